@@ -1,0 +1,31 @@
+//! Joins the cells of two panels.
+
+use std::cmp::Ordering;
+
+use super::Cell;
+
+/// The rows that two panels share, in the order of region and time.
+#[derive(Default)]
+pub struct Alignment {
+    pub left_rows: Vec<usize>,
+    pub right_rows: Vec<usize>,
+    pub regions: Vec<u32>,
+}
+
+/// Pairs left at `t` with right at `t + lag`, in the same region.
+pub fn align(left: &[Cell], right: &[Cell], lag: i64) -> Alignment {
+    let key = |cell: &Cell, lag: i64| (cell.region, i128::from(cell.step) + i128::from(lag));
+    let mut alignment = Alignment::default();
+    let (mut left_row, mut right_row) = (0, 0);
+    while let (Some(left_cell), Some(right_cell)) = (left.get(left_row), right.get(right_row)) {
+        let order = key(left_cell, lag).cmp(&key(right_cell, 0));
+        if order == Ordering::Equal {
+            alignment.left_rows.push(left_row);
+            alignment.right_rows.push(right_row);
+            alignment.regions.push(left_cell.region);
+        }
+        left_row += usize::from(order.is_le());
+        right_row += usize::from(order.is_ge());
+    }
+    alignment
+}
