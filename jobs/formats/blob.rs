@@ -38,7 +38,10 @@ impl Blob for Bytes {
 /// Offsets come from the files themselves, so a damaged one can point anywhere.
 pub fn check_within(range: &Range<u64>, size: u64) -> Result<()> {
     if range.start > range.end || range.end > size {
-        return Err(Error::input(format!("the file is damaged or cut short: it points past its end, to byte {}", range.end)));
+        return Err(Error::input(format!(
+            "the file is damaged or cut short: it points past its end, to byte {}",
+            range.end
+        )));
     }
     Ok(())
 }
@@ -90,6 +93,7 @@ impl Blob for FileBlob {
 }
 
 /// A blob as a buffered stream.
+#[derive(Clone)]
 pub struct BlobReader {
     blob: Arc<dyn Blob>,
     /// The offset of the first byte of `block`.

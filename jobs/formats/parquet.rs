@@ -71,7 +71,12 @@ impl ParquetFile {
     }
 
     /// Decodes `rows` of the file, holding one row group at a time.
-    pub fn read(&self, columns: &[usize], rows: Range<u64>, sink: &mut dyn FnMut(RecordBatch) -> Result<()>) -> Result<()> {
+    pub fn read(
+        &self,
+        columns: &[usize],
+        rows: Range<u64>,
+        sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
+    ) -> Result<()> {
         let mut start = 0_u64;
         for (index, group) in self.row_groups().iter().enumerate() {
             let end = start.saturating_add(group.num_rows().max(0) as u64);
@@ -110,7 +115,8 @@ impl RowGroup {
             .with_batch_size(BATCH_ROWS);
         if expected as i64 != self.metadata().num_rows() {
             let selection = vec![RowSelector::skip(rows.start as usize), RowSelector::select(expected)];
-            builder = builder.with_row_selection(selection.into()).with_row_selection_policy(RowSelectionPolicy::Selectors);
+            builder =
+                builder.with_row_selection(selection.into()).with_row_selection_policy(RowSelectionPolicy::Selectors);
         }
         let mut reader = contain_panic(Kind::Input, || builder.build().map_err(Error::unreadable))?;
         let mut decoded = 0;
@@ -119,7 +125,9 @@ impl RowGroup {
             sink(batch)?;
         }
         if decoded != expected {
-            return Err(Error::input(format!("the file is damaged: a row group promises {expected} rows and holds {decoded}")));
+            return Err(Error::input(format!(
+                "the file is damaged: a row group promises {expected} rows and holds {decoded}"
+            )));
         }
         Ok(())
     }

@@ -1,0 +1,124 @@
+//! What users can set on a source, and the refusals that its limits give.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result};
+use crate::text::{counted, grouped};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Format {
+    Parquet,
+    /// Delimited text.
+    Csv,
+    /// JSON Lines or an array of objects.
+    Json,
+    /// Fixed-width text.
+    Fixed,
+    Xlsx,
+    /// SAS7BDAT.
+    Sas,
+    /// The `value` statements of a SAS `PROC FORMAT` program.
+    SasLabels,
+}
+
+impl Format {
+    /// As a pipeline spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Format::Parquet => "parquet",
+            Format::Csv => "csv",
+            Format::Json => "json",
+            Format::Fixed => "fixed",
+            Format::Xlsx => "xlsx",
+            Format::Sas => "sas",
+            Format::SasLabels => "sas_labels",
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FixedField {
+    pub name: String,
+    /// In characters, from 1.
+    pub start: usize,
+    pub length: usize,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ReadOptions {
+    pub format: Option<Format>,
+    pub delimiter: Option<char>,
+    pub encoding: Option<String>,
+    /// Lines or sheet rows above the table, blank ones included.
+    pub skip_rows: Option<usize>,
+    pub header: Option<bool>,
+    pub names: Vec<String>,
+    pub sheet: Option<String>,
+    pub layout: Vec<FixedField>,
+    pub limits: Limits,
+}
+
+impl ReadOptions {
+    /// Names without a word on `header` mean that there is none.
+    pub(super) fn has_header(&self) -> bool {
+        self.header.unwrap_or(self.names.is_empty())
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Limits {
+    /// The longest row, in bytes.
+    pub max_row_bytes: u64,
+    /// The most columns in one file.
+    pub max_columns: u64,
+    /// The deepest nesting of a JSON record or a Parquet column.
+    pub max_nesting: u64,
+    /// The unpacked size of an archive or workbook over its packed size, beyond the first 64 MiB.
+    pub max_expansion: u64,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Limits { max_row_bytes: 16 << 20, max_columns: 10_000, max_nesting: 64, max_expansion: 500 }
+    }
+}
+
+impl Limits {
+    pub(super) fn check_row_bytes(&self, bytes: usize) -> Result<()> {
+        if bytes as u64 <= self.max_row_bytes {
+            return Ok(());
+        }
+        Err(refusal(format!("a row is longer than {}", counted(self.max_row_bytes, "byte")), "max_row_bytes"))
+    }
+
+    pub(super) fn check_columns(&self, columns: usize) -> Result<()> {
+        if columns as u64 <= self.max_columns {
+            return Ok(());
+        }
+        Err(refusal(format!("the file has more than {}", counted(self.max_columns, "column")), "max_columns"))
+    }
+
+    pub(super) fn check_nesting(&self, depth: usize) -> Result<()> {
+        if depth as u64 <= self.max_nesting {
+            return Ok(());
+        }
+        Err(refusal(format!("values are nested more than {} deep", grouped(self.max_nesting)), "max_nesting"))
+    }
+
+    pub(super) fn check_expansion(&self, packed: u64, unpacked: u64) -> Result<()> {
+        // Small files compress without bound and harm nobody.
+        const FLOOR: u64 = 64 << 20;
+        if unpacked <= FLOOR.max(packed.saturating_mul(self.max_expansion)) {
+            return Ok(());
+        }
+        let what = format!("the file unpacks to more than {} times its size", grouped(self.max_expansion));
+        Err(refusal(what, "max_expansion"))
+    }
+}
+
+fn refusal(what: String, key: &str) -> Error {
+    Error::input(format!("{what}; if that is right, raise `limits.{key}`"))
+}

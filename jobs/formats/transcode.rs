@@ -1,0 +1,87 @@
+//! Any encoding as a stream of UTF-8 that keeps its bad bytes.
+//!
+//! A byte that the encoding rejects becomes [`BAD_BYTE`] and two hex digits. That is not valid UTF-8, so parsers
+//! treat its row as they treat a bad row of a UTF-8 file, and [`escaped`] can still show the byte.
+
+use std::fmt::Write;
+use std::io::{self, Cursor, Read};
+
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8};
+
+const BAD_BYTE: u8 = 0xff;
+/// A malformed sequence starts at most this far before the byte that reveals it.
+const LOOK_BACK: usize = 8;
+
+pub struct Transcoder<'a> {
+    stream: &'a mut dyn Read,
+    decoder: Decoder,
+    block_bytes: u64,
+    input: Vec<u8>,
+    output: Cursor<Vec<u8>>,
+    is_finished: bool,
+}
+
+impl<'a> Transcoder<'a> {
+    pub fn new(stream: &'a mut dyn Read, encoding: &'static Encoding, block_bytes: u64) -> Self {
+        let decoder = encoding.new_decoder_without_bom_handling();
+        Transcoder { stream, decoder, block_bytes, input: Vec::new(), output: Cursor::default(), is_finished: false }
+    }
+
+    fn decode_block(&mut self) -> io::Result<()> {
+        self.input.drain(..self.input.len().saturating_sub(LOOK_BACK));
+        let mut at = self.input.len();
+        self.is_finished = self.stream.take(self.block_bytes).read_to_end(&mut self.input)? == 0;
+        self.output.set_position(0);
+        let output = self.output.get_mut();
+        output.clear();
+        let mut decoded = [0; 8192];
+        loop {
+            let (result, read, written) =
+                self.decoder.decode_to_utf8_without_replacement(&self.input[at..], &mut decoded, self.is_finished);
+            at += read;
+            output.extend_from_slice(&decoded[..written]);
+            match result {
+                DecoderResult::InputEmpty => return Ok(()),
+                DecoderResult::OutputFull => {}
+                DecoderResult::Malformed(length, read_after) => {
+                    let end = at.saturating_sub(read_after.into());
+                    for byte in &self.input[end.saturating_sub(length.into())..end] {
+                        output.push(BAD_BYTE);
+                        output.extend(format!("{byte:02X}").bytes());
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl Read for Transcoder<'_> {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        while self.output.position() == self.output.get_ref().len() as u64 && !self.is_finished {
+            self.decode_block()?;
+        }
+        self.output.read(into)
+    }
+}
+
+/// How many bytes of a single-byte encoding became `decoded`.
+pub fn single_byte_length(decoded: &[u8]) -> usize {
+    let characters = decoded.iter().filter(|byte| **byte & 0xc0 != 0x80).count();
+    characters.saturating_sub(2 * memchr::memchr_iter(BAD_BYTE, decoded).count())
+}
+
+/// Bytes that came from a file in `encoding`, with the bad ones as `\xNN`.
+pub fn escaped(bytes: &[u8], encoding: &'static Encoding) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        for byte in chunk.invalid() {
+            text.push_str("\\x");
+            if encoding == UTF_8 {
+                // Writing to a string cannot fail.
+                let _ = write!(text, "{byte:02X}");
+            }
+        }
+    }
+    text
+}

@@ -1,0 +1,173 @@
+//! A sliding view of a text stream, which grows only as far as one row needs.
+
+use std::io::Read;
+
+use encoding_rs::Encoding;
+use memchr::{memchr_iter, memchr2};
+
+use super::Limits;
+use super::transcode::single_byte_length;
+use crate::error::{Error, Result};
+use crate::text::grouped;
+
+/// DOS programs end a file with it.
+const CTRL_Z: u8 = 0x1a;
+
+pub struct Window<'a> {
+    stream: &'a mut dyn Read,
+    /// The file's encoding. The stream is UTF-8 already, bad bytes apart.
+    pub encoding: &'static Encoding,
+    pub limits: &'a Limits,
+    block_bytes: u64,
+    buffer: Vec<u8>,
+    start: usize,
+    is_last: bool,
+    is_single_byte: bool,
+    position: u64,
+    lines_dropped: u64,
+}
+
+impl<'a> Window<'a> {
+    pub fn new(stream: &'a mut dyn Read, encoding: &'static Encoding, limits: &'a Limits, block_bytes: u64) -> Self {
+        Window {
+            stream,
+            encoding,
+            limits,
+            block_bytes,
+            buffer: Vec::new(),
+            start: 0,
+            is_last: false,
+            is_single_byte: encoding.is_single_byte(),
+            position: 0,
+            lines_dropped: 0,
+        }
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.buffer[self.start..]
+    }
+
+    /// Whether the text ends with these bytes.
+    pub fn is_last(&self) -> bool {
+        self.is_last
+    }
+
+    /// The bytes consumed: the file's own in UTF-8 and single-byte encodings, and decoded ones otherwise.
+    pub fn position(&self) -> u64 {
+        self.position
+    }
+
+    pub fn consume(&mut self, length: usize) {
+        let in_file = if self.is_single_byte { single_byte_length(&self.bytes()[..length]) } else { length };
+        self.position += in_file as u64;
+        self.start += length;
+    }
+
+    /// Reads on, at least doubling the view so that scanning a long row again stays linear. False at the end.
+    pub fn extend(&mut self) -> Result<bool> {
+        if self.is_last {
+            return Ok(false);
+        }
+        self.lines_dropped += count_lines(&self.buffer[..self.start]);
+        self.buffer.drain(..std::mem::take(&mut self.start));
+        let wanted = self.block_bytes.max(self.buffer.len() as u64);
+        let read = self.stream.take(wanted).read_to_end(&mut self.buffer).map_err(Error::unreadable)?;
+        self.is_last = (read as u64) < wanted;
+        if self.is_last {
+            self.buffer.pop_if(|byte| *byte == CTRL_Z);
+        }
+        Ok(true)
+    }
+
+    /// The number of the line where the view starts.
+    pub fn line(&self) -> u64 {
+        self.lines_dropped + count_lines(&self.buffer[..self.start]) + 1
+    }
+
+    pub fn locate(&self, error: Error) -> Error {
+        error.at(format!("line {}", grouped(self.line())))
+    }
+
+    pub fn check_row_bytes(&self, bytes: usize) -> Result<()> {
+        self.limits.check_row_bytes(bytes).map_err(|error| self.locate(error))
+    }
+
+    /// Brings the next row wholly into view. `row_length` is as for [`Extent::of`].
+    pub fn peek_row(&mut self, mut row_length: impl FnMut(&[u8], bool) -> Option<usize>) -> Result<Option<Extent>> {
+        loop {
+            if let Some(row) = Extent::of(self.bytes(), self.is_last, &mut row_length) {
+                self.check_row_bytes(row.text)?;
+                return Ok(Some(row));
+            }
+            // The last byte may be half of a line end.
+            self.check_row_bytes(self.bytes().len().saturating_sub(1))?;
+            if !self.extend()? {
+                return Ok(None);
+            }
+        }
+    }
+
+    pub fn peek_line(&mut self) -> Result<Option<Extent>> {
+        self.peek_row(line_length)
+    }
+
+    /// Consumes lines for as long as `is_skipped` says so.
+    pub fn skip_lines(&mut self, mut is_skipped: impl FnMut(&[u8]) -> bool) -> Result<()> {
+        while let Some(line) = self.peek_line()?
+            && is_skipped(&self.bytes()[..line.text])
+        {
+            self.consume(line.whole);
+        }
+        Ok(())
+    }
+
+    pub fn skip_rows(&mut self, count: usize) -> Result<()> {
+        let mut left = 0..count;
+        self.skip_lines(|_| left.next().is_some())?;
+        if count > 0 && self.position > 0 && !left.is_empty() {
+            return Err(Error::input(format!("`skip_rows` is {count}, but the file has fewer lines; lower it")));
+        }
+        Ok(())
+    }
+}
+
+/// The lengths of a row without and with its line end.
+#[derive(Clone, Copy)]
+pub struct Extent {
+    pub text: usize,
+    pub whole: usize,
+}
+
+impl Extent {
+    /// The first row of `bytes`. `row_length` gives its length without the line end, or nothing if it must see more.
+    pub fn of(bytes: &[u8], is_last: bool, row_length: impl FnOnce(&[u8], bool) -> Option<usize>) -> Option<Extent> {
+        if bytes.is_empty() {
+            return None;
+        }
+        let text = row_length(bytes, is_last)?;
+        let line_end = match bytes[text..] {
+            [b'\r'] if !is_last => return None,
+            [b'\r', b'\n', ..] => 2,
+            [] => 0,
+            _ => 1,
+        };
+        Some(Extent { text, whole: text + line_end })
+    }
+}
+
+pub fn line_length(bytes: &[u8], is_last: bool) -> Option<usize> {
+    memchr2(b'\n', b'\r', bytes).or(is_last.then_some(bytes.len()))
+}
+
+pub fn is_padding(byte: &u8) -> bool {
+    matches!(*byte, b' ' | b'\t')
+}
+
+pub fn is_blank(line: &[u8]) -> bool {
+    line.iter().all(|byte| is_padding(byte) || matches!(*byte, CTRL_Z | b'\x0c'))
+}
+
+fn count_lines(bytes: &[u8]) -> u64 {
+    let (feeds, returns) = (memchr_iter(b'\n', bytes).count(), memchr_iter(b'\r', bytes).count());
+    feeds.max(returns) as u64
+}
