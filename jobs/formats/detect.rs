@@ -29,6 +29,15 @@ pub fn extension(name: &str) -> String {
     extensions.find(|extension| !PACKED_EXTENSIONS.contains(extension)).unwrap_or_default().into()
 }
 
+/// An archive of nothing still has some bytes, so one without any is a failed download.
+pub fn check_not_hollow(size: u64, name: &str) -> Result<()> {
+    let last_extension = name.rsplit_once('.').unwrap_or_default().1.to_lowercase();
+    if size == 0 && PACKED_EXTENSIONS.contains(&last_extension.as_str()) {
+        return Err(Error::input("the archive is cut short: it has no bytes; fetch it again"));
+    }
+    Ok(())
+}
+
 /// `head` is the start of the unpacked file.
 pub fn format(head: &[u8], name: &str, options: &ReadOptions) -> Result<Format> {
     let is_at = |offset: usize, magic: &[u8]| head.get(offset..).is_some_and(|rest| rest.starts_with(magic));

@@ -112,7 +112,7 @@ impl Evidence {
             }
             let start = memrchr2(b'\n', b'\r', &lines[..first_other]).unwrap_or(0);
             let end = memchr2(b'\n', b'\r', &lines[first_other..]).map_or(lines.len(), |at| first_other + at);
-            if Encoding::utf8_valid_up_to(&lines[first_other..end]) == end - first_other {
+            if is_mostly_utf8(&lines[first_other..end]) {
                 self.utf8_lines += 1;
             } else {
                 self.other_lines += 1;
@@ -146,6 +146,17 @@ impl Evidence {
         detector.feed(&self.sample, false);
         Some(detector.guess(None, Utf8Detection::Deny))
     }
+}
+
+/// A stray byte among letters that are valid UTF-8 does not speak for a code page.
+fn is_mostly_utf8(line: &[u8]) -> bool {
+    if Encoding::utf8_valid_up_to(line) == line.len() {
+        return true;
+    }
+    let (letters, strays) = line.utf8_chunks().fold((0, 0), |(letters, strays), chunk| {
+        (letters + chunk.valid().chars().filter(|c| !c.is_ascii()).count(), strays + chunk.invalid().len())
+    });
+    letters >= 2 * strays
 }
 
 /// Gathers evidence from a stream on its way to a parser, which saves a pass.

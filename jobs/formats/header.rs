@@ -81,6 +81,11 @@ impl Sampled {
         self.looks.resize(width, Look::Empty);
     }
 
+    /// A lone `#` is the name of a column.
+    fn is_comment(&self) -> bool {
+        self.lead.starts_with('#') && self.lead.len() > 1
+    }
+
     pub fn fits(&self, header: &Sampled) -> bool {
         self.width() >= header.extent && self.extent <= header.width()
     }
@@ -100,39 +105,33 @@ pub fn place(rows: &[Sampled], options: &ReadOptions) -> Placement {
     let mut most_filled = 0;
     let mut candidates = rows.iter().enumerate().filter(|(index, row)| {
         let is_fuller = row.filled > most_filled;
-        if !row.lead.starts_with('#') {
+        if !row.is_comment() {
             most_filled = most_filled.max(row.filled);
         }
-        *index > 0 && is_fuller && (row.filled > 1 || rows[index - 1].lead.starts_with('#'))
+        *index > 0 && is_fuller && (row.filled > 1 || rows[index - 1].is_comment())
     });
     candidates.find_map(|(index, _)| below_titles(rows, index)).unwrap_or(Placement::At(0))
 }
 
+/// Whether the row at `index` is a header with only titles above it.
 fn below_titles(rows: &[Sampled], index: usize) -> Option<Placement> {
     let (titles, header, below) = (&rows[..index], &rows[index], &rows[index + 1..]);
     let under_names = below.iter().filter(|row| row.fits(header) && row.extent <= header.extent).count();
-    let is_comment = |row: &Sampled| row.lead.starts_with('#') && row.lead.len() > 1;
-    if under_names * 3 < below.len() * 2 || (is_comment(header) && titles.iter().all(is_comment) && header.filled == 1)
-    {
+    let has_values = header.looks.iter().any(|look| matches!(look, Look::Number | Look::Missing));
+    let is_one_more_comment = header.is_comment() && header.filled == 1;
+    if under_names * 3 < below.len() * 2 || has_values || is_one_more_comment || is_data(header, below) {
         return None;
     }
     let stands_out = stands_out(header, below);
-    if header.looks.iter().any(|look| matches!(look, Look::Number | Look::Missing)) || is_data(header, below) {
-        return None;
-    }
     let could_be_title = |title: &Sampled| {
-        let is_narrower = title.width() < header.extent;
-        let heads_rows = below.iter().filter(|row| row.width() == title.width()).count() * 4 > below.len();
-        match title.filled {
-            _ if is_comment(title)
-                && (title.width() != header.width()
-                    || stands_out
-                    || title.lead.starts_with("# ") && title.filled == 1) =>
-            {
-                true
-            }
-            _ if is_narrower => !heads_rows,
-            filled => filled * 2 <= header.filled && title.extent < header.extent,
+        // `#id,name` over rows of two fields is a header.
+        let is_remark = title.width() != header.width() || (title.filled == 1 && title.lead.starts_with("# "));
+        if title.is_comment() && (is_remark || stands_out) {
+            true
+        } else if title.width() < header.extent {
+            below.iter().filter(|row| row.width() == title.width()).count() * 4 <= below.len()
+        } else {
+            title.filled * 2 <= header.filled && title.extent < header.extent
         }
     };
     if !titles.iter().all(could_be_title) {
@@ -140,12 +139,10 @@ fn below_titles(rows: &[Sampled], index: usize) -> Option<Placement> {
     }
     let is_set_apart = titles.last().is_some_and(|title| title.line + 1 < header.line);
     let is_prose = |title: &Sampled| title.filled == 1 && header.filled > 2 && title.lead.contains([' ', '`']);
-    let is_plain = stands_out || is_set_apart || titles.iter().all(|title| is_comment(title) || is_prose(title));
-    match is_plain {
-        true => Some(Placement::At(index)),
-        false if titles.iter().all(|title| title.filled == 1) => Some(Placement::Unclear(index)),
-        false => None,
+    if stands_out || is_set_apart || titles.iter().all(|title| title.is_comment() || is_prose(title)) {
+        return Some(Placement::At(index));
     }
+    titles.iter().all(|title| title.filled == 1).then_some(Placement::Unclear(index))
 }
 
 /// What most filled cells of a column look like.

@@ -15,6 +15,7 @@ mod header;
 mod json;
 mod options;
 pub mod parquet;
+mod parquet_footer;
 mod parquet_source;
 mod sas;
 mod sas_labels;
@@ -161,6 +162,7 @@ pub fn survey(blob: Arc<dyn Blob>, name: &str, options: &ReadOptions) -> Result<
 }
 
 fn survey_in_sizes(blob: Arc<dyn Blob>, name: &str, options: &ReadOptions, sizes: Sizes) -> Result<Vec<Survey>> {
+    detect::check_not_hollow(blob.size(), name)?;
     let (sources, mut skipped) = archive::unpack(blob, &options.limits)?;
     let surveys = sources.into_iter().map(|source| {
         let member = source.packing().member_name().map(String::from);
@@ -196,6 +198,7 @@ fn survey_source(mut source: Source, name: &str, options: &ReadOptions, sizes: S
         found.guess("format", format.name());
     }
     if found.columns.is_empty() {
+        found.pieces.clear();
         found.warnings.push("the file is empty".into());
     }
     let Findings { columns, guesses, warnings, pieces } = found;

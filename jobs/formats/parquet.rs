@@ -16,6 +16,7 @@ use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaD
 use parquet::file::reader::{ChunkReader, Length};
 
 use super::blob::Blob;
+use super::parquet_footer::check_schema;
 use crate::error::{Error, Kind, Result, contain_panic};
 
 pub const BATCH_ROWS: usize = 16_384;
@@ -144,6 +145,7 @@ fn read_footer(blob: &dyn Blob) -> Result<ParquetMetaData> {
         Some(start) => tail.slice(start..before.len()),
         None => blob.read_at((size - 8).saturating_sub(length as u64)..size - 8)?,
     };
+    check_schema(&footer)?;
     ParquetMetaDataReader::decode_metadata(&footer).map_err(Error::unreadable)
 }
 

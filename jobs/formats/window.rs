@@ -73,9 +73,7 @@ impl<'a> Window<'a> {
         let wanted = self.block_bytes.max(self.buffer.len() as u64);
         let read = self.stream.take(wanted).read_to_end(&mut self.buffer).map_err(Error::unreadable)?;
         self.is_last = (read as u64) < wanted;
-        if self.is_last {
-            self.buffer.pop_if(|byte| *byte == CTRL_Z);
-        }
+        while self.is_last && self.buffer.pop_if(|byte| *byte == CTRL_Z).is_some() {}
         Ok(true)
     }
 

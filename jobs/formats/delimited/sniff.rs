@@ -63,6 +63,11 @@ pub fn sniff(window: &mut Window, options: &ReadOptions, found: &mut Findings) -
                     .locate(Error::input("the header has a stray quote; mend it, or set `delimiter` or `skip_rows`")));
             }
         }
+        if options.header.is_none() && matches!(written.as_slice(), [only] if only.trim().contains("   ")) {
+            return Err(window.locate(Error::input(
+                "this looks like fixed-width text; set `layout`, or `header: true` if it is the name of one column",
+            )));
+        }
         window.consume(extent.whole);
         (rows[0].extent.max(options.names.len()), rows[0].width())
     } else {
@@ -175,7 +180,7 @@ fn likeliest_sample(window: &Window, options: &ReadOptions) -> Result<Sample> {
     let present = DELIMITERS.into_iter().filter(|delimiter| memchr(*delimiter as u8, window.bytes()).is_some());
     let samples = present.map(|delimiter| Sample::take(window, delimiter));
     let mut scored: Vec<_> = samples.map(|sample| (sample.score(options), sample)).collect();
-    // A file of one column has no header to speak for any delimiter, and headerless data below a title is ragged.
+    // A delimiter must split the header, or else leave nothing but blank rows.
     scored.retain(|((rows, _), sample)| *rows > 0 || sample.rows.is_empty());
     // Tabs are seldom part of a value, so they win a tie.
     scored.sort_by_key(|((rows, width), sample)| Reverse((*rows, sample.dialect.delimiter() == "\t", *width)));

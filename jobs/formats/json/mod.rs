@@ -67,7 +67,7 @@ pub fn survey(text: &Text, name: &str, found: &mut Findings) -> Result<Plan> {
             Ok((Some(cutter.finish(window)), window.position()))
         }
     })?;
-    if rows > 0 && objects == 0 {
+    if rows > objects && union.names.is_empty() {
         return Err(Error::input(
             "no record is a valid JSON object, such as {\"id\": 1}; mend the file, or set `format`",
         ));
