@@ -40,7 +40,7 @@ const UNITS: f64 = (1 << ROOT_BITS) as f64;
 /// In units: far above the rounding error of a position, far below a cell.
 const MARGIN: f64 = 1e-4;
 /// Larger cells are split if any edge touches them, so that most points meet no edge at all.
-const COARSE_BITS: u32 = ROOT_BITS - 3 * SIDE_BITS;
+const COARSE_BITS: u32 = ROOT_BITS - 4 * SIDE_BITS;
 /// Smaller cells are split when they have more entries than this.
 const CROWDED: usize = 12;
 /// In place of an edge: one crossing for every point of the cell.
@@ -183,7 +183,9 @@ impl Grid {
         let mut children: [Vec<Entry>; CELLS] = std::array::from_fn(|_| Vec::new());
         while let Some((slot, cell, entries)) = waiting.pop_front() {
             if let Some(slot) = slot {
-                if held > budget {
+                // Half the budget is kept for the cells that need it most.
+                let limit = if entries.len() > CROWDED { budget } else { budget / 2 };
+                if held > limit {
                     self.slots[slot] = self.add_leaf(&entries);
                     continue;
                 }

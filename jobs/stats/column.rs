@@ -68,6 +68,16 @@ impl<'a> Pair<'a> {
 
 pub fn select<T: Copy>(values: &[T], rows: &BooleanBuffer) -> Vec<T> {
     let mut selected = Vec::with_capacity(rows.count_set_bits());
-    rows.set_slices().for_each(|(start, end)| selected.extend_from_slice(&values[start..end]));
+    for (values, mut wanted) in values.chunks(64).zip(rows.bit_chunks().iter_padded()) {
+        if wanted == u64::MAX {
+            selected.extend_from_slice(values);
+            continue;
+        }
+        selected.extend((0..wanted.count_ones()).map(|_| {
+            let row = wanted.trailing_zeros() as usize;
+            wanted &= wanted - 1;
+            values[row]
+        }));
+    }
     selected
 }
