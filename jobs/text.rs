@@ -24,7 +24,8 @@ pub fn normalise_header(header: &[impl AsRef<str>]) -> (Vec<String>, Vec<String>
         }
         if copy > 1 {
             let original = shown(original.as_ref());
-            warnings.push(format!("two columns are named {base}; column {} ({original}) is loaded as {name}", index + 1));
+            warnings
+                .push(format!("two columns are named {base}; column {} ({original}) is loaded as {name}", index + 1));
         }
         taken.insert(name.clone());
         names.push(name);
@@ -106,4 +107,37 @@ pub fn fingerprint(value: &impl serde::Serialize) -> String {
     // Our settings have only text keys, so they always serialise.
     let json = serde_json::to_vec(value).unwrap_or_default();
     blake3::hash(&json).to_hex()[..32].to_string()
+}
+
+/// Hides the values of environment variables whose names mark them as credentials, and the parts
+/// of an S3 error in which the server repeats the request.
+pub fn redact(text: &str) -> String {
+    static SECRETS: std::sync::LazyLock<Vec<String>> = std::sync::LazyLock::new(|| {
+        let is_secret = |name: &str| {
+            let marked =
+                ["SECRET", "TOKEN", "PASSWORD", "ACCESS_KEY", "API_KEY"].iter().any(|mark| name.contains(mark));
+            marked && !name.ends_with("_FILE")
+        };
+        let all = std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
+        all.filter(|(name, value)| value.len() >= 8 && is_secret(&name.to_uppercase()))
+            .map(|(_, value)| value)
+            .collect()
+    });
+    let reply = text.find("<?xml").or(text.find("<Error>")).zip(s3_error_code(text));
+    let text = reply.map_or_else(|| text.to_string(), |(start, code)| format!("{}{code}", &text[..start]));
+    SECRETS.iter().fold(text, |text, secret| text.replace(secret, "***"))
+}
+
+/// A part of a file name that is safe everywhere. Different texts give different parts.
+pub fn file_name_part(text: &str) -> String {
+    let is_safe = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '-';
+    if !text.is_empty() && text.len() <= 100 && text.chars().all(is_safe) {
+        return text.into();
+    }
+    let legible: String = text.chars().take(60).map(|c| if is_safe(c) { c } else { '_' }).collect();
+    format!("{legible}-{}", &fingerprint(&text)[..8])
+}
+
+pub fn s3_error_code(reply: &str) -> Option<&str> {
+    Some(reply.split_once("<Code>")?.1.split_once("</Code>")?.0)
 }

@@ -23,7 +23,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use regions::Regions;
-pub use shares::{AreaShare, area_shares};
+pub use shares::area_shares;
 
 /// Which region a place belongs to when several hold it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -100,6 +100,19 @@ impl fmt::Debug for Layer {
             Tiling::H3(resolution) => write!(f, "Layer(H3 at {resolution})"),
         }
     }
+}
+
+/// The outlines of those ids that are H3 cells, in the form of [`Layer::outlines`].
+pub fn cell_outlines<'a>(ids: impl Iterator<Item = &'a String>) -> Vec<(String, Vec<outlines::Outline>)> {
+    let ring = |cell: h3o::CellIndex| {
+        cell.boundary()
+            .iter()
+            .cycle()
+            .take(cell.boundary().len() + 1)
+            .map(|corner| (corner.lng(), corner.lat()))
+            .collect()
+    };
+    ids.filter_map(|id| Some((id.clone(), vec![ring(id.parse().ok()?)]))).collect()
 }
 
 fn h3_cell(lat: f64, lon: f64, resolution: u8) -> Option<String> {

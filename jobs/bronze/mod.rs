@@ -1,0 +1,210 @@
+//! Bronze: loads source files into Delta tables, each once, losing nothing.
+//!
+//! Planning finds the files, decides which to load and learns their columns, without touching a table,
+//! so that the later layers can be checked first. Loading then writes them all in one commit.
+
+mod changes;
+mod delta_source;
+mod inspect;
+mod layout;
+mod listing;
+mod load;
+mod rows;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use arrow::datatypes::SchemaRef;
+
+use self::changes::Changes;
+use self::inspect::{Examine, Hash, Member};
+use self::layout::Assembly;
+use self::load::{Load, Loaded};
+use crate::engine::{Decoder, decoder};
+use crate::error::{Error, Kind, Result};
+use crate::formats::{self, ReadOptions};
+use crate::job::{Draft, Outcome, Run, Status, Target};
+use crate::lake::{Change, Dropped};
+use crate::pipeline::{Bronze, Table};
+use crate::progress::Progress;
+use crate::storage;
+use crate::text::counted;
+
+pub fn decoders() -> [Decoder; 3] {
+    [decoder::<Hash>(), decoder::<Examine>(), decoder::<Load>()]
+}
+
+/// The names of the files that a table's paths match now.
+pub fn matching_files(run: &Run, bronze: &Bronze) -> Result<Vec<String>> {
+    Ok(listing::list(run, bronze)?.files.into_keys().collect())
+}
+
+pub struct Plan<'a> {
+    bronze: &'a Bronze,
+    target: Target<'a>,
+    changes: Changes,
+    /// What each file to load holds: one member, or several for a zip.
+    members: BTreeMap<String, Vec<Member>>,
+    outcome: Outcome,
+}
+
+impl<'a> Plan<'a> {
+    pub fn new(run: &Run, settings: &'a Table, bronze: &'a Bronze) -> Result<Plan<'a>> {
+        let (target, mut outcome) = (run.open_target(settings)?, Outcome::new(&settings.name));
+        let options = read_options(bronze)?;
+        let changes = Changes::find(run, &target.table, bronze, &options, &mut outcome)?;
+        let files = changes.to_load.values().map(|arrival| (arrival.file.entry.size, &arrival.file)).collect();
+        let examined: BTreeMap<String, Result<Vec<Member>>> =
+            run.engine.run(Examine { options }, files)?.into_iter().collect();
+        let mut plan = Plan { bronze, target, changes, members: BTreeMap::new(), outcome };
+        let mut failures = std::mem::take(&mut plan.changes.unreadable);
+        for (name, result) in examined {
+            match result {
+                Ok(members) => drop(plan.members.insert(name, members)),
+                Err(error) => drop(failures.insert(name, error)),
+            }
+        }
+        plan.skip_or_fail(run, failures)?;
+        Ok(plan)
+    }
+
+    /// The columns that the table will have.
+    pub fn schema(&self, run: &Run) -> Result<SchemaRef> {
+        Ok(self.assemble(run)?.schema)
+    }
+
+    /// The names by which `--forget` may ask for what the table holds.
+    pub fn held_files(&self) -> impl Iterator<Item = &String> {
+        self.target
+            .table
+            .record
+            .sources
+            .iter()
+            .flat_map(|(name, source)| [Some(name), source.loaded.as_ref().map(|loaded| &loaded.file)])
+            .flatten()
+    }
+
+    fn assemble(&self, run: &Run) -> Result<Assembly> {
+        Assembly::new(&self.target.table, self.bronze, &self.changes, &self.members, &run.lake.run_id)
+    }
+
+    fn skip_or_fail(&mut self, run: &Run, failures: BTreeMap<String, Error>) -> Result<()> {
+        if let Some((name, error)) = failures.iter().find(|(_, error)| error.kind != Kind::Input) {
+            return Err(error.clone().at(name));
+        }
+        if !run.options.skip_bad_files && !failures.is_empty() {
+            let lines: Vec<String> = failures.iter().take(20).map(|(name, error)| format!("{name}: {error}")).collect();
+            let count = counted(failures.len() as u64, "file");
+            return Err(Error::input(format!(
+                "{}\n{count} cannot be read, so nothing was loaded; --skip-bad-files loads the rest",
+                lines.join("\n")
+            )));
+        }
+        for (name, error) in failures {
+            self.outcome.warn(format!("skipped {name}: {error}"));
+            self.changes.to_load.remove(&name);
+            self.members.remove(&name);
+            self.outcome.skipped_files.insert(name, crate::text::redact(&error.message));
+        }
+        Ok(())
+    }
+
+    pub fn execute(mut self, run: &Run) -> Result<Outcome> {
+        let (assembly, loaded) = loop {
+            let (assembly, table) = (self.assemble(run)?, self.target.table.clone());
+            if self.members.is_empty() && assembly.dropped.is_empty() && (table.exists() || !self.bronze.allow_empty) {
+                self.changes.remember_stamps(run, &table)?;
+                return run.conclude_unchanged(&self.target, &[], self.outcome);
+            }
+            if run.options.dry_run {
+                return Ok(self.rehearsal(&assembly));
+            }
+            let loaded = self.load(run, &assembly).inspect_err(|_| run.lake.discard_uncommitted(&table))?;
+            let failures: BTreeMap<_, _> =
+                loaded.iter().filter_map(|part| Some((part.file.clone(), part.error.clone()?))).collect();
+            if failures.is_empty() {
+                break (assembly, loaded);
+            }
+            // A bad file may have shaped the columns, so the rest start again without it.
+            run.lake.discard_uncommitted(&table);
+            self.skip_or_fail(run, failures)?;
+        };
+        self.describe(&assembly);
+        let draft = self.draft(assembly, loaded);
+        let outcome = run.tidily(&self.target, || run.conclude(&self.target, draft, &[], self.outcome))?;
+        self.changes.remember_stamps(run, &self.target.table)?;
+        Ok(outcome)
+    }
+
+    fn load(&self, run: &Run, assembly: &Assembly) -> Result<Vec<Loaded>> {
+        let name = &self.target.table.name;
+        let _progress = Progress::start(name, assembly.tasks.iter().map(|task| task.rows).sum());
+        let tasks = assembly.tasks.iter().map(|task| (task.bytes, task)).collect();
+        run.engine.run(Load(run.lake.destination(name, &assembly.schema, &[])?), tasks)
+    }
+
+    fn rehearsal(mut self, assembly: &Assembly) -> Outcome {
+        self.describe(assembly);
+        self.outcome.notes.extend(self.members.keys().map(|name| format!("would load {name}")));
+        self.outcome.rows_read = assembly.tasks.iter().filter_map(|task| task.rows).sum();
+        Outcome {
+            status: Status::WouldPublish,
+            rows_written: self.outcome.rows_read,
+            version: self.target.table.version,
+            ..self.outcome
+        }
+    }
+
+    fn describe(&mut self, assembly: &Assembly) {
+        self.changes
+            .warnings(&self.target.table, self.bronze)
+            .into_iter()
+            .chain(assembly.warnings.clone())
+            .for_each(|warning| self.outcome.warn(warning));
+        self.outcome.notes.extend(assembly.notes.clone());
+        self.outcome.source_files = assembly.arrived.len() as u64;
+        let arrived = assembly.record.sources.iter().filter(|(name, _)| assembly.arrived.contains(*name));
+        self.outcome.guesses = arrived
+            .filter_map(|(name, source)| Some((name.clone(), source.loaded.as_ref()?.guesses.clone())))
+            .collect();
+    }
+
+    fn draft(&mut self, assembly: Assembly, loaded: Vec<Loaded>) -> Draft {
+        let Assembly { schema, mut record, dropped, .. } = assembly;
+        let (mut nulls, mut unparsed) = (vec![0; schema.fields().len()], BTreeMap::<&String, u64>::new());
+        for part in &loaded {
+            record.sources.entry(part.source.clone()).and_modify(|source| source.rows += part.rows);
+            nulls.iter_mut().zip(&part.nulls).for_each(|(total, count)| *total += count);
+            *unparsed.entry(&part.source).or_default() += part.unparsed;
+        }
+        for (source, rows) in unparsed.into_iter().filter(|(_, rows)| *rows > 0) {
+            self.outcome.warn(format!(
+                "{source}: {} could not be parsed; the text is in _rescued, and silver will reject it",
+                counted(rows, "row")
+            ));
+        }
+        let rows: u64 = loaded.iter().map(|part| part.rows).sum();
+        (self.outcome.rows_read, self.outcome.rows_written) = (rows, rows);
+        let own = schema
+            .fields()
+            .iter()
+            .zip(nulls)
+            .filter(|(field, _)| rows > 0 && !crate::table_name::is_system_column(field.name()));
+        self.outcome.null_shares =
+            own.map(|(field, count)| (field.name().clone(), count as f64 / rows as f64)).collect();
+        let survives: BTreeSet<&String> =
+            self.target.table.record.sources.keys().filter(|name| !dropped.contains(*name)).collect();
+        let dropped = if survives.is_empty() { Dropped::All } else { Dropped::Sources(dropped) };
+        let change =
+            Change { dropped, ..Change::replacing(&schema, loaded.into_iter().flat_map(|part| part.files).collect()) };
+        Draft { change, companion: None, record, gates: Vec::new(), rule_rows: Vec::new() }
+    }
+}
+
+fn read_options(bronze: &Bronze) -> Result<ReadOptions> {
+    let mut options = bronze.options.clone();
+    if let Some(file) = &bronze.layout_file {
+        options.layout = formats::read_layout(&storage::read(file)?.ok_or_else(|| storage::missing(file))?)
+            .map_err(|error| error.at(file))?;
+    }
+    Ok(options)
+}

@@ -1,0 +1,348 @@
+//! The command lines of the four programs.
+
+use std::net::SocketAddr;
+use std::num::NonZeroU16;
+use std::time::Duration;
+
+use clap::{Args, Command, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
+
+use crate::demo::Demo;
+use crate::render::Style;
+
+const EXIT_CODES: &str = "Exit codes: 0 done or nothing new, 1 a bug, 2 wrong command line, pipeline or rules,
+3 a quality gate held the data back, 4 an input is missing or unreadable, 75 safe to retry.";
+
+fn help(example: &str) -> String {
+    format!("Example:\n  {example}\n\n{EXIT_CODES}")
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+/// What every process may be told.
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Resources")]
+pub struct Process {
+    /// Threads to work with; with --cluster, the cluster's cores [default: the CPU quota]
+    #[arg(long, global = true, env = "MEDALLION_THREADS", value_name = "N")]
+    pub threads: Option<NonZeroU16>,
+    /// Memory to stay within by spilling to TMPDIR, such as 2GB [default: the container's limit]
+    #[arg(long, global = true, env = "MEDALLION_MEMORY_LIMIT", value_name = "SIZE", value_parser = parse_memory)]
+    pub memory_limit: Option<u64>,
+    /// How logs are written to stderr
+    #[arg(long, global = true, env = "MEDALLION_LOG_FORMAT", default_value = "text", value_name = "FORMAT")]
+    pub log_format: LogFormat,
+    /// Server-side encryption of every object written to S3
+    #[arg(long, global = true, env = "MEDALLION_SSE", value_parser = ["AES256", "aws:kms"], value_name = "KIND")]
+    pub sse: Option<String>,
+    /// The KMS key; implies --sse aws:kms
+    #[arg(long, global = true, env = "MEDALLION_SSE_KMS_KEY_ID", value_name = "KEY")]
+    pub sse_kms_key_id: Option<String>,
+}
+
+#[derive(Args, Clone)]
+pub struct PipelineArgs {
+    /// The pipeline file: a path or s3://...
+    pub pipeline: String,
+    /// The folder or s3:// prefix of the sources, instead of the file's `data`
+    #[arg(long, env = "MEDALLION_DATA", value_name = "PLACE")]
+    pub data: Option<String>,
+    /// The folder or s3:// prefix of the tables, instead of the file's `lake`
+    #[arg(long, env = "MEDALLION_LAKE", value_name = "PLACE")]
+    pub lake: Option<String>,
+    /// Sets a var; repeatable [env: MEDALLION_VAR, one a line]
+    #[arg(long = "var", value_name = "NAME=VALUE")]
+    pub vars: Vec<String>,
+    /// Only this table; repeatable
+    #[arg(long = "table", env = "MEDALLION_TABLE", value_name = "NAME", value_delimiter = ',')]
+    pub tables: Vec<String>,
+    /// Sends the work to this scheduler
+    #[arg(long, env = "MEDALLION_CLUSTER", value_name = "URL")]
+    pub cluster: Option<String>,
+    /// The largest YAML file, with its aliases expanded
+    #[arg(long, env = "MEDALLION_MAX_YAML_BYTES", value_name = "SIZE", default_value = "4MiB", value_parser = parse_size)]
+    pub max_yaml_bytes: u64,
+}
+
+#[derive(Args, Clone, Default)]
+#[command(next_help_heading = "Job")]
+pub struct JobFlags {
+    /// Says what would change, and writes nothing to the lake
+    #[arg(long, env = "MEDALLION_DRY_RUN", value_parser = clap::builder::BoolishValueParser::new())]
+    pub dry_run: bool,
+    /// Prints one summary object on stdout
+    #[arg(long, env = "MEDALLION_JSON", value_parser = clap::builder::BoolishValueParser::new())]
+    pub json: bool,
+    /// Publishes past tripped gates, and remembers that for the same rule and file content
+    #[arg(long)]
+    pub force: bool,
+    /// Rebuilds from the inputs
+    #[arg(long)]
+    pub full_refresh: bool,
+}
+
+#[derive(Args, Clone, Default)]
+#[command(next_help_heading = "Loading")]
+pub struct LoadFlags {
+    /// Loads the readable files, and records the others
+    #[arg(long, env = "MEDALLION_SKIP_BAD_FILES", value_parser = clap::builder::BoolishValueParser::new())]
+    pub skip_bad_files: bool,
+    /// Lets a reload lose the rows of files that are gone
+    #[arg(long)]
+    pub drop_missing: bool,
+    /// Removes this source file's rows and loads nothing; repeatable
+    #[arg(long, value_name = "FILE", conflicts_with = "full_refresh")]
+    pub forget: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct JobArgs {
+    #[command(flatten)]
+    pub pipeline: PipelineArgs,
+    #[command(flatten)]
+    pub flags: JobFlags,
+}
+
+/// Loads source files into Delta tables, each file once, losing nothing
+#[derive(Parser)]
+#[command(name = "bronze", version, after_help = help("bronze config/taxi.yaml --var 'trips=yellow_tripdata_2025-*.parquet'"))]
+pub struct BronzeCommand {
+    #[command(flatten)]
+    pub job: JobArgs,
+    #[command(flatten)]
+    pub load: LoadFlags,
+    #[command(flatten)]
+    pub process: Process,
+}
+
+/// Types and checks rows; writes the kept rows, and every reject with its reason
+#[derive(Parser)]
+#[command(name = "silver", version, after_help = help("silver config/taxi.yaml --table trips --dry-run"))]
+pub struct SilverCommand {
+    #[command(flatten)]
+    pub job: JobArgs,
+    #[command(flatten)]
+    pub process: Process,
+}
+
+/// Builds queries, aggregates, crosswalks and correlations
+#[derive(Parser)]
+#[command(name = "gold", version, after_help = help("gold config/taxi.yaml --lake s3://my-bucket/lake"))]
+pub struct GoldCommand {
+    #[command(flatten)]
+    pub job: JobArgs,
+    #[command(flatten)]
+    pub process: Process,
+}
+
+/// Turns raw files into audited Delta tables: bronze, silver, gold, and everything around them
+#[derive(Parser)]
+#[command(name = "medallion", version, after_help = help("medallion demo"))]
+pub struct MedallionCommand {
+    #[command(subcommand)]
+    pub action: Action,
+    #[command(flatten)]
+    pub process: Process,
+}
+
+#[derive(Subcommand)]
+pub enum Action {
+    /// Runs bronze, silver and gold
+    #[command(after_help = help("medallion run config/taxi.yaml --data ~/taxi --lake ~/lake"))]
+    Run {
+        #[command(flatten)]
+        job: JobArgs,
+        #[command(flatten)]
+        load: LoadFlags,
+    },
+    /// Makes a synthetic sample and runs a whole pipeline on it
+    #[command(after_help = help("medallion demo urban"))]
+    Demo(DemoArgs),
+    /// Writes a working pipeline for your own files
+    #[command(after_help = help("medallion init orders/*.csv customers.xlsx"))]
+    Init {
+        /// Files, folders, globs or URLs
+        #[arg(required = true)]
+        files: Vec<String>,
+        /// The pipeline file to write, or - for stdout
+        #[arg(long, default_value = "pipeline.yaml", value_name = "FILE")]
+        out: String,
+    },
+    /// Finds every mistake in a pipeline and its rules, writing nothing
+    #[command(after_help = help("medallion check config/taxi.yaml"))]
+    Check(PipelineArgs),
+    /// Runs a query on the lake
+    #[command(after_help = help("medallion sql config/taxi.yaml \"select * from gold.kpis\" --format csv"))]
+    Sql {
+        #[command(flatten)]
+        pipeline: PipelineArgs,
+        /// Tables are named as in silver.trips and audit.runs
+        #[arg(allow_hyphen_values = true)]
+        query: String,
+        #[arg(long, default_value = "table")]
+        format: Style,
+    },
+    /// Shows each table's last run, and recounts the rows from source files to silver
+    #[command(after_help = help("medallion status config/taxi.yaml"))]
+    Status {
+        #[command(flatten)]
+        pipeline: PipelineArgs,
+        /// Prints one object on stdout
+        #[arg(long)]
+        json: bool,
+    },
+    /// Counts or lists rejected rows, also those of a blocked run
+    #[command(after_help = help("medallion rejects config/taxi.yaml trips --rule passenger_count_valid --format csv"))]
+    Rejects {
+        #[command(flatten)]
+        pipeline: PipelineArgs,
+        #[command(flatten)]
+        wanted: crate::tools::RejectsWanted,
+    },
+    /// Scans a table and proposes a rule file for it
+    #[command(after_help = help("medallion profile config/taxi.yaml silver.trips > dq_rules/proposed.yaml"))]
+    Profile {
+        #[command(flatten)]
+        pipeline: PipelineArgs,
+        /// Such as silver.trips; needed when there is more than one silver table
+        #[arg(value_name = "TABLE")]
+        name: Option<String>,
+        /// The rule file to write, or - for stdout
+        #[arg(long, default_value = "-", value_name = "FILE")]
+        out: String,
+    },
+    /// Writes the audit report, as one HTML file
+    #[command(after_help = help("medallion report config/taxi.yaml --out s3://my-bucket/report.html"))]
+    Report {
+        #[command(flatten)]
+        pipeline: PipelineArgs,
+        /// A path or s3://... [default: exports/report.html in the lake]
+        #[arg(long, value_name = "FILE")]
+        out: Option<String>,
+    },
+    /// Compacts small files, writes checkpoints, and removes files that nothing needs
+    #[command(after_help = help("medallion maintain config/taxi.yaml --dry-run"))]
+    Maintain {
+        #[command(flatten)]
+        pipeline: PipelineArgs,
+        /// How long old versions stay readable, such as 7d or 36h
+        #[arg(long, default_value = "7d", value_name = "TIME", value_parser = parse_duration)]
+        retain: Duration,
+        /// Says what would be done
+        #[arg(long, env = "MEDALLION_DRY_RUN", value_parser = clap::builder::BoolishValueParser::new())]
+        dry_run: bool,
+    },
+    /// Runs a cluster's scheduler. It has no authentication: keep it on a private network
+    #[command(after_help = help("medallion scheduler --bind 127.0.0.1:50050"))]
+    Scheduler {
+        #[arg(long, default_value = "127.0.0.1:50050", value_name = "HOST:PORT", value_parser = parse_address)]
+        bind: SocketAddr,
+        /// How long an executor may be silent, and a job may wait with none
+        #[arg(long, default_value = "15s", value_name = "TIME", value_parser = parse_duration)]
+        executor_timeout: Duration,
+    },
+    /// Runs a cluster's executor. It has no authentication: keep it on a private network
+    #[command(after_help = help("medallion executor --scheduler http://127.0.0.1:50050 --threads 4"))]
+    Executor {
+        #[arg(long, env = "MEDALLION_CLUSTER", value_name = "URL")]
+        scheduler: String,
+        /// Where it serves data; port 0 takes any free one
+        #[arg(long, default_value = "127.0.0.1:0", value_name = "HOST:PORT", value_parser = parse_address)]
+        bind: SocketAddr,
+        /// The port on which it takes tasks; 0 takes any free one
+        #[arg(long, default_value = "0", value_name = "PORT")]
+        task_port: u16,
+        /// The name by which the others reach it; needed with --bind 0.0.0.0
+        #[arg(long, value_name = "HOST")]
+        advertise: Option<String>,
+    },
+    /// Prints the reference of the pipeline file or the rules, or its JSON Schema for editors
+    #[command(after_help = help("medallion reference rules --schema > rules.json"))]
+    Reference {
+        topic: Topic,
+        #[arg(long)]
+        schema: bool,
+    },
+    /// Prints shell completions for the four programs
+    #[command(after_help = help("source <(medallion completions bash)"))]
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Topic {
+    Pipeline,
+    Rules,
+}
+
+#[derive(Args)]
+pub struct DemoArgs {
+    #[arg(default_value = "taxi")]
+    pub name: Demo,
+    /// The folder for the sample, the pipeline and the lake
+    #[arg(long, default_value = "medallion-demo", value_name = "FOLDER")]
+    pub dir: String,
+    /// Taxi trips in each month
+    #[arg(long, default_value = "20000", value_name = "N", value_parser = clap::value_parser!(u32).range(1000..))]
+    pub rows: u32,
+    /// Months of taxi trips
+    #[arg(long, default_value = "3", value_name = "N", value_parser = clap::value_parser!(u32).range(1..=120))]
+    pub months: u32,
+    /// Writes the sample and the pipeline, and runs nothing
+    #[arg(long)]
+    pub sample_only: bool,
+}
+
+/// Parses the command line. An empty `MEDALLION_*` variable counts as unset, as scripts often pass one.
+pub fn parse<T: CommandFactory + FromArgMatches>() -> Result<T, clap::Error> {
+    fn tidy(command: Command) -> Command {
+        let command = command.mut_args(|arg| match arg.get_env().and_then(std::env::var_os) {
+            Some(value) if value.is_empty() => arg.env(None),
+            _ => arg.hide_env_values(true),
+        });
+        command.mut_subcommands(tidy)
+    }
+    T::from_arg_matches(&tidy(T::command()).try_get_matches()?)
+}
+
+fn number_and_unit(text: &str) -> Option<(f64, String)> {
+    let (number, unit) =
+        text.trim().split_at(text.trim().find(|c: char| c.is_alphabetic()).unwrap_or(text.trim().len()));
+    Some((number.trim().parse().ok().filter(|number| (0.0..1e15).contains(number))?, unit.to_lowercase()))
+}
+
+fn parse_size(text: &str) -> Result<u64, String> {
+    let bytes = number_and_unit(text).and_then(|(number, unit)| {
+        let power = ["", "k", "m", "g", "t"]
+            .iter()
+            .position(|prefix| *prefix == unit.trim_end_matches('b').trim_end_matches('i'))?;
+        Some((number * 1024_f64.powi(power as i32)) as u64)
+    });
+    bytes.ok_or("write a size such as 512MB or 2GB".into())
+}
+
+fn parse_memory(text: &str) -> Result<u64, String> {
+    Some(parse_size(text)?).filter(|bytes| *bytes >= 16 << 20).ok_or("give at least 16MB, with its unit".into())
+}
+
+fn parse_duration(text: &str) -> Result<Duration, String> {
+    let seconds = number_and_unit(text).and_then(|(number, unit)| {
+        let units = [("seconds", 1.0), ("minutes", 60.0), ("hours", 3_600.0), ("days", 86_400.0)];
+        units
+            .iter()
+            .find(|(name, _)| name.starts_with(&unit) && (!unit.is_empty() || number == 0.0))
+            .map(|(_, seconds)| number * seconds)
+    });
+    seconds
+        .filter(|seconds| *seconds < 1e10)
+        .map(Duration::from_secs_f64)
+        .ok_or("write a time such as 15s, 36h or 7d".into())
+}
+
+fn parse_address(text: &str) -> Result<SocketAddr, String> {
+    let mut addresses =
+        std::net::ToSocketAddrs::to_socket_addrs(text).map_err(|error| format!("write HOST:PORT ({error})"))?;
+    addresses.next().ok_or("the host has no address".into())
+}

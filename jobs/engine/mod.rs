@@ -1,0 +1,19 @@
+//! DataFusion: sessions, our SQL functions, and running one plan here or on a cluster.
+
+mod cluster;
+mod codec;
+mod diagnose;
+mod formula;
+mod functions;
+mod resources;
+mod session;
+mod stage;
+
+pub use cluster::{ExecutorOptions, serve_executor, serve_scheduler};
+pub use codec::{Decoder, decoder};
+pub use diagnose::Mistakes;
+pub use formula::{Formula, Formulas};
+pub use functions::Layers;
+pub use resources::{default_memory_limit, default_threads};
+pub use session::{Engine, Session};
+pub use stage::{Input, Output, Stage};

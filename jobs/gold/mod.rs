@@ -1,0 +1,265 @@
+//! Gold: queries, aggregates, crosswalks and correlations. A table is rebuilt whole when its settings or
+//! any input have changed, and skipped otherwise.
+
+mod aggregate;
+mod auto;
+mod correlate;
+mod crosswalk;
+mod export;
+mod panels;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use arrow::array::{Float64Array, RecordBatch, StringViewArray};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::datasource::MemTable;
+use datafusion::logical_expr::LogicalPlan;
+
+pub use self::export::export;
+use crate::engine::Session;
+use crate::error::{Error, Result};
+use crate::job::{Draft, Outcome, Run, Shapes, Target, check_partitions, check_queries};
+use crate::lake::{self, Change, Record, WriteRows};
+use crate::pipeline::{Gold, GoldKind, Table};
+use crate::progress::Progress;
+use crate::rules::{Bound, find_column};
+use crate::spatial::area_shares;
+use crate::table_name::TableName;
+use crate::text::{fingerprint, normalise, normalise_header};
+use crate::values::{TEXT, storable};
+use crate::yaml::{Place, Placed, Problems};
+
+/// What a kind of gold table plans with.
+struct Planner<'a> {
+    session: Session<'a>,
+    shapes: &'a Shapes,
+    problems: &'a Problems,
+    is_settled: bool,
+    notes: Vec<String>,
+}
+
+impl<'a> Planner<'a> {
+    fn new(session: Session<'a>, settings: &Table, shapes: &'a Shapes, problems: &'a Problems) -> Planner<'a> {
+        let is_settled = settings.inputs.iter().all(|name| shapes.get(name).is_some_and(Shapes::is_settled));
+        Planner { session, shapes, problems, is_settled, notes: Vec::new() }
+    }
+
+    fn plan(&self, sql: &str, place: &Place) -> Option<LogicalPlan> {
+        self.session.plan(sql).map_err(|mistakes| mistakes.note(place, self.problems, self.is_settled)).ok()
+    }
+
+    /// A column of an input, which must be of a type that `fits`.
+    fn column(&self, table: &TableName, name: &Placed, what: &str, fits: fn(&DataType) -> bool) -> Option<&'a Field> {
+        let found = find_column(self.shapes.get(table)?, &name.value).and_then(|field| match field.data_type() {
+            data_type if data_type.is_null() || fits(data_type) => Ok(field),
+            other => Err(format!(
+                "`{}` is of type {}, and must be {what}; give it a type in silver",
+                field.name(),
+                crate::values::type_name(other)
+            )),
+        });
+        found.map_err(|problem| self.problems.add(&name.place, format!("in {table}: {problem}"))).ok()
+    }
+
+    /// Rows made on the driver, as a plan.
+    fn rows(&mut self, batch: RecordBatch) -> Result<LogicalPlan> {
+        self.session.add_scratch("_result", Arc::new(MemTable::try_new(batch.schema(), vec![vec![batch]])?))?;
+        Ok(self.session.plan("select * from _result")?)
+    }
+}
+
+/// The table's columns, and its companion's.
+fn schemas(planner: &mut Planner, settings: &Table, gold: &Gold) -> Option<(SchemaRef, Option<SchemaRef>)> {
+    let of = |plan: &LogicalPlan| stored_schema(plan.schema().as_arrow(), planner.is_settled);
+    Some(match &gold.kind {
+        GoldKind::Sql(sql) => (of(&planner.plan(&sql.value, &sql.place)?), None),
+        GoldKind::Aggregate(aggregate) => {
+            let query = aggregate::Query::new(planner, aggregate)?;
+            (of(&planner.plan(&query.sql(), &settings.place)?), None)
+        }
+        GoldKind::Crosswalk(crosswalk) => {
+            let queries = crosswalk::Queries::new(planner, crosswalk)?;
+            (
+                of(&planner.plan(&queries.allocated(), &settings.place)?),
+                Some(of(&planner.plan(&queries.unallocated(), &settings.place)?)),
+            )
+        }
+        GoldKind::Correlate(correlate) => panels::sides(planner, correlate).map(|_| (correlate::schema(), None))?,
+        GoldKind::AreaWeights { source, target } => (area_schema(source, target), None),
+    })
+}
+
+/// Delta forbids some characters in names, and two names that differ only in case.
+fn stored_schema(schema: &Schema, is_settled: bool) -> SchemaRef {
+    let originals: Vec<&String> = schema.fields().iter().map(|field| field.name()).collect();
+    let is_allowed =
+        |name: &&String| !name.is_empty() && !name.contains(|c: char| c.is_control() || " ,;{}()=".contains(c));
+    let is_alone =
+        |name: &&String| originals.iter().filter(|other| other.to_lowercase() == name.to_lowercase()).count() == 1;
+    let plain: Vec<String> = originals
+        .iter()
+        .map(|name| {
+            if name.starts_with('_') && is_allowed(name) && is_alone(name) {
+                format!("kept {name}")
+            } else {
+                name.to_string()
+            }
+        })
+        .collect();
+    let names = originals
+        .iter()
+        .zip(normalise_header(&plain).0)
+        .map(|(name, normal)| if is_allowed(name) && is_alone(name) { name.to_string() } else { normal });
+    let fields: Vec<Field> =
+        names.zip(schema.fields()).map(|(name, field)| Field::new(name, storable(field.data_type()), true)).collect();
+    if is_settled { lake::Table::schema_for(&fields) } else { Arc::new(Schema::new(fields)) }
+}
+
+fn area_schema(source: &str, target: &str) -> SchemaRef {
+    let names = normalise_header(&[normalise(source), normalise(target), "share".into()]).0;
+    Arc::new(Schema::new(
+        names
+            .into_iter()
+            .zip([TEXT, TEXT, DataType::Float64])
+            .map(|(name, data_type)| Field::new(name, data_type, true))
+            .collect::<Vec<_>>(),
+    ))
+}
+
+/// Binds the rules and finds the partition columns, noting their mistakes.
+fn bind(
+    run: &Run,
+    settings: &Table,
+    schema: &SchemaRef,
+    shapes: &Shapes,
+    problems: &Problems,
+) -> Result<(Vec<Bound>, Vec<String>)> {
+    let seen = crate::values::in_zone(schema, run.pipeline.zone);
+    let other = |rule: &crate::rules::Rule| rule.other_table.as_ref().and_then(|table| shapes.get(&table.value));
+    let rules: Vec<Bound> =
+        settings.rules.rules.iter().map(|rule| rule.bind(&seen, seen.fields().len(), other(rule), problems)).collect();
+    check_queries(run, &rules.iter().collect::<Vec<_>>(), schema, shapes, &settings.inputs, problems)?;
+    Ok((rules, check_partitions(&settings.partition_by, schema, problems)))
+}
+
+/// Notes the table's mistakes without reading a row, and adds the shapes that it will have.
+pub fn check(run: &Run, settings: &Table, gold: &Gold, shapes: &mut Shapes, problems: &Problems) -> Result<()> {
+    if settings.inputs.iter().any(|name| shapes.get(name).is_none()) {
+        return Ok(());
+    }
+    let mut planner =
+        Planner::new(shapes.session(run, &settings.inputs, &run.placeholder_layers()?)?, settings, shapes, problems);
+    let Some((schema, companion)) = schemas(&mut planner, settings, gold) else { return Ok(()) };
+    bind(run, settings, &schema, shapes, problems)?;
+    shapes.0.extend(
+        [(settings.name.clone(), schema)]
+            .into_iter()
+            .chain(companion.map(|schema| (settings.name.companion(), schema))),
+    );
+    Ok(())
+}
+
+pub fn build(run: &Run, settings: &Table, gold: &Gold) -> Result<Outcome> {
+    let (target, mut outcome) = (run.open_target(settings)?, Outcome::new(&settings.name));
+    let (shapes, problems) = (Shapes::of(&target.inputs), Problems::default());
+    let mut planner =
+        Planner::new(shapes.session(run, &settings.inputs, &run.placeholder_layers()?)?, settings, &shapes, &problems);
+    let planned = schemas(&mut planner, settings, gold);
+    let bound = planned.as_ref().map(|(schema, _)| bind(run, settings, schema, &shapes, &problems)).transpose()?;
+    let Some(((schema, companion_schema), (rules, partition_by))) =
+        planned.zip(bound).filter(|_| problems.count() == 0)
+    else {
+        return Err(problems.into_result().err().unwrap_or_else(|| Error::bug("a table could not be planned")));
+    };
+    let checks: Vec<(usize, &Bound)> = (1..).zip(&rules).collect();
+
+    let mut layers: BTreeSet<String> = run.layers_named_in(&gold.own_sql()).into_iter().collect();
+    if let GoldKind::AreaWeights { source, target } = &gold.kind {
+        layers.extend([source.clone(), target.clone()]);
+    }
+    let layers = Vec::from_iter(layers);
+    let inputs: Vec<_> = target.inputs.iter().map(|(name, table)| (name, &table.record.token)).collect();
+    let fingerprint = fingerprint(&(
+        &gold.kind,
+        &rules,
+        &partition_by,
+        run.pipeline.zone.name(),
+        inputs,
+        run.layers_fingerprint(&layers)?,
+    ));
+    if !run.options.full_refresh && target.is_in_step() && target.table.record.fingerprint == fingerprint {
+        return run.conclude_unchanged(&target, &checks, outcome);
+    }
+
+    run.tidily(&target, || {
+        let _progress = Progress::start(&settings.name, None);
+        let mut planner = Planner::new(
+            run.session(target.inputs.values(), Vec::new(), &run.layers(&layers)?)?,
+            settings,
+            &shapes,
+            &problems,
+        );
+        let (plan, unallocated) = rows(run, &mut planner, &target, gold, &mut outcome)?;
+        let write = |name: &TableName, plan: &LogicalPlan, schema: &SchemaRef, partition_by: Vec<String>| {
+            let added = planner.session.run(plan, WriteRows(run.lake.destination(name, schema, &partition_by)?))?;
+            Ok::<_, Error>(Change { partition_by, ..Change::replacing(schema, added) })
+        };
+        let change = write(&settings.name, &plan, &schema, partition_by)?;
+        let companion = unallocated
+            .zip(companion_schema)
+            .map(|(plan, schema)| write(&settings.name.companion(), &plan, &schema, Vec::new()))
+            .transpose()?;
+        outcome.notes.append(&mut planner.notes);
+        outcome.rows_read = target.inputs.values().map(|table| table.rows()).sum();
+        outcome.rows_written = change.added.iter().map(|file| file.rows).sum();
+        let gates = match (&gold.kind, &companion) {
+            (GoldKind::Crosswalk(crosswalk), Some(unallocated)) => {
+                crosswalk::account(run, &target, crosswalk, unallocated, &fingerprint, &mut outcome)?
+            }
+            _ => Vec::new(),
+        };
+        let record = Record { fingerprint, ..Record::default() };
+        run.conclude(&target, Draft { change, companion, record, gates, rule_rows: Vec::new() }, &checks, outcome)
+    })
+}
+
+/// The plans of the table's rows and of its companion's.
+fn rows(
+    run: &Run,
+    planner: &mut Planner,
+    target: &Target,
+    gold: &Gold,
+    outcome: &mut Outcome,
+) -> Result<(LogicalPlan, Option<LogicalPlan>)> {
+    let checked = || Error::bug("a table that was checked could not be planned");
+    let plan = match &gold.kind {
+        GoldKind::Sql(sql) => planner.session.plan(&sql.value)?,
+        GoldKind::Aggregate(aggregate) => {
+            aggregate::Query::new(planner, aggregate).ok_or_else(checked)?.plan(planner, run.pipeline.zone)?
+        }
+        GoldKind::Crosswalk(crosswalk) => {
+            let queries = crosswalk::Queries::new(planner, crosswalk).ok_or_else(checked)?;
+            return Ok((
+                planner.session.plan(&queries.allocated())?,
+                Some(planner.session.plan(&queries.unallocated())?),
+            ));
+        }
+        GoldKind::Correlate(correlate) => {
+            let sides = panels::sides(planner, correlate).ok_or_else(checked)?;
+            planner.rows(correlate::compute(run, target, correlate, &sides, outcome)?)?
+        }
+        GoldKind::AreaWeights { source, target } => {
+            let layers = run.layers(&[source.clone(), target.clone()])?;
+            let shares = area_shares(layers.get(source).ok_or_else(checked)?, layers.get(target).ok_or_else(checked)?)?;
+            let sources = StringViewArray::from_iter_values(shares.iter().map(|share| &share.source));
+            let targets = StringViewArray::from_iter_values(shares.iter().map(|share| &share.target));
+            let shares = Float64Array::from_iter_values(shares.iter().map(|share| share.share));
+            planner.rows(RecordBatch::try_new(
+                area_schema(source, target),
+                vec![Arc::new(sources), Arc::new(targets), Arc::new(shares)],
+            )?)?
+        }
+    };
+    Ok((plan, None))
+}

@@ -1,0 +1,90 @@
+//! Region layers, read when first needed.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::Run;
+use crate::engine::Layers;
+use crate::error::{Error, Result};
+use crate::location::Location;
+use crate::pipeline::Region;
+use crate::spatial::Layer;
+use crate::storage;
+use crate::text::{fingerprint, sql_text};
+
+#[derive(Default)]
+pub struct Regions(RefCell<Layers>);
+
+/// The file beside a shapefile, with the extension in either case.
+fn sibling(path: &Location, extension: &str) -> Result<Option<Vec<u8>>> {
+    let name = path.file_name();
+    let Some((stem, _)) = name.rsplit_once('.').filter(|(_, own)| own.eq_ignore_ascii_case("shp")) else {
+        return Ok(None);
+    };
+    let mut spellings = [extension.to_lowercase(), extension.to_uppercase()].into_iter();
+    spellings
+        .find_map(|extension| storage::read(&path.parent().join(&format!("{stem}.{extension}"))).transpose())
+        .transpose()
+        .map(|bytes| bytes.map(Vec::from))
+}
+
+fn read(path: &Location) -> Result<bytes::Bytes> {
+    storage::read(path)?.ok_or_else(|| storage::missing(path))
+}
+
+impl Run {
+    /// The layers that some SQL may pass to `locate`.
+    pub fn layers_named_in(&self, sql: &str) -> Vec<String> {
+        let calls_locate = sql.to_lowercase().contains("locate");
+        self.pipeline.regions.keys().filter(|name| calls_locate && sql.contains(&sql_text(name))).cloned().collect()
+    }
+
+    /// Stand-ins for every layer, which are enough to plan with.
+    pub fn placeholder_layers(&self) -> Result<Layers> {
+        self.pipeline.regions.keys().map(|name| Ok((name.clone(), Arc::new(Layer::h3(0)?)))).collect()
+    }
+
+    fn region(&self, name: &str) -> Result<&Region> {
+        self.pipeline.regions.get(name).ok_or_else(|| Error::bug(format!("no region layer {name}")))
+    }
+
+    /// Changes when a layer's files or settings do.
+    pub fn layers_fingerprint(&self, names: &[String]) -> Result<BTreeMap<String, String>> {
+        let digest = |name: &String| match self.region(name)? {
+            Region::H3(resolution) => Ok(format!("h3 {resolution}")),
+            Region::File { path, options } => {
+                let files =
+                    [Some(read(path)?.into()), sibling(path, "dbf")?, sibling(path, "prj")?, sibling(path, "cpg")?];
+                Ok::<_, Error>(fingerprint(&(
+                    options,
+                    files.map(|bytes| bytes.map(|bytes| blake3::hash(&bytes).to_string())),
+                )))
+            }
+        };
+        names.iter().map(|name| Ok((name.clone(), digest(name)?))).collect()
+    }
+
+    pub fn layers(&self, names: &[String]) -> Result<Layers> {
+        let mut loaded = self.regions.0.borrow_mut();
+        for name in names {
+            if loaded.contains_key(name) {
+                continue;
+            }
+            let layer = match self.region(name)? {
+                Region::H3(resolution) => Layer::h3(*resolution)?,
+                Region::File { path, options } => {
+                    Layer::read(&path.file_name(), &read(path)?, &|extension| sibling(path, extension), options)
+                        .map_err(|error| error.at(path))?
+                }
+            };
+            layer.warnings().iter().for_each(|warning| tracing::warn!("region layer {name}: {warning}"));
+            loaded.insert(name.clone(), Arc::new(layer));
+        }
+        Ok(loaded
+            .iter()
+            .filter(|(name, _)| names.contains(name))
+            .map(|(name, layer)| (name.clone(), layer.clone()))
+            .collect())
+    }
+}

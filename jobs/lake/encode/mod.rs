@@ -1,0 +1,194 @@
+//! Writes one Parquet file, choosing for each column of each row group the cheapest way:
+//! copy it as a source file encoded it, give it a dictionary, or leave it to the `parquet` crate.
+
+mod dictionary;
+mod hybrid;
+mod pages;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use arrow::datatypes::{DataType, Float32Type, Float64Type, SchemaRef};
+use parquet::arrow::ArrowWriter;
+use parquet::arrow::arrow_writer::{ArrowRowGroupWriterFactory, ArrowWriterOptions, compute_leaves};
+use parquet::basic::{Compression, Encoding};
+use parquet::column::writer::ColumnCloseResult;
+use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData};
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::types::{ColumnDescPtr, ColumnPath};
+
+use crate::error::{Error, Result};
+use crate::formats::parquet::Fetched;
+use crate::storage::Upload;
+
+pub const ROW_GROUP_ROWS: usize = 128 << 10;
+pub const ROW_GROUP_BYTES: usize = 40 << 20;
+
+pub enum ColumnData {
+    Arrays(Vec<ArrayRef>),
+    /// A flat column of a source file, which was decoded once to prove it whole.
+    Encoded {
+        bytes: Fetched,
+        chunk: Box<ColumnChunkMetaData>,
+        has_nan: bool,
+    },
+}
+
+impl ColumnData {
+    /// Whether a chunk that decodes to the table's own type may be copied, and every Delta reader will read it.
+    pub fn can_copy(chunk: &ColumnChunkMetaData, data_type: &DataType) -> bool {
+        use parquet::basic::Type::*;
+        let physical = match data_type {
+            DataType::Int32 | DataType::Date32 => INT32,
+            DataType::Int64 | DataType::Timestamp(..) => INT64,
+            DataType::Float64 => DOUBLE,
+            DataType::Utf8View => BYTE_ARRAY,
+            _ => return false,
+        };
+        let is_common = |encoding| {
+            matches!(encoding, Encoding::PLAIN | Encoding::PLAIN_DICTIONARY | Encoding::RLE | Encoding::RLE_DICTIONARY)
+        };
+        let column = chunk.column_descr();
+        (column.physical_type(), column.max_def_level(), column.max_rep_level()) == (physical, 1, 0)
+            && matches!(chunk.compression(), Compression::SNAPPY | Compression::ZSTD(_))
+            && chunk.encodings().all(is_common)
+            && chunk.dictionary_page_offset().is_none_or(|offset| offset <= chunk.data_page_offset())
+    }
+
+    /// Parquet's bounds ignore NaN, which SQL engines sort above everything. Such a column gets none.
+    pub fn has_nan(array: &dyn Array) -> bool {
+        let doubles = array
+            .as_primitive_opt::<Float64Type>()
+            .map(|values| values.values().iter().fold(false, |any, value| any | value.is_nan()));
+        doubles.unwrap_or_else(|| {
+            array
+                .as_primitive_opt::<Float32Type>()
+                .is_some_and(|values| values.values().iter().any(|value| value.is_nan()))
+        })
+    }
+}
+
+/// Roughly the memory that keeping a batch costs. Text buffers are often shared, so only the text itself counts.
+pub fn held_bytes(batch: &RecordBatch) -> usize {
+    let of = |column: &ArrayRef| match column.as_string_view_opt() {
+        Some(texts) if texts.data_buffers().is_empty() => 16 * texts.len(),
+        Some(texts) => {
+            16 * texts.len()
+                + texts.total_buffer_bytes_used().min(texts.data_buffers().iter().map(|buffer| buffer.len()).sum())
+        }
+        None => column.to_data().get_slice_memory_size().unwrap_or(0),
+    };
+    batch.columns().iter().map(|column| 200 + of(column)).sum()
+}
+
+pub struct FileEncoder {
+    file: SerializedFileWriter<Box<dyn Upload>>,
+    factory: ArrowRowGroupWriterFactory,
+    schema: SchemaRef,
+    dictionary: dictionary::Encoder,
+    /// Columns that outgrew a dictionary once are not tried again.
+    is_varied: Vec<bool>,
+}
+
+impl FileEncoder {
+    pub fn new(upload: Box<dyn Upload>, schema: &SchemaRef) -> Result<FileEncoder> {
+        let mut properties = WriterProperties::builder()
+            .set_compression(Compression::SNAPPY)
+            .set_statistics_enabled(EnabledStatistics::Chunk)
+            .set_statistics_truncate_length(Some(dictionary::LONGEST_BOUND))
+            .set_offset_index_disabled(true);
+        for field in schema.fields().iter().filter(|field| dictionary::handles(field.data_type())) {
+            let path = ColumnPath::new(vec![field.name().clone()]);
+            if field.data_type().is_integer() || field.data_type().is_temporal() {
+                properties = properties.set_column_encoding(path.clone(), Encoding::DELTA_BINARY_PACKED);
+            }
+            properties = properties.set_column_dictionary_enabled(path, false);
+        }
+        let options = ArrowWriterOptions::new().with_properties(properties.build()).with_skip_arrow_metadata(true);
+        let (file, factory) =
+            ArrowWriter::try_new_with_options(upload, schema.clone(), options)?.into_serialized_writer()?;
+        Ok(FileEncoder {
+            file,
+            factory,
+            schema: schema.clone(),
+            dictionary: dictionary::Encoder::default(),
+            is_varied: vec![false; schema.fields().len()],
+        })
+    }
+
+    pub fn bytes_written(&self) -> usize {
+        self.file.bytes_written()
+    }
+
+    pub fn write_row_group(&mut self, columns: Vec<ColumnData>) -> Result<()> {
+        let layout = self.file.schema_descr().clone();
+        let writers = self.factory.create_column_writers(self.file.flushed_row_groups().len())?;
+        let mut leaves = writers.into_iter().enumerate().peekable();
+        let mut group = self.file.next_row_group()?;
+        for (position, (data, field)) in columns.into_iter().zip(self.schema.fields()).enumerate() {
+            let mut own: Vec<_> =
+                std::iter::from_fn(|| leaves.next_if(|(leaf, _)| layout.get_column_root_idx(*leaf) == position))
+                    .collect();
+            let column = layout.column(own.first().ok_or_else(|| Error::bug("a column has no Parquet leaf"))?.0);
+            let arrays = match data {
+                ColumnData::Encoded { bytes, chunk, has_nan } => {
+                    group.append_column(&bytes, relabelled(&chunk, column, has_nan)?)?;
+                    continue;
+                }
+                ColumnData::Arrays(arrays) => arrays,
+            };
+            let encoded = if own.len() > 1 || self.is_varied[position] {
+                None
+            } else {
+                self.dictionary.encode(column, &arrays)?
+            };
+            if let Some((bytes, close)) = encoded {
+                group.append_column(&bytes, close)?;
+                continue;
+            }
+            self.is_varied[position] = !field.data_type().is_nested();
+            for array in &arrays {
+                own.iter_mut()
+                    .zip(compute_leaves(field, array)?)
+                    .try_for_each(|((_, writer), leaf)| writer.write(&leaf))?;
+            }
+            for (_, writer) in own {
+                let mut chunk = writer.close()?;
+                if arrays.iter().any(|array| ColumnData::has_nan(array)) {
+                    chunk.close_mut().metadata =
+                        chunk.close().metadata.clone().into_builder().clear_statistics().build()?;
+                }
+                chunk.append_to_row_group(&mut group)?;
+            }
+        }
+        Ok(group.close().map(drop)?)
+    }
+
+    /// The file's size and footer, once it is durable.
+    pub fn finish(mut self) -> Result<(u64, ParquetMetaData)> {
+        let footer = self.file.finish()?;
+        let size = self.file.bytes_written() as u64;
+        self.file.flush().map_err(Error::unreadable)?;
+        self.file.inner_mut().finish()?;
+        Ok((size, footer))
+    }
+}
+
+/// A source's chunk under our column's name.
+fn relabelled(chunk: &ColumnChunkMetaData, column: ColumnDescPtr, has_nan: bool) -> Result<ColumnCloseResult> {
+    let mut builder = ColumnChunkMetaData::builder(Arc::clone(&column))
+        .set_compression(chunk.compression())
+        .set_encodings_mask(*chunk.encodings_mask())
+        .set_num_values(chunk.num_values())
+        .set_total_compressed_size(chunk.compressed_size())
+        .set_total_uncompressed_size(chunk.uncompressed_size())
+        .set_data_page_offset(chunk.data_page_offset())
+        .set_dictionary_page_offset(chunk.dictionary_page_offset());
+    if let Some(statistics) = chunk.statistics().filter(|statistics| !has_nan && !statistics.is_min_max_deprecated()) {
+        builder = builder.set_statistics(statistics.clone());
+    }
+    Ok(pages::closed(builder.build()?))
+}

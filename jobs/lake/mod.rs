@@ -1,0 +1,139 @@
+//! The lake: Delta tables, their data files, and our own record inside each.
+
+mod change;
+mod delta_log;
+mod delta_types;
+mod encode;
+mod file_stats;
+mod lease;
+mod read;
+mod record;
+mod scan;
+mod table;
+mod write;
+
+use std::collections::{HashMap, HashSet};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+
+pub use change::{Change, Dropped, Rewrite, Staged};
+pub use delta_log::{checkpoint, open_foreign, tombstones};
+pub use delta_types::StoredType;
+pub use encode::ColumnData;
+pub use lease::{Lease, running_jobs};
+pub use read::{Files, Slice};
+pub use record::{Checked, Layout, Loaded, Pending, Receipt, Record, Source, Survey};
+pub use table::{DataFile, Table};
+pub use write::{Destination, TableWriter, WriteRows};
+
+use crate::error::{Error, Result};
+use crate::location::Location;
+use crate::storage;
+use crate::table_name::TableName;
+
+/// The folder, in a lake and in each table, for what is ours and not Delta's. Delta tools skip it.
+pub const OWN_FOLDER: &str = "_medallion";
+
+pub struct Lake {
+    pub location: Location,
+    /// Names this process's files, rows and commits.
+    pub run_id: String,
+    opened: Mutex<HashMap<TableName, Arc<Table>>>,
+    /// Tables to which a commit was sent that is not known to have lost.
+    attempted: Mutex<HashSet<TableName>>,
+    lease: OnceLock<Lease>,
+    /// In a dry run, the temporary folder that takes every write. Commits are then only remembered.
+    rehearsal: Option<tempfile::TempDir>,
+}
+
+impl Lake {
+    pub fn new(location: &Location) -> Result<Lake> {
+        location.folder_url()?;
+        Ok(Lake {
+            location: location.clone(),
+            run_id: uuid::Uuid::now_v7().to_string(),
+            opened: Mutex::default(),
+            attempted: Mutex::default(),
+            lease: OnceLock::new(),
+            rehearsal: None,
+        })
+    }
+
+    pub fn rehearse(&mut self) -> Result<()> {
+        let folder = tempfile::tempdir()
+            .map_err(|error| Error::retry(format!("cannot make a temporary folder (see TMPDIR): {error}")))?;
+        self.rehearsal = Some(folder);
+        Ok(())
+    }
+
+    fn writable(&self) -> Location {
+        self.rehearsal.as_ref().map_or_else(|| self.location.clone(), |folder| Location::Local(folder.path().into()))
+    }
+
+    /// Where this run's files for a table go.
+    pub fn write_location(&self, name: &TableName) -> Location {
+        self.writable().join(name.layer.name()).join(&name.name)
+    }
+
+    pub fn table_location(&self, name: &TableName) -> Location {
+        self.location.join(name.layer.name()).join(&name.name)
+    }
+
+    /// The table as it is now. One that does not exist yet has no version.
+    pub fn open(&self, name: &TableName) -> Result<Arc<Table>> {
+        let cached = self.opened.lock().unwrap_or_else(PoisonError::into_inner).get(name).cloned();
+        match cached {
+            Some(table) if self.rehearsal.is_some() => Ok(table),
+            Some(table)
+                if storage::stat(&delta_log::entry_location(&table.location, table.next_version()))?.is_none() =>
+            {
+                Ok(table)
+            }
+            _ => Ok(self.remember(self.open_version(name, None)?)),
+        }
+    }
+
+    pub fn open_version(&self, name: &TableName, version: Option<u64>) -> Result<Table> {
+        delta_log::load(name, &self.table_location(name), version).map_err(|error| error.at(name))
+    }
+
+    fn remember(&self, table: Table) -> Arc<Table> {
+        let table = Arc::new(table);
+        self.opened.lock().unwrap_or_else(PoisonError::into_inner).insert(table.name.clone(), table.clone());
+        table
+    }
+
+    pub fn may_have_committed(&self, name: &TableName) -> bool {
+        self.attempted().contains(name)
+    }
+
+    fn attempted(&self) -> MutexGuard<'_, HashSet<TableName>> {
+        self.attempted.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Must come before this run writes its first file.
+    pub fn begin_writing(&self) -> Result<()> {
+        if self.lease.get().is_none() {
+            let _ = self.lease.set(Lease::take(&self.writable(), &self.run_id)?);
+            self.check_conditional_puts()?;
+        }
+        Ok(())
+    }
+
+    /// Two writers on a store that ignores `If-None-Match` would overwrite each other's commits.
+    fn check_conditional_puts(&self) -> Result<()> {
+        let probe = self.writable().join(OWN_FOLDER).join("conditional-put");
+        if matches!(probe, Location::S3 { .. })
+            && storage::put_new(&probe, "probe")?
+            && storage::put_new(&probe, "probe")?
+        {
+            return Err(Error::usage("this store ignores conditional puts (If-None-Match), so commits would not be safe; use one that honours them").at(&self.location));
+        }
+        Ok(())
+    }
+
+    /// A folder for this run's temporary files, which executors can reach too.
+    pub fn scratch(&self) -> Result<Location> {
+        self.begin_writing()?;
+        Ok(lease::scratch_folder(&self.writable(), &self.run_id))
+    }
+}

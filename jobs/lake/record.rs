@@ -1,0 +1,113 @@
+//! What a table remembers about how it was made. It is committed with the data, so the two never disagree.
+//!
+//! This is part of the lake format (docs/table-format.md): fields may be added, never renamed or reused.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use super::change::Change;
+use super::delta_types::StoredType;
+use crate::rules::Tally;
+use crate::values::Evidence;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Record {
+    /// Names this content: the run that wrote it. Compaction keeps it.
+    pub token: String,
+    /// Counts our commits to the table.
+    pub sequence: u64,
+    /// The table version that this record was committed with.
+    pub version: u64,
+    /// Of every setting and input that applies to all rows.
+    pub fingerprint: String,
+    pub sources: BTreeMap<String, Source>,
+    /// Bronze: the different sets of columns that its files have.
+    pub layouts: Vec<Layout>,
+    /// Gates that `--force` has passed: the rule, and the content it tripped on.
+    pub accepted: BTreeSet<(String, String)>,
+    /// Silver: what the text of each source file shows about its types.
+    pub surveys: BTreeMap<String, Survey>,
+    pub pending: Option<Pending>,
+    pub receipt: Option<Receipt>,
+    /// A blocked table: why its owner is held back. Empty once it is not.
+    pub held_back: Vec<String>,
+    /// An audit table: the last sequence it holds of each table, by table id.
+    pub recorded: BTreeMap<String, u64>,
+}
+
+/// The rows that came from one source file.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Source {
+    /// The run that last wrote these rows.
+    pub revision: String,
+    /// A BLAKE3 digest of the file.
+    pub content: String,
+    pub rows: u64,
+    pub loaded_at: DateTime<Utc>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub loaded: Option<Loaded>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub checked: Option<Checked>,
+}
+
+impl Source {
+    /// Its entry in the record of the rejects, if it has any.
+    pub fn rejected(&self) -> Option<Source> {
+        let rows = self.checked.as_ref()?.tallies.first()?.before.checked_sub(self.rows).filter(|rows| *rows > 0)?;
+        Some(Source { rows, checked: None, ..self.clone() })
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Loaded {
+    /// The file as listed. It differs from the source's name for a zip's members and under `keep_both`.
+    pub file: String,
+    pub stamp: String,
+    /// A fingerprint of the format options.
+    pub options: String,
+    pub layout: usize,
+    pub guesses: BTreeMap<String, String>,
+    /// Under `keep_both`, which version of the file this is, from 1.
+    pub edition: u32,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Checked {
+    pub input_revision: String,
+    /// A digest of the verdicts that depended on other files.
+    pub marks: u64,
+    pub tallies: Vec<Tally>,
+}
+
+/// The columns of a source file, with the types they have there.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Layout {
+    pub columns: Vec<(String, StoredType)>,
+    /// Columns with integers that a double would round.
+    pub wide: BTreeSet<String>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Survey {
+    /// A fingerprint of the input's revision and of what was asked.
+    pub question: String,
+    pub columns: BTreeMap<String, Evidence>,
+}
+
+/// The change that the companion table must follow with. Any later run can finish it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Pending {
+    /// The token that the companion must have for the change to fit.
+    pub after: String,
+    pub change: Change,
+}
+
+/// The audit rows of a commit, as JSON objects. Any later run can write them.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Receipt {
+    pub run: serde_json::Value,
+    pub rule_results: Vec<serde_json::Value>,
+}

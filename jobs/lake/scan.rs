@@ -1,0 +1,103 @@
+//! A table for SQL. It is DataFusion's stock Parquet scan, which Ballista can ship and slice; Delta's own cannot be.
+
+use std::sync::Arc;
+
+use arrow::datatypes::{FieldRef, Schema, SchemaRef};
+use chrono_tz::Tz;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::stats::Precision;
+use datafusion::common::{ScalarValue, Statistics};
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder, ParquetSource};
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::datasource::table_schema::TableSchema;
+use datafusion::error::Result as PlanResult;
+use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::logical_expr::{Expr, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::empty::EmptyExec;
+
+use super::read::{Files, partition_value};
+use crate::error::Result;
+use crate::location::Location;
+use crate::storage;
+use crate::values::in_zone;
+
+impl Files {
+    pub fn provider(self, zone: Tz) -> Arc<dyn TableProvider> {
+        Arc::new(Scan { schema: in_zone(&self.schema, zone), table: self })
+    }
+
+    /// A table with no rows, for planning before there is data.
+    pub fn empty(schema: SchemaRef) -> Files {
+        Files { location: Location::Local("/".into()), schema, partition_by: Vec::new(), files: Vec::new() }
+    }
+}
+
+#[derive(Debug)]
+struct Scan {
+    table: Files,
+    schema: SchemaRef,
+}
+
+impl Scan {
+    fn file_groups(&self, partition_fields: &[FieldRef], groups: usize) -> Result<Vec<FileGroup>> {
+        let files = self.table.files.iter().map(|file| {
+            let mut scanned = PartitionedFile::new("", file.size);
+            scanned.object_meta.location = storage::object_path(&self.table.location.join(&file.path))?;
+            for field in partition_fields {
+                let value = partition_value(file.partition.get(field.name()).unwrap_or(&None), field.data_type())?;
+                scanned.partition_values.push(ScalarValue::try_from_array(&value, 0)?);
+            }
+            Ok(scanned)
+        });
+        Ok(FileGroup::new(files.collect::<Result<_>>()?).split_files(groups))
+    }
+}
+
+#[async_trait::async_trait]
+impl TableProvider for Scan {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        columns: Option<&Vec<usize>>,
+        _: &[Expr],
+        limit: Option<usize>,
+    ) -> PlanResult<Arc<dyn ExecutionPlan>> {
+        let columns = columns.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
+        let wanted = Arc::new(self.schema.project(&columns)?);
+        if self.table.files.is_empty() {
+            return Ok(Arc::new(EmptyExec::new(wanted)));
+        }
+        let (partition_fields, stored): (Vec<_>, Vec<_>) =
+            self.schema.fields().iter().cloned().partition(|field| self.table.partition_by.contains(field.name()));
+        let groups = self.file_groups(&partition_fields, session.config().target_partitions())?;
+        // The scan puts partition columns last.
+        let layout =
+            TableSchema::builder(Arc::new(Schema::new(stored))).with_table_partition_cols(partition_fields).build();
+        let positions = wanted
+            .fields()
+            .iter()
+            .map(|field| layout.table_schema().index_of(field.name()))
+            .collect::<Result<Vec<_>, _>>()?;
+        let mut statistics = Statistics::new_unknown(layout.table_schema());
+        statistics.num_rows = Precision::Inexact(self.table.rows() as usize);
+        statistics.total_byte_size = Precision::Inexact(self.table.bytes() as usize * 4);
+        let store = match &self.table.location {
+            Location::S3 { bucket, .. } => ObjectStoreUrl::parse(format!("s3://{bucket}"))?,
+            _ => ObjectStoreUrl::local_filesystem(),
+        };
+        let scan = FileScanConfigBuilder::new(store, Arc::new(ParquetSource::new(layout)))
+            .with_file_groups(groups)
+            .with_statistics(statistics);
+        Ok(DataSourceExec::from_data_source(scan.with_projection_indices(Some(positions))?.with_limit(limit).build()))
+    }
+}

@@ -1,0 +1,114 @@
+//! One version of a Delta table.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use arrow::datatypes::{Field, Schema, SchemaRef};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::read::Files;
+use super::record::Record;
+use crate::error::{Error, Result};
+use crate::location::Location;
+use crate::table_name::{Layer, TableName};
+use crate::values::{TEXT, storable};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct DataFile {
+    /// Relative to the table.
+    pub path: String,
+    pub size: u64,
+    pub rows: u64,
+    pub partition: BTreeMap<String, Option<String>>,
+    /// The one source file that all its rows came from. Compacted files have none.
+    pub source: Option<String>,
+    /// Delta's statistics, until the file is committed.
+    pub stats: Option<String>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Table {
+    pub name: TableName,
+    pub location: Location,
+    /// `None` until the first commit.
+    pub version: Option<u64>,
+    pub schema: SchemaRef,
+    pub partition_by: Vec<String>,
+    pub files: Vec<DataFile>,
+    pub record: Record,
+    /// Delta's `metaData` action, so that what other tools add to it survives our commits.
+    pub(super) metadata: Value,
+    pub(super) allows_zoneless: bool,
+}
+
+impl Table {
+    pub(super) fn absent(name: &TableName, location: &Location) -> Table {
+        Table {
+            name: name.clone(),
+            location: location.clone(),
+            version: None,
+            schema: Arc::new(Schema::empty()),
+            partition_by: Vec::new(),
+            files: Vec::new(),
+            record: Record::default(),
+            metadata: Value::Null,
+            allows_zoneless: false,
+        }
+    }
+
+    /// The schema that a table has when it stores these columns.
+    pub fn schema_for<'a>(fields: impl IntoIterator<Item = &'a Field>) -> SchemaRef {
+        let stored = |field: &Field| {
+            Field::new(
+                field.name(),
+                Some(storable(field.data_type())).filter(|stored| !stored.is_null()).unwrap_or(TEXT),
+                true,
+            )
+        };
+        Arc::new(Schema::new(fields.into_iter().map(stored).collect::<Vec<_>>()))
+    }
+
+    pub fn exists(&self) -> bool {
+        self.version.is_some()
+    }
+
+    /// Fails, saying what to run, unless the table exists.
+    pub fn require(&self) -> Result<()> {
+        let job = if self.name.layer == Layer::Audit { "medallion run" } else { self.name.layer.name() };
+        match self.exists() {
+            true => Ok(()),
+            false => Err(Error::input(format!(
+                "{} does not exist yet in {}; run `{job}` on this pipeline first",
+                self.name,
+                self.location.parent().parent()
+            ))),
+        }
+    }
+
+    pub fn next_version(&self) -> u64 {
+        self.version.map_or(0, |version| version + 1)
+    }
+
+    pub fn id(&self) -> &str {
+        self.metadata["id"].as_str().unwrap_or_default()
+    }
+
+    /// The file that holds the record, when it is too large for the log.
+    pub fn record_file(&self) -> Option<&str> {
+        self.metadata["configuration"][super::delta_log::RECORD_FILE].as_str()
+    }
+
+    pub fn rows(&self) -> u64 {
+        self.files.iter().map(|file| file.rows).sum()
+    }
+
+    pub fn contents(&self) -> Files {
+        Files {
+            location: self.location.clone(),
+            schema: self.schema.clone(),
+            partition_by: self.partition_by.clone(),
+            files: self.files.clone(),
+        }
+    }
+}

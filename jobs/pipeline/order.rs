@@ -1,0 +1,65 @@
+//! Checks the names by which tables read each other, and puts the tables in running order.
+
+use std::collections::BTreeSet;
+
+use super::{Inputs, Job, Table};
+use crate::table_name::{Layer, TableName};
+use crate::text::{nearest, unknown};
+use crate::yaml::Problems;
+
+pub(super) fn by_dependency(tables: Vec<(Table, Inputs)>, problems: &Problems) -> Vec<Table> {
+    let declared: BTreeSet<TableName> = tables.iter().map(|(table, _)| table.name.clone()).collect();
+    let companions = tables.iter().filter(|(table, _)| table.has_companion()).map(|(table, _)| table.name.companion());
+    let audit = ["runs", "rule_results"].map(|name| Layer::Audit.table(name));
+    let for_gold: BTreeSet<TableName> = companions.chain(audit).chain(declared.iter().cloned()).collect();
+    let for_silver: BTreeSet<TableName> = declared.iter().filter(|name| name.layer != Layer::Gold).cloned().collect();
+
+    let mut waiting = Vec::new();
+    for (mut table, inputs) in tables {
+        let readable = if table.name.layer == Layer::Gold { &for_gold } else { &for_silver };
+        for input in inputs.0 {
+            match TableName::parse(&input.value) {
+                Some(name) if readable.contains(&name) => table.inputs.push(name),
+                name => {
+                    let problem = match name.filter(|name| for_gold.contains(name)) {
+                        Some(name) => format!("silver reads only declared bronze and silver tables, not {name}"),
+                        None => unknown_table(&input.value, readable.iter().filter(|name| **name != table.name)),
+                    };
+                    problems.add(&input.place, problem);
+                    table.job = Job::Broken;
+                }
+            }
+        }
+        table.inputs.sort();
+        table.inputs.dedup();
+        waiting.push(table);
+    }
+
+    let mut ordered: Vec<Table> = Vec::new();
+    while !waiting.is_empty() {
+        let awaited = |table: &Table| {
+            waiting.iter().position(|other| table.inputs.iter().any(|input| input.owner() == other.name))
+        };
+        let next = waiting.iter().position(|table| awaited(table).is_none());
+        // Following what each table waits for must end inside a circle.
+        let in_circle = || (0..waiting.len()).fold(0, |index, _| awaited(&waiting[index]).unwrap_or(index));
+        let mut table = waiting.remove(next.unwrap_or_else(in_circle));
+        if next.is_none() {
+            let inputs: Vec<String> = table.inputs.iter().map(TableName::to_string).collect();
+            problems
+                .add(&table.place, format!("{} depends on itself, through one of {}", table.name, inputs.join(", ")));
+            table.job = Job::Broken;
+        }
+        ordered.push(table);
+    }
+    ordered
+}
+
+/// The nearest name is sought without the layer too, as that is what people leave out.
+pub fn unknown_table<'a>(wrong: &str, known: impl Iterator<Item = &'a TableName> + Clone) -> String {
+    let bare = nearest(wrong, known.clone().map(|name| &name.name)).filter(|_| !wrong.contains('.'));
+    match known.clone().filter(|name| Some(&name.name) == bare).last() {
+        Some(name) => format!("unknown table `{wrong}`; did you mean `{name}`?"),
+        None => unknown("table", wrong, known.map(TableName::to_string)),
+    }
+}

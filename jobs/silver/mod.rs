@@ -1,0 +1,249 @@
+//! Silver: types rows, applies the rules, and keeps every reject with its reason.
+//!
+//! The unit of work is the source file. Its rows are redone when they changed in the input table, when a
+//! check across rows sees them differently, or when the program's fingerprint changed, which redoes them all.
+
+mod builder;
+mod export;
+mod lookup;
+mod machine;
+mod marks;
+mod preview;
+mod program;
+mod sort;
+mod survey;
+mod tally;
+mod verdict;
+mod work;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+
+use self::builder::Builder;
+pub use self::export::export;
+use self::program::Program;
+use self::sort::{Sort, Sorted};
+use self::survey::Findings;
+use self::work::Work;
+use crate::engine::{Decoder, decoder};
+use crate::error::Result;
+use crate::job::{Draft, Outcome, Run, Shapes, Status, Target, check_partitions, check_queries};
+use crate::lake::{self, Change, Checked, Dropped, Record, Source};
+use crate::pipeline::{OtherColumns, Silver, Table};
+use crate::progress::Progress;
+use crate::rules::Bound;
+use crate::table_name::{REASON, RULE, RULES, RUN_ID, SOURCE_FILE, SOURCE_ROW, WARNINGS};
+use crate::text::fingerprint;
+use crate::values::{TEXT, storable};
+use crate::yaml::Problems;
+
+pub fn decoders() -> [Decoder; 4] {
+    [decoder::<survey::Ask>(), decoder::<marks::Reaching>(), decoder::<marks::WriteMarks>(), decoder::<Sort>()]
+}
+
+/// A table's settings, resolved against its input.
+struct Resolved {
+    program: Program,
+    table_checks: Vec<(usize, Bound)>,
+    partition_by: Vec<String>,
+    kept: SchemaRef,
+    rejects: SchemaRef,
+}
+
+impl Resolved {
+    fn finish(mut builder: Builder, settings: &Table, input: &Schema, problems: &Problems) -> Resolved {
+        let table_checks = builder.add_rules(&settings.rules);
+        let program = builder.program;
+        if program.output.is_empty() {
+            problems.add(&settings.place, "the table would have no columns; list some, or keep the others");
+        }
+        let field = |(name, data_type): (&str, DataType)| Field::new(name, data_type, true);
+        let own = program.fields(&program.output).into_iter().map(|own| field((own.name(), storable(own.data_type()))));
+        let kept: Vec<Field> = own
+            .chain([(SOURCE_FILE, TEXT), (SOURCE_ROW, DataType::Int64), (WARNINGS, verdict::names_type())].map(field))
+            .collect();
+        let as_it_stood = input.fields().iter().filter(|own| own.name() != RUN_ID).map(|own| own.as_ref().clone());
+        let rejects: Vec<Field> = as_it_stood
+            .chain([(RULE, TEXT), (RULES, verdict::names_type()), (REASON, TEXT), (RUN_ID, TEXT)].map(field))
+            .collect();
+        let (kept, rejects) = (Arc::new(Schema::new(kept)), Arc::new(Schema::new(rejects)));
+        Resolved {
+            partition_by: check_partitions(&settings.partition_by, &kept, problems),
+            program,
+            table_checks,
+            kept,
+            rejects,
+        }
+    }
+
+    fn checks(&self) -> Vec<(usize, &Bound)> {
+        self.table_checks.iter().map(|(position, rule)| (*position, rule)).collect()
+    }
+
+    fn check_queries(&self, run: &Run, settings: &Table, shapes: &Shapes, problems: &Problems) -> Result<()> {
+        let rules: Vec<&Bound> = self.table_checks.iter().map(|(_, rule)| rule).collect();
+        check_queries(run, &rules, &self.kept, shapes, &settings.inputs, problems)
+    }
+}
+
+fn others(builder: &Builder) -> Vec<Field> {
+    if builder.silver.other_columns == OtherColumns::Drop { Vec::new() } else { builder.others() }
+}
+
+/// Notes the table's mistakes without reading a row, and adds the shapes that it and its rejects will have.
+pub fn check(run: &Run, settings: &Table, silver: &Silver, shapes: &mut Shapes, problems: &Problems) -> Result<()> {
+    let Some(input) = shapes.get(&silver.from) else { return Ok(()) };
+    let mut builder = Builder::new(run, silver, input, shapes, problems)?;
+    builder.add_others(&others(&builder), (silver.other_columns != OtherColumns::Infer).then_some(&BTreeMap::new()));
+    let resolved = Resolved::finish(builder, settings, input, problems);
+    resolved.check_queries(run, settings, shapes, problems)?;
+    shapes.0.extend([(settings.name.clone(), resolved.kept), (settings.name.companion(), resolved.rejects)]);
+    Ok(())
+}
+
+pub fn build(run: &Run, settings: &Table, silver: &Silver) -> Result<Outcome> {
+    let (target, mut outcome) = (run.open_target(settings)?, Outcome::new(&settings.name));
+    let mut work = Work::new(run, &target, silver)?;
+    let (resolved, surveys) = resolve(run, &target, silver, &mut work, &mut outcome)?;
+    let others: Vec<_> = target
+        .inputs
+        .iter()
+        .filter(|(name, _)| work.is_consulted(name))
+        .map(|(name, table)| (name, &table.record.token))
+        .collect();
+    let gates = (settings.rules.max_rejected, settings.rules.max_rejected_total);
+    let layers = run.layers_fingerprint(&work.layer_names(&resolved.program))?;
+    let fingerprint = fingerprint(&(
+        &silver.from,
+        &resolved.program,
+        &resolved.table_checks,
+        &resolved.partition_by,
+        gates,
+        others,
+        layers,
+    ));
+
+    let old = &target.table.record;
+    let fits =
+        |field: &Arc<Field>| resolved.rejects.field_with_name(field.name()).is_ok_and(|new| new == field.as_ref());
+    let has_same_rejects = target.companion.as_ref().is_some_and(|rejects| rejects.schema.fields().iter().all(fits));
+    let mut rebuilds =
+        run.options.full_refresh || !target.is_in_step() || old.fingerprint != fingerprint || !has_same_rejects;
+    let input = &work.input.clone().record.sources;
+    let is_current = |name: &String| {
+        old.sources
+            .get(name)
+            .and_then(|source| source.checked.as_ref())
+            .is_some_and(|checked| checked.input_revision == input[name].revision)
+    };
+    let removed: BTreeSet<String> = old.sources.keys().filter(|name| !input.contains_key(*name)).cloned().collect();
+    if !rebuilds && removed.is_empty() && input.keys().all(is_current) {
+        return run.conclude_unchanged(&target, &resolved.checks(), Outcome::new(&settings.name));
+    }
+    // A rehearsal has no earlier files to build on.
+    rebuilds |= run.options.dry_run;
+    std::mem::take(&mut outcome.warnings).into_iter().for_each(|warning| outcome.warn(warning));
+    work.check_input(&mut outcome)?;
+
+    let mut stale: BTreeSet<String> = input.keys().filter(|name| rebuilds || !is_current(name)).cloned().collect();
+    let (machine, digests) = work.mark(&resolved.program, &stale)?;
+    let digest = |name: &String| digests.get(name).copied().unwrap_or(0);
+    stale.extend(
+        input
+            .keys()
+            .filter(|name| {
+                old.sources
+                    .get(*name)
+                    .and_then(|source| source.checked.as_ref())
+                    .is_none_or(|checked| checked.marks != digest(name))
+            })
+            .cloned(),
+    );
+
+    let mut outcome = run.tidily(&target, || {
+        let sorted = sort(run, &work, machine, &resolved, &stale)?;
+        let judged = tally::judge(settings, &resolved.program, &sorted, work.input.as_ref(), &stale, &mut outcome)?;
+        let mut record = Record { fingerprint, surveys, sources: old.sources.clone(), ..Record::default() };
+        record.sources.retain(|name, _| input.contains_key(name));
+        for (name, (rows, tallies)) in judged.sources {
+            let checked =
+                Some(Checked { input_revision: input[&name].revision.clone(), marks: digest(&name), tallies });
+            record.sources.insert(
+                name.clone(),
+                Source { revision: run.lake.run_id.clone(), rows, loaded: None, checked, ..input[&name].clone() },
+            );
+        }
+        let dropped = if rebuilds { Dropped::All } else { Dropped::Sources(&stale | &removed) };
+        let rejects = Change { dropped: dropped.clone(), ..Change::replacing(&resolved.rejects, sorted.rejects) };
+        if run.options.dry_run {
+            outcome.changes = preview::compare(run, &target, &rejects, &record)?;
+        }
+        let change = Change {
+            schema: resolved.kept.clone(),
+            partition_by: resolved.partition_by.clone(),
+            dropped,
+            added: sorted.kept,
+        };
+        run.conclude(
+            &target,
+            Draft { change, companion: Some(rejects), record, gates: judged.gates, rule_rows: judged.rule_rows },
+            &resolved.checks(),
+            outcome,
+        )
+    })?;
+    if outcome.status != Status::Blocked && !removed.is_empty() {
+        outcome.notes.push(format!(
+            "dropped the rows of {}, which {} no longer holds",
+            crate::text::counted(removed.len() as u64, "file"),
+            silver.from
+        ));
+    }
+    Ok(outcome)
+}
+
+/// Builds the program, asking the data where the settings leave something open.
+fn resolve(
+    run: &Run,
+    target: &Target,
+    silver: &Silver,
+    work: &mut Work,
+    outcome: &mut Outcome,
+) -> Result<(Resolved, BTreeMap<String, lake::Survey>)> {
+    let (shapes, problems, input) = (Shapes::of(&target.inputs), Problems::default(), work.input.clone());
+    let mut builder = Builder::new(run, silver, &input.schema, &shapes, &problems)?;
+    let mut others = others(&builder);
+    let questions = survey::questions(&mut builder, &others);
+    let surveys = if problems.count() == 0 { work.survey(&builder.program, &questions)? } else { BTreeMap::new() };
+    let findings = Findings(&surveys);
+    if let Some(limit) = silver.drop_sparse {
+        findings.drop_sparse(&mut others, limit, &input, outcome);
+    }
+    let targets =
+        if silver.other_columns == OtherColumns::Infer { findings.infer(&others, outcome) } else { BTreeMap::new() };
+    builder.add_others(&others, Some(&targets));
+    let resolved = Resolved::finish(builder, target.settings, &input.schema, &problems);
+    resolved.check_queries(run, target.settings, &shapes, &problems)?;
+    problems.into_result()?;
+    for (name, facts) in &mut work.facts {
+        facts.day_orders = findings.day_orders(name, &questions)?;
+    }
+    Ok((resolved, surveys))
+}
+
+fn sort(
+    run: &Run,
+    work: &Work,
+    machine: machine::Machine,
+    resolved: &Resolved,
+    stale: &BTreeSet<String>,
+) -> Result<Sorted> {
+    let (name, items) = (&work.target.table.name, work.items(stale));
+    let _progress = Progress::start(name, Some(items.iter().map(|(rows, _)| rows).sum()));
+    let kept = run.lake.destination(name, &resolved.kept, &resolved.partition_by)?;
+    let stage = Sort { machine, kept, rejects: run.lake.destination(&name.companion(), &resolved.rejects, &[])? };
+    let mut all = Sorted::default();
+    run.engine.run(stage, items)?.into_iter().for_each(|part| all.merge(part));
+    Ok(all)
+}

@@ -1,0 +1,60 @@
+//! What a dry run would change: the rows that move between kept and rejected.
+
+use std::sync::Arc;
+
+use arrow::array::{RecordBatch, StringViewArray};
+use datafusion::datasource::MemTable;
+
+use crate::engine::Layers;
+use crate::error::Result;
+use crate::job::{Example, Moved, Run, Target};
+use crate::lake::{Change, Files, Record};
+
+const EXAMPLES: usize = 3;
+
+/// `None` when the table has never been published.
+pub fn compare(run: &Run, target: &Target, rejects: &Change, record: &Record) -> Result<Option<Vec<Moved>>> {
+    let Some(old) = target.companion.as_ref().filter(|old| old.exists()) else { return Ok(None) };
+    let new = Files {
+        location: run.lake.write_location(&old.name),
+        schema: rejects.schema.clone(),
+        partition_by: Vec::new(),
+        files: rejects.added.clone(),
+    };
+    let mut session = run.session([], vec![("_old", old.contents()), ("_new", new)], &Layers::new())?;
+    // Row numbers mean the same only in files that have not changed.
+    let same = record.sources.iter().filter(|(name, source)| {
+        target.table.record.sources.get(*name).is_some_and(|old| old.content == source.content)
+    });
+    let same = RecordBatch::try_from_iter([(
+        "name",
+        Arc::new(StringViewArray::from_iter_values(same.map(|(name, _)| name))) as _,
+    )])?;
+    session.add_scratch("_same", Arc::new(MemTable::try_new(same.schema(), vec![vec![same]])?))?;
+
+    let mut moved: Vec<Moved> = Vec::new();
+    for (change, here, not_there) in [("newly_rejected", "_new", "_old"), ("recovered", "_old", "_new")] {
+        let sql = format!(
+            "select _rule, _total, _source_file, _source_row, _reason
+             from (select _rule, _source_file, _source_row, _reason, count(*) over (partition by _rule) as _total,
+                          row_number() over (partition by _rule order by _source_file, _source_row) as _place
+                   from {here} as a
+                   where _source_file in (select name from _same)
+                     and not exists (select 1 from {not_there} as b where b._source_file = a._source_file and b._source_row = a._source_row))
+             where _place <= {EXAMPLES} order by _rule, _place"
+        );
+        for row in session.texts(&sql)? {
+            let [rule, total, source_file, source_row, reason] =
+                std::array::from_fn(|index| row[index].clone().unwrap_or_default());
+            let index = moved.iter().position(|known| known.rule == rule).unwrap_or_else(|| {
+                moved.push(Moved { rule, ..Moved::default() });
+                moved.len() - 1
+            });
+            let entry = &mut moved[index];
+            *(if here == "_new" { &mut entry.newly_rejected } else { &mut entry.recovered }) =
+                total.parse().unwrap_or(0);
+            entry.examples.push(Example { change, source_file, source_row: source_row.parse().unwrap_or(0), reason });
+        }
+    }
+    Ok(Some(moved))
+}

@@ -1,0 +1,107 @@
+//! From the main pass's counts to the accounts: every row is kept or rejected, and the gates have their say.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::program::{Operation, Program};
+use super::sort::Sorted;
+use crate::audit::RuleRow;
+use crate::error::{Error, Result};
+use crate::job::{Gate, Outcome, RuleSummary};
+use crate::lake::{self, DataFile};
+use crate::pipeline::Table;
+use crate::rules::{self, Action, Tally, VALID_TYPES};
+use crate::text::{counted, grouped};
+
+#[derive(Default)]
+pub struct Judged {
+    /// Each source file's kept rows and tallies.
+    pub sources: BTreeMap<String, (u64, Vec<Tally>)>,
+    pub gates: Vec<Gate>,
+    pub rule_rows: Vec<RuleRow>,
+}
+
+pub fn judge(
+    settings: &Table,
+    program: &Program,
+    sorted: &Sorted,
+    input: &lake::Table,
+    stale: &BTreeSet<String>,
+    outcome: &mut Outcome,
+) -> Result<Judged> {
+    let own = program.rules.iter().map(|rule| (rule.name.as_str(), rule.action, rule.max_rejected));
+    let rules: Vec<_> = [(VALID_TYPES, Action::Reject, settings.rules.max_rejected)].into_iter().chain(own).collect();
+    let positions: Vec<usize> = [0].into_iter().chain(program.rules.iter().map(|rule| rule.position)).collect();
+    let is_untouched = input.rows() == input.record.sources.values().map(|source| source.rows).sum::<u64>();
+    let (mut judged, mut totals) = (Judged::default(), vec![Tally::default(); rules.len()]);
+    for (name, source) in input.record.sources.iter().filter(|(name, _)| stale.contains(*name)) {
+        let tallies = sorted.tallies.get(name).cloned().unwrap_or_else(|| vec![Tally::default(); rules.len()]);
+        let (read, rejected) = (
+            tallies[0].before,
+            rules.iter().zip(&tallies).map(|((_, action, _), tally)| tally.rejected(*action)).sum::<u64>(),
+        );
+        if read != source.rows && is_untouched {
+            return Err(Error::bug(format!(
+                "{} holds {} rows of {name}, and {read} were read",
+                input.name, source.rows
+            )));
+        }
+        let trips = rules::judge(name, &rules, &tallies, settings.rules.max_rejected_total);
+        for (((rule, action, _), tally), position) in rules.iter().zip(&tallies).zip(&positions) {
+            judged.rule_rows.push(RuleRow {
+                source_file: Some(name.clone()),
+                position: *position,
+                rule: rule.to_string(),
+                action: action.name(),
+                rows_before: tally.before,
+                rows_rejected: tally.rejected(*action),
+                rows_failed: tally.failed,
+                message: trips.iter().find(|trip| trip.rule == *rule).map(|trip| trip.message.clone()),
+                ..RuleRow::default()
+            });
+        }
+        judged.gates.extend(trips.into_iter().map(|trip| Gate { trip, content: source.content.clone() }));
+        totals.iter_mut().zip(&tallies).for_each(|(total, tally)| total.add(tally));
+        judged.sources.insert(name.clone(), (read - rejected, tallies));
+    }
+
+    let rows = |files: &[DataFile]| files.iter().map(|file| file.rows).sum::<u64>();
+    (outcome.source_files, outcome.rows_read) = (stale.len() as u64, totals[0].before);
+    (outcome.rows_written, outcome.rows_rejected) = (rows(&sorted.kept), rows(&sorted.rejects));
+    let Outcome { rows_read, rows_written, rows_rejected, .. } = *outcome;
+    if rows_read != rows_written + rows_rejected
+        || rows_written != judged.sources.values().map(|(kept, _)| kept).sum::<u64>()
+    {
+        return Err(Error::bug(format!(
+            "{rows_read} rows were read, but {rows_written} kept and {rows_rejected} rejected; nothing was published"
+        )));
+    }
+    for ((rule, action, _), tally) in rules.iter().zip(&totals) {
+        let (rows_before, rows_rejected) = (tally.before, tally.rejected(*action));
+        outcome.rules.push(RuleSummary {
+            rule: rule.to_string(),
+            action: action.name(),
+            rows_before,
+            rows_kept: rows_before - rows_rejected,
+            rows_rejected,
+            rows_failed: tally.failed,
+        });
+    }
+    warn_of_lost_points(program, sorted, outcome);
+    Ok(judged)
+}
+
+fn warn_of_lost_points(program: &Program, sorted: &Sorted, outcome: &mut Outcome) {
+    for (slot, landings) in sorted.landings.iter().filter(|(_, landings)| landings.located * 2 < landings.points) {
+        let (step, lost) = (&program.steps[*slot], grouped(landings.points - landings.located));
+        let Operation::Locate { layer } = &step.operation else { continue };
+        let cure = match landings.located_if_swapped * 2 > landings.points {
+            true => format!("swap `lat` and `lon`, which would place {}", grouped(landings.located_if_swapped)),
+            false => "check that they are degrees, and that the layer covers them".into(),
+        };
+        outcome.warn(format!(
+            "{}: {lost} of {} land in no region of {layer}; {cure}",
+            step.name,
+            counted(landings.points, "point")
+        ));
+    }
+}

@@ -1,0 +1,267 @@
+//! Applies the rules to a batch. Results are bitmaps; names and reasons are built only for rows that fail.
+
+use std::collections::HashMap;
+use std::fmt::Write;
+use std::sync::Arc;
+
+use arrow::array::{
+    Array, ArrayRef, AsArray, Int64Array, ListBuilder, RecordBatch, StringBuilder, StringViewArray, StringViewBuilder,
+    new_null_array,
+};
+use arrow::buffer::BooleanBuffer;
+use arrow::datatypes::{DataType, Field, Int64Type};
+
+use super::machine::{Frame, Machine, mask_of, shown_value};
+use super::marks::Marks;
+use super::program::{Condition, Program, RowRule, RowTest};
+use crate::error::{Error, Result};
+use crate::rules::{Action, Tally, VALID_TYPES};
+use crate::table_name::{RESCUED, SOURCE_ROW};
+use crate::text::shown;
+use crate::values::conform;
+
+/// A reason names this many of the columns that fail one rule.
+const CAUSES_SHOWN: usize = 6;
+
+pub fn names_type() -> DataType {
+    DataType::List(Arc::new(Field::new("element", DataType::Utf8, true)))
+}
+
+/// Why some rows fail a rule.
+enum Cause<'a> {
+    Test { test: &'a RowTest, failing: BooleanBuffer },
+    Said(HashMap<usize, String>),
+}
+
+/// What one rule made of the batch.
+struct Ruling<'a> {
+    name: &'a str,
+    action: Action,
+    failing: BooleanBuffer,
+    causes: Vec<Cause<'a>>,
+}
+
+pub struct Verdict<'a> {
+    program: &'a Program,
+    frame: &'a Frame,
+    /// Only those that some row fails.
+    rulings: Vec<Ruling<'a>>,
+    /// Rows that no rule has rejected.
+    pub kept: BooleanBuffer,
+    /// One for `valid_types`, then one for each rule.
+    pub tallies: Vec<Tally>,
+}
+
+pub fn source_rows(batch: &RecordBatch) -> Result<&Int64Array> {
+    batch
+        .column_by_name(SOURCE_ROW)
+        .and_then(|rows| rows.as_primitive_opt::<Int64Type>())
+        .ok_or_else(|| Error::bug("rows have no numbers"))
+}
+
+/// The rows that bronze could not parse, each with its reason.
+pub fn unparsed_rows(batch: &RecordBatch) -> HashMap<usize, String> {
+    let rescued = batch
+        .column_by_name(RESCUED)
+        .and_then(|column| column.as_string_view_opt())
+        .filter(|texts| texts.null_count() < texts.len());
+    let raw = |json: &str| serde_json::from_str::<serde_json::Value>(json).ok()?.get("_raw")?.as_str().map(shown);
+    let rows = rescued.into_iter().flatten().enumerate();
+    rows.filter_map(|(row, json)| {
+        Some((
+            row,
+            format!("the row could not be parsed: {}", raw(json.filter(|json| json.starts_with("{\"_raw\""))?)?),
+        ))
+    })
+    .collect()
+}
+
+/// Where a condition is true, where it is null, and the rows on which it broke.
+struct Truth {
+    holds: BooleanBuffer,
+    is_null: Option<BooleanBuffer>,
+    errors: Vec<(usize, String)>,
+}
+
+fn truth(machine: &Machine, frame: &Frame, condition: &Condition) -> Result<Truth> {
+    let (values, errors) =
+        machine.prepared()?.formulas[condition.expression].evaluate(frame.values(&condition.inputs)?, frame.rows)?;
+    let values = conform(&values, &DataType::Boolean)?;
+    let (values, nulls) = (values.as_boolean().values(), values.nulls().map(|nulls| nulls.inner()));
+    Ok(Truth {
+        holds: nulls.map_or_else(|| values.clone(), |valid| values & valid),
+        is_null: nulls.map(|valid| !valid),
+        errors,
+    })
+}
+
+/// The rows to which a rule's `where` applies.
+pub fn applicable(machine: &Machine, frame: &Frame, rule: &RowRule) -> Result<Option<BooleanBuffer>> {
+    rule.filter.as_ref().map(|filter| Ok(truth(machine, frame, filter)?.holds)).transpose()
+}
+
+impl<'a> Verdict<'a> {
+    /// Applies `valid_types` and the first `rules` rules.
+    pub fn new(
+        machine: &'a Machine,
+        batch: &RecordBatch,
+        frame: &'a Frame,
+        marks: &Marks,
+        rules: usize,
+    ) -> Result<Verdict<'a>> {
+        let (program, rows) = (machine.program.as_ref(), frame.rows);
+        let mut verdict =
+            Verdict { program, frame, rulings: Vec::new(), kept: BooleanBuffer::new_set(rows), tallies: Vec::new() };
+        let unparsed = unparsed_rows(batch);
+        let readable = !&mask_of(rows, unparsed.keys().copied());
+        let mut mistyped: HashMap<usize, String> = HashMap::new();
+        for (row, failure) in frame.failures.iter().filter(|(row, _)| readable.value(*row)) {
+            let reason = mistyped.entry(*row).or_default();
+            if reason.len() < 2000 {
+                reason.extend([if reason.is_empty() { "" } else { "; " }, failure]);
+            }
+        }
+        verdict.add(VALID_TYPES, Action::Reject, vec![Cause::Said(unparsed), Cause::Said(mistyped)]);
+
+        for (index, rule) in program.rules[..rules].iter().enumerate() {
+            let (mut causes, mut applies) = (Vec::new(), readable.clone());
+            // A value that failed its type is null for no fault of this rule's.
+            let judgeable = |within: &BooleanBuffer, condition: &Condition| {
+                frame.invalid(&condition.inputs).map_or_else(|| within.clone(), |invalid| within & &!&invalid)
+            };
+            let broken = |errors: Vec<(usize, String)>, within: &BooleanBuffer, condition: &Condition| {
+                let said = errors.into_iter().filter(|(row, _)| within.value(*row));
+                let said = said.map(|(row, error)| {
+                    Ok((row, format!("{error} ({})", frame.describe(program, &condition.inputs, row)?)))
+                });
+                said.collect::<Result<_>>().map(Cause::Said)
+            };
+            if let Some(filter) = &rule.filter {
+                let (Truth { holds, errors, .. }, within) =
+                    (truth(machine, frame, filter)?, judgeable(&applies, filter));
+                causes.push(broken(errors, &within, filter)?);
+                applies = &within & &holds;
+            }
+            for test in &rule.tests {
+                let (Truth { mut holds, is_null, errors }, within) =
+                    (truth(machine, frame, &test.condition)?, judgeable(&applies, &test.condition));
+                if let Some(is_null) = is_null.filter(|_| rule.null_passes) {
+                    holds = &holds | &is_null;
+                }
+                if !errors.is_empty() {
+                    holds = &holds | &mask_of(rows, errors.iter().map(|(row, _)| *row));
+                    causes.push(broken(errors, &within, &test.condition)?);
+                }
+                let failing = &within & &!&holds;
+                if failing.count_set_bits() > 0 {
+                    causes.push(Cause::Test { test, failing });
+                }
+            }
+            if !rule.queries.is_empty() {
+                causes.push(Cause::Said(marks.among(index, source_rows(batch)?.values())));
+            }
+            verdict.add(&rule.name, rule.action, causes);
+        }
+        Ok(verdict)
+    }
+
+    fn add(&mut self, name: &'a str, action: Action, causes: Vec<Cause<'a>>) {
+        let masks = causes.iter().filter_map(|cause| match cause {
+            Cause::Test { failing, .. } => Some(failing.clone()),
+            Cause::Said(rows) => (!rows.is_empty()).then(|| mask_of(self.frame.rows, rows.keys().copied())),
+        });
+        let mut tally = Tally { before: self.kept.count_set_bits() as u64, ..Tally::default() };
+        if let Some(failing) = masks.reduce(|either, next| &either | &next) {
+            (tally.failed, tally.failed_first) =
+                (failing.count_set_bits() as u64, (&failing & &self.kept).count_set_bits() as u64);
+            if action != Action::Warn {
+                self.kept = &self.kept & &!&failing;
+            }
+            self.rulings.push(Ruling { name, action, failing, causes });
+        }
+        self.tallies.push(tally);
+    }
+
+    /// `_warnings` for the kept rows, after those that they bring along. It is null where there are none.
+    pub fn warnings(&self, inherited: Option<&ArrayRef>) -> ArrayRef {
+        let warned: Vec<&Ruling> = self.rulings.iter().filter(|ruling| ruling.action == Action::Warn).collect();
+        let inherited =
+            inherited.and_then(|lists| lists.as_list_opt::<i32>()).filter(|lists| lists.null_count() < lists.len());
+        if warned.is_empty() && inherited.is_none() {
+            return new_null_array(&names_type(), self.kept.count_set_bits());
+        }
+        let mut lists = names_builder();
+        for row in self.kept.set_indices() {
+            let before = lists.values_ref().offsets_slice().len();
+            if let Some(earlier) = inherited.filter(|earlier| earlier.is_valid(row)) {
+                lists.values().extend(earlier.value(row).as_string::<i32>());
+            }
+            lists
+                .values()
+                .extend(warned.iter().filter(|ruling| ruling.failing.value(row)).map(|ruling| Some(ruling.name)));
+            lists.append(lists.values_ref().offsets_slice().len() > before);
+        }
+        Arc::new(lists.finish())
+    }
+
+    /// `_rule`, `_rules` and `_reason` for the rejected rows.
+    pub fn explanations(&self) -> Result<[ArrayRef; 3]> {
+        let names = StringViewArray::from_iter_values(self.rulings.iter().map(|ruling| ruling.name));
+        let (mut first, mut all, mut reasons, mut reason) =
+            (Vec::new(), names_builder(), StringViewBuilder::new(), String::new());
+        for row in (!&self.kept).set_indices() {
+            let failed = || self.rulings.iter().zip(0_u32..).filter(|(ruling, _)| ruling.failing.value(row));
+            let (ruling, index) = failed()
+                .find(|(ruling, _)| ruling.action != Action::Warn)
+                .ok_or_else(|| Error::bug("a reject has no rule"))?;
+            first.push(index);
+            all.append_value(failed().map(|(ruling, _)| Some(ruling.name)));
+            reason.clear();
+            self.explain(ruling, row, &mut reason)?;
+            reasons.append_value(&reason);
+        }
+        Ok([
+            arrow::compute::take(&names, &arrow::array::UInt32Array::from(first), None)?,
+            Arc::new(all.finish()),
+            Arc::new(reasons.finish()),
+        ])
+    }
+
+    fn explain(&self, ruling: &Ruling, row: usize, reason: &mut String) -> Result<()> {
+        let mut causes = ruling.causes.iter().filter(|cause| match cause {
+            Cause::Test { failing, .. } => failing.value(row),
+            Cause::Said(rows) => rows.contains_key(&row),
+        });
+        for cause in causes.by_ref().take(CAUSES_SHOWN) {
+            reason.push_str(if reason.is_empty() { "" } else { "; " });
+            match cause {
+                Cause::Said(rows) => reason.extend(rows.get(&row).map(String::as_str)),
+                Cause::Test { test, .. } => self.explain_test(test, row, reason)?,
+            }
+        }
+        let more = causes.count();
+        if more > 0 { write!(reason, "; and {more} more").map_err(Error::bug) } else { Ok(()) }
+    }
+
+    fn explain_test(&self, test: &RowTest, row: usize, reason: &mut String) -> Result<()> {
+        if let Some(subject) = test.subject {
+            let (name, values) = (self.program.steps[subject].name.as_str(), self.frame.value(subject)?);
+            if values.is_null(row) {
+                reason.extend([name, " is null"]);
+                return Ok(());
+            }
+            reason.extend([name, " ", &shown_value(values, row)?, " "]);
+        }
+        reason.push_str(&test.complaint);
+        let others: Vec<usize> =
+            test.condition.inputs.iter().copied().filter(|slot| Some(*slot) != test.subject).collect();
+        if !others.is_empty() {
+            reason.extend([" (", &self.frame.describe(self.program, &others, row)?, ")"]);
+        }
+        Ok(())
+    }
+}
+
+fn names_builder() -> ListBuilder<StringBuilder> {
+    ListBuilder::new(StringBuilder::new()).with_field(Field::new("element", DataType::Utf8, true))
+}

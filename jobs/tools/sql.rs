@@ -1,0 +1,40 @@
+//! `medallion sql`.
+
+use std::io::{BufWriter, IsTerminal};
+
+use crate::audit;
+use crate::engine::Session;
+use crate::error::{Error, Result};
+use crate::job::Run;
+use crate::pipeline::{Table, tables_in, unknown_table};
+use crate::render::{RowWriter, Style};
+use crate::table_name::TableName;
+
+pub fn sql(run: &Run, query: &str, style: Style) -> Result<()> {
+    let known: Vec<TableName> =
+        run.pipeline.tables.iter().flat_map(Table::family).chain([audit::runs(), audit::rule_results()]).collect();
+    let open = |text: &String| {
+        // The lake may hold tables of other pipelines too.
+        let name = TableName::parse(text).filter(|name| TableName::is_valid(&name.name));
+        match name {
+            Some(name)
+                if name == name.owner().blocked() && known.contains(&name) && !run.lake.open(&name)?.exists() =>
+            {
+                Err(Error::input(format!("{name} does not exist, as no gate has held {} back", name.owner())))
+            }
+            Some(name) if known.contains(&name) || run.lake.open(&name)?.exists() => run.open_existing(&name),
+            _ => Err(Error::usage(unknown_table(text, known.iter()))),
+        }
+    };
+    let tables = tables_in(query).map_err(Error::usage)?.iter().map(open).collect::<Result<Vec<_>>>()?;
+    let layers = run.placeholder_layers()?.into_iter().chain(run.layers(&run.layers_named_in(query))?).collect();
+    print_rows(&run.session(&tables, Vec::new(), &layers)?, query, style)
+}
+
+pub(super) fn print_rows(session: &Session, query: &str, style: Style) -> Result<()> {
+    let (plan, stdout) = (session.plan(query)?, std::io::stdout());
+    let mut writer =
+        RowWriter::new(BufWriter::new(stdout.lock()), style, plan.schema().as_arrow(), stdout.is_terminal())?;
+    session.stream(&plan, &mut |batch| writer.write(&batch))?;
+    writer.finish().map(drop)
+}

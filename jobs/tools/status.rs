@@ -1,0 +1,199 @@
+//! `medallion status`: each table's last run, and a recount from source files to silver.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use crate::audit;
+use crate::engine::Layers;
+use crate::error::{Error, Kind, Result};
+use crate::job::Run;
+use crate::lake::Table;
+use crate::pipeline::{Bronze, Job};
+use crate::render::{aligned, print, print_json};
+use crate::table_name::{Layer, TableName};
+use crate::text::{counted, grouped};
+
+#[derive(Serialize)]
+struct TableStatus {
+    table: String,
+    version: Option<u64>,
+    rows: u64,
+    status: String,
+    finished_at: Option<String>,
+    run_id: Option<String>,
+    blocked_by: Vec<String>,
+}
+
+/// One source file in one table.
+#[derive(Serialize)]
+struct Account {
+    table: String,
+    source_file: String,
+    rows_in: u64,
+    rows_kept: u64,
+    rows_rejected: u64,
+    /// `ok`, `pending` (the job has yet to see this file as it is) or `MISMATCH`.
+    verdict: &'static str,
+}
+
+const MISMATCH: &str = "MISMATCH";
+
+pub fn status(run: &Run, named: &[String], as_json: bool) -> Result<()> {
+    let session = run.session([&run.open_existing(&audit::runs())?], Vec::new(), &Layers::new())?;
+    let runs = session.texts(
+        "select table_name, status, date_trunc('second', finished_at), run_id
+         from (select *, row_number() over (partition by table_name order by finished_at desc) as recency from audit.runs) where recency = 1",
+    )?;
+    let (mut tables, mut accounts) = (Vec::new(), Vec::new());
+    for settings in run.pipeline.select(Layer::JOBS, named)? {
+        let (table, name) = (run.lake.open(&settings.name)?, settings.name.to_string());
+        let last =
+            |column: usize| runs.iter().find(|row| row[0].as_ref() == Some(&name)).and_then(|row| row[column].clone());
+        let blocked_by = run.lake.open(&settings.name.blocked())?.record.held_back.clone();
+        let status = match last(1) {
+            _ if !blocked_by.is_empty() => "blocked".into(),
+            Some(status) if status == "blocked" => "no longer blocked".into(),
+            status => status.unwrap_or("never run".into()),
+        };
+        tables.push(TableStatus {
+            version: table.version,
+            rows: table.rows(),
+            status,
+            finished_at: last(2),
+            run_id: last(3),
+            blocked_by,
+            table: name.clone(),
+        });
+        accounts.extend(match &settings.job {
+            Job::Bronze(bronze) => bronze_accounts(run, &table, bronze)?,
+            Job::Silver(silver) => silver_accounts(run, &table, &silver.from)?,
+            _ => Vec::new(),
+        });
+    }
+    let mismatches = accounts.iter().filter(|account| account.verdict == MISMATCH).count() as u64;
+    let printed = if as_json {
+        print_json(&serde_json::json!({"tables": tables, "reconciliation": accounts, "mismatches": mismatches}))
+    } else {
+        print(&describe(&tables, &accounts))
+    };
+    if mismatches > 0 {
+        let cure = "rerun the job, which finishes an interrupted commit; if something else changed the table, add --full-refresh";
+        return Err(Error::new(
+            Kind::Blocked,
+            format!("the rows do not add up for {}; {cure}", counted(mismatches, "source file")),
+        ));
+    }
+    printed
+}
+
+/// Counts the rows themselves, not what the log says of them.
+fn recount(run: &Run, table: &Arc<Table>) -> Result<BTreeMap<String, u64>> {
+    if !table.exists() {
+        return Ok(BTreeMap::new());
+    }
+    let rows = run
+        .session([table], Vec::new(), &Layers::new())?
+        .texts(&format!("select _source_file, count(*) from {} group by 1", table.name.sql()));
+    let counts = rows.map_err(|error| error.at(&table.name))?.into_iter();
+    Ok(counts
+        .map(|row| {
+            (row[0].clone().unwrap_or_default(), row[1].as_ref().and_then(|count| count.parse().ok()).unwrap_or(0))
+        })
+        .collect())
+}
+
+fn count(counts: &BTreeMap<String, u64>, name: &str) -> u64 {
+    counts.get(name).copied().unwrap_or(0)
+}
+
+fn bronze_accounts(run: &Run, table: &Arc<Table>, bronze: &Bronze) -> Result<Vec<Account>> {
+    let (held, sources) = (recount(run, table)?, &table.record.sources);
+    let loaded: BTreeSet<&String> = sources.values().filter_map(|source| Some(&source.loaded.as_ref()?.file)).collect();
+    let waiting: Vec<String> =
+        crate::bronze::matching_files(run, bronze)?.into_iter().filter(|file| !loaded.contains(file)).collect();
+    let account = |name: &String| {
+        let (rows_in, rows_kept) = (sources.get(name).map_or(0, |source| source.rows), count(&held, name));
+        let verdict = if rows_in != rows_kept {
+            MISMATCH
+        } else if sources.contains_key(name) {
+            "ok"
+        } else {
+            "pending"
+        };
+        Account {
+            table: table.name.to_string(),
+            source_file: name.clone(),
+            rows_in,
+            rows_kept,
+            rows_rejected: 0,
+            verdict,
+        }
+    };
+    Ok(sources.keys().chain(held.keys()).chain(&waiting).collect::<BTreeSet<_>>().into_iter().map(account).collect())
+}
+
+fn silver_accounts(run: &Run, table: &Arc<Table>, from: &TableName) -> Result<Vec<Account>> {
+    let input = run.lake.open(from)?;
+    let (given, kept, rejected) =
+        (recount(run, &input)?, recount(run, table)?, recount(run, &run.lake.open(&table.name.companion())?)?);
+    let account = |name: &String| {
+        let (rows_in, rows_kept, rows_rejected) = (count(&given, name), count(&kept, name), count(&rejected, name));
+        let own = table.record.sources.get(name);
+        let is_current = own.and_then(|source| Some(&source.checked.as_ref()?.input_revision))
+            == input.record.sources.get(name).map(|source| &source.revision);
+        let as_recorded =
+            own.map_or((0, 0), |source| (source.rows, source.rejected().map_or(0, |rejected| rejected.rows)));
+        let verdict = match is_current {
+            _ if (rows_kept, rows_rejected) != as_recorded => MISMATCH,
+            true if rows_in != rows_kept + rows_rejected => MISMATCH,
+            true => "ok",
+            false => "pending",
+        };
+        Account { table: table.name.to_string(), source_file: name.clone(), rows_in, rows_kept, rows_rejected, verdict }
+    };
+    let names = given.keys().chain(kept.keys()).chain(rejected.keys()).chain(table.record.sources.keys());
+    Ok(names.collect::<BTreeSet<_>>().into_iter().map(account).collect())
+}
+
+fn describe(tables: &[TableStatus], accounts: &[Account]) -> String {
+    let last_runs = tables.iter().map(|table| {
+        let optional = [table.finished_at.clone(), table.run_id.clone()].map(Option::unwrap_or_default);
+        [
+            table.table.clone(),
+            table.version.map(|version| version.to_string()).unwrap_or_default(),
+            grouped(table.rows),
+            table.status.clone(),
+        ]
+        .into_iter()
+        .chain(optional)
+        .collect()
+    });
+    let mut text = aligned(
+        &["table", "version", "rows", "last run", "finished", "run id"],
+        &last_runs.collect::<Vec<_>>(),
+        &[false, true, true],
+    );
+    for (table, reason) in
+        tables.iter().flat_map(|table| table.blocked_by.iter().map(move |reason| (&table.table, reason)))
+    {
+        text += &format!("{table} is blocked by {}\n", crate::text::printable(reason));
+    }
+    let rows = accounts.iter().map(|account| {
+        let counts = [account.rows_in, account.rows_kept, account.rows_rejected].map(grouped);
+        [account.table.clone(), account.source_file.clone()]
+            .into_iter()
+            .chain(counts)
+            .chain([account.verdict.into()])
+            .collect()
+    });
+    format!(
+        "{text}\n{}",
+        aligned(
+            &["table", "source file", "in", "kept", "rejected", "recount"],
+            &rows.collect::<Vec<_>>(),
+            &[false, false, true, true, true]
+        )
+    )
+}
