@@ -77,8 +77,8 @@ impl Demo {
             Demo::Taxi => ("KPIs", "select round(peak_hour_pct, 2) as peak_hour_pct, round(night_trip_pct, 2) as night_trip_pct, round(revenue_per_mile, 2) as revenue_per_mile from gold.kpis"),
             Demo::Urban => (
                 "The strongest daily, city-wide findings with q below 0.05",
-                "select left_table, left_measure, right_table, right_measure, method, n, round(coefficient, 2) as coefficient from gold.correlations
-                 where q_value < 0.05 and grain = 'day' and level = 'all' order by abs(gold.correlations.coefficient) desc, 1, 2, 3, 4 limit 10",
+                "select left_table, left_measure, right_table, right_measure, method, n, round(coefficient, 2) as score from gold.correlations
+                 where q_value < 0.05 and grain = 'day' and level = 'all' order by abs(coefficient) desc, 1, 2, 3, 4 limit 10",
             ),
             Demo::Census => (
                 "Population on the counties of 2010",

@@ -11,7 +11,7 @@ use super::panels::{self, Resolution, Sheet, Side};
 use crate::error::{Error, Result};
 use crate::job::{Outcome, Run, Target};
 use crate::pipeline::Correlate;
-use crate::stats::{self, Finding, Settings};
+use crate::stats::{self, Finding, Panel, Settings};
 use crate::values::TEXT;
 
 pub fn schema() -> SchemaRef {
@@ -63,7 +63,14 @@ pub fn compute(
             } else {
                 correlate.settings.clone()
             };
-            let findings = stats::correlate(&own.panel, (left != right).then_some(&other.panel), &settings);
+            // `keys` joins the tables, so a table's own pairs are taken over the joined rows, like all the others.
+            let joined =
+                (left == right && resolution.is_none() && sides.len() > 1).then(|| shared_part(&own.panel, &sheets));
+            let findings = stats::correlate(
+                joined.as_ref().unwrap_or(&own.panel),
+                (left != right).then_some(&other.panel),
+                &settings,
+            );
             most_shared = findings.iter().map(|finding| finding.n).fold(most_shared, u64::max);
             let wide_enough =
                 findings.into_iter().filter(|finding| finding.n > 0 && finding.n >= settings.min_overlap as u64);
@@ -86,6 +93,19 @@ pub fn compute(
         }
     }
     to_batch(&rows, &correlate.settings)
+}
+
+/// The cells of a panel whose keys every table has.
+fn shared_part(panel: &Panel, sheets: &[BTreeMap<Resolution, Sheet>]) -> Panel {
+    let has = |sheets: &BTreeMap<Resolution, Sheet>, key: u32| {
+        sheets.get(&None).is_some_and(|sheet| sheet.panel.cells.binary_search_by_key(&key, |cell| cell.region).is_ok())
+    };
+    let rows: Vec<usize> =
+        (0..panel.cells.len()).filter(|row| sheets.iter().all(|table| has(table, panel.cells[*row].region))).collect();
+    Panel {
+        cells: rows.iter().map(|row| panel.cells[*row]).collect(),
+        measures: panel.measures.iter().map(|values| rows.iter().map(|row| values[*row]).collect()).collect(),
+    }
 }
 
 fn extents(sheets: &BTreeMap<Resolution, Sheet>) -> String {

@@ -1,4 +1,7 @@
-//! Delta's statistics for a data file. A reader skips files by them, so a doubtful bound is left out.
+//! Delta's statistics for a data file. A reader skips files by them, so a doubtful bound is never written.
+//!
+//! Python's `deltalake` takes one missing bound to mean that no row can match a filter on that column.
+//! So a file has bounds for all of its indexed columns, or for none.
 
 use arrow::datatypes::{DataType, Field, Schema};
 use chrono::{DateTime, NaiveDate};
@@ -15,6 +18,7 @@ const LONGEST_TEXT: usize = 64;
 
 pub fn to_json(schema: &Schema, footer: &ParquetMetaData) -> String {
     let (mut lows, mut highs, mut nulls) = (Map::new(), Map::new(), Map::new());
+    let (rows, mut is_bounded) = (footer.file_metadata().num_rows(), true);
     let leaves = footer.file_metadata().schema_descr();
     for leaf in 0..leaves.num_columns() {
         let position = leaves.get_column_root_idx(leaf);
@@ -26,13 +30,20 @@ pub fn to_json(schema: &Schema, footer: &ParquetMetaData) -> String {
         if let Some(count) = chunks.iter().map(|chunk| chunk.statistics()?.null_count_opt()).sum::<Option<u64>>() {
             nulls.insert(field.name().clone(), count.into());
         }
-        if let Some((low, high)) = bounds(field, &chunks) {
-            lows.insert(field.name().clone(), low);
-            highs.insert(field.name().clone(), high);
+        match bounds(field, &chunks) {
+            Some((low, high)) => {
+                lows.insert(field.name().clone(), low);
+                highs.insert(field.name().clone(), high);
+            }
+            None if matches!(field.data_type(), DataType::Boolean | DataType::Binary) => {}
+            None => is_bounded &= nulls.get(field.name()) == Some(&rows.into()),
         }
     }
-    json!({"numRecords": footer.file_metadata().num_rows(), "minValues": lows, "maxValues": highs, "nullCount": nulls})
-        .to_string()
+    let mut statistics = json!({"numRecords": rows, "nullCount": nulls});
+    if is_bounded {
+        (statistics["minValues"], statistics["maxValues"]) = (lows.into(), highs.into());
+    }
+    statistics.to_string()
 }
 
 #[derive(PartialEq, PartialOrd)]
@@ -61,6 +72,7 @@ fn extremes_of(statistics: &Statistics) -> Option<[Extreme<'_>; 2]> {
             [values.min_opt()?, values.max_opt()?].map(|value| Extreme::Whole((*value).into()))
         }
         Statistics::Int64(values) => [values.min_opt()?, values.max_opt()?].map(|value| Extreme::Whole(*value)),
+        Statistics::Float(values) => [values.min_opt()?, values.max_opt()?].map(|value| Extreme::Real((*value).into())),
         Statistics::Double(values) => [values.min_opt()?, values.max_opt()?].map(|value| Extreme::Real(*value)),
         Statistics::ByteArray(values) => {
             [values.min_opt()?.as_utf8().ok()?, values.max_opt()?.as_utf8().ok()?].map(Extreme::Text)
@@ -72,9 +84,17 @@ fn extremes_of(statistics: &Statistics) -> Option<[Extreme<'_>; 2]> {
 fn spelled(field: &Field, extreme: &Extreme, is_high: bool) -> Option<Value> {
     Some(match (field.data_type(), extreme) {
         (data_type, Extreme::Whole(value)) if data_type.is_integer() => (*value).into(),
-        (DataType::Float64, Extreme::Real(value)) if value.is_finite() => (*value).into(),
-        (DataType::Utf8View, Extreme::Text(text)) if text.len() <= LONGEST_TEXT || field.name() == SOURCE_FILE => {
-            (*text).into()
+        // A double spells up to 15 digits exactly.
+        (DataType::Decimal128(_, scale), Extreme::Whole(value)) if value.unsigned_abs() < 10_u64.pow(15) => {
+            format!("{value}e-{scale}").parse::<f64>().ok()?.into()
+        }
+        (_, Extreme::Real(value)) if value.is_finite() => (*value).into(),
+        (DataType::Utf8View, Extreme::Text(text)) => {
+            match text.char_indices().nth(LONGEST_TEXT).filter(|_| field.name() != SOURCE_FILE) {
+                None => (*text).into(),
+                Some((end, _)) if !is_high => text[..end].into(),
+                Some((end, next)) => (next != char::MAX).then(|| format!("{}{}", &text[..end], char::MAX))?.into(),
+            }
         }
         (DataType::Date32, Extreme::Whole(days)) if Zone::is_in_calendar(days.checked_mul(crate::values::DAY)?) => {
             NaiveDate::from_epoch_days(*days as i32)?.to_string().into()

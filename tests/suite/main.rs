@@ -1,1 +1,19 @@
+//! Drives the real programs. `tests/run.sh` installs what this needs.
 
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a failed test should panic")]
+
+mod support;
+
+mod bronze;
+mod cases;
+mod cluster;
+mod commits;
+mod gates;
+mod gold;
+mod history;
+mod mistakes;
+mod public_data;
+mod release;
+mod s3;
+mod taxi;
+mod tools;

@@ -178,7 +178,7 @@ pub const CHECKS: &[Check] = &[
                 let sql = format!(
                     "{lat} between -90 and 90 and {lon} between -180 and 180 and not ({lat} = 0 and {lon} = 0)"
                 );
-                Ok(Test::Row(RowTest { sql, column: None, complaint: "is not a valid position".into() }))
+                Ok(Test::Row(RowTest { sql, column: None, complaint: "the position is not valid".into() }))
             })
         },
     },

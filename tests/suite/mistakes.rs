@@ -1,0 +1,186 @@
+//! Wrong settings and hostile data.
+
+use crate::support::*;
+
+#[test]
+fn every_mistake_is_reported_at_once_before_anything_is_written() {
+    let project = Project::new(
+        "bronze:
+  trips: {path: in.csv, mdoe: append}
+silver:
+  trips:
+    from: bronze.trips
+    columns:
+      fare: double
+      tip: {type: double, from: tipp}
+      loud: {sql: uper(citty) || fair}
+      count: itn
+    rules: rules.yaml
+  other: {from: bronze.trip}
+gold:
+  total: {sql: 'select summ(fare), max(cty) from silver.trips'}
+  daily: {aggregate: {from: trips}}
+",
+    );
+    project.write("rules.yaml", "rules:\n  - {name: a, column: faer, min: 0}\n  - {name: a, column: fare, betwen: [0, 1]}\n  - {name: b, column: fare, between: [9, 1]}\n  - {name: c, column: city, min: 5}\n");
+    project.write("in.csv", "fare,tip,city\n1,2,x\n");
+    for job in ["run", "check"] {
+        let ran = project.run(job, &[]).exits(2);
+        let expected = [
+            ("p.yaml:2:", "`mdoe`; did you mean `mode`"),
+            ("p.yaml:8:", "`tipp`; did you mean `tip`"),
+            ("p.yaml:9:", "`uper`; did you mean `upper`"),
+            ("p.yaml:9:", "`citty`; did you mean `city`"),
+            ("p.yaml:9:", "`fair`; did you mean `fare`"),
+            ("p.yaml:10:", "`itn`; did you mean `int`"),
+            ("p.yaml:12:", "did you mean `bronze.trips`"),
+            ("p.yaml:14:", "`summ`; did you mean `sum`"),
+            ("p.yaml:14:", "`cty`; did you mean `city`"),
+            ("p.yaml:15:", "did you mean `silver.trips`"),
+            ("rules.yaml:2:", "`faer`; did you mean `fare`"),
+            ("rules.yaml:3:", "did you mean `between`"),
+            ("rules.yaml:3:", "already stands at rules.yaml:2"),
+            ("rules.yaml:4:", "no value lies between 9 and 1"),
+            ("rules.yaml:5:", "give it a type"),
+        ];
+        for (place, words) in expected {
+            assert!(
+                ran.err.lines().any(|line| line.contains(place) && line.contains(words)),
+                "no {place} {words} in\n{}",
+                ran.err
+            );
+        }
+        assert!(ran.err.contains("15 mistakes") && !project.path("lake").exists(), "{}", ran.err);
+    }
+}
+
+#[test]
+fn a_job_out_of_order_says_what_to_run_first() {
+    let project = Project::new(
+        "bronze: {t: {path: in.csv}}\nsilver: {t: {from: bronze.t}}\ngold: {g: {sql: select * from silver.t}}",
+    );
+    project.run("silver", &[]).exits(4).says(&["run `bronze`"]);
+    project.run("gold", &[]).exits(4).says(&["run `silver`"]);
+    assert!(!project.path("lake").exists());
+}
+
+#[test]
+fn circles_and_other_nonsense_exit_2() {
+    let table = "bronze: {t: {path: in.csv}}\n";
+    for (yaml, words) in [
+        ("gold: {a: {sql: select * from gold.b}, b: {sql: select * from gold.a}}", "depends on itself"),
+        ("silver: {t: {from: bronze.t, rules: loop.yaml}}", "includes itself"),
+        ("gold: {a: {sql: \"copy (select 1) to 'x.csv'\"}}", "COPY"),
+        ("silver: {t: {from: bronze.t, columns: {x: {sql: 'a) from t; --'}}}}", "p.yaml:2"),
+        ("silver: {t: {from: bronze.t, columns: {x: {sql: max(a)}}}}", "one row"),
+        ("silver: {t: {from: bronze.t, columns: {day: date}}}", "formats"),
+        ("silver: {t: {from: bronze.t, columns: {x: {lookup: bronze.t.day, match: {a: a}}}}}", "a = 'x'"),
+        ("silver: {'../t': {from: bronze.t}}", "a table's name"),
+        ("timezone: America/New_Yrok", "America/New_York"),
+        ("name: ${env:UNSET}", "UNSET is not set"),
+        ("version: 2", "version: 1"),
+        ("bronze: {}", "twice"),
+        ("\tname: [", "not YAML"),
+    ] {
+        let project = Project::new(&format!("{table}{yaml}"));
+        project.write("in.csv", "a,day\nx,01/02/2024\nx,03/02/2024\n");
+        project.write("loop.yaml", "include: loop.yaml");
+        project.run("run", &[]).exits(2).says(&[words]);
+    }
+}
+
+#[test]
+fn data_stays_data() {
+    let mut project = Project::new(
+        r#"bronze: {t: {path: "in'*"}}
+silver:
+  t:
+    from: bronze.t
+    columns: {n: double, tag: {sql: "'${tag}'"}}
+    rules:
+      - {name: "it's \"odd\"/..", sql: "text <> '${tag}' and text <> '${env:SOME_TOKEN}' and n >= 0"}
+    export: true
+vars: {tag: x}"#,
+    );
+    project.set("SOME_TOKEN", "very-secret-value");
+    project.write("in'\x1b[2J.csv", "text,n\n=1+1,1\n@cmd,2\n+x,3\n-x,4\n\x1b[31mred,5\n\x1b[31m<script>,-6\n");
+    let tag = "tag=a' or 'b' = 'b";
+    let outputs = [
+        project.ok("run", &["--var", tag]),
+        project.ok("sql", &["select * from bronze.t"]),
+        project.ok("rejects", &[]),
+        project.ok("rejects", &["--rows"]),
+        project.ok("status", &[]),
+    ];
+    assert!(outputs.iter().all(|ran| !ran.out.contains('\x1b') && !ran.err.contains('\x1b')));
+    assert_eq!(project.lines("select distinct tag from silver.t"), "a' or 'b' = 'b");
+    let exports = files_in(&project.path("lake/exports/silver/t"));
+    let [sample, rejects] = ["sample", "rejects_it"].map(|start| {
+        project.read(&format!("lake/exports/silver/t/{}", exports.iter().find(|file| file.starts_with(start)).unwrap()))
+    });
+    assert!(
+        [",'=1+1,", ",'@cmd,", ",'+x,", ",'-x,"].iter().all(|cell| sample.contains(cell)) && rejects.contains(",-6,"),
+        "{sample}{rejects}"
+    );
+    project.ok("report", &["--out", "report.html"]);
+    assert!(project.read("report.html").contains("&lt;script&gt;") && !project.read("report.html").contains("<script"));
+    let recorded = project.lines("select settings, message from audit.runs")
+        + &project.read("lake/silver/t/_delta_log/00000000000000000000.json")
+        + &rejects;
+    assert!(recorded.contains("${env:SOME_TOKEN}") && !recorded.contains("very-secret-value"));
+}
+
+#[test]
+fn a_closed_pipe_is_quiet() {
+    let project = Project::new("bronze: {t: {path: in.csv}}");
+    project.write("in.csv", "a,b\nx,1\n");
+    for (job, arguments) in [
+        ("run", &[][..]),
+        ("sql", &["select * from generate_series(1, 1000000)", "--format", "csv"]),
+        ("status", &[]),
+        ("run", &["--help"]),
+    ] {
+        let mut child = project.spawn(job, arguments);
+        drop(child.stdout.take());
+        assert_eq!(Ran::of(child).exits(0).err, "");
+    }
+    assert_eq!(project.lines("select count(*) from audit.runs"), "1");
+}
+
+#[test]
+fn two_hundred_rules_on_five_hundred_columns_run() {
+    let names: Vec<String> = (0..500).map(|index| format!("c{index}")).collect();
+    let columns: String = names.iter().map(|name| format!("{name}: int, ")).collect();
+    let rules: String = (1..200)
+        .map(|index| {
+            format!(
+                "{{name: r{index}, {}, max: {}}}, ",
+                if index % 10 == 0 { "columns: all".into() } else { format!("column: c{index}") },
+                1000 - index
+            )
+        })
+        .collect();
+    let sum = format!("{{name: sum, sql: {} < 9999}}", names.join(" + "));
+    let project = Project::new(&format!(
+        "bronze: {{t: {{path: in.csv}}}}\nsilver: {{t: {{from: bronze.t, columns: {{{columns}}}, rules: [{rules}{sum}]}}}}"
+    ));
+    project.write(
+        "in.csv",
+        format!("{}\n{}\n", names.join(","), ["1", "100", "900"].map(|value| vec![value; 500].join(",")).join("\n")),
+    );
+    project.ok("run", &[]);
+    assert_eq!(project.lines("select _rule from silver.t_rejects order by _source_row"), "sum | r101");
+}
+
+#[test]
+fn a_lake_of_a_newer_format_is_refused() {
+    let project = Project::new("bronze: {t: {path: in.csv}}");
+    project.write("in.csv", "a,b\nx,1\n");
+    project.ok("bronze", &[]);
+    project.edit(
+        "lake/bronze/t/_delta_log/00000000000000000000.json",
+        r#""medallion.formatVersion":"1""#,
+        r#""medallion.formatVersion":"2""#,
+    );
+    project.run("bronze", &[]).exits(2).says(&["upgrade"]);
+}
