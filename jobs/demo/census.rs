@@ -25,8 +25,7 @@ pub fn write(data: &Location) -> Result<()> {
         ("GISJOIN,YEAR,FXS001,FY4001,FV5001\n".to_string(), "GISJOIN,YEAR,H7V001,IFE002,IFE003\n".to_string());
     let mut crosswalk = "GJOIN2000,GJOIN2010,WEIGHT,PAREA\n".to_string();
     for index in 0..BLOCKS {
-        let (source, households) =
-            (block_id(index, 60), if random.random_bool(0.15) { 0 } else { random.random_range(1..60) });
+        let (source, households) = (block_id(index, 60), if index % 7 == 0 { 0 } else { random.random_range(1..60) });
         let people = |households: u32, size: f64| (f64::from(households) * size) as u32;
         old += &format!(
             "{source},2000,{},{households},{}\n",

@@ -80,6 +80,10 @@ impl Engine {
         Ok(Engine { zone, threads, memory_limit, runtime: runtime(memory_limit)?, cluster })
     }
 
+    pub fn memory_limit(&self) -> u64 {
+        self.memory_limit
+    }
+
     /// How many pieces of work run at once.
     pub fn parallelism(&self) -> usize {
         self.threads.max(if self.cluster.is_some() { 4 } else { 1 })

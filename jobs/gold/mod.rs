@@ -16,6 +16,7 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::datasource::MemTable;
 use datafusion::logical_expr::LogicalPlan;
 
+pub use self::crosswalk::Allocate;
 pub use self::export::export;
 use crate::engine::Session;
 use crate::error::{Error, Result};
@@ -79,11 +80,8 @@ fn schemas(planner: &mut Planner, settings: &Table, gold: &Gold) -> Option<(Sche
             (of(&planner.plan(&query.sql(), &settings.place)?), None)
         }
         GoldKind::Crosswalk(crosswalk) => {
-            let queries = crosswalk::Queries::new(planner, crosswalk)?;
-            (
-                of(&planner.plan(&queries.allocated(), &settings.place)?),
-                Some(of(&planner.plan(&queries.unallocated(), &settings.place)?)),
-            )
+            let [own, unallocated] = crosswalk::Resolved::new(planner, crosswalk)?.schemas();
+            (stored_schema(&own, planner.is_settled), Some(stored_schema(&unallocated, planner.is_settled)))
         }
         GoldKind::Correlate(correlate) => panels::sides(planner, correlate).map(|_| (correlate::schema(), None))?,
         GoldKind::AreaWeights { source, target } => (area_schema(source, target), None),
@@ -200,16 +198,10 @@ pub fn build(run: &Run, settings: &Table, gold: &Gold) -> Result<Outcome> {
             &shapes,
             &problems,
         );
-        let (plan, unallocated) = rows(run, &mut planner, &target, gold, &mut outcome)?;
-        let write = |name: &TableName, plan: &LogicalPlan, schema: &SchemaRef, partition_by: Vec<String>| {
-            let added = planner.session.run(plan, WriteRows(run.lake.destination(name, schema, &partition_by)?))?;
-            Ok::<_, Error>(Change { partition_by, ..Change::replacing(schema, added) })
-        };
-        let change = write(&settings.name, &plan, &schema, partition_by)?;
-        let companion = unallocated
-            .zip(companion_schema)
-            .map(|(plan, schema)| write(&settings.name.companion(), &plan, &schema, Vec::new()))
-            .transpose()?;
+        let (plan, companion) = rows(run, &mut planner, &target, gold, companion_schema, &mut outcome)?;
+        let added =
+            planner.session.run(&plan, WriteRows(run.lake.destination(&settings.name, &schema, &partition_by)?))?;
+        let change = Change { partition_by, ..Change::replacing(&schema, added) };
         outcome.notes.append(&mut planner.notes);
         outcome.rows_read = target.inputs.values().map(|table| table.rows()).sum();
         outcome.rows_written = change.added.iter().map(|file| file.rows).sum();
@@ -224,14 +216,15 @@ pub fn build(run: &Run, settings: &Table, gold: &Gold) -> Result<Outcome> {
     })
 }
 
-/// The plans of the table's rows and of its companion's.
+/// The plan of the table's rows, and its companion's next version.
 fn rows(
     run: &Run,
     planner: &mut Planner,
     target: &Target,
     gold: &Gold,
+    companion_schema: Option<SchemaRef>,
     outcome: &mut Outcome,
-) -> Result<(LogicalPlan, Option<LogicalPlan>)> {
+) -> Result<(LogicalPlan, Option<Change>)> {
     let checked = || Error::bug("a table that was checked could not be planned");
     let plan = match &gold.kind {
         GoldKind::Sql(sql) => planner.session.plan(&sql.value)?,
@@ -239,11 +232,11 @@ fn rows(
             aggregate::Query::new(planner, aggregate).ok_or_else(checked)?.plan(planner, run.pipeline.zone)?
         }
         GoldKind::Crosswalk(crosswalk) => {
-            let queries = crosswalk::Queries::new(planner, crosswalk).ok_or_else(checked)?;
-            return Ok((
-                planner.session.plan(&queries.allocated())?,
-                Some(planner.session.plan(&queries.unallocated())?),
-            ));
+            let (resolved, schema) =
+                crosswalk::Resolved::new(planner, crosswalk).zip(companion_schema).ok_or_else(checked)?;
+            return resolved
+                .allocate(run, planner, target, &schema)
+                .map(|(plan, unallocated)| (plan, Some(unallocated)));
         }
         GoldKind::Correlate(correlate) => {
             let sides = panels::sides(planner, correlate).ok_or_else(checked)?;

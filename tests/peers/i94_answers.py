@@ -16,7 +16,9 @@ ports = {code: label for code, label in labels.items() if not any(word in label.
 arrivals = pd.concat(map(pd.read_parquet, sorted(data.glob("i94_*.parquet"))))
 kept = arrivals[arrivals.i94port.isin(ports) & ~(arrivals.depdate < arrivals.arrdate)]
 
-readings = pd.concat(map(pd.read_csv, data.glob("GlobalLandTemperaturesByCity*.csv"))).dropna(subset="AverageTemperature")
+readings = pd.concat(map(pd.read_csv, data.glob("GlobalLandTemperaturesByCity*.csv"))).dropna(
+    subset="AverageTemperature"
+)
 readings = readings[readings.Country == "United States"].assign(dt=lambda rows: pd.to_datetime(rows.dt, format="mixed"))
 readings = readings.drop_duplicates(["dt", "City", "Latitude", "Longitude"])
 places = {code: match.groups() for code, label in ports.items() if (match := re.match(r"(.*), ?([A-Z]{2})\b", label))}

@@ -134,10 +134,7 @@ fn lags_and_extremes_find_what_a_plain_correlation_misses() {
     assert_close(&pair("waves", "pearson", 1)["coefficient"], &json!(1), 1e-12);
 }
 
-#[test]
-fn a_crosswalk_accounts_for_everything() {
-    let project = Project::new(
-        "bronze: {counts: {path: counts.csv}, weights: {path: weights.csv}}
+const CROSSWALK: &str = "bronze: {counts: {path: counts.csv}, weights: {path: weights.csv}}
 silver: {counts: {from: bronze.counts, other_columns: infer}, weights: {from: bronze.weights, other_columns: infer}}
 gold:
   x:
@@ -147,8 +144,11 @@ gold:
       counts: people
       rates: {income: people}
       weights: {table: silver.weights, source: source, weight: weight, area: area}
-      targets: [tract, county]",
-    );
+      targets: [tract, county]";
+
+#[test]
+fn a_crosswalk_accounts_for_everything() {
+    let project = Project::new(CROSSWALK);
     project.write("counts.csv", "block,people,income\na,100,10\nb,300,30\nhalf,10,1\nlost,7,1\n");
     project.write("weights.csv", "source,tract,county,weight,area\na,t1,c,0.25,0.1\na,t2,c,0.5,0.2\na,t2,c,0.25,0.7\nb,t2,c,1,1\nhalf,t1,c,0.5,0.5\nempty,t3,c,1,1\n");
     project.run("run", &[]).exits(3).says(&["2 sources cannot be allocated in full, leaving people 17"]);
@@ -196,4 +196,48 @@ fn odd_partition_values_stay_inside_the_table_and_read_back() {
     read.retain(|value| !values.contains(&value.as_str().unwrap_or_default()));
     assert_eq!(read, [Value::Null]);
     assert_eq!(project.peer("read_back.py", &["silver.t", "gold.g"])["gold.g"]["rows"], 12);
+}
+
+#[test]
+fn a_crosswalk_agrees_with_a_plain_join_also_in_several_passes() {
+    let project = Project::new(CROSSWALK);
+    let mut random = ChaCha8Rng::seed_from_u64(6);
+    let (mut counts, mut weights) = (Vec::new(), Vec::new());
+    // At the smallest memory limit, this many weights take two passes.
+    for block in 0..75_000 {
+        let mut maybe = |value: String| if random.random_ratio(1, 50) { String::new() } else { value };
+        let row = format!(
+            "{},{},{}",
+            maybe(format!("b{block}")),
+            maybe((block % 97).to_string()),
+            maybe((block % 13).to_string())
+        );
+        counts.extend(vec![row; [0, 1, 1, 1, 2][block % 5]]);
+        for share in *[&[][..], &[0.4], &[1.0], &[0.25, 0.75, 0.0], &[0.1, 0.2, 0.3, 0.4]].choose(&mut random).unwrap()
+        {
+            let tract = block / 40 + random.random_range(0..2);
+            let name = if tract == 5 { String::new() } else { format!("t{tract}") };
+            weights.push(format!("b{block},{name},c{},{share},{share}", tract / 100));
+        }
+    }
+    weights.push("nobody,unreached,c0,1,1".into());
+    weights[..50_000].shuffle(&mut random);
+    project.write("counts.csv", format!("block,people,income\n{}", counts.join("\n")));
+    project.write("weights.csv", format!("source,tract,county,weight,area\n{}", weights.join("\n")));
+    project.edit("p.yaml", "counts: people", "counts: people\n      if_unallocated: warn");
+    project.ok("run", &[]);
+    let expected = project.peer("crosswalk_answers.py", &[]);
+    for limit in ["1GB", "16MB"] {
+        project.ok("gold", &["--full-refresh", "--memory-limit", limit]);
+        let rows = project.rows("select * from gold.x order by level desc, region nulls last");
+        assert_eq!(rows.len(), expected["rows"].as_array().unwrap().len());
+        for (index, row) in rows.iter().enumerate() {
+            for (column, value) in row.as_object().unwrap().values().enumerate() {
+                let expected = &expected["rows"][index][column];
+                if value.is_number() { assert_close(value, expected, 1e-9) } else { assert_eq!(value, expected) }
+            }
+        }
+        let left = project.lines("select count(*), sum(people) from gold.x_unallocated");
+        assert_eq!(left, format!("{},{}", expected["left"][0], expected["left"][1]));
+    }
 }

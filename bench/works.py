@@ -1,0 +1,198 @@
+"""The pieces of work that are timed."""
+
+import os
+import shutil
+import socket
+import subprocess
+import time
+import uuid
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import samples
+from measure import ROOT, Trial, fresh, medallion, megabytes, peer, query, race
+from peers import CSV_TOTALS, CSV_TYPES
+
+TAXI = ROOT / "config/taxi.yaml"
+
+
+def months(given: Namespace, count: int) -> list[Path]:
+    """Monthly files, with the zone list beside them."""
+    data = given.data
+    if not data:
+        data = samples.once(given.dir / f"taxi-{count}", partial(samples.taxi, months=count, scale=given.scale))
+        data = data / "data/taxi"
+    files = sorted(data.glob("yellow_tripdata_*.parquet"))[:count]
+    if len(files) < count:
+        raise SystemExit(f"{data} holds {len(files)} files named yellow_tripdata_*.parquet, and this needs {count}")
+    return files
+
+
+def run_taxi(files: list[Path], lake: object, *flags: object) -> Trial:
+    trips = "trips={" + ",".join(file.name for file in files) + "}"
+    trial = medallion(
+        "run", TAXI, "--data", files[0].parent, "--lake", lake, "--var", trips, "--var", "export=false", *flags
+    )
+    rejects = query(TAXI, lake, "select _rule, count(*) from silver.trips_rejects group by 1 order by 1")
+    answer = [rejects, query(TAXI, lake, "select * from gold.kpis")]
+    return Trial(trial.seconds, trial.memory_mb, answer, megabytes(lake) if isinstance(lake, Path) else 0)
+
+
+def month(given: Namespace) -> None:
+    files, out = months(given, 1), given.dir / "out"
+    inputs = (files[0], files[0].with_name("taxi_zone_lookup.csv"))
+    contenders = {
+        "medallion": lambda: run_taxi(files, fresh(out)),
+        "Polars": lambda: peer("polars_taxi", out, *inputs),
+        "DuckDB": lambda: peer("duckdb_taxi", out, *inputs),
+    }
+    race("One month, whole pipeline", given.rounds, contenders)
+
+
+def year(given: Namespace) -> None:
+    files, lake = months(given, 13), given.dir / "out"
+
+    def alone(trial: Trial) -> Trial:
+        return Trial(trial.seconds, trial.memory_mb, None, trial.written_mb)
+
+    contenders = {
+        "13 months at once": lambda: run_taxi(files, fresh(lake)),
+        "1 month": lambda: alone(run_taxi(files[:1], fresh(lake))),
+        "12 months": lambda: alone(run_taxi(files[:12], fresh(lake))),
+        "the 13th added": lambda: run_taxi(files, lake),
+        "nothing new": lambda: run_taxi(files, lake),
+    }
+    race("A year, and then some", given.rounds, contenders)
+
+
+def cluster(given: Namespace) -> None:
+    files = months(given, 13)
+
+    def on(executors: int, count: int) -> Trial:
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            address = f"127.0.0.1:{free.getsockname()[1]}"
+        commands = [[os.environ["MEDALLION"], "scheduler", "--bind", address]]
+        for core in sorted(os.sched_getaffinity(0))[:executors]:
+            executor = [os.environ["MEDALLION"], "executor", "--scheduler", address, "--threads", "1"]
+            commands.append(["taskset", "--cpu-list", str(core), *executor])
+        with ExitStack() as running:
+            for command in commands:
+                process = running.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+                running.callback(process.kill)
+            time.sleep(2)
+            lake = f"{given.s3}/{uuid.uuid4()}" if given.s3 else fresh(given.dir / "out")
+            trial = run_taxi(files[:count], lake, "--cluster", address, "--threads", executors)
+        return trial if count == 12 else Trial(trial.seconds, trial.memory_mb)
+
+    contenders: dict[str, Callable[[], Trial]] = {
+        "12 months, 1 executor": lambda: on(1, 12),
+        "12 months, 2 executors": lambda: on(2, 12),
+        "1 month, 2 executors": lambda: on(2, 1),
+    }
+    race("One-core executors; the memory is the driver's", given.rounds, contenders)
+
+
+def pipeline(folder: Path, text: str) -> Path:
+    (folder / "pipeline.yaml").write_text(text)
+    return folder / "pipeline.yaml"
+
+
+def csv(given: Namespace) -> None:
+    folder = samples.once(given.dir / "csv", lambda folder: samples.csv(folder, months(given, 1)[0], given.scale))
+    columns = ", ".join(f"{name.lower()}: {kind}" for name, kind in CSV_TYPES.items())
+    file = pipeline(
+        folder, f"bronze: {{t: {{path: trips.csv}}}}\nsilver: {{t: {{from: bronze.t, columns: {{{columns}}}}}}}"
+    )
+    out = given.dir / "out"
+
+    def ours() -> Trial:
+        trial = medallion("run", file, "--lake", fresh(out))
+        return Trial(trial.seconds, trial.memory_mb, query(file, out, CSV_TOTALS.format("silver.t")), megabytes(out))
+
+    contenders = {
+        "medallion": ours,
+        "Polars": lambda: peer("polars_csv", out, folder / "trips.csv"),
+        "DuckDB": lambda: peer("duckdb_csv", out, folder / "trips.csv"),
+    }
+    race("CSV to a text table, then to a typed one", given.rounds, contenders)
+
+
+def gold(file: Path, answer: Callable[[Callable[[str], list[Any]]], Any], *flags: str) -> Callable[[], Trial]:
+    """Loads the inputs now, and gives the contender that builds gold.result from them."""
+    lake = file.with_name("lake")
+    medallion("run", file, "--lake", lake, *flags)
+
+    def contender() -> Trial:
+        shutil.rmtree(lake / "gold")
+        trial = medallion("run", file, "--lake", lake, "--table", "gold.result", *flags)
+        return Trial(trial.seconds, trial.memory_mb, answer(partial(query, file, lake)))
+
+    return contender
+
+
+def locate(given: Namespace) -> None:
+    folder = fresh(given.dir / "locate")
+    samples.points(folder, given.regions, given.region_id, given.scale)
+    file = pipeline(
+        folder,
+        """regions: {zip: {path: regions.geojson, id: zip}}
+bronze: {points: {path: points.parquet}}
+gold: {result: {sql: "select locate('zip', lat, lon) as zip, count(*) as n from bronze.points group by 1"}}""",
+    )
+    contenders = {
+        "medallion": gold(file, lambda ask: ask("select * from gold.result where zip is not null order by 1")),
+        "SedonaDB": lambda: peer(
+            "sedonadb_locate", given.dir / "out", folder / "points.parquet", folder / "regions.parquet"
+        ),
+    }
+    race("Points counted by region", given.rounds, contenders)
+
+
+def spearman(given: Namespace) -> None:
+    folder = samples.once(given.dir / "spearman", partial(samples.panels, scale=given.scale))
+    file = pipeline(
+        folder,
+        """bronze: {a: {path: left.parquet}, b: {path: right.parquet}}
+gold: {result: {correlate: {tables: [bronze.a, bronze.b], keys: cell}}}""",
+    )
+    sql = "select coefficient from gold.result order by left_measure, right_measure"
+    contenders = {
+        "medallion": gold(file, lambda ask: [row[0] for row in ask(sql)]),
+        "SciPy": lambda: peer("scipy_spearman", given.dir / "out", folder / "left.parquet", folder / "right.parquet"),
+    }
+    race("Spearman, 100 x 100 measures", given.rounds, contenders)
+
+
+def crosswalk(given: Namespace) -> None:
+    folder = samples.once(given.dir / "crosswalk", partial(samples.blocks, scale=given.scale))
+    file = pipeline(
+        folder,
+        f"""bronze: {{counts: {{path: counts.parquet}}, weights: {{path: weights.parquet}}}}
+gold:
+  result:
+    crosswalk:
+      from: bronze.counts
+      key: block
+      counts: [{", ".join(f"c{index:02}" for index in range(50))}]
+      weights: {{table: bronze.weights, source: source, weight: weight, area: area}}
+      targets: [tract, county]""",
+    )
+    level = "select * except (level) from gold.result where level = '{}' order by region"
+    contenders = {
+        "medallion": gold(
+            file,
+            lambda ask: ask(level.format("county")) + ask(level.format("tract") + " limit 99"),
+            "--memory-limit=2GB",
+        ),
+        "DuckDB": lambda: peer(
+            "duckdb_crosswalk", given.dir / "out", folder / "counts.parquet", folder / "weights.parquet"
+        ),
+    }
+    race("A crosswalk to two levels, with bounds, in 2 GB", given.rounds, contenders)
+
+
+WORKS = {work.__name__: work for work in (month, year, csv, locate, spearman, crosswalk, cluster)}

@@ -1,0 +1,32 @@
+# docker build -f docker/Dockerfile -t medallion-jobs .
+# docker build -f docker/Dockerfile --target emr-serverless -t medallion-jobs-emr .
+
+# Bullseye's C library is older than Amazon Linux 2023's, so one build runs in both images.
+ARG BUILD_IMAGE=rust:1.95-bullseye
+ARG RUNTIME_IMAGE=gcr.io/distroless/cc-debian12
+ARG EMR_IMAGE=public.ecr.aws/emr-serverless/spark/emr-7.5.0:latest
+
+FROM ${BUILD_IMAGE} AS build
+WORKDIR /source
+COPY Cargo.toml Cargo.lock ./
+COPY config config
+COPY dq_rules dq_rules
+COPY jobs jobs
+COPY tests/suite tests/suite
+ARG CARGO_TARGET_DIR=/cache
+RUN --mount=type=cache,target=/cache cargo install --locked --path . --root /out
+
+FROM ${EMR_IMAGE} AS emr-serverless
+COPY --from=build /out/bin/ /usr/local/bin/
+USER hadoop:hadoop
+
+FROM ${RUNTIME_IMAGE}
+COPY --from=build /out/bin/ /usr/local/bin/
+COPY config /app/config
+COPY dq_rules /app/dq_rules
+ENV PATH=/usr/local/bin:/usr/bin:/bin
+WORKDIR /app
+USER 65532:65532
+# Spills and shuffles go here, so that the root can be read-only.
+VOLUME /tmp
+CMD ["medallion", "--help"]

@@ -1,0 +1,5 @@
+#!/usr/bin/env bash
+# Runs bronze, silver and gold in one process, as settings.sh says. Flags are passed on.
+# shellcheck source=scripts/lib/job.sh
+source "$(dirname "$(readlink -f "$0")")/lib/job.sh"
+run_job all "$@"
