@@ -7,8 +7,8 @@ import subprocess
 import time
 import uuid
 from argparse import Namespace
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -69,23 +69,30 @@ def year(given: Namespace) -> None:
     race("A year, and then some", given.rounds, contenders)
 
 
+@contextmanager
+def one_core_executors(count: int) -> Iterator[list[object]]:
+    """Starts a cluster on loopback, and gives the flags that use it."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    commands = [[os.environ["MEDALLION"], "scheduler", "--bind", address]]
+    for core in sorted(os.sched_getaffinity(0))[:count]:
+        executor = [os.environ["MEDALLION"], "executor", "--scheduler", address, "--threads", "1"]
+        commands.append(["taskset", "--cpu-list", str(core), *executor])
+    with ExitStack() as running:
+        for command in commands:
+            process = running.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+            running.callback(process.kill)
+        time.sleep(2)
+        yield ["--cluster", address, "--threads", count]
+
+
 def cluster(given: Namespace) -> None:
     files = months(given, 13)
 
     def on(executors: int, count: int) -> Trial:
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            address = f"127.0.0.1:{free.getsockname()[1]}"
-        commands = [[os.environ["MEDALLION"], "scheduler", "--bind", address]]
-        for core in sorted(os.sched_getaffinity(0))[:executors]:
-            executor = [os.environ["MEDALLION"], "executor", "--scheduler", address, "--threads", "1"]
-            commands.append(["taskset", "--cpu-list", str(core), *executor])
-        with ExitStack() as running:
-            for command in commands:
-                process = running.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
-                running.callback(process.kill)
-            time.sleep(2)
-            lake = f"{given.s3}/{uuid.uuid4()}" if given.s3 else fresh(given.dir / "out")
-            trial = run_taxi(files[:count], lake, "--cluster", address, "--threads", executors)
+        lake = f"{given.s3}/{uuid.uuid4()}" if given.s3 else fresh(given.dir / "out")
+        with one_core_executors(executors) as flags:
+            trial = run_taxi(files[:count], lake, *flags)
         return trial if count == 12 else Trial(trial.seconds, trial.memory_mb)
 
     contenders: dict[str, Callable[[], Trial]] = {
@@ -99,6 +106,35 @@ def cluster(given: Namespace) -> None:
 def pipeline(folder: Path, text: str) -> Path:
     (folder / "pipeline.yaml").write_text(text)
     return folder / "pipeline.yaml"
+
+
+def many_files(given: Namespace) -> None:
+    count, folder = int(1e5 * given.scale), given.dir / "files"
+    file = folder / "pipeline.yaml"
+
+    def run(flags: list[object], rows: int) -> Trial:
+        trial = medallion("run", file, *flags)
+        if query(file, folder / "lake", "select * from gold.total") != [[rows, rows * (rows - 1) // 2]]:
+            raise SystemExit(f"the total of {rows} files is wrong")
+        return Trial(trial.seconds, trial.memory_mb)
+
+    def load(flags: list[object], numbers: range) -> Trial:
+        if numbers.start == 0:
+            (fresh(folder) / "in").mkdir()
+            file.write_text("""bronze: {t: {path: in}}
+silver: {t: {from: bronze.t, columns: {n: long}, rules: [{name: positive, column: n, min: 0}]}}
+gold: {total: {sql: "select count(*) as files, sum(n) as total from silver.t"}}""")
+        for number in numbers:
+            (folder / f"in/{number:06}.csv").write_text(f"n,name\n{number},row\n")
+        return run(flags, numbers.stop)
+
+    with one_core_executors(2) as flags:
+        contenders: dict[str, Callable[[], Trial]] = {
+            "all at once": lambda: load(flags, range(count)),
+            "one more": lambda: load(flags, range(count, count + 1)),
+            "nothing new": lambda: run(flags, count + 1),
+        }
+        race(f"{count:,} files on two executors; the memory is the driver's", given.rounds, contenders)
 
 
 def csv(given: Namespace) -> None:
@@ -195,4 +231,4 @@ gold:
     race("A crosswalk to two levels, with bounds, in 2 GB", given.rounds, contenders)
 
 
-WORKS = {work.__name__: work for work in (month, year, csv, locate, spearman, crosswalk, cluster)}
+WORKS = {work.__name__: work for work in (month, year, csv, locate, spearman, crosswalk, cluster, many_files)}

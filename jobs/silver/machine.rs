@@ -22,6 +22,9 @@ use crate::location::Location;
 use crate::table_name::TableName;
 use crate::values::{DayOrder, Target, Typing, clean_text, conform, to_text};
 
+/// A reason quotes this many of the values that an expression read.
+pub const VALUES_SHOWN: usize = 8;
+
 /// A program with all that it needs to run, on any machine.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Machine {
@@ -103,13 +106,13 @@ impl Frame {
     pub fn describe(&self, program: &Program, slots: &[Slot], row: usize) -> Result<String> {
         let parts = slots
             .iter()
-            .take(8)
+            .take(VALUES_SHOWN)
             .map(|slot| Ok(format!("{} = {}", program.steps[*slot].name, shown_value(self.value(*slot)?, row)?)));
         Ok(parts.collect::<Result<Vec<_>>>()?.join(", "))
     }
 }
 
-pub fn shown_value(values: &ArrayRef, row: usize) -> Result<String> {
+fn shown_value(values: &ArrayRef, row: usize) -> Result<String> {
     Ok(match values.as_string_view_opt() {
         _ if values.is_null(row) => "null".into(),
         Some(texts) => crate::text::shown(texts.value(row)),

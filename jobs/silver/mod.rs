@@ -10,6 +10,7 @@ mod machine;
 mod marks;
 mod preview;
 mod program;
+mod reasons;
 mod sort;
 mod survey;
 mod tally;
@@ -62,11 +63,11 @@ impl Resolved {
         let field = |(name, data_type): (&str, DataType)| Field::new(name, data_type, true);
         let own = program.fields(&program.output).into_iter().map(|own| field((own.name(), storable(own.data_type()))));
         let kept: Vec<Field> = own
-            .chain([(SOURCE_FILE, TEXT), (SOURCE_ROW, DataType::Int64), (WARNINGS, verdict::names_type())].map(field))
+            .chain([(SOURCE_FILE, TEXT), (SOURCE_ROW, DataType::Int64), (WARNINGS, reasons::names_type())].map(field))
             .collect();
         let as_it_stood = input.fields().iter().filter(|own| own.name() != RUN_ID).map(|own| own.as_ref().clone());
         let rejects: Vec<Field> = as_it_stood
-            .chain([(RULE, TEXT), (RULES, verdict::names_type()), (REASON, TEXT), (RUN_ID, TEXT)].map(field))
+            .chain([(RULE, TEXT), (RULES, reasons::names_type()), (REASON, TEXT), (RUN_ID, TEXT)].map(field))
             .collect();
         let (kept, rejects) = (Arc::new(Schema::new(kept)), Arc::new(Schema::new(rejects)));
         Resolved {

@@ -1,17 +1,12 @@
-//! Applies the rules to a batch. Results are bitmaps; names and reasons are built only for rows that fail.
+//! Applies the rules to a batch. Results are bitmaps.
 
 use std::collections::HashMap;
-use std::fmt::Write;
-use std::sync::Arc;
 
-use arrow::array::{
-    Array, ArrayRef, AsArray, Int64Array, ListBuilder, RecordBatch, StringBuilder, StringViewArray, StringViewBuilder,
-    new_null_array,
-};
+use arrow::array::{Array, AsArray, Int64Array, RecordBatch};
 use arrow::buffer::BooleanBuffer;
-use arrow::datatypes::{DataType, Field, Int64Type};
+use arrow::datatypes::{DataType, Int64Type};
 
-use super::machine::{Frame, Machine, mask_of, shown_value};
+use super::machine::{Frame, Machine, mask_of};
 use super::marks::Marks;
 use super::program::{Condition, Program, RowRule, RowTest};
 use crate::error::{Error, Result};
@@ -20,32 +15,25 @@ use crate::table_name::{RESCUED, SOURCE_ROW};
 use crate::text::shown;
 use crate::values::conform;
 
-/// A reason names this many of the columns that fail one rule.
-const CAUSES_SHOWN: usize = 6;
-
-pub fn names_type() -> DataType {
-    DataType::List(Arc::new(Field::new("element", DataType::Utf8, true)))
-}
-
 /// Why some rows fail a rule.
-enum Cause<'a> {
+pub enum Cause<'a> {
     Test { test: &'a RowTest, failing: BooleanBuffer },
     Said(HashMap<usize, String>),
 }
 
 /// What one rule made of the batch.
-struct Ruling<'a> {
-    name: &'a str,
-    action: Action,
-    failing: BooleanBuffer,
-    causes: Vec<Cause<'a>>,
+pub struct Ruling<'a> {
+    pub name: &'a str,
+    pub action: Action,
+    pub failing: BooleanBuffer,
+    pub causes: Vec<Cause<'a>>,
 }
 
 pub struct Verdict<'a> {
-    program: &'a Program,
-    frame: &'a Frame,
+    pub program: &'a Program,
+    pub frame: &'a Frame,
     /// Only those that some row fails.
-    rulings: Vec<Ruling<'a>>,
+    pub rulings: Vec<Ruling<'a>>,
     /// Rows that no rule has rejected.
     pub kept: BooleanBuffer,
     /// One for `valid_types`, then one for each rule.
@@ -181,87 +169,4 @@ impl<'a> Verdict<'a> {
         }
         self.tallies.push(tally);
     }
-
-    /// `_warnings` for the kept rows, after those that they bring along. It is null where there are none.
-    pub fn warnings(&self, inherited: Option<&ArrayRef>) -> ArrayRef {
-        let warned: Vec<&Ruling> = self.rulings.iter().filter(|ruling| ruling.action == Action::Warn).collect();
-        let inherited =
-            inherited.and_then(|lists| lists.as_list_opt::<i32>()).filter(|lists| lists.null_count() < lists.len());
-        if warned.is_empty() && inherited.is_none() {
-            return new_null_array(&names_type(), self.kept.count_set_bits());
-        }
-        let mut lists = names_builder();
-        for row in self.kept.set_indices() {
-            let before = lists.values_ref().offsets_slice().len();
-            if let Some(earlier) = inherited.filter(|earlier| earlier.is_valid(row)) {
-                lists.values().extend(earlier.value(row).as_string::<i32>());
-            }
-            lists
-                .values()
-                .extend(warned.iter().filter(|ruling| ruling.failing.value(row)).map(|ruling| Some(ruling.name)));
-            lists.append(lists.values_ref().offsets_slice().len() > before);
-        }
-        Arc::new(lists.finish())
-    }
-
-    /// `_rule`, `_rules` and `_reason` for the rejected rows.
-    pub fn explanations(&self) -> Result<[ArrayRef; 3]> {
-        let names = StringViewArray::from_iter_values(self.rulings.iter().map(|ruling| ruling.name));
-        let (mut first, mut all, mut reasons, mut reason) =
-            (Vec::new(), names_builder(), StringViewBuilder::new(), String::new());
-        for row in (!&self.kept).set_indices() {
-            let failed = || self.rulings.iter().zip(0_u32..).filter(|(ruling, _)| ruling.failing.value(row));
-            let (ruling, index) = failed()
-                .find(|(ruling, _)| ruling.action != Action::Warn)
-                .ok_or_else(|| Error::bug("a reject has no rule"))?;
-            first.push(index);
-            all.append_value(failed().map(|(ruling, _)| Some(ruling.name)));
-            reason.clear();
-            self.explain(ruling, row, &mut reason)?;
-            reasons.append_value(&reason);
-        }
-        Ok([
-            arrow::compute::take(&names, &arrow::array::UInt32Array::from(first), None)?,
-            Arc::new(all.finish()),
-            Arc::new(reasons.finish()),
-        ])
-    }
-
-    fn explain(&self, ruling: &Ruling, row: usize, reason: &mut String) -> Result<()> {
-        let mut causes = ruling.causes.iter().filter(|cause| match cause {
-            Cause::Test { failing, .. } => failing.value(row),
-            Cause::Said(rows) => rows.contains_key(&row),
-        });
-        for cause in causes.by_ref().take(CAUSES_SHOWN) {
-            reason.push_str(if reason.is_empty() { "" } else { "; " });
-            match cause {
-                Cause::Said(rows) => reason.extend(rows.get(&row).map(String::as_str)),
-                Cause::Test { test, .. } => self.explain_test(test, row, reason)?,
-            }
-        }
-        let more = causes.count();
-        if more > 0 { write!(reason, "; and {more} more").map_err(Error::bug) } else { Ok(()) }
-    }
-
-    fn explain_test(&self, test: &RowTest, row: usize, reason: &mut String) -> Result<()> {
-        if let Some(subject) = test.subject {
-            let (name, values) = (self.program.steps[subject].name.as_str(), self.frame.value(subject)?);
-            if values.is_null(row) {
-                reason.extend([name, " is null"]);
-                return Ok(());
-            }
-            reason.extend([name, " ", &shown_value(values, row)?, " "]);
-        }
-        reason.push_str(&test.complaint);
-        let others: Vec<usize> =
-            test.condition.inputs.iter().copied().filter(|slot| Some(*slot) != test.subject).collect();
-        if !others.is_empty() {
-            reason.extend([" (", &self.frame.describe(self.program, &others, row)?, ")"]);
-        }
-        Ok(())
-    }
-}
-
-fn names_builder() -> ListBuilder<StringBuilder> {
-    ListBuilder::new(StringBuilder::new()).with_field(Field::new("element", DataType::Utf8, true))
 }

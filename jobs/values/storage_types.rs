@@ -3,6 +3,7 @@
 //! A value has one spelling as text, whichever types it passed through: `1` as an integer, and `1`
 //! after a spell as a double. That is why the order in which files arrive leaves no trace.
 
+use std::fmt::Write;
 use std::sync::{Arc, LazyLock};
 
 use arrow::array::{Array, ArrayRef, AsArray, StringViewArray, StringViewBuilder, make_array, new_null_array};
@@ -11,7 +12,7 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
 use arrow::json::writer::{EncoderOptions, make_encoder};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 pub const TEXT: DataType = DataType::Utf8View;
 pub static INSTANT: LazyLock<DataType> =
@@ -112,7 +113,7 @@ pub fn to_text(array: &ArrayRef) -> Result<StringViewArray> {
     let mut json = data_type.is_nested().then(|| make_encoder(&field, array.as_ref(), &json_options).ok()).flatten();
     let format_options = FormatOptions::default().with_display_error(true);
     let formatter = ArrayFormatter::try_new(array.as_ref(), &format_options)?;
-    let mut bytes = Vec::new();
+    let (mut bytes, mut text, is_numeric) = (Vec::new(), String::new(), data_type.is_numeric());
     for row in 0..array.len() {
         if is_null(row) {
             texts.append_null();
@@ -121,8 +122,9 @@ pub fn to_text(array: &ArrayRef) -> Result<StringViewArray> {
             json.encode(row, &mut bytes);
             texts.append_value(String::from_utf8_lossy(&bytes));
         } else {
-            let text = formatter.value(row).to_string();
-            let has_fraction = data_type.is_numeric() && text.contains('.') && !text.contains('e');
+            text.clear();
+            write!(text, "{}", formatter.value(row)).map_err(Error::bug)?;
+            let has_fraction = is_numeric && text.contains('.') && !text.contains('e');
             texts.append_value(if has_fraction { text.trim_end_matches('0').trim_end_matches('.') } else { &text });
         }
     }
