@@ -7,11 +7,11 @@
 
 mod error;
 mod location;
-mod table_name;
 mod text;
 
 mod progress;
 mod runtime;
+mod table_name;
 mod values;
 mod yaml;
 

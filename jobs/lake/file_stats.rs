@@ -35,7 +35,6 @@ pub fn to_json(schema: &Schema, footer: &ParquetMetaData) -> String {
                 lows.insert(field.name().clone(), low);
                 highs.insert(field.name().clone(), high);
             }
-            None if matches!(field.data_type(), DataType::Boolean | DataType::Binary) => {}
             None => is_bounded &= nulls.get(field.name()) == Some(&rows.into()),
         }
     }
@@ -68,6 +67,9 @@ fn bounds(field: &Field, chunks: &[&ColumnChunkMetaData]) -> Option<(Value, Valu
 
 fn extremes_of(statistics: &Statistics) -> Option<[Extreme<'_>; 2]> {
     Some(match statistics {
+        Statistics::Boolean(values) => {
+            [values.min_opt()?, values.max_opt()?].map(|value| Extreme::Whole((*value).into()))
+        }
         Statistics::Int32(values) => {
             [values.min_opt()?, values.max_opt()?].map(|value| Extreme::Whole((*value).into()))
         }
@@ -83,6 +85,7 @@ fn extremes_of(statistics: &Statistics) -> Option<[Extreme<'_>; 2]> {
 
 fn spelled(field: &Field, extreme: &Extreme, is_high: bool) -> Option<Value> {
     Some(match (field.data_type(), extreme) {
+        (DataType::Boolean, Extreme::Whole(value)) => (*value != 0).into(),
         (data_type, Extreme::Whole(value)) if data_type.is_integer() => (*value).into(),
         // A double spells up to 15 digits exactly.
         (DataType::Decimal128(_, scale), Extreme::Whole(value)) if value.unsigned_abs() < 10_u64.pow(15) => {

@@ -6,6 +6,7 @@ use std::io::{self, BufWriter, ErrorKind, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::thread::JoinHandle;
 
 use bytes::Bytes;
 
@@ -158,7 +159,12 @@ impl Store for Local<'_> {
 
     fn create(&self) -> Result<Box<dyn Upload>> {
         let file = in_folder(self.0, || File::create(self.0)).map_err(|error| cannot_write(self.0, error))?;
-        Ok(Box::new(LocalUpload { file: BufWriter::with_capacity(256 << 10, file), path: self.0.into() }))
+        Ok(Box::new(LocalUpload {
+            file: BufWriter::with_capacity(256 << 10, file),
+            path: self.0.into(),
+            unsynced: 0,
+            early_sync: None,
+        }))
     }
 
     fn delete(&self) -> Result<()> {
@@ -181,11 +187,32 @@ impl Store for Local<'_> {
 struct LocalUpload {
     file: BufWriter<File>,
     path: PathBuf,
+    unsynced: usize,
+    early_sync: Option<JoinHandle<io::Result<()>>>,
+}
+
+impl LocalUpload {
+    /// Keeps the disk busy while the rest is encoded, so that `finish` has little to wait for.
+    fn sync_early(&mut self) -> io::Result<()> {
+        const WORTH_SYNCING: usize = 4 << 20;
+        if self.unsynced >= WORTH_SYNCING && self.early_sync.as_ref().is_none_or(JoinHandle::is_finished) {
+            self.await_early_sync()?;
+            let file = self.file.get_ref().try_clone()?;
+            (self.early_sync, self.unsynced) = (Some(std::thread::Builder::new().spawn(move || file.sync_data())?), 0);
+        }
+        Ok(())
+    }
+
+    /// The system reports a failed write only once, so no sync's result may be dropped.
+    fn await_early_sync(&mut self) -> io::Result<()> {
+        self.early_sync.take().map_or(Ok(()), |sync| sync.join().unwrap_or_else(|_| Err(ErrorKind::Other.into())))
+    }
 }
 
 impl Write for LocalUpload {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        Ok(self.file.write(bytes).map_err(|error| cannot_write(&self.path, error))?)
+        let written = self.sync_early().and_then(|()| self.file.write(bytes));
+        Ok(written.inspect(|length| self.unsynced += length).map_err(|error| cannot_write(&self.path, error))?)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -195,8 +222,12 @@ impl Write for LocalUpload {
 
 impl Upload for LocalUpload {
     fn finish(&mut self) -> Result<()> {
-        let synced =
-            self.file.flush().and_then(|()| self.file.get_ref().sync_all()).and_then(|()| sync_parent(&self.path));
+        let synced = self
+            .file
+            .flush()
+            .and_then(|()| self.await_early_sync())
+            .and_then(|()| self.file.get_ref().sync_all())
+            .and_then(|()| sync_parent(&self.path));
         synced.map_err(|error| cannot_write(&self.path, error))
     }
 }

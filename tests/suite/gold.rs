@@ -212,7 +212,8 @@ fn a_crosswalk_agrees_with_a_plain_join_also_in_several_passes() {
             maybe((block % 97).to_string()),
             maybe((block % 13).to_string())
         );
-        counts.extend(vec![row; [0, 1, 1, 1, 2][block % 5]]);
+        // A row of only delimiters is blank to us, and a row of nulls to DuckDB.
+        counts.extend(vec![row; [0, 1, 1, 1, 2][block % 5]].into_iter().filter(|row| row != ",,"));
         for share in *[&[][..], &[0.4], &[1.0], &[0.25, 0.75, 0.0], &[0.1, 0.2, 0.3, 0.4]].choose(&mut random).unwrap()
         {
             let tract = block / 40 + random.random_range(0..2);

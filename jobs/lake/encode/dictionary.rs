@@ -5,14 +5,12 @@
 
 use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::datatypes::{ArrowNativeType, DataType};
-use bytes::Bytes;
 use datafusion::common::HashMap;
-use parquet::column::writer::ColumnCloseResult;
+use parquet::basic::Encoding;
 use parquet::file::statistics::Statistics;
-use parquet::schema::types::ColumnDescPtr;
 
-use super::pages::{self, Dictionary};
-use crate::error::Result;
+use super::hybrid;
+use super::pages::{Values, valid_spans};
 
 /// Longer text gets no bounds.
 pub const LONGEST_BOUND: usize = 1024;
@@ -32,11 +30,6 @@ pub struct Encoder {
     slots: Vec<u16>,
 }
 
-/// The spans of an array that hold no null.
-fn valid_spans(array: &dyn Array) -> Vec<(usize, usize)> {
-    array.nulls().map_or_else(|| vec![(0, array.len())], |nulls| nulls.valid_slices().collect())
-}
-
 #[inline]
 fn spread(bits: u64, slot_bits: u32) -> usize {
     ((bits ^ bits >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - slot_bits)) as usize
@@ -44,13 +37,10 @@ fn spread(bits: u64, slot_bits: u32) -> usize {
 
 impl Encoder {
     /// `None` when the type, or the number of distinct values, does not suit a dictionary.
-    pub fn encode(&mut self, column: ColumnDescPtr, arrays: &[ArrayRef]) -> Result<Option<(Bytes, ColumnCloseResult)>> {
-        let Some(data_type) = arrays.first().map(|array| array.data_type()) else { return Ok(None) };
+    pub fn encode(&mut self, arrays: &[ArrayRef]) -> Option<Values> {
+        let data_type = arrays.first()?.data_type();
         let (rows, nulls) =
             arrays.iter().fold((0, 0), |(rows, nulls), array| (rows + array.len(), nulls + array.null_count()));
-        if nulls == rows {
-            return pages::chunk(column, arrays, None).map(Some);
-        }
         self.keys.clear();
         let (most, nulls) = (((rows - nulls) / 2 + 16).min(MOST_ENTRIES), Some(nulls as u64));
         let found = match data_type {
@@ -96,9 +86,11 @@ impl Encoder {
             }),
             _ => None,
         };
-        let dictionary =
-            found.map(|(plain, entries, statistics)| Dictionary { plain, entries, keys: &self.keys, statistics });
-        dictionary.map(|dictionary| pages::chunk(column, arrays, Some(dictionary))).transpose()
+        let (plain, entries, statistics) = found?;
+        let width = (usize::BITS - entries.checked_sub(1)?.leading_zeros()).max(1) as usize;
+        let mut encoded = vec![width as u8];
+        hybrid::put_keys(&self.keys, width, &mut encoded);
+        Some(Values { encoding: Encoding::RLE_DICTIONARY, encoded, dictionary: Some((plain, entries)), statistics })
     }
 
     /// Fills `keys`, and gives the distinct bit patterns unless there are more than `most`.

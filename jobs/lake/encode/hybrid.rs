@@ -5,7 +5,7 @@ use arrow::buffer::BooleanBuffer;
 /// Keys are looked at in blocks. Shorter runs would save little, and slow every reader down.
 const BLOCK: usize = 32;
 
-fn put_varint(mut value: usize, out: &mut Vec<u8>) {
+pub fn put_varint(mut value: u64, out: &mut Vec<u8>) {
     while value >= 0x80 {
         out.push(value as u8 | 0x80);
         value >>= 7;
@@ -14,7 +14,7 @@ fn put_varint(mut value: usize, out: &mut Vec<u8>) {
 }
 
 pub fn put_run(value: u16, length: usize, width: usize, out: &mut Vec<u8>) {
-    put_varint(length << 1, out);
+    put_varint((length as u64) << 1, out);
     out.extend_from_slice(&value.to_le_bytes()[..width.div_ceil(8)]);
 }
 
@@ -23,7 +23,7 @@ fn put_packed(keys: &[u16], width: usize, out: &mut Vec<u8>) {
     if keys.is_empty() {
         return;
     }
-    put_varint(keys.len().div_ceil(8) << 1 | 1, out);
+    put_varint((keys.len().div_ceil(8) as u64) << 1 | 1, out);
     let (groups, rest) = keys.as_chunks::<8>();
     let last: [u16; 8] = std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0));
     let (start, length) = (out.len(), keys.len().div_ceil(8) * width);
@@ -58,6 +58,6 @@ pub fn put_keys(keys: &[u16], width: usize, out: &mut Vec<u8>) {
 
 /// Levels of one bit are packed just as Arrow's validity bitmap is.
 pub fn put_bitmap(bits: &BooleanBuffer, out: &mut Vec<u8>) {
-    put_varint(bits.len().div_ceil(8) << 1 | 1, out);
+    put_varint((bits.len().div_ceil(8) as u64) << 1 | 1, out);
     out.extend_from_slice(&bits.sliced()[..bits.len().div_ceil(8)]);
 }

@@ -1,7 +1,8 @@
 //! Writes one Parquet file, choosing for each column of each row group the cheapest way:
-//! copy it as a source file encoded it, give it a dictionary, or leave it to the `parquet` crate.
+//! copy it as a source file encoded it, give it a dictionary, store differences, or leave it to the `parquet` crate.
 
 mod dictionary;
+mod differences;
 mod hybrid;
 mod pages;
 #[cfg(test)]
@@ -102,7 +103,7 @@ impl FileEncoder {
             .set_offset_index_disabled(true);
         for field in schema.fields().iter().filter(|field| dictionary::handles(field.data_type())) {
             let path = ColumnPath::new(vec![field.name().clone()]);
-            if field.data_type().is_integer() || field.data_type().is_temporal() {
+            if matches!(field.data_type(), DataType::Int32 | DataType::Date32) {
                 properties = properties.set_column_encoding(path.clone(), Encoding::DELTA_BINARY_PACKED);
             }
             properties = properties.set_column_dictionary_enabled(path, false);
@@ -140,16 +141,18 @@ impl FileEncoder {
                 }
                 ColumnData::Arrays(arrays) => arrays,
             };
-            let encoded = if own.len() > 1 || self.is_varied[position] {
-                None
-            } else {
-                self.dictionary.encode(column, &arrays)?
-            };
-            if let Some((bytes, close)) = encoded {
+            let is_all_null = own.len() == 1 && arrays.iter().all(|array| array.null_count() == array.len());
+            let mut values = None;
+            if !is_all_null {
+                values = (!self.is_varied[position]).then(|| self.dictionary.encode(&arrays)).flatten();
+                self.is_varied[position] = values.is_none();
+            }
+            let values = values.or_else(|| differences::encode(&arrays));
+            if is_all_null || values.is_some() {
+                let (bytes, close) = pages::chunk(column, &arrays, values)?;
                 group.append_column(&bytes, close)?;
                 continue;
             }
-            self.is_varied[position] = !field.data_type().is_nested();
             for array in &arrays {
                 own.iter_mut()
                     .zip(compute_leaves(field, array)?)

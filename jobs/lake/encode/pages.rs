@@ -13,13 +13,18 @@ use parquet::schema::types::ColumnDescPtr;
 use super::hybrid;
 use crate::error::{Error, Result};
 
-pub struct Dictionary<'a> {
-    /// The distinct values, in Parquet's plain encoding.
-    pub plain: Vec<u8>,
-    pub entries: usize,
-    /// One for each value that is not null.
-    pub keys: &'a [u16],
+/// The values of a column that are not null.
+pub struct Values {
+    pub encoding: Encoding,
+    pub encoded: Vec<u8>,
+    /// The distinct values in Parquet's plain encoding, and their number.
+    pub dictionary: Option<(Vec<u8>, usize)>,
     pub statistics: Statistics,
+}
+
+/// The spans of an array that hold no null.
+pub fn valid_spans(array: &dyn Array) -> Vec<(usize, usize)> {
+    array.nulls().map_or_else(|| vec![(0, array.len())], |nulls| nulls.valid_slices().collect())
 }
 
 pub fn closed(metadata: ColumnChunkMetaData) -> ColumnCloseResult {
@@ -42,14 +47,10 @@ fn put_levels(page: &mut Vec<u8>, encode: impl FnOnce(&mut Vec<u8>)) {
     page[start - 4..start].copy_from_slice(&length.to_le_bytes());
 }
 
-/// A chunk of one data page. With no dictionary, every row is null, and the column may be a list.
-pub fn chunk(
-    column: ColumnDescPtr,
-    arrays: &[ArrayRef],
-    dictionary: Option<Dictionary>,
-) -> Result<(Bytes, ColumnCloseResult)> {
+/// A chunk of one data page. With no values, every row is null, and the column may be a list.
+pub fn chunk(column: ColumnDescPtr, arrays: &[ArrayRef], values: Option<Values>) -> Result<(Bytes, ColumnCloseResult)> {
     let rows: usize = arrays.iter().map(|array| array.len()).sum();
-    let present = dictionary.as_ref().map_or(0, |dictionary| dictionary.keys.len());
+    let present = rows - arrays.iter().map(|array| array.null_count()).sum::<usize>();
     let mut data = Vec::new();
     if column.max_rep_level() > 0 {
         put_levels(&mut data, |page| hybrid::put_run(0, rows, 1, page));
@@ -74,15 +75,19 @@ pub fn chunk(
     let mut metadata =
         ColumnChunkMetaData::builder(column.clone()).set_compression(Compression::SNAPPY).set_num_values(rows as i64);
     let (mut encoding, mut uncompressed) = (Encoding::PLAIN, 0);
-    if let Some(Dictionary { plain, entries, keys, statistics }) = dictionary {
-        let page =
-            Page::DictionaryPage { buf: compressed(&plain)?, num_values: entries as u32, encoding, is_sorted: false };
-        uncompressed += pages.write_page(CompressedPage::new(page, plain.len()))?.uncompressed_size;
-        let width = (usize::BITS - (entries - 1).leading_zeros()).max(1) as usize;
-        data.push(width as u8);
-        hybrid::put_keys(keys, width, &mut data);
-        (encoding, metadata) =
-            (Encoding::RLE_DICTIONARY, metadata.set_dictionary_page_offset(Some(0)).set_statistics(statistics));
+    if let Some(values) = values {
+        if let Some((plain, entries)) = values.dictionary {
+            let page = Page::DictionaryPage {
+                buf: compressed(&plain)?,
+                num_values: entries as u32,
+                encoding,
+                is_sorted: false,
+            };
+            uncompressed += pages.write_page(CompressedPage::new(page, plain.len()))?.uncompressed_size;
+            metadata = metadata.set_dictionary_page_offset(Some(0));
+        }
+        data.extend(values.encoded);
+        (encoding, metadata) = (values.encoding, metadata.set_statistics(values.statistics));
     } else if let Some(statistics) = all_null(&column, rows as u64) {
         metadata = metadata.set_statistics(statistics);
     }

@@ -46,9 +46,10 @@ fn random_batch(random: &mut ChaCha8Rng, rows: usize) -> RecordBatch {
         |value: i64| [f64::NAN, -0.0, f64::INFINITY].get((value - 40) as usize).copied().unwrap_or(value as f64 / 8.0);
     let lists =
         numbers().iter().map(|value| value.map(|value| vec![Some(value); value as usize % 3])).collect::<Vec<_>>();
-    let columns: [(&str, ArrayRef); 6] = [
+    let columns: [(&str, ArrayRef); 7] = [
         ("int", Arc::new(numbers().unary::<_, Int32Type>(|value| value as i32))),
         ("long", Arc::new(numbers().unary::<_, Int64Type>(|value| value << 40))),
+        ("wide", Arc::new(numbers().unary::<_, Int64Type>(|value| value.wrapping_mul(i64::MAX / 7)))),
         ("double", Arc::new(numbers().unary::<_, Float64Type>(real))),
         ("time", Arc::new(numbers().reinterpret_cast::<TimestampMicrosecondType>().with_timezone("UTC"))),
         (
