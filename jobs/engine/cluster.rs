@@ -1,15 +1,15 @@
 //! Apache DataFusion Ballista: its scheduler and executor with our codec and stores, and the driver's side.
 
 use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
-use std::sync::Arc;
-use std::time::Duration;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 
 use arrow::array::RecordBatch;
 use ballista_core::config::TaskSchedulingPolicy;
 use ballista_core::execution_plans::execute_physical_plan;
 use ballista_core::extension::SessionConfigExt;
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
-use ballista_scheduler::cluster::BallistaCluster;
+use ballista_scheduler::cluster::{BallistaCluster, ClusterState};
 use ballista_scheduler::config::{SchedulerConfig, TaskDistributionPolicy};
 use ballista_scheduler::scheduler_process::start_server;
 use datafusion::error::DataFusionError;
@@ -20,7 +20,7 @@ use datafusion_proto::protobuf::PhysicalPlanNode;
 use futures::StreamExt;
 use url::Url;
 
-use super::codec::{Codec, Decoder, unseal};
+use super::codec::{Codec, Decoder, seal, unseal};
 use super::session::runtime;
 use crate::error::{Error, Kind, Result};
 use crate::runtime::{block_on, block_on_until_stopped, check_not_stopped};
@@ -98,9 +98,10 @@ impl Cluster {
 
     fn explain(&self, error: DataFusionError) -> Error {
         let text = error.to_string();
-        let is_query_at_fault =
-            ["ArrowError", "Arrow error", "ResourcesExhausted"].iter().any(|mark| text.contains(mark))
-                && !text.contains("FetchFailed");
+        let is_query_at_fault = ["ArrowError", "Arrow error", "ResourcesExhausted", "NotImplemented"]
+            .iter()
+            .any(|mark| text.contains(mark))
+            && !text.contains("FetchFailed");
         unseal(&text).unwrap_or_else(|| match () {
             _ if text.contains("NotFound") && text.contains("No such file") => Error::usage(format!(
                 "an executor cannot see the lake; put it on s3:// or on a file system that all mount at one path ({text})"
@@ -114,6 +115,8 @@ impl Cluster {
 /// `patience` is how long an executor may be silent, and how long a job waits when there is none.
 pub fn serve_scheduler(bind: SocketAddr, patience: Duration, memory_limit: u64, decoders: Vec<Decoder>) -> Result<()> {
     let runtime = runtime(memory_limit)?;
+    let state: Arc<OnceLock<Arc<dyn ClusterState>>> = Arc::default();
+    let watched = state.clone();
     let config = SchedulerConfig {
         external_host: bind.ip().to_string(),
         bind_host: bind.ip().to_string(),
@@ -128,6 +131,7 @@ pub fn serve_scheduler(bind: SocketAddr, patience: Duration, memory_limit: u64, 
         no_executors_grace_period_seconds: patience.as_secs().max(1),
         override_config_producer: Some(Arc::new(Cluster::config)),
         override_session_builder: Some(Arc::new(move |config| {
+            watched.get().map_or(Ok(()), |state| await_executor(state.as_ref(), patience))?;
             Ok(SessionStateBuilder::new()
                 .with_default_features()
                 .with_config(config)
@@ -139,9 +143,24 @@ pub fn serve_scheduler(bind: SocketAddr, patience: Duration, memory_limit: u64, 
     };
     tracing::info!("scheduler starting on {bind}");
     let served = block_on(async {
-        start_server(BallistaCluster::new_from_config(&config).await?, bind, Arc::new(config)).await
+        let cluster = BallistaCluster::new_from_config(&config).await?;
+        state.get_or_init(|| cluster.cluster_state());
+        start_server(cluster, bind, Arc::new(config)).await
     });
     served.map_err(|error| Error::retry(format!("the scheduler on {bind} stopped: {error}")))
+}
+
+/// Ballista would queue a job for ever on a cluster that has no executor.
+fn await_executor(state: &dyn ClusterState, patience: Duration) -> Result<(), DataFusionError> {
+    let start = Instant::now();
+    while state.executor_heartbeats().is_empty() {
+        if start.elapsed() > patience {
+            let problem = format!("the scheduler has had no executor for {} s; start one", patience.as_secs());
+            return Err(DataFusionError::Execution(seal(&Error::retry(problem))));
+        }
+        tokio::task::block_in_place(|| std::thread::sleep(Duration::from_millis(50)));
+    }
+    Ok(())
 }
 
 pub struct ExecutorOptions {

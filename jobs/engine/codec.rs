@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arrow::datatypes::SchemaRef;
 use ballista_core::serde::BallistaPhysicalExtensionCodec;
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use datafusion::error::{DataFusionError, Result as PlanResult};
@@ -9,9 +10,10 @@ use datafusion::execution::TaskContext;
 use datafusion::logical_expr::ScalarUDF;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
+use serde::{Deserialize, Serialize};
 
 use super::functions::Function;
-use super::stage::{AnyStage, Stage, StageExec};
+use super::stage::{AnyStage, Input, Output, Stage, StageExec};
 use crate::error::{Error, Result};
 
 /// Marks our nodes. No protobuf message, and so none of Ballista's own, starts with a zero byte.
@@ -61,14 +63,39 @@ impl Codec {
             return Err(Error::bug("a damaged stage"));
         };
         let (role, ours) = (self.role, release());
-        if theirs != ours {
-            let cure = "run one release on the driver, the scheduler and every executor";
-            return Err(Error::usage(format!(
-                "version mismatch: the driver is medallion {theirs} and the {role} is {ours}; {cure}"
-            )));
-        }
         let decoder = self.decoders.iter().find(|decoder| decoder.name == name);
-        (decoder.ok_or_else(|| Error::bug(format!("the {role} has no stage named {name}")))?.decode)(json)
+        let decoder = decoder.ok_or_else(|| Error::bug(format!("the {role} has no stage named {name}")));
+        let stage = decoder.and_then(|decoder| (decoder.decode)(json));
+        if theirs == ours {
+            return stage;
+        }
+        let cure = "run one release on the driver, the scheduler and every executor";
+        let error = Error::usage(format!(
+            "version mismatch: the driver is medallion {theirs} and the {role} is {ours}; {cure}"
+        ));
+        match role {
+            "executor" => Ok(Arc::new(Refusal { error, schema: stage.ok().map(|stage| stage.schema()) })),
+            _ => Err(error),
+        }
+    }
+}
+
+/// Ballista does not pass on why an executor could not decode a task, so the task fails when it runs instead.
+#[derive(Serialize, Deserialize)]
+struct Refusal {
+    error: Error,
+    schema: Option<SchemaRef>,
+}
+
+impl Stage for Refusal {
+    const NAME: &'static str = "refusal";
+
+    fn row_schema(&self) -> Option<SchemaRef> {
+        self.schema.clone()
+    }
+
+    fn run(&self, _: Input, _: &Output) -> Result<()> {
+        Err(self.error.clone())
     }
 }
 

@@ -5,6 +5,7 @@ mod codec;
 mod diagnose;
 mod formula;
 mod functions;
+mod merge_join;
 mod resources;
 mod session;
 mod stage;

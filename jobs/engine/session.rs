@@ -27,6 +27,7 @@ use url::Url;
 use super::cluster::Cluster;
 use super::diagnose::{self, Mistakes};
 use super::functions::{Function, Layers};
+use super::merge_join::with_comparable_keys;
 use super::stage::{Stage, StageExec, from_json_batch, item_scan};
 use crate::error::{Error, Result};
 use crate::location::Location;
@@ -215,7 +216,9 @@ impl Session<'_> {
     }
 
     fn physical(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(block_on(self.context.state().create_physical_plan(plan))?)
+        let state = self.context.state();
+        let plan = with_comparable_keys(state.optimize(plan)?)?;
+        Ok(block_on(state.query_planner().create_physical_plan(&plan, &state))?)
     }
 
     fn execute(&self, plan: Arc<dyn ExecutionPlan>, sink: Sink) -> Result<()> {

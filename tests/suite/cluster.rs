@@ -99,13 +99,13 @@ fn every_pipeline_gives_the_same_tables_and_both_executors_work_in_each_layer() 
         let logged_before = [1, 2].map(|executor| cluster.log(executor).len());
         project.ok("run", &["--cluster", &cluster.url]);
         assert_same_rows(&project.contents(tables), &expected, demo);
-        for (executor, stage) in
-            [1, 2].into_iter().flat_map(|executor| ["load", "check", "write"].map(|stage| (executor, stage)))
-        {
-            assert!(
-                cluster.log(executor)[logged_before[executor - 1]..].contains(&format!("running {stage}\n")),
-                "{demo}: executor {executor} ran no {stage}"
-            );
+        for stage in ["load", "check", "write"] {
+            let ran = |executor: &usize| {
+                cluster.log(*executor)[logged_before[executor - 1]..].contains(&format!("running {stage}\n"))
+            };
+            // A table of one small file is one task.
+            let least = if stage == "write" || ["taxi", "i94"].contains(&demo) { 2 } else { 1 };
+            assert!((1..=2).filter(ran).count() >= least, "{demo}: too few executors ran {stage}");
         }
     }
 }
