@@ -17,7 +17,7 @@ use crate::engine::{Input, Output, Stage};
 use crate::error::{Error, Result};
 use crate::location::Location;
 use crate::storage;
-use crate::table_name::TableName;
+use crate::table_name::{SOURCE_FILE, TableName};
 use crate::values::{conform, to_text};
 
 const FILE_BYTES: usize = 256 << 20;
@@ -172,8 +172,9 @@ impl<'a> TableWriter<'a> {
             Some(open) => open,
             None => {
                 let Destination { location, partition_by, run_id, .. } = self.destination;
-                let folders: String =
-                    partition_by.iter().zip(partition).map(|(name, value)| partition_folder(name, value)).collect();
+                // A source's name would make the key longer than some stores allow.
+                let named = partition_by.iter().zip(partition).filter(|(name, _)| *name != SOURCE_FILE);
+                let folders: String = named.map(|(name, value)| partition_folder(name, value)).collect();
                 let path = format!("{folders}part-{run_id}-{:016x}.parquet", rand::random::<u64>());
                 let file = FileEncoder::new(storage::create(&location.join(&path))?, &self.stored)?;
                 self.open.insert((partition.clone(), path, file))

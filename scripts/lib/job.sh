@@ -9,8 +9,9 @@ source "$ROOT/scripts/lib/emr.sh"
 readonly SAFE_TO_RETRY=75
 
 run_local() {
-  require_program "$1"
-  exec "$@"
+  # Binutils has a `gold` too, so ours is the one beside `medallion`.
+  require_program medallion
+  exec "$(dirname "$(command -v medallion)")/$1" "${@:2}"
 }
 
 run_container() {

@@ -79,10 +79,10 @@ impl Trial {
     #[track_caller]
     fn rerun_mends(&self, what: &str) {
         self.server.iter().for_each(|server| server.misbehave(|_| None));
-        // A reader sees a whole version of the table or none: 0, 33 or 47 rows.
+        // A reader sees a whole version of the table or none: 0, 33 or 48 rows.
         let seen = self.project.run("sql", &["select count(*) from silver.t", "--format", "json"]);
         assert!(
-            seen.err.contains("does not exist yet") || [":33}", ":47}"].iter().any(|count| seen.out.contains(count)),
+            seen.err.contains("does not exist yet") || [":33}", ":48}"].iter().any(|count| seen.out.contains(count)),
             "{what}: {seen:?}"
         );
         self.project.ok("run", &[]);
