@@ -22,6 +22,7 @@ mod sas_labels;
 mod source;
 #[cfg(test)]
 mod tests;
+mod text_column;
 mod text_file;
 mod text_rows;
 mod transcode;

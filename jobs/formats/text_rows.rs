@@ -1,51 +1,43 @@
 //! Gathers rows of text into batches.
-//!
-//! Values arrive as `&str` slices of a row that was validated once. Arrow has no safe way to take ready-made views
-//! without validating each again, so short values are inlined and long ones copied.
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayBuilder, ArrayRef, StringArray, StringBuilder, StringViewBuilder};
+use arrow::array::{ArrayBuilder, ArrayRef, StringArray, StringBuilder};
 
 use super::parquet::BATCH_ROWS;
+use super::text_column::TextColumn;
 use super::{BATCH_BYTES, Rows, Sink};
 use crate::error::Result;
 
 pub struct TextRows<'a> {
-    columns: Vec<StringViewBuilder>,
+    columns: Vec<TextColumn>,
     tally: Tally,
     sink: Sink<'a>,
 }
 
 impl<'a> TextRows<'a> {
     pub fn new(width: usize, sink: Sink<'a>) -> Self {
-        let columns = (0..width).map(|_| StringViewBuilder::with_capacity(0)).collect();
+        let columns = (0..width).map(|_| TextColumn::default()).collect();
         TextRows { columns, tally: Tally::default(), sink }
     }
 
     /// Sets a cell of the current row. Each is set at most once, and an empty one is null.
     #[inline]
     pub fn set(&mut self, column: usize, value: &str) {
-        match self.columns.get_mut(column) {
-            Some(column) if !value.is_empty() => column.append_value(value),
-            _ => {}
+        if let Some(column) = self.columns.get_mut(column) {
+            column.set(self.tally.rows, value);
         }
     }
 
     /// Ends a row of about `bytes`, whose unset cells are null.
     pub fn end_row(&mut self, bytes: usize, unparsed: Option<&str>) -> Result<()> {
-        for column in self.columns.iter_mut().filter(|column| column.len() == self.tally.rows) {
-            column.append_null();
-        }
         if self.tally.add_row(self.columns.len(), bytes, unparsed) { self.flush() } else { Ok(()) }
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        let capacity = self.tally.rows;
-        let columns = self.columns.iter_mut().map(|column| {
-            Arc::new(std::mem::replace(column, StringViewBuilder::with_capacity(capacity)).finish()) as ArrayRef
-        });
-        self.tally.hand_on(columns.collect(), self.sink)
+        let rows = self.tally.rows;
+        let columns = self.columns.iter_mut().map(|column| Ok(Arc::new(column.finish(rows)?) as ArrayRef));
+        self.tally.hand_on(columns.collect::<Result<_>>()?, self.sink)
     }
 }
 

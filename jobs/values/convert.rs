@@ -148,9 +148,14 @@ impl Typing {
             (DataType::Null, _) => values.clone(),
             (DataType::Timestamp(_, zone_given), Target::Date | Target::Timestamp) => {
                 let times = conform(values, &DataType::Timestamp(TimeUnit::Microsecond, zone_given.clone()))?;
-                let times = times.as_primitive::<TimestampMicrosecondType>().values();
-                let moment = if zone_given.is_some() { Moment::Instant } else { Moment::WallClock };
-                self.moments(values, &mut local, failed, |row| Ok(Some(moment(times[row]))))
+                let (times, is_instant) = (times.as_primitive::<TimestampMicrosecondType>(), zone_given.is_some());
+                let is_shift = !is_instant && self.target == Target::Timestamp;
+                if let Some(offset) = is_shift.then(|| local.shared_offset(times.values())).flatten() {
+                    let instants = times.unary::<_, TimestampMicrosecondType>(|time| time - offset);
+                    return Ok(Some(Arc::new(instants.with_timezone("UTC"))));
+                }
+                let moment = |time| if is_instant { Moment::Instant(time) } else { Moment::WallClock(time) };
+                self.moments(values, &mut local, failed, |row| Ok(Some(moment(times.value(row)))))
             }
             (DataType::Date32, Target::Timestamp) => {
                 let days = values.as_primitive::<Date32Type>().values();
@@ -165,6 +170,10 @@ impl Typing {
             (_, Target::Int) if from.is_signed_integer() => {
                 let longs = conform(values, &DataType::Int64)?;
                 let longs = longs.as_primitive::<Int64Type>().values();
+                if longs.iter().fold(0, |excess, long| excess | long.wrapping_sub(i32::MIN.into()) >> 32) == 0 {
+                    let ints = longs.iter().map(|long| *long as i32).collect();
+                    return Ok(Some(Arc::new(PrimitiveArray::<Int32Type>::new(ints, values.nulls().cloned()))));
+                }
                 each::<Int32Type>(values, failed, |row| narrow(longs[row]).map(Some))
             }
             (DataType::Float64, Target::Int | Target::Long) => {
@@ -206,7 +215,8 @@ impl Typing {
                 long.map(|long| i32::try_from(long).map_err(|_| Some("is too large for an int; use long"))).transpose()
             }),
             Target::Double => {
-                each::<Float64Type>(values, failed, |row| parsed(&texts, row, |text| parse_double(text, comma)))
+                let mut recent = Recent::new(&texts);
+                each::<Float64Type>(values, failed, |row| recent.parsed(row, |text| parse_double(text, comma)))
             }
             Target::Coordinate => {
                 each::<Float64Type>(values, failed, |row| parsed(&texts, row, |text| parse_coordinate(text, comma)))
@@ -277,6 +287,32 @@ fn parsed<T>(texts: &StringViewArray, row: usize, parse: impl FnOnce(&str) -> Op
     match texts.value(row) {
         "" => Ok(None),
         text => parse(text).map(Some).ok_or(None),
+    }
+}
+
+/// Remembers the numbers that were parsed last, as amounts repeat. Within one array, equal views are equal text.
+struct Recent<'a> {
+    texts: &'a StringViewArray,
+    seen: Vec<(u128, f64)>,
+}
+
+impl<'a> Recent<'a> {
+    const BITS: u32 = 11;
+
+    fn new(texts: &'a StringViewArray) -> Self {
+        Recent { texts, seen: vec![(u128::MAX, 0.0); 1 << Self::BITS] }
+    }
+
+    #[inline]
+    fn parsed(&mut self, row: usize, parse: impl FnOnce(&str) -> Option<f64>) -> Result<Option<f64>, Why> {
+        let view = self.texts.views()[row];
+        let hash = (view as u64 ^ (view >> 64) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let seen = &mut self.seen[(hash >> (64 - Self::BITS)) as usize];
+        if seen.0 != view {
+            let Some(number) = parsed(self.texts, row, parse)? else { return Ok(None) };
+            *seen = (view, number);
+        }
+        Ok(Some(seen.1))
     }
 }
 

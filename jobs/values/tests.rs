@@ -90,6 +90,13 @@ fn cached_offsets_agree_with_the_zone_tables() {
             assert_eq!(zone.wall_clock(time), utc.with_timezone(&name).naive_local().and_utc().timestamp_micros());
             let earliest = name.from_local_datetime(&utc.naive_utc()).earliest().map(|time| time.timestamp_micros());
             assert_eq!(zone.instant(time, IfAmbiguous::Earlier, IfNonexistent::Reject).ok(), earliest);
+            let others = [time - random.random_range(0..9_000_000) * SECOND, time, time + 3_600 * SECOND];
+            if let Some(offset) = zone.shared_offset(&others) {
+                assert_eq!(
+                    others.map(|time| zone.instant(time, IfAmbiguous::Reject, IfNonexistent::Reject)),
+                    others.map(|time| Ok(time - offset))
+                );
+            }
         }
     }
 }

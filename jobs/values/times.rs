@@ -262,6 +262,16 @@ fn on_date(year: u32, month: u32, day: u32, time: Moment) -> Option<Moment> {
 /// Year first: `2024-03-10 02:30`, `2024/3/10`, `20240310T023000Z`.
 #[inline]
 fn parse_iso(text: &str) -> Option<Moment> {
+    // By far the most common spelling.
+    if let [c, d, y, z, b'-', m, n, b'-', e, f, b' ' | b'T', h, i, b':', j, k, b':', s, t] = *text.as_bytes() {
+        let digits = [c, d, y, z, m, n, e, f, h, i, j, k, s, t].map(|digit| u32::from(digit.wrapping_sub(b'0')));
+        let [century, year, month, day, hour, minute, second] =
+            std::array::from_fn(|pair| digits[2 * pair] * 10 + digits[2 * pair + 1]);
+        if digits.iter().fold(true, |all, digit| all & (*digit < 10)) && hour < 24 && minute < 60 && second < 60 {
+            let time = i64::from(hour * 3600 + minute * 60 + second) * SECOND;
+            return on_date(century * 100 + year, month, day, Moment::WallClock(time));
+        }
+    }
     let mut cursor = Cursor(text.as_bytes());
     let year = cursor.number(4, 4)?;
     let (month, day) = match cursor.eat(b"-/.") {

@@ -106,6 +106,18 @@ impl Zone {
         offsets.iter().all(|offset| *offset == offsets[0]).then_some(offsets[0])
     }
 
+    /// The offset of all these times, if they are in the calendar, within a few months, and clear of clock changes.
+    pub fn shared_offset(&mut self, times: &[i64]) -> Option<i64> {
+        let (first, last) =
+            times.iter().fold((i64::MAX, i64::MIN), |(low, high), time| (low.min(*time), high.max(*time)));
+        if !Self::is_in_calendar(first) || !Self::is_in_calendar(last) || last - first > 100 * DAY {
+            return None;
+        }
+        let offset = self.steady_offset(first)?;
+        let mut days = first.div_euclid(DAY)..=last.div_euclid(DAY);
+        days.all(|day| self.steady_offset(day * DAY) == Some(offset)).then_some(offset)
+    }
+
     #[inline]
     pub fn wall_clock(&mut self, instant: i64) -> i64 {
         instant.saturating_add(self.steady_offset(instant).unwrap_or_else(|| self.offset_at(instant)))

@@ -4,6 +4,7 @@
 mod dictionary;
 mod differences;
 mod hybrid;
+mod levels;
 mod pages;
 #[cfg(test)]
 mod tests;
@@ -21,6 +22,7 @@ use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::{ColumnDescPtr, ColumnPath};
 
+use self::levels::Levels;
 use crate::error::{Error, Result};
 use crate::formats::parquet::Fetched;
 use crate::storage::Upload;
@@ -142,14 +144,16 @@ impl FileEncoder {
                 ColumnData::Arrays(arrays) => arrays,
             };
             let is_all_null = own.len() == 1 && arrays.iter().all(|array| array.null_count() == array.len());
-            let mut values = None;
-            if !is_all_null {
-                values = (!self.is_varied[position]).then(|| self.dictionary.encode(&arrays)).flatten();
+            let (mut values, mut lists) = (None, None);
+            if !is_all_null && !self.is_varied[position] {
+                lists = Levels::of_text_lists(&column, &arrays);
+                values = self.dictionary.encode(lists.as_ref().map_or(&arrays, |(_, items)| items));
                 self.is_varied[position] = values.is_none();
             }
             let values = values.or_else(|| differences::encode(&arrays));
             if is_all_null || values.is_some() {
-                let (bytes, close) = pages::chunk(column, &arrays, values)?;
+                let levels = lists.map_or_else(|| Levels::flat(&column, &arrays), |(levels, _)| levels);
+                let (bytes, close) = pages::chunk(column, levels, values)?;
                 group.append_column(&bytes, close)?;
                 continue;
             }

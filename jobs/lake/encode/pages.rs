@@ -1,6 +1,6 @@
 //! Puts encoded values into Parquet pages, and those into a column chunk.
 
-use arrow::array::{Array, ArrayRef, BooleanBufferBuilder};
+use arrow::array::Array;
 use bytes::Bytes;
 use parquet::basic::{Compression, Encoding};
 use parquet::column::page::{CompressedPage, Page, PageWriter};
@@ -10,7 +10,7 @@ use parquet::file::statistics::Statistics;
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
 
-use super::hybrid;
+use super::levels::Levels;
 use crate::error::{Error, Result};
 
 /// The values of a column that are not null.
@@ -39,41 +39,14 @@ pub fn closed(metadata: ColumnChunkMetaData) -> ColumnCloseResult {
     }
 }
 
-fn put_levels(page: &mut Vec<u8>, encode: impl FnOnce(&mut Vec<u8>)) {
-    let start = page.len() + 4;
-    page.resize(start, 0);
-    encode(page);
-    let length = (page.len() - start) as u32;
-    page[start - 4..start].copy_from_slice(&length.to_le_bytes());
-}
-
-/// A chunk of one data page. With no values, every row is null, and the column may be a list.
-pub fn chunk(column: ColumnDescPtr, arrays: &[ArrayRef], values: Option<Values>) -> Result<(Bytes, ColumnCloseResult)> {
-    let rows: usize = arrays.iter().map(|array| array.len()).sum();
-    let present = rows - arrays.iter().map(|array| array.null_count()).sum::<usize>();
-    let mut data = Vec::new();
-    if column.max_rep_level() > 0 {
-        put_levels(&mut data, |page| hybrid::put_run(0, rows, 1, page));
-    }
-    put_levels(&mut data, |page| {
-        if present == 0 || present == rows {
-            return hybrid::put_run((present > 0).into(), rows, 1, page);
-        }
-        let mut bits = BooleanBufferBuilder::new(rows);
-        for array in arrays {
-            match array.nulls() {
-                Some(nulls) => bits.append_buffer(nulls.inner()),
-                None => bits.append_n(array.len(), true),
-            }
-        }
-        hybrid::put_bitmap(&bits.finish(), page);
-    });
-
+/// A chunk of one data page. With no values, every row is null.
+pub fn chunk(column: ColumnDescPtr, levels: Levels, values: Option<Values>) -> Result<(Bytes, ColumnCloseResult)> {
+    let Levels { rows, count, encoded: mut data } = levels;
     let compressed = |bytes: &[u8]| snap::raw::Encoder::new().compress_vec(bytes).map(Bytes::from).map_err(Error::bug);
-    let mut sink = TrackedWrite::new(Vec::new());
+    let mut sink = TrackedWrite::new(Vec::with_capacity(values.as_ref().map_or(0, |values| values.encoded.len())));
     let mut pages = SerializedPageWriter::new(&mut sink);
     let mut metadata =
-        ColumnChunkMetaData::builder(column.clone()).set_compression(Compression::SNAPPY).set_num_values(rows as i64);
+        ColumnChunkMetaData::builder(column.clone()).set_compression(Compression::SNAPPY).set_num_values(count as i64);
     let (mut encoding, mut uncompressed) = (Encoding::PLAIN, 0);
     if let Some(values) = values {
         if let Some((plain, entries)) = values.dictionary {
@@ -94,7 +67,7 @@ pub fn chunk(column: ColumnDescPtr, arrays: &[ArrayRef], values: Option<Values>)
     let (def_level_encoding, rep_level_encoding) = (Encoding::RLE, Encoding::RLE);
     let page = Page::DataPage {
         buf: compressed(&data)?,
-        num_values: rows as u32,
+        num_values: count as u32,
         encoding,
         def_level_encoding,
         rep_level_encoding,
@@ -107,7 +80,7 @@ pub fn chunk(column: ColumnDescPtr, arrays: &[ArrayRef], values: Option<Values>)
         .set_data_page_offset(written.offset as i64)
         .set_total_compressed_size(bytes.len() as i64)
         .set_total_uncompressed_size((uncompressed + written.uncompressed_size) as i64);
-    Ok((bytes, closed(metadata.build()?)))
+    Ok((bytes, ColumnCloseResult { rows_written: rows as u64, ..closed(metadata.build()?) }))
 }
 
 fn all_null(column: &ColumnDescPtr, rows: u64) -> Option<Statistics> {

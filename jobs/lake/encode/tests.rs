@@ -46,7 +46,13 @@ fn random_batch(random: &mut ChaCha8Rng, rows: usize) -> RecordBatch {
         |value: i64| [f64::NAN, -0.0, f64::INFINITY].get((value - 40) as usize).copied().unwrap_or(value as f64 / 8.0);
     let lists =
         numbers().iter().map(|value| value.map(|value| vec![Some(value); value as usize % 3])).collect::<Vec<_>>();
-    let columns: [(&str, ArrayRef); 7] = [
+    let mut names = ListBuilder::new(StringBuilder::new());
+    for value in &numbers() {
+        let name = |number: i64| (number % 7 != 0).then(|| format!("rule number {number}"));
+        names.append_option(value.map(|value| (value..value + (value & 3)).map(name)));
+    }
+    let columns: [(&str, ArrayRef); 8] = [
+        ("names", Arc::new(names.finish())),
         ("int", Arc::new(numbers().unary::<_, Int32Type>(|value| value as i32))),
         ("long", Arc::new(numbers().unary::<_, Int64Type>(|value| value << 40))),
         ("wide", Arc::new(numbers().unary::<_, Int64Type>(|value| value.wrapping_mul(i64::MAX / 7)))),
