@@ -17,8 +17,9 @@ use crate::location::Location;
 
 pub struct Local<'a>(pub &'a Path);
 
+/// A glob is first tried as a name, and may be too long for one.
 fn is_absent(error: &io::Error) -> bool {
-    matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
+    matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory | ErrorKind::InvalidFilename)
 }
 
 fn cannot_read(path: &Path, error: io::Error) -> Error {

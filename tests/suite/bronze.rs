@@ -262,3 +262,11 @@ fn a_url_is_fetched_once_and_its_query_is_not_recorded() {
     assert_eq!(project.lines(ROWS), format!("{url}/t.csv,x"));
     assert_eq!(*requests.lock().unwrap(), ["HEAD", "HEAD", "GET", "HEAD"]);
 }
+
+#[test]
+fn a_glob_may_be_longer_than_a_file_name() {
+    let names: Vec<String> = (0..60).map(|number| format!("month-{number}.csv")).collect();
+    let project = Project::new(&format!("bronze: {{t: {{path: '{{{}}}'}}}}", names.join(",")));
+    project.write("month-59.csv", "a,b\nx,1\n");
+    assert_eq!(project.ok("bronze", &["--json"]).table("bronze.t")["rows_read"], 1);
+}
