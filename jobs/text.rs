@@ -5,7 +5,8 @@ use std::collections::HashSet;
 
 /// The name a column has in the lake: `start station id` is `start_station_id`.
 pub fn normalise(name: &str) -> String {
-    let lowered = name.to_lowercase();
+    // macOS and some exports write an accent as a character of its own.
+    let lowered = icu_normalizer::ComposingNormalizerBorrowed::new_nfc().normalize(name).to_lowercase();
     let words: Vec<&str> = lowered.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
     words.join("_")
 }

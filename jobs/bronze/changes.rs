@@ -4,7 +4,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::inspect::{Hash, Hashed};
+use super::inspect::{Examined, Hashed, Look, inspect};
 use super::listing::{self, SourceFile};
 use crate::error::{Error, Result};
 use crate::formats::ReadOptions;
@@ -30,6 +30,8 @@ pub struct Changes {
     pub to_load: BTreeMap<String, Arrival>,
     /// Sources that go with nothing in their place.
     pub removed: BTreeSet<String>,
+    /// Files that were sure to be loaded, and so were examined early.
+    pub examined: Examined,
     pub unreadable: BTreeMap<String, Error>,
     /// A fingerprint of the format options.
     pub options: String,
@@ -104,8 +106,8 @@ impl Changes {
             }
         }
 
-        let options = changes.options.clone();
-        let needs_reload = |loaded: &Loaded| run.options.full_refresh || loaded.options != options;
+        let wanted = changes.options.clone();
+        let needs_reload = |loaded: &Loaded| run.options.full_refresh || loaded.options != wanted;
         let mut files = listing.files;
         for (name, sources) in held.iter().filter(|(name, _)| !files.contains_key(**name)).collect::<Vec<_>>() {
             if bronze.is_snapshot {
@@ -130,11 +132,18 @@ impl Changes {
             })
         });
         let mut has_new_stamps = false;
-        for Hashed { file, stamp, content } in hash(run, files)? {
+        let new = files
+            .values()
+            .filter(|file| latest(&file.name).is_none() && !matches!(file.entry.location, Location::Web(_)));
+        let looks = files.values().map(|file| (Look::Content, file)).chain(new.map(|file| (Look::Columns, file)));
+        let (hashed, examined) = inspect(run, options, looks.collect())?;
+        changes.examined = examined;
+        for Hashed { file, stamp, content } in hashed {
             let (name, known) = (file.name.clone(), latest(&file.name));
             let content = match content {
                 Ok(content) => content,
                 Err(error) => {
+                    changes.examined.remove(&name);
                     changes.unreadable.insert(name, error);
                     continue;
                 }
@@ -206,7 +215,7 @@ impl Changes {
         let mut warnings: Vec<String> = self
             .removed
             .iter()
-            .map(|name| format!("the {} of {name} are removed", rows(std::slice::from_ref(name))))
+            .map(|name| format!("{name} is removed, with its {}", rows(std::slice::from_ref(name))))
             .collect();
         let staying = sources
             .iter()
@@ -232,10 +241,4 @@ impl Changes {
         }
         warnings
     }
-}
-
-fn hash(run: &Run, files: BTreeMap<String, SourceFile>) -> Result<Vec<Hashed>> {
-    let has_downloads = files.values().any(|file| matches!(file.entry.location, Location::Web(_)));
-    let stage = Hash { downloads: has_downloads.then(|| run.lake.scratch()).transpose()? };
-    run.engine.run(stage, files.into_values().map(|file| (file.entry.size, file)).collect())
 }

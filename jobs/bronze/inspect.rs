@@ -11,14 +11,22 @@ use crate::engine::{Input, Output, Stage};
 use crate::error::{Error, Result};
 use crate::formats::blob::BlobReader;
 use crate::formats::{self, Column, Piece, ReadOptions, Reading};
+use crate::job::Run;
 use crate::location::Location;
 use crate::runtime::check_not_stopped;
 use crate::storage;
 
 #[derive(Serialize, Deserialize)]
-pub struct Hash {
+pub struct Inspect {
+    options: ReadOptions,
     /// Where files from the web are kept for the rest of the run, so that each is fetched once.
-    pub downloads: Option<Location>,
+    downloads: Option<Location>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Look {
+    Content,
+    Columns,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -28,19 +36,38 @@ pub struct Hashed {
     pub content: Result<String>,
 }
 
-impl Stage for Hash {
-    const NAME: &'static str = "hash";
+/// What each file holds: one member, or several for a zip.
+pub type Examined = BTreeMap<String, Result<Vec<Member>>>;
+
+/// Each look is a task of its own, so the two looks at one large file run side by side.
+pub fn inspect(run: &Run, options: &ReadOptions, looks: Vec<(Look, &SourceFile)>) -> Result<(Vec<Hashed>, Examined)> {
+    let has_downloads = looks.iter().any(|(_, file)| matches!(file.entry.location, Location::Web(_)));
+    let stage = Inspect { options: options.clone(), downloads: has_downloads.then(|| run.lake.scratch()).transpose()? };
+    let reports: Vec<(Option<Hashed>, Examined)> =
+        run.engine.run(stage, looks.into_iter().map(|look| (look.1.entry.size, look)).collect())?;
+    let (hashed, examined): (Vec<_>, Vec<_>) = reports.into_iter().unzip();
+    Ok((hashed.into_iter().flatten().collect(), examined.into_iter().flatten().collect()))
+}
+
+impl Stage for Inspect {
+    const NAME: &'static str = "inspect";
 
     fn run(&self, input: Input, output: &Output) -> Result<()> {
-        input.items::<SourceFile>()?.into_iter().try_for_each(|mut file| {
-            let stamp = file.entry.stamp.clone();
-            let content = if file.delta_version.is_some() { Ok(stamp.clone()) } else { self.digest(&mut file) };
-            output.report(Hashed { file, stamp, content })
+        input.items::<(Look, SourceFile)>()?.into_iter().try_for_each(|(look, mut file)| {
+            check_not_stopped()?;
+            output.report(match look {
+                Look::Columns => (None, Examined::from([(file.name.clone(), self.members(&file))])),
+                Look::Content => {
+                    let stamp = file.entry.stamp.clone();
+                    let content = if file.delta_version.is_some() { Ok(stamp.clone()) } else { self.digest(&mut file) };
+                    (Some(Hashed { file, stamp, content }), Examined::new())
+                }
+            })
         })
     }
 }
 
-impl Hash {
+impl Inspect {
     fn digest(&self, file: &mut SourceFile) -> Result<String> {
         let is_download = matches!(file.entry.location, Location::Web(_));
         let copy = self
@@ -63,42 +90,7 @@ impl Hash {
         }
         Ok(hasher.finalize().to_string())
     }
-}
 
-/// One set of rows with its own columns: a file, or a member of a zip.
-#[derive(Serialize, Deserialize)]
-pub struct Member {
-    pub path: Option<String>,
-    pub columns: Vec<Column>,
-    pub guesses: BTreeMap<String, String>,
-    pub warnings: Vec<String>,
-    pub parts: Vec<Part>,
-}
-
-/// What one task reads.
-#[derive(Clone, Serialize, Deserialize)]
-pub enum Part {
-    File(Box<Reading>, Piece),
-    DeltaTable,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Examine {
-    pub options: ReadOptions,
-}
-
-impl Stage for Examine {
-    const NAME: &'static str = "examine";
-
-    fn run(&self, input: Input, output: &Output) -> Result<()> {
-        input.items::<SourceFile>()?.into_iter().try_for_each(|file| {
-            check_not_stopped()?;
-            output.report((&file.name, self.members(&file)))
-        })
-    }
-}
-
-impl Examine {
     fn members(&self, file: &SourceFile) -> Result<Vec<Member>> {
         if file.delta_version.is_some() {
             let (columns, warnings) = delta_source::columns(file)?;
@@ -120,4 +112,21 @@ impl Examine {
         };
         Ok(surveys.into_iter().map(member).collect())
     }
+}
+
+/// One set of rows with its own columns: a file, or a member of a zip.
+#[derive(Serialize, Deserialize)]
+pub struct Member {
+    pub path: Option<String>,
+    pub columns: Vec<Column>,
+    pub guesses: BTreeMap<String, String>,
+    pub warnings: Vec<String>,
+    pub parts: Vec<Part>,
+}
+
+/// What one task reads.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Part {
+    File(Box<Reading>, Piece),
+    DeltaTable,
 }

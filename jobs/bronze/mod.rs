@@ -16,7 +16,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use arrow::datatypes::SchemaRef;
 
 use self::changes::Changes;
-use self::inspect::{Examine, Hash, Member};
+use self::inspect::{Inspect, Look, Member, inspect};
 use self::layout::Assembly;
 use self::load::{Load, Loaded};
 use crate::engine::{Decoder, decoder};
@@ -29,8 +29,8 @@ use crate::progress::Progress;
 use crate::storage;
 use crate::text::counted;
 
-pub fn decoders() -> [Decoder; 3] {
-    [decoder::<Hash>(), decoder::<Examine>(), decoder::<Load>()]
+pub fn decoders() -> [Decoder; 2] {
+    [decoder::<Inspect>(), decoder::<Load>()]
 }
 
 /// The names of the files that a table's paths match now.
@@ -51,10 +51,10 @@ impl<'a> Plan<'a> {
     pub fn new(run: &Run, settings: &'a Table, bronze: &'a Bronze) -> Result<Plan<'a>> {
         let (target, mut outcome) = (run.open_target(settings)?, Outcome::new(&settings.name));
         let options = read_options(bronze)?;
-        let changes = Changes::find(run, &target.table, bronze, &options, &mut outcome)?;
-        let files = changes.to_load.values().map(|arrival| (arrival.file.entry.size, &arrival.file)).collect();
-        let examined: BTreeMap<String, Result<Vec<Member>>> =
-            run.engine.run(Examine { options }, files)?.into_iter().collect();
+        let mut changes = Changes::find(run, &target.table, bronze, &options, &mut outcome)?;
+        let mut examined = std::mem::take(&mut changes.examined);
+        let unseen = changes.to_load.iter().filter(|(name, _)| !examined.contains_key(*name));
+        examined.extend(inspect(run, &options, unseen.map(|(_, arrival)| (Look::Columns, &arrival.file)).collect())?.1);
         let mut plan = Plan { bronze, target, changes, members: BTreeMap::new(), outcome };
         let mut failures = std::mem::take(&mut plan.changes.unreadable);
         for (name, result) in examined {

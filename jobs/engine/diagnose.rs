@@ -126,8 +126,13 @@ fn wrong_names(
             && !functions.contains(&&name)
             && name != "unnest"
         {
-            let cure = nearest(&name, &functions)
-                .map_or("see DataFusion's SQL reference".into(), |near| format!("did you mean `{near}`?"));
+            let cure = match (name.as_str(), nearest(&name, &functions)) {
+                ("year" | "quarter" | "month" | "day" | "hour" | "minute" | "second", _) => {
+                    format!("write extract({name} from ...)")
+                }
+                (_, Some(near)) => format!("did you mean `{near}`?"),
+                _ => "see DataFusion's SQL reference".into(),
+            };
             wrong.push((name.clone(), format!("unknown function `{name}`; {cure}")));
         }
         ControlFlow::<()>::Continue(())
@@ -147,6 +152,15 @@ pub(super) fn plain_message(error: &DataFusionError) -> String {
         DataFusionError::SQL(cause, _) => cause.to_string(),
         other => other.message().to_string(),
     };
+    if message.contains("must be part of an aggregate function") && message.contains(r#"Utf8("cell")"#) {
+        return "a measure must be an aggregate, such as sum(x) or count(*)".into();
+    }
+    if let Some((_, rest)) = message.split_once("Function '")
+        && let Some((function, why)) = rest.split_once("' failed to match any signature")
+    {
+        let cure = if why.contains("Utf8") { "; if one is text, give it a type in silver" } else { "" };
+        return format!("{function}() does not take arguments of these types{cure}");
+    }
     let own_words = message.split("This issue was likely caused").next().unwrap_or_default();
     own_words.split("Candidate functions").next().unwrap_or_default().split_whitespace().collect::<Vec<_>>().join(" ")
 }

@@ -5,14 +5,16 @@ use std::hash::{Hash, Hasher};
 use std::sync::{Arc, LazyLock};
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Float64Array, StringViewArray, UInt64Array};
+use arrow::compute::kernels::numeric;
 use arrow::datatypes::{
     ArrowPrimitiveType, DataType, Date32Type, Field, FieldRef, Float64Type, Int32Type, Int64Type, TimeUnit,
     TimestampMicrosecondType,
 };
 use chrono_tz::Tz;
 use datafusion::error::Result as PlanResult;
+use datafusion::logical_expr::interval_arithmetic::Interval;
 use datafusion::logical_expr::{
-    ColumnarValue, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
 use serde::{Deserialize, Serialize};
 
@@ -20,7 +22,7 @@ use crate::error::{Error, Result};
 use crate::spatial::Layer;
 use crate::text::{sql_text, unknown};
 use crate::values::{
-    DAY, Grain, IfNonexistent, SECOND, TEXT, Target, Typing, Zone, conform, to_text, type_name, zone_name,
+    DAY, Grain, IfNonexistent, JsonPath, SECOND, TEXT, Target, Typing, Zone, conform, to_text, type_name, zone_name,
 };
 
 /// Region layers by name.
@@ -36,21 +38,31 @@ pub enum Comparison {
     AtLeast,
 }
 
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub enum Arithmetic {
+    Add,
+    Subtract,
+    Multiply,
+}
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Function {
     Locate(Layers),
     PeriodStart(#[serde(with = "zone_name")] Tz),
     PeriodNumber(#[serde(with = "zone_name")] Tz),
     IsJson,
+    JsonValue,
     /// A value as a message shows it.
     ValueText,
     /// A value as text that no other value, null included, has.
     QuotedText,
     /// A fixed, well-mixed number for a source file and row.
     RowHash,
-    // The rest are put into formulas by rewriting, and have no name in SQL.
+    // The rest are put in by rewriting, and have no name in SQL.
     /// A comparison of doubles that NaN always fails.
     Compare(Comparison),
+    /// Of two integers of one type; overflow is an error.
+    Checked(Arithmetic),
     /// A divisor; zero is an error.
     NonZero,
     LocalDate(#[serde(with = "zone_name")] Tz),
@@ -59,9 +71,18 @@ pub enum Function {
 }
 
 impl Function {
-    pub fn for_sql(zone: Tz, layers: &Layers) -> [Function; 7] {
+    pub fn for_sql(zone: Tz, layers: &Layers) -> [Function; 8] {
         use Function::*;
-        [Locate(layers.clone()), PeriodStart(zone), PeriodNumber(zone), IsJson, ValueText, QuotedText, RowHash]
+        [
+            Locate(layers.clone()),
+            PeriodStart(zone),
+            PeriodNumber(zone),
+            IsJson,
+            JsonValue,
+            ValueText,
+            QuotedText,
+            RowHash,
+        ]
     }
 
     pub fn into_udf(self) -> Arc<ScalarUDF> {
@@ -120,6 +141,22 @@ impl Function {
             Function::IsJson => {
                 let is_json = |text: &str| serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok();
                 Arc::new(BooleanArray::from_unary(&to_text(&array(0)?)?, is_json))
+            }
+            Function::JsonValue => {
+                let ColumnarValue::Scalar(path) = &arguments[1] else {
+                    return Err(Error::usage("the path of get_json_object() must be a text literal"));
+                };
+                let path = JsonPath::new(&path.to_string())?;
+                Arc::new(to_text(&array(0)?)?.iter().map(|json| path.pick(json?)).collect::<StringViewArray>())
+            }
+            Function::Checked(arithmetic) => {
+                let kernel = match arithmetic {
+                    Arithmetic::Add => numeric::add,
+                    Arithmetic::Subtract => numeric::sub,
+                    Arithmetic::Multiply => numeric::mul,
+                };
+                let cure = "cast one side to bigint or double";
+                kernel(&array(0)?, &array(1)?).map_err(|error| Error::usage(format!("{error}; {cure}")))?
             }
             Function::ValueText => Arc::new(StringViewArray::from_iter_values(
                 to_text(&array(0)?)?.iter().map(|text| text.unwrap_or("null")),
@@ -212,6 +249,8 @@ impl ScalarUDFImpl for Function {
             Function::PeriodStart(_) => "period_start",
             Function::PeriodNumber(_) => "period_number",
             Function::IsJson => "is_json",
+            Function::JsonValue => "get_json_object",
+            Function::Checked(_) => "checked",
             Function::ValueText => "value_text",
             Function::QuotedText => "quoted_text",
             Function::RowHash => "row_hash",
@@ -223,12 +262,22 @@ impl ScalarUDFImpl for Function {
         }
     }
 
+    /// A rewritten expression keeps its name, by which the plan above refers to it.
+    fn schema_name(&self, arguments: &[Expr]) -> PlanResult<String> {
+        let names: Vec<String> = arguments.iter().map(|argument| argument.schema_name().to_string()).collect();
+        Ok(match self {
+            Function::Checked(arithmetic) => names.join([" + ", " - ", " * "][*arithmetic as usize]),
+            _ => format!("{}({})", self.name(), names.join(",")),
+        })
+    }
+
     fn signature(&self) -> &Signature {
         static BY_COUNT: LazyLock<[Signature; 3]> =
             LazyLock::new(|| [1, 2, 3].map(|count| Signature::any(count, Volatility::Immutable)));
         &BY_COUNT[match self {
             Function::Locate(_) => 2,
-            Function::PeriodStart(_) | Function::PeriodNumber(_) | Function::RowHash | Function::Compare(_) => 1,
+            Function::PeriodStart(_) | Function::PeriodNumber(_) | Function::RowHash => 1,
+            Function::Compare(_) | Function::Checked(_) | Function::JsonValue => 1,
             _ => 0,
         }]
     }
@@ -253,9 +302,9 @@ impl ScalarUDFImpl for Function {
             Function::PeriodStart(zone) => needs_time().map(|()| Target::Timestamp.data_type(*zone))?,
             Function::PeriodNumber(_) => needs_time().map(|()| DataType::Int64)?,
             Function::IsJson | Function::Compare(_) => DataType::Boolean,
-            Function::ValueText | Function::QuotedText => TEXT,
+            Function::ValueText | Function::QuotedText | Function::JsonValue => TEXT,
             Function::RowHash => DataType::UInt64,
-            Function::NonZero => arguments.first().cloned().unwrap_or(DataType::Null),
+            Function::NonZero | Function::Checked(_) => arguments.first().cloned().unwrap_or(DataType::Null),
             Function::LocalDate(_) => DataType::Date32,
             Function::LocalHour(_) => DataType::Int32,
             Function::WallClock(_) => DataType::Timestamp(TimeUnit::Microsecond, None),
@@ -275,8 +324,21 @@ impl ScalarUDFImpl for Function {
             let what = if matches!(self, Function::Locate(_)) { "region layer" } else { "grain" };
             return Err(Error::usage(unknown(what, &name.to_string(), known)).into());
         }
+        if let (Function::JsonValue, [_, Some(path)]) = (self, call.scalar_arguments) {
+            JsonPath::new(&path.to_string())?;
+        }
+        let is_nullable =
+            !matches!(self, Function::Checked(_)) || call.arg_fields.iter().any(|field| field.is_nullable());
         let types: Vec<DataType> = call.arg_fields.iter().map(|field| field.data_type().clone()).collect();
-        Ok(Arc::new(Field::new(self.name(), self.return_type(&types)?, true)))
+        Ok(Arc::new(Field::new(self.name(), self.return_type(&types)?, is_nullable)))
+    }
+
+    /// With the default, which has no type, `order by abs(f(x))` cannot be planned.
+    fn evaluate_bounds(&self, arguments: &[&Interval]) -> PlanResult<Interval> {
+        let types: Vec<DataType> = arguments.iter().map(|argument| argument.data_type()).collect();
+        Interval::make_unbounded(
+            &self.return_type(&types).ok().filter(|known| !known.is_null()).unwrap_or(DataType::Int64),
+        )
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> PlanResult<ColumnarValue> {

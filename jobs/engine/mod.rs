@@ -5,8 +5,8 @@ mod codec;
 mod diagnose;
 mod formula;
 mod functions;
-mod merge_join;
 mod resources;
+mod rewrite;
 mod session;
 mod stage;
 

@@ -27,7 +27,7 @@ use url::Url;
 use super::cluster::Cluster;
 use super::diagnose::{self, Mistakes};
 use super::functions::{Function, Layers};
-use super::merge_join::with_comparable_keys;
+use super::rewrite::{with_checked_arithmetic, with_comparable_keys};
 use super::stage::{Stage, StageExec, from_json_batch, item_scan};
 use crate::error::{Error, Result};
 use crate::location::Location;
@@ -215,9 +215,17 @@ impl Session<'_> {
         })
     }
 
+    /// Some valid queries have no physical plan. Making one finds that before anything is written.
+    pub fn check_runnable(&self, plan: &LogicalPlan) -> Result<()> {
+        self.physical(plan).map(drop).map_err(|error| match error.message.contains("Subquery") {
+            true => Error::usage("DataFusion cannot run a subquery in this place; write it as a join"),
+            false => error,
+        })
+    }
+
     fn physical(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
         let state = self.context.state();
-        let plan = with_comparable_keys(state.optimize(plan)?)?;
+        let plan = with_comparable_keys(state.optimize(&with_checked_arithmetic(plan.clone())?)?)?;
         Ok(block_on(state.query_planner().create_physical_plan(&plan, &state))?)
     }
 

@@ -101,6 +101,9 @@ pub fn read_layout(csv: &[u8]) -> Result<Vec<FixedField>> {
         Some((index + 1, [name.unwrap_or(0), start, extent], length.is_none()))
     });
     let (first, [name, start, extent], is_end) = header.unwrap_or((0, [0, 1, 2], false));
+    if name == start || name == extent {
+        return Err(Error::input("the layout has no column of names; it needs rows of name, start, length"));
+    }
     let fields = rows[first..].iter().map(|row| {
         let cell = |column: usize| row.get(column).map_or("", |cell| cell.trim());
         let number = |column: usize| {

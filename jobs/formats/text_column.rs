@@ -15,7 +15,7 @@ pub struct TextColumn {
 
 impl TextColumn {
     /// Rows must come in order. Those that were passed over are null.
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, row: usize, text: &str) {
         let bytes = text.as_bytes();
         if self.views.len() != row {

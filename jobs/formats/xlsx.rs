@@ -77,6 +77,9 @@ pub fn survey(source: &Source, options: &ReadOptions, found: &mut Findings) -> R
     let is_kept = |at: &usize| !options.has_header() || types[*at].is_some() || !written[*at].trim().is_empty();
     plan.columns = (margin..types.len()).filter(is_kept).map(|at| (at, types[at].unwrap_or(CellType::Text))).collect();
     let written = plan.columns.iter().map(|(at, _)| written[*at].clone()).collect();
+    if plan.columns.iter().any(|(at, _)| types[*at].is_none()) {
+        warn_of_unsaved_results(&mut workbook, &plan.sheet, &types, found)?;
+    }
     let names = header::names(written, plan.columns.len(), options, found)?;
     found.set_columns(&names, plan.columns.iter().map(|(_, cell_type)| cell_type.data_type()));
     found.pieces = Piece::whole(rows, unpacked);
@@ -85,6 +88,26 @@ pub fn survey(source: &Source, options: &ReadOptions, found: &mut Findings) -> R
     }
     header::note_totals(&last.get(margin).map(Cell::to_string).unwrap_or_default(), found);
     Ok(plan)
+}
+
+/// A program that writes a workbook does not work out its formulas, so their column is empty.
+fn warn_of_unsaved_results(
+    workbook: &mut Workbook,
+    sheet: &str,
+    types: &[Option<CellType>],
+    found: &mut Findings,
+) -> Result<()> {
+    let mut reader = guarded(|| workbook.worksheet_cells_reader(sheet))?;
+    while let Some(cell) = guarded(|| reader.next_formula())? {
+        let (row, column) = cell.get_position();
+        if !cell.get_value().is_empty() && types.get(column as usize) == Some(&None) {
+            let (place, cure) =
+                (format!("row {}, column {}", row + 1, column + 1), "open and save it in a spreadsheet");
+            found.warnings.push(format!("the formulas from {place} have no saved results and load as null; {cure}"));
+            break;
+        }
+    }
+    Ok(())
 }
 
 pub fn read(source: &Source, plan: &Plan, sink: Sink) -> Result<()> {

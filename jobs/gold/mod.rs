@@ -74,7 +74,15 @@ impl<'a> Planner<'a> {
 fn schemas(planner: &mut Planner, settings: &Table, gold: &Gold) -> Option<(SchemaRef, Option<SchemaRef>)> {
     let of = |plan: &LogicalPlan| stored_schema(plan.schema().as_arrow(), planner.is_settled);
     Some(match &gold.kind {
-        GoldKind::Sql(sql) => (of(&planner.plan(&sql.value, &sql.place)?), None),
+        GoldKind::Sql(sql) => {
+            let plan = planner.plan(&sql.value, &sql.place)?;
+            if planner.is_settled
+                && let Err(error) = planner.session.check_runnable(&plan)
+            {
+                planner.problems.add(&sql.place, error);
+            }
+            (of(&plan), None)
+        }
         GoldKind::Aggregate(aggregate) => {
             let query = aggregate::Query::new(planner, aggregate)?;
             (of(&planner.plan(&query.sql(), &settings.place)?), None)

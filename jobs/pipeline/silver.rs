@@ -30,7 +30,11 @@ const COLUMN_KEYS: &[Key] = &[
         Shape::Scalars,
         "The source column, or a list of its names in different files. Default: the same name.",
     ),
-    key("formats", Shape::Scalars, "Tried in order: strftime patterns, `iso`, `sas`, `epoch_s`, `epoch_ms`."),
+    key(
+        "formats",
+        Shape::Scalars,
+        "Tried in order: strftime patterns, `iso`, `day_first`, `month_first`, `sas`, `epoch_s`, `epoch_ms`.",
+    ),
     key("optional", Shape::Flag, "The column is null, not an error, when no file has it."),
     key("default", Shape::Scalar, "Stands in for null."),
     key("sql", Shape::Scalar, "A DataFusion expression over the input's columns and the entries above."),

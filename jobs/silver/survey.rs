@@ -152,7 +152,7 @@ impl Findings<'_> {
         {
             match evidence.dates.order() {
                 Err(why) if question.asks == Asks::DayOrder => {
-                    let cure = "give the column `formats`, such as [\"%d/%m/%Y\"] or [\"%m/%d/%Y %H:%M\"]";
+                    let cure = "give the column `formats`, such as day_first, month_first or \"%d/%m/%Y\"";
                     return Err(Error::usage(format!(
                         "the dates of `{}` are ambiguous in {source}: {why}; {cure}",
                         question.name

@@ -2,18 +2,19 @@
 
 use std::collections::BTreeMap;
 
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Field};
 use indexmap::IndexMap;
 
 use super::yaml_text;
 use crate::engine::Engine;
 use crate::error::{Error, Kind, Result};
 use crate::job::{Options, Outcome, Run};
+use crate::lake::Record;
 use crate::location::Location;
 use crate::pipeline::{Overrides, Pipeline};
 use crate::table_name::{Layer, TableName, is_system_column};
 use crate::text::{normalise, printable};
-use crate::values::{Target, type_name};
+use crate::values::{DayOrder, Target, type_name};
 use crate::workflow::Workflow;
 
 /// Files whose names differ only in their digits are one table: `sales_2024-01.csv` gives `sales`.
@@ -94,9 +95,22 @@ pub fn init(files: &[String], file: &Location, threads: usize, memory_limit: u64
     Ok(format!("{head}\nsilver:\n{silver}\ngold:\n{gold}"))
 }
 
+/// The order of day and month is written down, as a later file may be too small to show it.
+fn typing(field: &Field, record: &Record) -> String {
+    let evidence = record.surveys.values().filter_map(|survey| survey.columns.get(field.name()));
+    let orders: Vec<DayOrder> = evidence.filter_map(|evidence| evidence.dates.order().ok().flatten()).collect();
+    let name = type_name(field.data_type());
+    match orders.first().filter(|first| field.data_type().is_temporal() && orders.iter().all(|order| order == *first)) {
+        Some(DayOrder::DayFirst) => format!("{{type: {name}, formats: day_first}}"),
+        Some(DayOrder::MonthFirst) => format!("{{type: {name}, formats: month_first}}"),
+        None => name,
+    }
+}
+
 /// A table's silver and gold settings.
 fn sections(run: &Run, name: &str, outcome: Option<&Outcome>) -> Result<(String, String)> {
-    let schema = run.open_existing(&Layer::Silver.table(name))?.schema.clone();
+    let table = run.open_existing(&Layer::Silver.table(name))?;
+    let schema = &table.schema;
     let own = || schema.fields().iter().filter(|field| !is_system_column(field.name()));
     let mut silver = format!("  {name}:\n    from: bronze.{name}\n    columns:\n");
     for field in own().filter(|field| Target::named(&type_name(field.data_type())).is_ok()) {
@@ -107,7 +121,7 @@ fn sections(run: &Run, name: &str, outcome: Option<&Outcome>) -> Result<(String,
         silver += &format!(
             "      {}: {}{}\n",
             yaml_text(field.name()),
-            type_name(field.data_type()),
+            typing(field, &table.record),
             doubt.map(|doubt| format!(" # {}", printable(doubt))).unwrap_or_default()
         );
     }

@@ -46,6 +46,11 @@ impl Target {
                 ),
             };
         }
+        if let Some(ours) =
+            [("bigint", "long"), ("float", "double"), ("varchar", "string")].iter().find(|(sql, _)| *sql == compact)
+        {
+            return Err(format!("unknown type `{name}`; did you mean `{}`?", ours.1));
+        }
         let plain = [String, Int, Long, Double, Boolean, Date, Timestamp, Coordinate];
         let names = plain.iter().map(Target::to_string).chain(["decimal(p,s)".into()]);
         plain.into_iter().find(|target| target.to_string() == compact).ok_or_else(|| unknown("type", name, names))
@@ -131,6 +136,9 @@ impl Typing {
                 && parse_double(text, !self.decimal_comma).is_some() =>
             {
                 " (see `decimal_comma`)".into()
+            }
+            _ if matches!(self.target, Target::Decimal(..)) && parse_double(text, self.decimal_comma).is_some() => {
+                " (too many digits)".into()
             }
             _ => String::new(),
         };
@@ -382,6 +390,13 @@ pub fn clean_text(values: &ArrayRef, nulls: &[String]) -> Result<ArrayRef> {
     if nulls.is_empty() {
         return Ok(Arc::new(texts));
     }
-    let is_null = BooleanBuffer::collect_bool(texts.len(), |row| nulls.iter().any(|null| null == texts.value(row)));
+    // pandas writes -999 as -999.0.
+    let spells = |text: &str, null: &str| match text.strip_prefix(null) {
+        Some("") => true,
+        Some(rest) => rest.trim_end_matches('0') == "." && null.parse::<i64>().is_ok(),
+        None => false,
+    };
+    let is_null =
+        BooleanBuffer::collect_bool(texts.len(), |row| nulls.iter().any(|null| spells(texts.value(row), null)));
     Ok(arrow::compute::nullif(&texts, &BooleanArray::new(is_null, None))?)
 }

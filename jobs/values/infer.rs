@@ -119,10 +119,14 @@ fn number_kind(text: &str, decimal_comma: bool) -> Option<u16> {
     };
     let plain = plain_number(text, decimal_comma)?;
     let digits = plain.trim_start_matches('-').as_bytes();
-    // Leading zeros, a plus sign, spaces and `12E3` mark codes and telephone numbers.
+    // Leading zeros, a plus sign, spaces, `(212)` and `12E3` mark codes and telephone numbers.
     let has_bare_exponent = text.contains(['e', 'E']) && !digits.iter().any(|byte| b".-+".contains(byte));
-    let is_code =
-        matches!(digits, [b'0', b'0'..=b'9', ..]) || text.starts_with('+') || text.contains(' ') || has_bare_exponent;
+    let is_bracketed_whole = (text.starts_with('(') || text.ends_with('-')) && !digits.contains(&b'.');
+    let is_code = is_bracketed_whole
+        || matches!(digits, [b'0', b'0'..=b'9', ..])
+        || text.starts_with('+')
+        || text.contains(' ')
+        || has_bare_exponent;
     Some(match plain.parse::<i64>() {
         _ if !value.is_finite() => NOT_FINITE,
         _ if is_code => OTHER,

@@ -2,6 +2,7 @@
 
 mod convert;
 mod infer;
+mod json_path;
 mod numbers;
 mod storage_types;
 mod times;
@@ -15,3 +16,4 @@ pub use zone::{DAY, Grain, IfAmbiguous, IfNonexistent, SECOND, Zone, zone_name};
 
 #[cfg(test)]
 mod tests;
+pub use json_path::JsonPath;

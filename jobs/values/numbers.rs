@@ -4,6 +4,11 @@ use std::borrow::Cow;
 
 /// Rewrites `1,234.50`, or `1.234,50` under `decimal_comma`, as `1234.50`. Groups must be of three digits.
 pub fn plain_number(text: &str, decimal_comma: bool) -> Option<Cow<'_, str>> {
+    // Ledgers write -5 as (5) or 5-.
+    let debit = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).or(text.strip_suffix('-'));
+    if let Some(size) = debit.filter(|size| size.starts_with(|c: char| c.is_ascii_digit()) && !size.ends_with('-')) {
+        return plain_number(size, decimal_comma).map(|size| format!("-{size}").into());
+    }
     let (point, group) = if decimal_comma { (',', '.') } else { ('.', ',') };
     let is_separator = |c: char| c == group || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\'' | '\u{2019}');
     if !text.contains(|c| is_separator(c) || c == ',' || c == '\u{2212}') {

@@ -23,6 +23,8 @@ pub enum DayOrder {
 
 pub enum TimeFormat {
     Iso,
+    /// Any of the common spellings, read in this order.
+    Ordered(DayOrder),
     /// Days since 1960 for a date, seconds for a timestamp.
     Sas,
     /// Microseconds in one unit.
@@ -34,6 +36,8 @@ impl TimeFormat {
     pub fn new(format: &str) -> Result<TimeFormat, String> {
         match format {
             "iso" => Ok(TimeFormat::Iso),
+            "day_first" => Ok(TimeFormat::Ordered(DayOrder::DayFirst)),
+            "month_first" => Ok(TimeFormat::Ordered(DayOrder::MonthFirst)),
             "sas" => Ok(TimeFormat::Sas),
             "epoch_s" => Ok(TimeFormat::Epoch(SECOND)),
             "epoch_ms" => Ok(TimeFormat::Epoch(1_000)),
@@ -41,7 +45,7 @@ impl TimeFormat {
                 // Python's `.%f` is a fraction of a second; chrono's counts nanoseconds.
                 let items = StrftimeItems::new(&format.replace(".%f", "%.f")).parse_to_owned();
                 items.ok().filter(|_| format.contains('%')).map(TimeFormat::Pattern).ok_or_else(|| {
-                    format!("`{format}` is not a format; use iso, sas, epoch_s, epoch_ms or a pattern such as %d/%m/%Y %H:%M")
+                    format!("`{format}` is not a format; use iso, day_first, month_first, sas, epoch_s, epoch_ms or a pattern such as %d/%m/%Y %H:%M")
                 })
             }
         }
@@ -58,6 +62,7 @@ impl TimeFormat {
         };
         match self {
             TimeFormat::Iso => parse_iso(text),
+            TimeFormat::Ordered(order) => Spelling::of(text).resolve(Some(*order)),
             TimeFormat::Sas => {
                 Some(Moment::WallClock(counted(if wants_date { DAY } else { SECOND })?.checked_sub(3_653 * DAY)?))
             }

@@ -155,7 +155,8 @@ impl<'a> Fields<'a> {
             [] if !self.node.is_map() => None,
             [] => self.reader.refuse(self.node, format!("one of these is needed: {}", names.join(", "))),
             [(first, _), (second, node), ..] => {
-                self.reader.refuse(node, format!("give `{first}` or `{second}`, not both"))
+                let cure = if [first, second] == ["min", "max"] { "; `between` takes two bounds" } else { "" };
+                self.reader.refuse(node, format!("give `{first}` or `{second}`, not both{cure}"))
             }
         }
     }

@@ -41,7 +41,7 @@ fn answers(question: &str) -> String {
     project.ok("run", &[]);
     let csv = |query: &str| project.ok("sql", &[query, "--format", "csv"]).out;
     let kept = csv(
-        "select * except (_source_file, _source_row, _warnings), array_to_string(_warnings, ' ') as warnings from (select * from silver.t order by _source_file, _source_row)",
+        "select * except (_source_file, _source_row, _warnings), array_to_string(_warnings, ' ') as warnings from silver.t order by _source_file, _source_row",
     );
     let rejected = project.rows("select concat(_source_file, ':', _source_row, ' ', array_to_string(_rules, ' '), ': ', _reason) as line from silver.t_rejects order by _source_file, _source_row");
     format!(

@@ -184,3 +184,28 @@ fn a_lake_of_a_newer_format_is_refused() {
     );
     project.run("bronze", &[]).exits(2).says(&["upgrade"]);
 }
+
+#[test]
+fn integers_that_overflow_in_gold_are_an_error_and_not_a_wrong_sum() {
+    let project = Project::new(
+        "bronze: {t: {path: in.csv}}\nsilver: {t: {from: bronze.t, columns: {n: int}}}\ngold: {g: {aggregate: {from: silver.t, measures: {m: sum(n * n)}}}}",
+    );
+    project.write("in.csv", "n,b\n50000,x\n1,y\n");
+    project.run("run", &[]).exits(2).says(&["gold.g", "overflow", "bigint"]);
+    project.edit("p.yaml", "n * n", "n::bigint * n");
+    project.ok("run", &[]);
+    assert_eq!(project.lines("select m from gold.g"), "2500000001");
+    let everywhere = "select n - 1, sum(n + 1), max(count(*) * 2) over (order by n - 1) from silver.t
+        where n + 1 in (select n + 1 from silver.t) group by rollup(n - 1) order by abs(n - 1) limit 1 + 1";
+    assert_eq!(project.lines(everywhere), "0,2,2 | 49999,50001,2");
+}
+
+#[test]
+fn a_query_that_cannot_run_is_found_before_anything_is_written() {
+    let project = Project::new(
+        "bronze: {t: {path: in.csv}}\ngold: {g: {sql: select a in (select b from bronze.t) as p from bronze.t}, h: {sql: select sum(a) from bronze.t}, i: {aggregate: {from: bronze.t, measures: {m: a}}}}",
+    );
+    project.write("in.csv", "a,b\nx,1\n");
+    project.run("run", &[]).exits(2).says(&["write it as a join", "give it a type", "must be an aggregate"]);
+    assert!(project.versions().is_empty());
+}

@@ -94,9 +94,14 @@ fn init_writes_a_pipeline_that_runs() {
         ["init", "my files/Sales 2024-01.csv", "my files/Sales 2024-02.csv", "select.jsonl", "--out", "conf/p.yaml"];
     project.medallion(&arguments).exits(0);
     assert!(
-        ["day: date", "zip_code: string", "amount: double", "due: string # its dates are ambiguous"]
-            .iter()
-            .all(|line| project.read("conf/p.yaml").contains(line)),
+        [
+            "day: {type: date, formats: day_first}",
+            "zip_code: string",
+            "amount: double",
+            "due: string # its dates are ambiguous"
+        ]
+        .iter()
+        .all(|line| project.read("conf/p.yaml").contains(line)),
         "{}",
         project.read("conf/p.yaml")
     );

@@ -76,6 +76,15 @@ fn workbook() -> Workbook {
 }
 
 #[test]
+fn formulas_without_results_are_reported() {
+    let mut workbook = workbook();
+    let sheet = workbook.worksheet_from_index(0).unwrap().set_formula_result_default("");
+    sheet.write(2, 7, "Tip").unwrap().write_formula(3, 7, "=C4*0.1").unwrap();
+    let warnings = load(workbook.save_to_buffer().unwrap(), "t.xlsx").survey.warnings;
+    assert!(warnings.iter().any(|warning| warning.contains("row 4, column 8")), "{warnings:?}");
+}
+
+#[test]
 fn a_sheet_is_typed_by_column() {
     let bytes = workbook().save_to_buffer().unwrap();
     let table = "id|fare|paid|day|start|code / 3|2.0|true|2024-05-01|2024-05-01T00:00:00|007 \

@@ -14,7 +14,7 @@ const UNIQUE_KEYS: &[Key] = &[
     key(
         "order_by",
         Shape::Scalars,
-        "Columns that order equal rows, ascending. A null never wins. Ties go by file name, then row.",
+        "Columns that order equal rows, ascending; numbers in text go by value. A null never wins. Ties go by file name, then row.",
     ),
     key(
         "nulls_equal",
@@ -83,7 +83,17 @@ fn unique(reader: &Reader, node: &Node) -> Option<Parsed> {
         let compares_nulls = nulls_equal.unwrap_or(subject.is_every_column);
         let direction = if keeps_last { "desc" } else { "asc" };
         let order = order_by.iter().map(String::as_str).chain(["_source_file", "_source_row"]);
-        let order: Vec<String> = order.map(|column| format!("{} {direction} nulls last", sql_name(column))).collect();
+        let is_text = |column: &str| {
+            !column.starts_with('_')
+                && subject.schema.field_with_name(column).is_ok_and(|field| field.data_type().is_string())
+        };
+        let values = order.flat_map(|column| {
+            is_text(column)
+                .then(|| format!("try_cast({} as double)", sql_name(column)))
+                .into_iter()
+                .chain([sql_name(column)])
+        });
+        let order: Vec<String> = values.map(|value| format!("{value} {direction} nulls last")).collect();
         let window =
             format!("over (partition by {} order by {} rows unbounded preceding)", sql_names(&keys), order.join(", "));
         let sql = format!(
