@@ -10,7 +10,7 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use super::delta_types::delta_schema;
-use super::encode::{ColumnData, FileEncoder, ROW_GROUP_BYTES, ROW_GROUP_ROWS, held_bytes};
+use super::encode::{ColumnData, FileEncoder, ROW_GROUP_BYTES, ROW_GROUP_ROWS};
 use super::table::DataFile;
 use super::{Lake, file_stats, lease};
 use crate::engine::{Input, Output, Stage};
@@ -60,9 +60,8 @@ impl Lake {
 
 type Partition = Vec<Option<String>>;
 
-#[derive(Default)]
 struct Buffer {
-    batches: Vec<RecordBatch>,
+    columns: Vec<ColumnData>,
     rows: usize,
     bytes: usize,
 }
@@ -73,6 +72,8 @@ pub struct TableWriter<'a> {
     /// The table's columns less its partition columns.
     stored: SchemaRef,
     buffers: IndexMap<Partition, Buffer>,
+    /// For each stored column. Many small partitions are cheaper to hold as they are.
+    tries_dictionary: Vec<bool>,
     /// One file is open at a time, however many partitions there are.
     open: Option<(Partition, String, FileEncoder)>,
     written: Vec<DataFile>,
@@ -91,7 +92,16 @@ impl<'a> TableWriter<'a> {
         let stored =
             destination.schema.fields().iter().filter(|field| !destination.partition_by.contains(field.name()));
         let stored = Arc::new(Schema::new(stored.cloned().collect::<Vec<_>>()));
-        Ok(TableWriter { destination, source, stored, buffers: IndexMap::new(), open: None, written: Vec::new() })
+        let tries_dictionary = vec![destination.partition_by.is_empty(); stored.fields().len()];
+        Ok(TableWriter {
+            destination,
+            source,
+            stored,
+            tries_dictionary,
+            buffers: IndexMap::new(),
+            open: None,
+            written: Vec::new(),
+        })
     }
 
     pub fn write(&mut self, batch: RecordBatch) -> Result<()> {
@@ -144,18 +154,25 @@ impl<'a> TableWriter<'a> {
     }
 
     fn buffer(&mut self, partition: Partition, batch: RecordBatch) -> Result<()> {
-        let buffer = self.buffers.entry(partition.clone()).or_default();
+        let buffer = self.buffers.entry(partition.clone()).or_insert_with(|| {
+            let columns = self.stored.fields().iter().zip(&self.tries_dictionary);
+            Buffer {
+                columns: columns.map(|(field, tries)| ColumnData::new(field.data_type(), *tries)).collect(),
+                rows: 0,
+                bytes: 0,
+            }
+        });
         buffer.rows += batch.num_rows();
-        buffer.bytes += held_bytes(&batch);
-        buffer.batches.push(batch);
+        for (column, array) in buffer.columns.iter_mut().zip(batch.columns()) {
+            buffer.bytes += column.push(array)?;
+        }
         if buffer.rows >= ROW_GROUP_ROWS || buffer.bytes >= ROW_GROUP_BYTES { self.flush(&partition) } else { Ok(()) }
     }
 
     fn flush(&mut self, partition: &Partition) -> Result<()> {
-        let Some(Buffer { batches, .. }) = self.buffers.swap_remove(partition) else { return Ok(()) };
-        let column =
-            |index: usize| ColumnData::Arrays(batches.iter().map(|batch| batch.column(index).clone()).collect());
-        self.append(partition, (0..self.stored.fields().len()).map(column).collect())
+        let Some(Buffer { columns, .. }) = self.buffers.swap_remove(partition) else { return Ok(()) };
+        self.tries_dictionary = columns.iter().map(ColumnData::suits_dictionary).collect();
+        self.append(partition, columns)
     }
 
     /// Adds a whole row group to an unpartitioned table. Some of its columns may be encoded already.

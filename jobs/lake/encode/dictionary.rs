@@ -1,16 +1,23 @@
-//! Dictionary-encodes a whole column of a row group at once.
+//! Dictionary-encodes a column of a row group as its batches arrive, while they are still in the processor's cache.
 //!
 //! The `parquet` crate does the same a value at a time, with levels and statistics per value, and that is
 //! most of what a job costs. Here the statistics come from the dictionary and the levels are Arrow's bitmap.
 
-use arrow::array::{Array, ArrayRef, AsArray};
+use std::sync::Arc;
+
+use arrow::array::{
+    Array, ArrayRef, AsArray, MAX_INLINE_VIEW_LEN, NullBufferBuilder, StringViewArray, UInt16Array, UInt32Array,
+    UInt64Array, make_array,
+};
+use arrow::buffer::NullBuffer;
 use arrow::datatypes::{ArrowNativeType, DataType};
-use datafusion::common::HashMap;
+use indexmap::IndexSet;
 use parquet::basic::Encoding;
 use parquet::file::statistics::Statistics;
 
 use super::hybrid;
 use super::pages::{Values, valid_spans};
+use crate::error::Result;
 
 /// Longer text gets no bounds.
 pub const LONGEST_BOUND: usize = 1024;
@@ -22,140 +29,230 @@ pub fn handles(data_type: &DataType) -> bool {
     matches!(data_type, Int32 | Int64 | Float64 | Date32 | Timestamp(..) | Utf8View)
 }
 
-/// Holds the working memory, which is reused from column to column.
-#[derive(Default)]
-pub struct Encoder {
+pub struct Dictionary {
+    data_type: DataType,
+    /// One for each value that is not null.
     keys: Vec<u16>,
-    /// An open-addressing table of keys plus one.
-    slots: Vec<u16>,
+    nulls: NullBufferBuilder,
+    numbers: Numbers,
+    texts: Texts,
 }
 
-#[inline]
-fn spread(bits: u64, slot_bits: u32) -> usize {
-    ((bits ^ bits >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - slot_bits)) as usize
-}
+impl Dictionary {
+    pub fn new(data_type: &DataType) -> Option<Dictionary> {
+        handles(data_type).then(|| Dictionary {
+            data_type: data_type.clone(),
+            keys: Vec::new(),
+            nulls: NullBufferBuilder::new(0),
+            numbers: Numbers::default(),
+            texts: Texts::default(),
+        })
+    }
 
-impl Encoder {
     /// `None` when the type, or the number of distinct values, does not suit a dictionary.
-    pub fn encode(&mut self, arrays: &[ArrayRef]) -> Option<Values> {
-        let data_type = arrays.first()?.data_type();
-        let (rows, nulls) =
-            arrays.iter().fold((0, 0), |(rows, nulls), array| (rows + array.len(), nulls + array.null_count()));
-        self.keys.clear();
-        let (most, nulls) = (((rows - nulls) / 2 + 16).min(MOST_ENTRIES), Some(nulls as u64));
-        let found = match data_type {
-            DataType::Int32 | DataType::Date32 => self.intern_fixed::<u32>(arrays, most).map(|values| {
-                let numbers = || values.iter().map(|bits| *bits as i32);
-                (
-                    numbers().flat_map(i32::to_le_bytes).collect(),
-                    values.len(),
-                    Statistics::int32(numbers().min(), numbers().max(), None, nulls, false),
-                )
-            }),
-            DataType::Int64 | DataType::Timestamp(..) => self.intern_fixed::<u64>(arrays, most).map(|values| {
-                let numbers = || values.iter().map(|bits| *bits as i64);
-                (
-                    numbers().flat_map(i64::to_le_bytes).collect(),
-                    values.len(),
-                    Statistics::int64(numbers().min(), numbers().max(), None, nulls, false),
-                )
-            }),
-            DataType::Float64 => self.intern_fixed::<u64>(arrays, most).map(|values| {
-                let numbers = || values.iter().map(|bits| f64::from_bits(*bits));
+    pub fn of(arrays: &[ArrayRef]) -> Option<Dictionary> {
+        let mut dictionary = Dictionary::new(arrays.first()?.data_type())?;
+        (arrays.iter().all(|array| dictionary.push(array)) && dictionary.pays()).then_some(dictionary)
+    }
+
+    /// Adds all of the rows, or none if they have too many distinct values.
+    pub fn push(&mut self, array: &ArrayRef) -> bool {
+        let before = self.keys.len();
+        self.keys.resize(before + array.len() - array.null_count(), 0);
+        let keys = &mut self.keys[before..];
+        let interned = match self.data_type {
+            DataType::Utf8View => self.texts.intern(array.as_string_view(), keys),
+            DataType::Int32 | DataType::Date32 => self.numbers.intern::<u32>(array, keys),
+            _ => self.numbers.intern::<u64>(array, keys),
+        };
+        match (interned, array.nulls()) {
+            (None, _) => self.keys.truncate(before),
+            (_, Some(nulls)) => self.nulls.append_buffer(nulls),
+            _ => self.nulls.append_n_non_nulls(array.len()),
+        }
+        interned.is_some()
+    }
+
+    fn entries(&self) -> usize {
+        self.numbers.values.len() + self.texts.values.len()
+    }
+
+    pub fn pays(&self) -> bool {
+        self.entries() <= self.keys.len() / 2 + 16
+    }
+
+    pub fn held_bytes(&self) -> usize {
+        2 * self.keys.len() + 32 * self.entries() + self.texts.bytes
+    }
+
+    /// The number of rows, and which of them are null.
+    pub fn rows(&self) -> (usize, Option<NullBuffer>) {
+        (self.nulls.len(), self.nulls.finish_cloned())
+    }
+
+    /// The rows again, for a column that turned out not to suit.
+    pub fn unpack(&self) -> Result<ArrayRef> {
+        let bits = self.numbers.values.iter().copied();
+        let values: ArrayRef = match self.data_type {
+            DataType::Utf8View => Arc::new(StringViewArray::from_iter_values(&self.texts.values)),
+            DataType::Int32 | DataType::Date32 => Arc::new(UInt32Array::from_iter_values(bits.map(|bits| bits as u32))),
+            _ => Arc::new(UInt64Array::from_iter_values(bits)),
+        };
+        let values = make_array(values.to_data().into_builder().data_type(self.data_type.clone()).build()?);
+        let mut keys = self.keys.iter().copied();
+        let keys: UInt16Array =
+            (0..self.nulls.len()).map(|row| self.nulls.is_valid(row).then(|| keys.next()).flatten()).collect();
+        Ok(arrow::compute::take(&values, &keys, None)?)
+    }
+
+    /// `None` when every row is null.
+    pub fn encode(&self) -> Option<Values> {
+        let (entries, nulls) = (self.entries(), Some((self.nulls.len() - self.keys.len()) as u64));
+        let width = (usize::BITS - entries.checked_sub(1)?.leading_zeros()).max(1) as usize;
+        let (bits, texts) = (|| self.numbers.values.iter().copied(), || self.texts.values.iter().map(String::as_str));
+        let (plain, statistics) = match self.data_type {
+            DataType::Utf8View => {
+                let bounds =
+                    texts().min().zip(texts().max()).filter(|(low, high)| low.len().max(high.len()) <= LONGEST_BOUND);
+                let (low, high) = bounds.map(|(low, high)| (low.into(), high.into())).unzip();
+                let plain = texts().flat_map(|text| (text.len() as u32).to_le_bytes().into_iter().chain(text.bytes()));
+                (plain.collect(), Statistics::byte_array(low, high, None, nulls, false))
+            }
+            DataType::Int32 | DataType::Date32 => {
+                let numbers = || bits().map(|bits| bits as i32);
+                let statistics = Statistics::int32(numbers().min(), numbers().max(), None, nulls, false);
+                (numbers().flat_map(i32::to_le_bytes).collect(), statistics)
+            }
+            DataType::Float64 => {
+                let numbers = || bits().map(f64::from_bits);
                 let is_ordered = !numbers().any(f64::is_nan);
                 // The format asks for -0 as a lower bound and +0 as an upper one.
                 let low =
                     numbers().reduce(f64::min).filter(|_| is_ordered).map(|low| if low == 0.0 { -0.0 } else { low });
                 let high = numbers().reduce(f64::max).filter(|_| is_ordered).map(|high| high + 0.0);
-                (
-                    numbers().flat_map(f64::to_le_bytes).collect(),
-                    values.len(),
-                    Statistics::double(low, high, None, nulls, false),
-                )
-            }),
-            DataType::Utf8View => self.intern_text(arrays, most).map(|values| {
-                let bounds = values
-                    .iter()
-                    .min()
-                    .zip(values.iter().max())
-                    .filter(|(low, high)| low.len().max(high.len()) <= LONGEST_BOUND);
-                let (low, high) = bounds.map(|(low, high)| ((*low).into(), (*high).into())).unzip();
-                let plain =
-                    values.iter().flat_map(|text| (text.len() as u32).to_le_bytes().into_iter().chain(text.bytes()));
-                (plain.collect(), values.len(), Statistics::byte_array(low, high, None, nulls, false))
-            }),
-            _ => None,
+                (numbers().flat_map(f64::to_le_bytes).collect(), Statistics::double(low, high, None, nulls, false))
+            }
+            _ => {
+                let numbers = || bits().map(|bits| bits as i64);
+                let statistics = Statistics::int64(numbers().min(), numbers().max(), None, nulls, false);
+                (numbers().flat_map(i64::to_le_bytes).collect(), statistics)
+            }
         };
-        let (plain, entries, statistics) = found?;
-        let width = (usize::BITS - entries.checked_sub(1)?.leading_zeros()).max(1) as usize;
         let mut encoded = vec![width as u8];
         hybrid::put_keys(&self.keys, width, &mut encoded);
         Some(Values { encoding: Encoding::RLE_DICTIONARY, encoded, dictionary: Some((plain, entries)), statistics })
     }
+}
 
-    /// Fills `keys`, and gives the distinct bit patterns unless there are more than `most`.
-    fn intern_fixed<T: ArrowNativeType + Into<u64>>(&mut self, arrays: &[ArrayRef], most: usize) -> Option<Vec<u64>> {
-        let slot_bits = (most * 4).next_power_of_two().trailing_zeros();
-        self.slots.clear();
-        self.slots.resize(1 << slot_bits, 0);
-        let (slots, mask) = (&mut self.slots[..], (1 << slot_bits) - 1);
-        let mut values: Vec<u64> = Vec::new();
-        for array in arrays {
-            let data = array.to_data();
-            for (start, end) in valid_spans(array) {
-                let done = self.keys.len();
-                self.keys.resize(done + end - start, 0);
-                for (key, value) in self.keys[done..].iter_mut().zip(&data.buffer::<T>(0)[start..end]) {
-                    let bits: u64 = (*value).into();
-                    let mut slot = spread(bits, slot_bits);
-                    *key = loop {
-                        let known = slots[slot].wrapping_sub(1);
-                        match values.get(usize::from(known)) {
-                            Some(same) if *same == bits => break known,
-                            Some(_) => slot = (slot + 1) & mask,
-                            None if values.len() >= most => return None,
-                            None => {
-                                values.push(bits);
-                                slots[slot] = values.len() as u16;
-                            }
-                        }
-                    };
-                }
+/// A slot in a table whose length is a power of two.
+#[inline]
+fn spread(bits: u64, slots: usize) -> usize {
+    ((bits ^ bits >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize & (slots - 1)
+}
+
+/// Distinct bit patterns.
+#[derive(Default)]
+struct Numbers {
+    values: Vec<u64>,
+    /// An open-addressing table of keys plus one.
+    slots: Vec<u16>,
+}
+
+impl Numbers {
+    fn intern<T: ArrowNativeType + Into<u64>>(&mut self, array: &ArrayRef, mut keys: &mut [u16]) -> Option<()> {
+        let data = array.to_data();
+        for (start, end) in valid_spans(array) {
+            let mut numbers = &data.buffer::<T>(0)[start..end];
+            while !numbers.is_empty() {
+                let known = self.find(numbers, keys);
+                (numbers, keys) = (&numbers[known..], &mut keys[known..]);
+                numbers.first().map_or(Some(()), |new| self.add((*new).into()))?;
             }
         }
-        Some(values)
+        Some(())
     }
 
-    fn intern_text<'a>(&mut self, arrays: &'a [ArrayRef], most: usize) -> Option<Vec<&'a str>> {
-        const RECENT_BITS: u32 = 11;
-        let (mut values, mut known, mut bytes) = (Vec::new(), HashMap::<&str, u16>::default(), 0);
-        // Within one array, equal views are equal text, so most rows are never hashed as text.
-        let mut recent = Vec::new();
-        for texts in arrays.iter().map(|array| array.as_string_view()) {
-            let recent_bits = (texts.len() * 2).next_power_of_two().trailing_zeros().clamp(1, RECENT_BITS);
-            recent.clear();
-            recent.resize(1 << recent_bits, (u128::MAX, 0));
-            for (start, end) in valid_spans(texts) {
-                let done = self.keys.len();
-                self.keys.resize(done + end - start, 0);
-                for ((key, view), row) in self.keys[done..].iter_mut().zip(&texts.views()[start..end]).zip(start..) {
-                    let seen = &mut recent[spread(*view as u64 ^ (*view >> 64) as u64, recent_bits)];
-                    if seen.0 != *view {
-                        let text = texts.value(row);
-                        let found = known.entry(text).or_insert_with(|| {
-                            values.push(text);
-                            bytes += text.len();
-                            values.len() as u16 - 1
-                        });
-                        if values.len() > most || bytes > MOST_TEXT_BYTES {
-                            return None;
-                        }
-                        *seen = (*view, *found);
-                    }
-                    *key = seen.1;
-                }
-            }
+    /// Gives keys up to the first new value, and says how many.
+    fn find<T: ArrowNativeType + Into<u64>>(&self, numbers: &[T], keys: &mut [u16]) -> usize {
+        let (slots, values) = (&self.slots[..], &self.values[..]);
+        if slots.is_empty() {
+            return 0;
         }
-        Some(values)
+        for (done, (key, number)) in keys.iter_mut().zip(numbers).enumerate() {
+            let bits: u64 = (*number).into();
+            let mut slot = spread(bits, slots.len());
+            *key = loop {
+                let known = slots[slot].wrapping_sub(1);
+                match values.get(usize::from(known)) {
+                    Some(same) if *same == bits => break known,
+                    Some(_) => slot = (slot + 1) & (slots.len() - 1),
+                    None => return done,
+                }
+            };
+        }
+        numbers.len()
+    }
+
+    fn add(&mut self, bits: u64) -> Option<()> {
+        let mut unplaced = Some(self.values.len()).filter(|count| *count < MOST_ENTRIES)?;
+        self.values.push(bits);
+        if self.values.len() * 8 > self.slots.len() {
+            (self.slots, unplaced) = (vec![0; (self.slots.len() * 8).max(512)], 0);
+        }
+        for (key, bits) in self.values.iter().enumerate().skip(unplaced) {
+            let mut slot = spread(*bits, self.slots.len());
+            while self.slots[slot] != 0 {
+                slot = (slot + 1) & (self.slots.len() - 1);
+            }
+            self.slots[slot] = key as u16 + 1;
+        }
+        Some(())
+    }
+}
+
+#[derive(Default)]
+struct Texts {
+    values: IndexSet<String, hashbrown::DefaultHashBuilder>,
+    bytes: usize,
+    /// Views seen lately, with their keys, so that most rows are never hashed as text.
+    recent: Vec<(u128, u16)>,
+    /// A view of long text means nothing outside its own array.
+    slots_of_long_views: Vec<usize>,
+}
+
+impl Texts {
+    const VACANT: (u128, u16) = (u128::MAX, 0);
+
+    fn intern(&mut self, texts: &StringViewArray, mut keys: &mut [u16]) -> Option<()> {
+        let (mut recent, slots) =
+            (std::mem::take(&mut self.recent), (self.values.len() * 4).next_power_of_two().clamp(512, 8192));
+        self.slots_of_long_views
+            .drain(..)
+            .for_each(|slot| recent.get_mut(slot).into_iter().for_each(|seen| *seen = Self::VACANT));
+        if recent.len() != slots {
+            recent = vec![Self::VACANT; slots];
+        }
+        for (start, end) in valid_spans(texts) {
+            for ((key, view), row) in keys.iter_mut().zip(&texts.views()[start..end]).zip(start..) {
+                let slot = spread(*view as u64 ^ (*view >> 64) as u64, recent.len());
+                if recent[slot].0 != *view {
+                    recent[slot] = (*view, self.key_of(texts.value(row))?);
+                    self.slots_of_long_views.extend((*view as u32 > MAX_INLINE_VIEW_LEN).then_some(slot));
+                }
+                *key = recent[slot].1;
+            }
+            keys = &mut keys[end - start..];
+        }
+        self.recent = recent;
+        Some(())
+    }
+
+    fn key_of(&mut self, text: &str) -> Option<u16> {
+        if let Some(key) = self.values.get_index_of(text) {
+            return Some(key as u16);
+        }
+        self.bytes += text.len();
+        let has_room = self.values.len() < MOST_ENTRIES && self.bytes <= MOST_TEXT_BYTES;
+        has_room.then(|| self.values.insert_full(text.into()).0 as u16)
     }
 }

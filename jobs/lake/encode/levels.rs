@@ -1,6 +1,7 @@
 //! Parquet's repetition and definition levels, which say where the nulls and the lists are.
 
-use arrow::array::{Array, ArrayRef, AsArray, BooleanBufferBuilder, UInt32Array};
+use arrow::array::{Array, ArrayRef, AsArray, NullBufferBuilder, UInt32Array};
+use arrow::buffer::NullBuffer;
 use parquet::schema::types::ColumnDescriptor;
 
 use super::hybrid;
@@ -16,27 +17,28 @@ pub struct Levels {
 
 impl Levels {
     /// For a flat column, or any column of one leaf in which every row is null.
-    pub fn flat(column: &ColumnDescriptor, arrays: &[ArrayRef]) -> Levels {
-        let rows: usize = arrays.iter().map(|array| array.len()).sum();
-        let present = rows - arrays.iter().map(|array| array.null_count()).sum::<usize>();
+    pub fn flat(column: &ColumnDescriptor, (rows, nulls): (usize, Option<NullBuffer>)) -> Levels {
         let mut levels = Levels { rows, count: rows, encoded: Vec::new() };
         if column.max_rep_level() > 0 {
             levels.put(|page| hybrid::put_run(0, rows, 1, page));
         }
-        levels.put(|page| {
-            if present == 0 || present == rows {
-                return hybrid::put_run((present > 0).into(), rows, 1, page);
-            }
-            let mut bits = BooleanBufferBuilder::new(rows);
-            for array in arrays {
-                match array.nulls() {
-                    Some(nulls) => bits.append_buffer(nulls.inner()),
-                    None => bits.append_n(array.len(), true),
-                }
-            }
-            hybrid::put_bitmap(&bits.finish(), page);
+        levels.put(|page| match nulls.filter(|nulls| nulls.null_count() > 0) {
+            None => hybrid::put_run(1, rows, 1, page),
+            Some(nulls) if nulls.null_count() == rows => hybrid::put_run(0, rows, 1, page),
+            Some(nulls) => hybrid::put_bitmap(nulls.inner(), page),
         });
         levels
+    }
+
+    pub fn of_arrays(column: &ColumnDescriptor, arrays: &[ArrayRef]) -> Levels {
+        let mut all = NullBufferBuilder::new(0);
+        for array in arrays {
+            match array.nulls() {
+                Some(nulls) => all.append_buffer(nulls),
+                None => all.append_n_non_nulls(array.len()),
+            }
+        }
+        Levels::flat(column, (all.len(), all.finish()))
     }
 
     /// For lists of text, such as the names of failed rules. Also gives their items, one for each level.

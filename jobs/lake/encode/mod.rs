@@ -11,7 +11,7 @@ mod tests;
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::datatypes::{DataType, Float32Type, Float64Type, SchemaRef};
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_writer::{ArrowRowGroupWriterFactory, ArrowWriterOptions, compute_leaves};
@@ -22,6 +22,7 @@ use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::{ColumnDescPtr, ColumnPath};
 
+use self::dictionary::Dictionary;
 use self::levels::Levels;
 use crate::error::{Error, Result};
 use crate::formats::parquet::Fetched;
@@ -32,6 +33,9 @@ pub const ROW_GROUP_BYTES: usize = 40 << 20;
 
 pub enum ColumnData {
     Arrays(Vec<ArrayRef>),
+    Interned(Box<Dictionary>),
+    /// Has outgrown a dictionary.
+    Varied(Vec<ArrayRef>),
     /// A flat column of a source file, which was decoded once to prove it whole.
     Encoded {
         bytes: Fetched,
@@ -41,6 +45,33 @@ pub enum ColumnData {
 }
 
 impl ColumnData {
+    pub fn new(data_type: &DataType, tries_dictionary: bool) -> ColumnData {
+        let dictionary = Dictionary::new(data_type).filter(|_| tries_dictionary);
+        dictionary.map_or(ColumnData::Arrays(Vec::new()), |dictionary| ColumnData::Interned(dictionary.into()))
+    }
+
+    /// Adds rows, and gives the memory that they take.
+    pub fn push(&mut self, array: &ArrayRef) -> Result<usize> {
+        match self {
+            ColumnData::Arrays(arrays) | ColumnData::Varied(arrays) => arrays.push(array.clone()),
+            ColumnData::Interned(dictionary) => {
+                let before = dictionary.held_bytes();
+                if dictionary.push(array) {
+                    return Ok(dictionary.held_bytes() - before);
+                }
+                let earlier = dictionary.unpack()?;
+                *self = ColumnData::Varied(vec![earlier.clone(), array.clone()]);
+                return Ok(held_bytes(&earlier) + held_bytes(array));
+            }
+            ColumnData::Encoded { .. } => return Err(Error::bug("rows were added to a copied column")),
+        }
+        Ok(held_bytes(array))
+    }
+
+    pub fn suits_dictionary(&self) -> bool {
+        matches!(self, ColumnData::Interned(dictionary) if dictionary.pays())
+    }
+
     /// Whether a chunk that decodes to the table's own type may be copied, and every Delta reader will read it.
     pub fn can_copy(chunk: &ColumnChunkMetaData, data_type: &DataType) -> bool {
         use parquet::basic::Type::*;
@@ -74,24 +105,22 @@ impl ColumnData {
     }
 }
 
-/// Roughly the memory that keeping a batch costs. Text buffers are often shared, so only the text itself counts.
-pub fn held_bytes(batch: &RecordBatch) -> usize {
-    let of = |column: &ArrayRef| match column.as_string_view_opt() {
+/// Roughly the memory that keeping an array costs. Text buffers are often shared, so only the text itself counts.
+fn held_bytes(array: &ArrayRef) -> usize {
+    200 + match array.as_string_view_opt() {
         Some(texts) if texts.data_buffers().is_empty() => 16 * texts.len(),
         Some(texts) => {
             16 * texts.len()
                 + texts.total_buffer_bytes_used().min(texts.data_buffers().iter().map(|buffer| buffer.len()).sum())
         }
-        None => column.to_data().get_slice_memory_size().unwrap_or(0),
-    };
-    batch.columns().iter().map(|column| 200 + of(column)).sum()
+        None => array.to_data().get_slice_memory_size().unwrap_or(0),
+    }
 }
 
 pub struct FileEncoder {
     file: SerializedFileWriter<Box<dyn Upload>>,
     factory: ArrowRowGroupWriterFactory,
     schema: SchemaRef,
-    dictionary: dictionary::Encoder,
     /// Columns that outgrew a dictionary once are not tried again.
     is_varied: Vec<bool>,
 }
@@ -113,13 +142,7 @@ impl FileEncoder {
         let options = ArrowWriterOptions::new().with_properties(properties.build()).with_skip_arrow_metadata(true);
         let (file, factory) =
             ArrowWriter::try_new_with_options(upload, schema.clone(), options)?.into_serialized_writer()?;
-        Ok(FileEncoder {
-            file,
-            factory,
-            schema: schema.clone(),
-            dictionary: dictionary::Encoder::default(),
-            is_varied: vec![false; schema.fields().len()],
-        })
+        Ok(FileEncoder { file, factory, schema: schema.clone(), is_varied: vec![false; schema.fields().len()] })
     }
 
     pub fn bytes_written(&self) -> usize {
@@ -136,23 +159,32 @@ impl FileEncoder {
                 std::iter::from_fn(|| leaves.next_if(|(leaf, _)| layout.get_column_root_idx(*leaf) == position))
                     .collect();
             let column = layout.column(own.first().ok_or_else(|| Error::bug("a column has no Parquet leaf"))?.0);
+            self.is_varied[position] |= matches!(data, ColumnData::Varied(_));
             let arrays = match data {
                 ColumnData::Encoded { bytes, chunk, has_nan } => {
                     group.append_column(&bytes, relabelled(&chunk, column, has_nan)?)?;
                     continue;
                 }
-                ColumnData::Arrays(arrays) => arrays,
+                ColumnData::Interned(dictionary) if dictionary.pays() => {
+                    let levels = Levels::flat(&column, dictionary.rows());
+                    let (bytes, close) = pages::chunk(column, levels, dictionary.encode())?;
+                    group.append_column(&bytes, close)?;
+                    continue;
+                }
+                ColumnData::Interned(dictionary) => vec![dictionary.unpack()?],
+                ColumnData::Arrays(arrays) | ColumnData::Varied(arrays) => arrays,
             };
             let is_all_null = own.len() == 1 && arrays.iter().all(|array| array.null_count() == array.len());
             let (mut values, mut lists) = (None, None);
             if !is_all_null && !self.is_varied[position] {
                 lists = Levels::of_text_lists(&column, &arrays);
-                values = self.dictionary.encode(lists.as_ref().map_or(&arrays, |(_, items)| items));
+                values =
+                    Dictionary::of(lists.as_ref().map_or(&arrays, |(_, items)| items)).and_then(|found| found.encode());
                 self.is_varied[position] = values.is_none();
             }
             let values = values.or_else(|| differences::encode(&arrays));
             if is_all_null || values.is_some() {
-                let levels = lists.map_or_else(|| Levels::flat(&column, &arrays), |(levels, _)| levels);
+                let levels = lists.map_or_else(|| Levels::of_arrays(&column, &arrays), |(levels, _)| levels);
                 let (bytes, close) = pages::chunk(column, levels, values)?;
                 group.append_column(&bytes, close)?;
                 continue;

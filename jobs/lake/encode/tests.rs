@@ -51,7 +51,14 @@ fn random_batch(random: &mut ChaCha8Rng, rows: usize) -> RecordBatch {
         let name = |number: i64| (number % 7 != 0).then(|| format!("rule number {number}"));
         names.append_option(value.map(|value| (value..value + (value & 3)).map(name)));
     }
-    let columns: [(&str, ArrayRef); 8] = [
+    let columns: [(&str, ArrayRef); 10] = [
+        ("serial", Arc::new((0..rows as i32).map(|row| (row % 9 > 0).then_some(row)).collect::<Int32Array>())),
+        (
+            "label",
+            Arc::new(
+                (0..rows).map(|row| (row % 9 > 0).then(|| format!("label {row:09}"))).collect::<StringViewArray>(),
+            ),
+        ),
         ("names", Arc::new(names.finish())),
         ("int", Arc::new(numbers().unary::<_, Int32Type>(|value| value as i32))),
         ("long", Arc::new(numbers().unary::<_, Int64Type>(|value| value << 40))),
@@ -78,12 +85,13 @@ fn the_fast_encoder_agrees_with_the_parquet_crate() {
     for round in 0..60 {
         let rows = if round == 0 { 70_000 } else { random.random_range(2..3000) };
         let batch = random_batch(&mut random, rows);
-        let (ours, cut) = (Memory::default(), random.random_range(1..rows));
+        let (ours, cut) = (Memory::default(), random.random_range(1..rows.min(30_000)));
         let mut encoder = FileEncoder::new(Box::new(ours.clone()), &batch.schema()).unwrap();
-        let columns = batch
-            .columns()
-            .iter()
-            .map(|column| ColumnData::Arrays(vec![column.slice(0, cut), column.slice(cut, rows - cut)]));
+        let columns = batch.columns().iter().map(|column| {
+            let mut data = ColumnData::new(column.data_type(), round % 3 != 1);
+            data.push(&column.slice(0, cut)).and_then(|_| data.push(&column.slice(cut, rows - cut))).unwrap();
+            data
+        });
         encoder.write_row_group(columns.collect()).unwrap();
         let (size, footer) = encoder.finish().unwrap();
         let bytes = bytes::Bytes::from(ours.0.lock().unwrap().clone());
@@ -113,4 +121,13 @@ fn the_fast_encoder_agrees_with_the_parquet_crate() {
             );
         }
     }
+}
+
+#[test]
+fn equal_views_of_different_arrays_are_different_text() {
+    let arrays = ["long text, the first", "long text, the other"]
+        .map(|text| Arc::new(StringViewArray::from(vec![text])) as ArrayRef);
+    assert_eq!(arrays[0].as_string_view().views(), arrays[1].as_string_view().views());
+    let unpacked = Dictionary::of(&arrays).unwrap().unpack().unwrap();
+    assert_eq!([&unpacked.slice(0, 1), &unpacked.slice(1, 1)], arrays.each_ref());
 }
