@@ -5,6 +5,7 @@ mod codec;
 mod diagnose;
 mod formula;
 mod functions;
+mod memory;
 mod resources;
 mod rewrite;
 mod session;

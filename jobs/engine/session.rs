@@ -9,7 +9,6 @@ use chrono_tz::Tz;
 use datafusion::catalog::{MemorySchemaProvider, TableProvider};
 use datafusion::common::TableReference;
 use datafusion::error::Result as PlanResult;
-use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::object_store::ObjectStoreRegistry;
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
@@ -27,6 +26,7 @@ use url::Url;
 use super::cluster::Cluster;
 use super::diagnose::{self, Mistakes};
 use super::functions::{Function, Layers};
+use super::memory::Pool;
 use super::rewrite::{with_checked_arithmetic, with_comparable_keys};
 use super::stage::{Stage, StageExec, from_json_batch, item_scan};
 use crate::error::{Error, Result};
@@ -57,8 +57,7 @@ impl ObjectStoreRegistry for Stores {
 }
 
 pub(super) fn runtime(memory_limit: u64) -> PlanResult<Arc<RuntimeEnv>> {
-    // Half is left for what the pool does not count: file buffers, lookups and the program itself.
-    let pool = FairSpillPool::new((memory_limit / 2) as usize);
+    let pool = Pool::within(memory_limit);
     let builder =
         RuntimeEnvBuilder::new().with_memory_pool(Arc::new(pool)).with_object_store_registry(Arc::new(Stores));
     builder.with_max_temp_directory_size(u64::MAX).build_arc()

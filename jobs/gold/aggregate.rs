@@ -3,13 +3,15 @@
 use std::sync::Arc;
 
 use arrow::array::{AsArray, RecordBatch, TimestampMicrosecondArray};
-use arrow::datatypes::{DataType, TimestampMicrosecondType};
+use arrow::datatypes::{DataType, TimeUnit, TimestampMicrosecondType};
 use chrono_tz::Tz;
 use datafusion::datasource::MemTable;
 use datafusion::logical_expr::LogicalPlan;
 
+use super::touched::Touched;
 use super::{Planner, auto};
 use crate::error::{Error, Result};
+use crate::lake::{Basis, Table};
 use crate::pipeline::{Aggregate, AutoChoice};
 use crate::table_name::is_system_column;
 use crate::text::{sql_name, sql_text};
@@ -30,6 +32,8 @@ pub struct Query<'a> {
     measures: Vec<(String, String)>,
     /// What `auto` chose, in words.
     choices: Option<String>,
+    /// Set when only some periods are redone.
+    touched: Option<Touched>,
 }
 
 impl<'a> Query<'a> {
@@ -47,7 +51,7 @@ impl<'a> Query<'a> {
         let mut seen = std::collections::HashSet::new();
         levels.retain(|level| seen.insert(level.clone()));
         let by: Vec<String> = settings.by.iter().filter_map(flat).collect();
-        let mut query = Query { settings, time, levels, by, measures: Vec::new(), choices: None };
+        let mut query = Query { settings, time, levels, by, measures: Vec::new(), choices: None, touched: None };
         query.add_auto(planner);
 
         let mut names: Vec<&str> = KEY_COLUMNS.into();
@@ -137,10 +141,15 @@ impl<'a> Query<'a> {
         let columns: String = added.iter().map(|(name, sql)| format!(", {sql} as {name}")).collect();
         let keys =
             added.iter().map(|(name, _)| name.to_string()).chain(self.by.iter().map(|name| sql_name(name))).collect();
-        (
-            format!("(select *{columns} from {}) as {}", self.settings.from.sql(), sql_name(&self.settings.from.name)),
-            keys,
-        )
+        let mut rows = format!("select *{columns} from {}", self.settings.from.sql());
+        if let Some((touched, grain)) = self.touched.as_ref().zip(grain) {
+            rows = format!(
+                "select * from ({rows} where {}) where {}",
+                touched.narrows(grain),
+                touched.covers(grain, "_period")
+            );
+        }
+        (format!("({rows}) as {}", sql_name(&self.settings.from.name)), keys)
     }
 
     fn key_columns(&self, grain: Option<Grain>, level: &Option<String>) -> String {
@@ -199,6 +208,58 @@ impl<'a> Query<'a> {
             };
             format!("select {}, {outer} from ({cells}) as _cells cross join (select {inner} from {rows} where false) as _nothing", self.key_columns(grain, level))
         })
+    }
+
+    /// The plan that redoes only the periods of added files, where that gives the same table.
+    pub fn plan_extension(
+        &mut self,
+        planner: &mut Planner,
+        [input, previous]: [&Table; 2],
+        basis: &Basis,
+        zone: Tz,
+    ) -> Result<Option<LogicalPlan>> {
+        let looks_outside_its_cell = |(_, sql): &(String, String)| {
+            let sql = sql.to_lowercase();
+            let mut words = sql.split(|c: char| !c.is_alphanumeric());
+            words.any(|word| ["select", "over", "now", "today", "current"].contains(&word))
+        };
+        let is_plain = !self.settings.fill_empty && !self.measures.iter().any(looks_outside_its_cell);
+        let Some((time, old)) = self.time.as_ref().zip(previous.record.basis.as_ref()).filter(|_| is_plain) else {
+            return Ok(None);
+        };
+        let is_stored_as_it_is = |data_type: &DataType| {
+            data_type.is_numeric()
+                || data_type.is_string()
+                || matches!(
+                    data_type,
+                    DataType::Boolean | DataType::Date32 | DataType::Timestamp(TimeUnit::Microsecond, _)
+                )
+        };
+        if !planner
+            .session
+            .plan(&self.sql())?
+            .schema()
+            .fields()
+            .iter()
+            .all(|field| is_stored_as_it_is(field.data_type()))
+        {
+            return Ok(None);
+        }
+        let Some(touched) = Touched::find(&mut planner.session, input, time, zone, [old, basis])? else {
+            return Ok(None);
+        };
+        let stays = |grain: Grain| format!("(grain = '{}' and not {})", grain.name(), touched.covers(grain, "period"));
+        let staying: Vec<String> = self.grains().into_iter().flatten().map(stays).collect();
+        self.touched = Some(touched);
+        planner.session.add_scratch("_previous", previous.contents().provider(zone))?;
+        planner
+            .notes
+            .extend(self.choices.clone().into_iter().chain(["redid only the periods of the new files".into()]));
+        Ok(Some(planner.session.plan(&format!(
+            "{} union all select * from _previous where {}",
+            self.sql(),
+            staying.join(" or ")
+        ))?))
     }
 
     pub fn plan(&self, planner: &mut Planner, zone: Tz) -> Result<LogicalPlan> {

@@ -7,6 +7,7 @@ mod correlate;
 mod crosswalk;
 mod export;
 mod panels;
+mod touched;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -21,7 +22,7 @@ pub use self::export::export;
 use crate::engine::Session;
 use crate::error::{Error, Result};
 use crate::job::{Draft, Outcome, Run, Shapes, Target, check_partitions, check_queries};
-use crate::lake::{self, Change, Record, WriteRows};
+use crate::lake::{self, Basis, Change, Record, WriteRows};
 use crate::pipeline::{Gold, GoldKind, Table};
 use crate::progress::Progress;
 use crate::rules::{Bound, find_column};
@@ -186,14 +187,9 @@ pub fn build(run: &Run, settings: &Table, gold: &Gold) -> Result<Outcome> {
     }
     let layers = Vec::from_iter(layers);
     let inputs: Vec<_> = target.inputs.iter().map(|(name, table)| (name, &table.record.token)).collect();
-    let fingerprint = fingerprint(&(
-        &gold.kind,
-        &rules,
-        &partition_by,
-        run.pipeline.zone.name(),
-        inputs,
-        run.layers_fingerprint(&layers)?,
-    ));
+    let (zone, outlines) = (run.pipeline.zone.name(), run.layers_fingerprint(&layers)?);
+    let basis = basis(&target, gold, &(&partition_by, zone, &outlines));
+    let fingerprint = fingerprint(&(&gold.kind, &rules, &partition_by, zone, inputs, outlines));
     if !run.options.full_refresh && target.is_in_step() && target.table.record.fingerprint == fingerprint {
         return run.conclude_unchanged(&target, &checks, outcome);
     }
@@ -206,7 +202,7 @@ pub fn build(run: &Run, settings: &Table, gold: &Gold) -> Result<Outcome> {
             &shapes,
             &problems,
         );
-        let (plan, companion) = rows(run, &mut planner, &target, gold, companion_schema, &mut outcome)?;
+        let (plan, companion) = rows(run, &mut planner, &target, gold, basis.as_ref(), companion_schema, &mut outcome)?;
         let added =
             planner.session.run(&plan, WriteRows(run.lake.destination(&settings.name, &schema, &partition_by)?))?;
         let change = Change { partition_by, ..Change::replacing(&schema, added) };
@@ -219,8 +215,21 @@ pub fn build(run: &Run, settings: &Table, gold: &Gold) -> Result<Outcome> {
             }
             _ => Vec::new(),
         };
-        let record = Record { fingerprint, ..Record::default() };
+        let record = Record { fingerprint, basis, ..Record::default() };
         run.conclude(&target, Draft { change, companion, record, gates, rule_rows: Vec::new() }, &checks, outcome)
+    })
+}
+
+fn basis(target: &Target, gold: &Gold, other_settings: &impl serde::Serialize) -> Option<Basis> {
+    let GoldKind::Aggregate(aggregate) = &gold.kind else { return None };
+    let input = target.inputs.get(&aggregate.from).filter(|_| aggregate.time.is_some())?;
+    let sources = &input.record.sources;
+    let columns: Vec<_> =
+        input.schema.fields().iter().map(|field| (field.name(), field.data_type().to_string())).collect();
+    // Rows that another tool added or removed belong to no revision.
+    (sources.values().map(|source| source.rows).sum::<u64>() == input.rows()).then(|| Basis {
+        settings: fingerprint(&(&gold.kind, other_settings, input.id(), columns, env!("CARGO_PKG_VERSION"))),
+        revisions: sources.iter().map(|(name, source)| (name.clone(), source.revision.clone())).collect(),
     })
 }
 
@@ -230,6 +239,7 @@ fn rows(
     planner: &mut Planner,
     target: &Target,
     gold: &Gold,
+    basis: Option<&Basis>,
     companion_schema: Option<SchemaRef>,
     outcome: &mut Outcome,
 ) -> Result<(LogicalPlan, Option<Change>)> {
@@ -237,7 +247,11 @@ fn rows(
     let plan = match &gold.kind {
         GoldKind::Sql(sql) => planner.session.plan(&sql.value)?,
         GoldKind::Aggregate(aggregate) => {
-            aggregate::Query::new(planner, aggregate).ok_or_else(checked)?.plan(planner, run.pipeline.zone)?
+            let (mut query, zone) = (aggregate::Query::new(planner, aggregate).ok_or_else(checked)?, run.pipeline.zone);
+            let tables = [target.inputs.get(&aggregate.from).ok_or_else(checked)?.as_ref(), &target.table];
+            let basis = basis.filter(|_| !run.options.full_refresh && !run.options.dry_run);
+            let extension = basis.map(|basis| query.plan_extension(planner, tables, basis, zone)).transpose()?;
+            extension.flatten().map_or_else(|| query.plan(planner, zone), Ok)?
         }
         GoldKind::Crosswalk(crosswalk) => {
             let (resolved, schema) =

@@ -21,7 +21,7 @@ pub use delta_types::StoredType;
 pub use encode::ColumnData;
 pub use lease::{Lease, running_jobs};
 pub use read::{Files, Slice};
-pub use record::{Checked, Layout, Loaded, Pending, Receipt, Record, Source, Survey};
+pub use record::{Basis, Checked, Layout, Loaded, Pending, Receipt, Record, Source, Survey};
 pub use table::{DataFile, Table};
 pub use write::{Destination, TableWriter, WriteRows};
 

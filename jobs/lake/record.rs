@@ -30,6 +30,8 @@ pub struct Record {
     pub accepted: BTreeSet<(String, String)>,
     /// Silver: what the text of each source file shows about its types.
     pub surveys: BTreeMap<String, Survey>,
+    /// An aggregate: what it was built from, so that added files need not redo every period.
+    pub basis: Option<Basis>,
     pub pending: Option<Pending>,
     pub receipt: Option<Receipt>,
     /// A blocked table: why its owner is held back. Empty once it is not.
@@ -95,6 +97,14 @@ pub struct Survey {
     /// A fingerprint of the input's revision and of what was asked.
     pub question: String,
     pub columns: BTreeMap<String, Evidence>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Basis {
+    /// A fingerprint of all but the input's rows.
+    pub settings: String,
+    /// Of each source file in the input.
+    pub revisions: BTreeMap<String, String>,
 }
 
 /// The change that the companion table must follow with. Any later run can finish it.

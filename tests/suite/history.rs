@@ -96,3 +96,38 @@ fn any_history_ends_as_a_fresh_run_would() {
         assert_same_rows(&lived, &project.contents(&TABLES), &format!("seed {seed}"));
     }
 }
+
+#[test]
+fn an_aggregate_that_redoes_only_some_periods_equals_one_built_whole() {
+    const MEASURES: &str = "space: [k, all], measures: {rows: count(*), middle: median(n), kinds: count(distinct k)}";
+    let mut project = Project::new(&format!(
+        "timezone: America/Sao_Paulo
+bronze: {{t: {{path: in, mode: snapshot}}}}
+silver: {{t: {{from: bronze.t, columns: {{at: {{type: timestamp, formats: epoch_s}}, n: double, day: {{sql: cast(at as date)}}}}}}}}
+gold:
+  a: {{aggregate: {{from: silver.t, time: {{column: at, grain: [hour, week, month]}}, {MEASURES}}}, partition_by: grain}}
+  b: {{aggregate: {{from: silver.t, time: {{column: day, grain: [day, year]}}, {MEASURES}}}}}"
+    ));
+    let mut random = ChaCha8Rng::seed_from_u64(5);
+    for (step, file) in [0, 1, 2, 1, 3, 4].into_iter().enumerate() {
+        // From October 2017, when the clocks there skipped midnight.
+        let start = 1_507_900_000 + random.random_range(0..30) * 86_400;
+        let row = |row: usize| {
+            let at = start + random.random_range(0..200) * 3_600 + if row == 0 { file * 9_000_000 } else { 0 };
+            let at = if row == 1 && file % 2 == 0 { String::new() } else { at.to_string() };
+            format!("{at},{},k{}\n", random.random_range(0..50), random.random_range(0..3))
+        };
+        project.write(&format!("in/{file}.csv"), format!("at,n,k\n{}", (0..60).map(row).collect::<String>()));
+        assert_eq!(
+            project.ok("run", &[]).out.matches("redid only").count(),
+            if step == 0 || step == 3 { 0 } else { 2 }
+        );
+        if step == 2 || step == 5 {
+            let extended = project.contents(&["gold.a", "gold.b"]);
+            project.set("MEDALLION_LAKE", format!("whole{step}"));
+            project.ok("run", &[]);
+            assert_same_rows(&extended, &project.contents(&["gold.a", "gold.b"]), "the extended aggregates");
+            project.set("MEDALLION_LAKE", "lake");
+        }
+    }
+}

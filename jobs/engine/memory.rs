@@ -1,0 +1,62 @@
+//! The pool that decides when sorts, joins and aggregates spill.
+
+use std::fmt;
+
+use datafusion::error::Result as PlanResult;
+use datafusion::execution::memory_pool::{FairSpillPool, MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation};
+
+/// Leaves the last merge of a sort uncounted. It holds only a few batches and cannot spill, and the sorts beneath it
+/// take all that a pool has, so counting it fails every sort that spills.
+#[derive(Debug)]
+pub struct Pool(FairSpillPool);
+
+impl Pool {
+    /// Half of the limit is left for what no pool counts: file buffers, lookups and the program itself.
+    pub fn within(memory_limit: u64) -> Pool {
+        Pool(FairSpillPool::new((memory_limit / 2) as usize))
+    }
+
+    fn counting(&self, reservation: &MemoryReservation) -> Option<&FairSpillPool> {
+        (!reservation.consumer().name().starts_with("SortPreservingMerge")).then_some(&self.0)
+    }
+}
+
+impl fmt::Display for Pool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl MemoryPool for Pool {
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn register(&self, consumer: &MemoryConsumer) {
+        self.0.register(consumer);
+    }
+
+    fn unregister(&self, consumer: &MemoryConsumer) {
+        self.0.unregister(consumer);
+    }
+
+    fn grow(&self, reservation: &MemoryReservation, bytes: usize) {
+        self.counting(reservation).inspect(|pool| pool.grow(reservation, bytes));
+    }
+
+    fn shrink(&self, reservation: &MemoryReservation, bytes: usize) {
+        self.counting(reservation).inspect(|pool| pool.shrink(reservation, bytes));
+    }
+
+    fn try_grow(&self, reservation: &MemoryReservation, bytes: usize) -> PlanResult<()> {
+        self.counting(reservation).map_or(Ok(()), |pool| pool.try_grow(reservation, bytes))
+    }
+
+    fn reserved(&self) -> usize {
+        self.0.reserved()
+    }
+
+    fn memory_limit(&self) -> MemoryLimit {
+        self.0.memory_limit()
+    }
+}
