@@ -14,7 +14,7 @@ COPY dq_rules dq_rules
 COPY jobs jobs
 COPY tests/suite tests/suite
 ARG CARGO_TARGET_DIR=/cache
-RUN --mount=type=cache,target=/cache cargo install --locked --path . --root /out
+RUN --mount=type=cache,target=/cache cargo install --locked --path . --root /out && mkdir -p /empty && mkdir -m 1777 /empty/spill
 
 FROM ${EMR_IMAGE} AS emr-serverless
 COPY --from=build /out/bin/ /usr/local/bin/
@@ -27,6 +27,8 @@ COPY dq_rules /app/dq_rules
 ENV PATH=/usr/local/bin:/usr/bin:/bin
 WORKDIR /app
 USER 65532:65532
-# Spills and shuffles go here, so that the root can be read-only.
-VOLUME /tmp
+# Spills and shuffles go here. Under a read-only root podman makes /tmp a tmpfs, which counts as memory.
+COPY --from=build /empty/ /
+ENV TMPDIR=/spill
+VOLUME /spill
 CMD ["medallion", "--help"]

@@ -16,8 +16,7 @@ run_local() {
 
 run_container() {
   require_program "${CONTAINER_ENGINE[0]}"
-  # /tmp is a volume, because spilling to a tmpfs would count as memory.
-  local flags=(--rm --read-only --volume /tmp --user "$(id -u):$(id -g)") name folder
+  local flags=(--rm --read-only --user "$(id -u):$(id -g)") name folder
   # By name only, so that no credential shows in the list of processes.
   for name in $(compgen -e); do [[ $name != AWS_* && $name != MEDALLION_* ]] || flags+=(--env "$name"); done
   for folder in "${MOUNTS[@]}"; do flags+=(--volume "$(absolute "$folder"):$(absolute "$folder")"); done

@@ -24,8 +24,8 @@ pub fn shared() -> Option<PathBuf> {
     }
     assert!(std::env::var("CI").as_deref() != Ok("true"), "CI needs the public test data in {}", folder.display());
     // Straight to stderr, as the test runner hides what a passing test prints.
-    writeln!(std::io::stderr(), "SKIPPED {}: {} is absent", std::thread::current().name().unwrap(), folder.display())
-        .unwrap();
+    let line = format!("SKIPPED {}: {} is absent\n", std::thread::current().name().unwrap(), folder.display());
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
     None
 }
 
