@@ -124,6 +124,10 @@ impl From<DataFusionError> for Error {
             DataFusionError::ResourcesExhausted(what) => {
                 Self::usage(format!("out of memory; raise --memory-limit or lower --threads ({what})"))
             }
+            // A failed read of a footer arrives as text.
+            DataFusionError::ParquetError(cause) if cause.to_string().contains("Object Store error") => {
+                Self::retry(error)
+            }
             DataFusionError::ParquetError(_) => Self::input(error),
             DataFusionError::Internal(_) | DataFusionError::ExecutionJoin(_) => Self::bug(error),
             root => Self::usage(root.strip_backtrace()),

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 
-use crate::support::s3_server::{Fault, S3Server};
+use crate::support::s3_server::{Call, Fault, S3Server};
 use crate::support::*;
 
 const PIPELINE: &str = "bronze: {t: {path: in}}
@@ -123,8 +123,13 @@ fn a_rerun_mends_the_failure_of_any_storage_call() {
         let calls = server.calls();
         let is_commit =
             |uri: &str| uri.contains("/_delta_log/") && (uri.contains("/silver/") || uri.contains("/audit/runs"));
+        let golds_read =
+            calls.iter().rfind(|call| call.method == "GET" && call.uri.contains("/silver/t/part-")).unwrap();
         // The short form takes the calls that decide most. 400 is final; after 500 the client tries again.
-        for call in calls.iter().filter(|call| is_long() || (call.method == "PUT" && is_commit(&call.uri))) {
+        let decides = |call: &&Call| {
+            (call.method == "PUT" && is_commit(&call.uri)) || (call.method == "GET" && call.uri == golds_read.uri)
+        };
+        for call in calls.iter().filter(|call| is_long() || decides(call)) {
             let is_read = call.method == "GET" || call.method == "HEAD";
             for fault in [Fault::Before(400, "Injected"), Fault::After(400), Fault::After(500)]
                 .into_iter()
