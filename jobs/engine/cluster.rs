@@ -98,7 +98,7 @@ impl Cluster {
 
     fn explain(&self, error: DataFusionError) -> Error {
         let text = error.to_string();
-        let is_query_at_fault = ["ArrowError", "Arrow error", "ResourcesExhausted", "NotImplemented"]
+        let is_query_at_fault = ["ArrowError", "Arrow error", "ResourcesExhausted", "NotImplemented", "kind: Usage"]
             .iter()
             .any(|mark| text.contains(mark))
             && !text.contains("FetchFailed");

@@ -165,3 +165,23 @@ fn a_cluster_that_cannot_do_the_work_says_why() {
         .exits(2)
         .says(&["cannot see the driver's lake"]);
 }
+
+#[test]
+fn an_added_file_and_an_overflow_end_as_they_do_locally() {
+    let server = S3Server::start();
+    let cluster = Cluster::start(&server, 2);
+    let mut project = Project::new(
+        "bronze: {t: {path: in}}
+silver: {t: {from: bronze.t, columns: {at: timestamp, n: int}}}
+gold: {g: {aggregate: {from: silver.t, time: {column: at, grain: month}, measures: {m: sum(n * n)}}}}",
+    );
+    server.serve(&mut project);
+    project.set("MEDALLION_CLUSTER", &cluster.url);
+    project.write("in/1.csv", "at,n\n2025-01-05 10:00,2\n2025-02-05 10:00,3\n");
+    project.ok("run", &[]);
+    project.write("in/2.csv", "at,n\n2025-02-06 10:00,4\n");
+    project.ok("run", &[]).says(&["redid only"]);
+    assert_eq!(project.lines("select m from gold.g order by period"), "4 | 25");
+    project.write("in/3.csv", "at,n\n2025-02-07 10:00,50000\n");
+    project.run("run", &[]).exits(2).says(&["overflow"]);
+}
