@@ -60,6 +60,16 @@ fn wait_until(is_done: impl Fn() -> bool) {
 fn sample(demo: &str, tables: &[&str], server: &S3Server) -> (Project, Vec<String>) {
     let mut project = Project::using(format!("config/{demo}.yaml"));
     project.medallion(&["demo", demo, "--sample-only", "--dir", ".", "--rows", "1500", "--months", "4"]).exits(0);
+    // A table of one small file is one task, which could not occupy two executors.
+    for stem in
+        ["data/urban/yellow_tripdata_2015", "data/census/2010_block"].into_iter().filter(|stem| stem.contains(demo))
+    {
+        let text = project.read(&format!("{stem}.csv"));
+        let lines: Vec<&str> = text.split_inclusive('\n').collect();
+        let (first, second) = lines.split_at(lines.len() / 2);
+        project.write(&format!("{stem}.csv"), first.concat());
+        project.write(&format!("{stem}_more.csv"), [&lines[..1], second].concat().concat());
+    }
     project.ok("run", &[]);
     let expected = project.contents(tables);
     server.serve(&mut project);
@@ -103,9 +113,7 @@ fn every_pipeline_gives_the_same_tables_and_both_executors_work_in_each_layer() 
             let ran = |executor: &usize| {
                 cluster.log(*executor)[logged_before[executor - 1]..].contains(&format!("running {stage}\n"))
             };
-            // A table of one small file is one task.
-            let least = if stage == "write" || ["taxi", "i94"].contains(&demo) { 2 } else { 1 };
-            assert!((1..=2).filter(ran).count() >= least, "{demo}: too few executors ran {stage}");
+            assert!([1, 2].iter().all(ran), "{demo}: an executor ran no {stage}");
         }
     }
 }

@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::text::{printable, shown};
 
 pub fn read(text: &str, builder: &mut Builder) -> Result<()> {
-    let numbered = (1..).zip(text.lines().map(str::trim));
+    let numbered = (1..).zip(text.split(if text.contains('\n') { '\n' } else { '\r' }).map(str::trim));
     let mut lines = Lines { rest: numbered.filter(|(_, line)| !line.is_empty()), number: 0 };
     while let Some((number, id)) = lines.rest.next() {
         lines.number = number;

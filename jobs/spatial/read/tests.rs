@@ -32,7 +32,7 @@ fn polygon_text_is_read_in_any_dress() {
     let windows = format!("\u{feff}{}", TEXT.replace('\n', " \r\n\r\n"));
     let little: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
     let unmarked: Vec<u8> = TEXT.encode_utf16().flat_map(u16::to_be_bytes).collect();
-    for bytes in [TEXT.into(), windows.into_bytes(), little, unmarked] {
+    for bytes in [TEXT.into(), TEXT.replace('\n', "\r").into_bytes(), windows.into_bytes(), little, unmarked] {
         let layer = read(&vec![("txt", bytes)], None).unwrap();
         assert_eq!(ids_at(&layer, &[(0.9, 0.1), (2.9, 0.1), (1.5, 0.1)]), ["007", "007", "-"]);
         assert!(layer.warnings()[0].starts_with("closed 1 ring"));
