@@ -224,7 +224,8 @@ impl<'a> Query<'a> {
             words.any(|word| ["select", "over", "now", "today", "current"].contains(&word))
         };
         let is_plain = !self.settings.fill_empty && !self.measures.iter().any(looks_outside_its_cell);
-        let Some((time, old)) = self.time.as_ref().zip(previous.record.basis.as_ref()).filter(|_| is_plain) else {
+        let old = previous.record.basis.as_ref().filter(|old| is_plain && basis.extends(old));
+        let Some((time, old)) = self.time.as_ref().zip(old) else {
             return Ok(None);
         };
         let is_stored_as_it_is = |data_type: &DataType| {

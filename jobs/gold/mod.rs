@@ -188,12 +188,12 @@ pub fn build(run: &Run, settings: &Table, gold: &Gold) -> Result<Outcome> {
     let layers = Vec::from_iter(layers);
     let inputs: Vec<_> = target.inputs.iter().map(|(name, table)| (name, &table.record.token)).collect();
     let (zone, outlines) = (run.pipeline.zone.name(), run.layers_fingerprint(&layers)?);
-    let basis = basis(&target, gold, &(&partition_by, zone, &outlines));
-    let fingerprint = fingerprint(&(&gold.kind, &rules, &partition_by, zone, inputs, outlines));
+    let fingerprint = fingerprint(&(&gold.kind, &rules, &partition_by, zone, inputs, &outlines));
     if !run.options.full_refresh && target.is_in_step() && target.table.record.fingerprint == fingerprint {
         return run.conclude_unchanged(&target, &checks, outcome);
     }
 
+    let basis = basis(&target, gold, &(&partition_by, zone, &outlines));
     run.tidily(&target, || {
         let _progress = Progress::start(&settings.name, None);
         let mut planner = Planner::new(
@@ -227,7 +227,7 @@ fn basis(target: &Target, gold: &Gold, other_settings: &impl serde::Serialize) -
     let columns: Vec<_> =
         input.schema.fields().iter().map(|field| (field.name(), field.data_type().to_string())).collect();
     // Rows that another tool added or removed belong to no revision.
-    (sources.values().map(|source| source.rows).sum::<u64>() == input.rows()).then(|| Basis {
+    (input.record.rows() == input.rows()).then(|| Basis {
         settings: fingerprint(&(&gold.kind, other_settings, input.id(), columns, env!("CARGO_PKG_VERSION"))),
         revisions: sources.iter().map(|(name, source)| (name.clone(), source.revision.clone())).collect(),
     })

@@ -27,7 +27,7 @@ pub struct Touched {
 }
 
 impl Touched {
-    /// `None` when the whole table must be built.
+    /// `new` must extend `old`. `None` when the whole table must be built.
     pub fn find(
         session: &mut Session,
         input: &Table,
@@ -35,12 +35,9 @@ impl Touched {
         zone: Tz,
         [old, new]: [&Basis; 2],
     ) -> Result<Option<Touched>> {
-        let is_extension = old.settings == new.settings
-            && !old.revisions.is_empty()
-            && old.revisions.iter().all(|(name, revision)| new.revisions.get(name) == Some(revision));
         let is_date = match input.schema.field_with_name(column)?.data_type() {
-            DataType::Date32 if is_extension => true,
-            DataType::Timestamp(_, Some(_)) if is_extension => false,
+            DataType::Date32 => true,
+            DataType::Timestamp(_, Some(_)) => false,
             _ => return Ok(None),
         };
         let added: BTreeSet<String> =

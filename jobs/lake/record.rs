@@ -40,6 +40,13 @@ pub struct Record {
     pub recorded: BTreeMap<String, u64>,
 }
 
+impl Record {
+    /// The rows that belong to source files. Another tool may have left the table with more or fewer.
+    pub fn rows(&self) -> u64 {
+        self.sources.values().map(|source| source.rows).sum()
+    }
+}
+
 /// The rows that came from one source file.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Source {
@@ -105,6 +112,15 @@ pub struct Basis {
     pub settings: String,
     /// Of each source file in the input.
     pub revisions: BTreeMap<String, String>,
+}
+
+impl Basis {
+    /// Whether nothing has happened since `old` but that files were added.
+    pub fn extends(&self, old: &Basis) -> bool {
+        self.settings == old.settings
+            && !old.revisions.is_empty()
+            && old.revisions.iter().all(|(name, revision)| self.revisions.get(name) == Some(revision))
+    }
 }
 
 /// The change that the companion table must follow with. Any later run can finish it.

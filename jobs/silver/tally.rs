@@ -31,7 +31,7 @@ pub fn judge(
     let own = program.rules.iter().map(|rule| (rule.name.as_str(), rule.action, rule.max_rejected));
     let rules: Vec<_> = [(VALID_TYPES, Action::Reject, settings.rules.max_rejected)].into_iter().chain(own).collect();
     let positions: Vec<usize> = [0].into_iter().chain(program.rules.iter().map(|rule| rule.position)).collect();
-    let is_untouched = input.rows() == input.record.sources.values().map(|source| source.rows).sum::<u64>();
+    let is_untouched = input.rows() == input.record.rows();
     let (mut judged, mut totals) = (Judged::default(), vec![Tally::default(); rules.len()]);
     for (name, source) in input.record.sources.iter().filter(|(name, _)| stale.contains(*name)) {
         let tallies = sorted.tallies.get(name).cloned().unwrap_or_else(|| vec![Tally::default(); rules.len()]);

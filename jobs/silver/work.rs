@@ -72,11 +72,7 @@ impl<'a> Work<'a> {
 
     /// Rows that another tool put into the input belong to no source file, and would be passed over.
     pub fn check_input(&self, outcome: &mut Outcome) -> Result<()> {
-        let (name, held, recorded) = (
-            &self.input.name,
-            self.input.rows(),
-            self.input.record.sources.values().map(|source| source.rows).sum::<u64>(),
-        );
+        let (name, held, recorded) = (&self.input.name, self.input.rows(), self.input.record.rows());
         if held > recorded {
             let extra = counted(held - recorded, "row");
             return Err(Error::input(format!(

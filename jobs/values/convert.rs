@@ -13,6 +13,7 @@ use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
 use super::numbers::{parse_coordinate, parse_double, parse_flag, parse_long, parse_scaled};
+use super::slots::slot_of_view;
 use super::storage_types::{TEXT, conform, to_text};
 use super::times::{DayOrder, Moment, Spelling, TimeFormat};
 use super::zone::{DAY, IfAmbiguous, IfNonexistent, Zone};
@@ -305,17 +306,16 @@ struct Recent<'a> {
 }
 
 impl<'a> Recent<'a> {
-    const BITS: u32 = 11;
+    const SLOTS: usize = 2048;
 
     fn new(texts: &'a StringViewArray) -> Self {
-        Recent { texts, seen: vec![(u128::MAX, 0.0); 1 << Self::BITS] }
+        Recent { texts, seen: vec![(u128::MAX, 0.0); Self::SLOTS] }
     }
 
     #[inline]
     fn parsed(&mut self, row: usize, parse: impl FnOnce(&str) -> Option<f64>) -> Result<Option<f64>, Why> {
         let view = self.texts.views()[row];
-        let hash = (view as u64 ^ (view >> 64) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let seen = &mut self.seen[(hash >> (64 - Self::BITS)) as usize];
+        let seen = &mut self.seen[slot_of_view(view, Self::SLOTS)];
         if seen.0 != view {
             let Some(number) = parsed(self.texts, row, parse)? else { return Ok(None) };
             *seen = (view, number);

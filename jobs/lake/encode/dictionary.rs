@@ -18,6 +18,7 @@ use parquet::file::statistics::Statistics;
 use super::hybrid;
 use super::pages::{Values, valid_spans};
 use crate::error::Result;
+use crate::values::{slot_of, slot_of_view};
 
 /// Longer text gets no bounds.
 pub const LONGEST_BOUND: usize = 1024;
@@ -144,12 +145,6 @@ impl Dictionary {
     }
 }
 
-/// A slot in a table whose length is a power of two.
-#[inline]
-fn spread(bits: u64, slots: usize) -> usize {
-    ((bits ^ bits >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize & (slots - 1)
-}
-
 /// Distinct bit patterns.
 #[derive(Default)]
 struct Numbers {
@@ -180,7 +175,7 @@ impl Numbers {
         }
         for (done, (key, number)) in keys.iter_mut().zip(numbers).enumerate() {
             let bits: u64 = (*number).into();
-            let mut slot = spread(bits, slots.len());
+            let mut slot = slot_of(bits, slots.len());
             *key = loop {
                 let known = slots[slot].wrapping_sub(1);
                 match values.get(usize::from(known)) {
@@ -200,7 +195,7 @@ impl Numbers {
             (self.slots, unplaced) = (vec![0; (self.slots.len() * 8).max(512)], 0);
         }
         for (key, bits) in self.values.iter().enumerate().skip(unplaced) {
-            let mut slot = spread(*bits, self.slots.len());
+            let mut slot = slot_of(*bits, self.slots.len());
             while self.slots[slot] != 0 {
                 slot = (slot + 1) & (self.slots.len() - 1);
             }
@@ -234,7 +229,7 @@ impl Texts {
         }
         for (start, end) in valid_spans(texts) {
             for ((key, view), row) in keys.iter_mut().zip(&texts.views()[start..end]).zip(start..) {
-                let slot = spread(*view as u64 ^ (*view >> 64) as u64, recent.len());
+                let slot = slot_of_view(*view, recent.len());
                 if recent[slot].0 != *view {
                     recent[slot] = (*view, self.key_of(texts.value(row))?);
                     self.slots_of_long_views.extend((*view as u32 > MAX_INLINE_VIEW_LEN).then_some(slot));

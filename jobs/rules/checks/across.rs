@@ -4,7 +4,7 @@ use arrow::datatypes::DataType;
 
 use super::{Check, Parsed, Takes, describe, parsed, switched_on};
 use crate::rules::bind::{ROWS, Test, find_column};
-use crate::table_name::TableName;
+use crate::table_name::{TableName, is_system_column};
 use crate::text::{sql_name, sql_names, sql_text};
 use crate::values::type_name;
 use crate::yaml::{Key, Node, Reader, Shape, key};
@@ -84,7 +84,7 @@ fn unique(reader: &Reader, node: &Node) -> Option<Parsed> {
         let direction = if keeps_last { "desc" } else { "asc" };
         let order = order_by.iter().map(String::as_str).chain(["_source_file", "_source_row"]);
         let is_text = |column: &str| {
-            !column.starts_with('_')
+            !is_system_column(column)
                 && subject.schema.field_with_name(column).is_ok_and(|field| field.data_type().is_string())
         };
         let values = order.flat_map(|column| {

@@ -1,0 +1,12 @@
+//! A quick hash for the small tables that remember values in hot loops. Their lengths are powers of two.
+
+#[inline]
+pub fn slot_of(bits: u64, slots: usize) -> usize {
+    ((bits ^ bits >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize & (slots - 1)
+}
+
+/// For one of Arrow's views of text.
+#[inline]
+pub fn slot_of_view(view: u128, slots: usize) -> usize {
+    slot_of(view as u64 ^ (view >> 64) as u64, slots)
+}
