@@ -105,6 +105,7 @@ fn cached_offsets_agree_with_the_zone_tables() {
 fn every_text_is_typed_or_reported() {
     let pieces = [
         "1", "0", "99", "2024", "-", "/", ".", ",", ":", " ", "e", "N", "Mar", "T", "Z", "+", "é", "°", "'", "−", "pm",
+        "(", ")",
     ];
     let mut random = ChaCha8Rng::seed_from_u64(4);
     let junk: Vec<String> = (0..5000)
@@ -118,4 +119,40 @@ fn every_text_is_typed_or_reported() {
     let mut evidence = Evidence::default();
     evidence.observe(texts(&junk).as_string_view(), &vec![1; junk.len()], false);
     assert!(matches!(Evidence::infer([("f", &evidence)].into_iter()), Inferred::Type(Target::String)));
+}
+
+#[test]
+fn the_quick_conversions_agree_with_the_standard_library() {
+    use arrow::array::{Float64Array, Int32Array, Int64Array};
+    let mut random = ChaCha8Rng::seed_from_u64(5);
+    let typed = |target, values: ArrayRef| Typing::plain(target).apply(&values, Tz::UTC, None).unwrap().0;
+    for _ in 0..300 {
+        let mut long = || {
+            [0, i32::MIN.into(), i32::MAX.into(), i64::MIN + 2].choose(&mut random).unwrap()
+                + random.random_range(-2..3)
+        };
+        let longs = [long(), long()];
+        let expected: Int32Array = longs.iter().map(|long| i32::try_from(*long).ok()).collect();
+        assert_eq!(typed(Target::Int, Arc::new(Int64Array::from(longs.to_vec()))).as_primitive(), &expected);
+    }
+    let mut amount = || format!("{:.*}", random.random_range(0..14), f64::from(random.random_range(-900..900)) / 7.0);
+    let amounts: Vec<String> = (0..30_000).map(|_| amount()).collect();
+    let expected: Float64Array = amounts.iter().map(|text| text.parse::<f64>().ok()).collect();
+    assert_eq!(typed(Target::Double, texts(&amounts)).as_primitive(), &expected);
+}
+
+#[test]
+fn json_paths_agree_with_json_pointers_and_junk_is_refused() {
+    let document = serde_json::json!({"a": [{"b": "é\"", "a": null}, 1.5, [true]], "b": {"a": {"b": 7}}});
+    let steps = [(".a", "/a"), (".b", "/b"), ("['a']", "/a"), ("[0]", "/0"), ("[1]", "/1"), ("[2]", "/2")];
+    let mut random = ChaCha8Rng::seed_from_u64(6);
+    for _ in 0..2000 {
+        let chosen = (0..random.random_range(0..4)).map(|_| *steps.choose(&mut random).unwrap());
+        let (path, pointer): (String, String) = chosen.unzip();
+        let found = document.pointer(&pointer).filter(|value| !value.is_null());
+        let expected = found.map(|value| value.as_str().map_or_else(|| value.to_string(), String::from));
+        assert_eq!(JsonPath::new(&format!("${path}")).unwrap().pick(&document.to_string()), expected, "{path}");
+        let junk = ["[", ".", "[é]", "[*]", "['a", "[99999999999999999999]"].choose(&mut random).unwrap();
+        assert!(JsonPath::new(&format!("${path}{junk}")).is_err(), "{path}{junk}");
+    }
 }
