@@ -19,8 +19,10 @@ pub enum Kind {
     Blocked,
     /// An input is missing or unreadable.
     Input,
-    /// Storage, the cluster or a competing run: safe to retry.
+    /// Storage, the cluster or a signal: safe to retry.
     Retry,
+    /// A competing run committed first. It is safe to retry too, but nothing is wrong with the table.
+    Conflict,
     /// Whoever read our output has stopped reading.
     ClosedPipe,
 }
@@ -33,7 +35,7 @@ impl Kind {
             Kind::Usage => 2,
             Kind::Blocked => 3,
             Kind::Input => 4,
-            Kind::Retry => 75,
+            Kind::Retry | Kind::Conflict => 75,
         }
     }
 }
@@ -63,7 +65,15 @@ impl Error {
     }
 
     pub fn retry(message: impl fmt::Display) -> Self {
-        Self::new(Kind::Retry, message)
+        Self::new(Kind::Retry, without_s3_reply(&message.to_string()))
+    }
+
+    /// A data file that a table's log lists is not there.
+    pub fn lost_file(file: impl fmt::Display) -> Self {
+        Self::input(format!(
+            "the data file {file} is missing; put it back, or rebuild its table by running that table's job with \
+             --full-refresh"
+        ))
     }
 
     /// Names the file or table in front of the message.
@@ -117,8 +127,11 @@ impl From<DataFusionError> for Error {
             return ours;
         }
         let first: &(dyn std::error::Error + 'static) = &error;
-        let from_storage = std::iter::successors(Some(first), |cause| cause.source())
-            .any(|cause| cause.is::<object_store::Error>() || cause.is::<std::io::Error>());
+        let causes = || std::iter::successors(Some(first), |cause| cause.source());
+        let from_storage = causes().any(|cause| cause.is::<object_store::Error>() || cause.is::<std::io::Error>());
+        if let Some(file) = file_not_found(&error.to_string()) {
+            return Self::lost_file(file);
+        }
         match error.find_root() {
             _ if from_storage => Self::retry(error),
             DataFusionError::ResourcesExhausted(what) => {
@@ -129,9 +142,31 @@ impl From<DataFusionError> for Error {
                 Self::retry(error)
             }
             DataFusionError::ParquetError(_) => Self::input(error),
-            DataFusionError::Internal(_) | DataFusionError::ExecutionJoin(_) => Self::bug(error),
+            // Users' SQL reaches corners of DataFusion that call a wrong argument an internal error.
+            DataFusionError::Internal(cause) => Self::usage(format!("DataFusion cannot run this SQL: {cause}")),
+            DataFusionError::ExecutionJoin(cause) => Self::usage(format!("DataFusion cannot run this SQL: {cause}")),
             root => Self::usage(root.strip_backtrace()),
         }
+    }
+}
+
+/// The Parquet reader passes on the store's error only as text.
+fn file_not_found(message: &str) -> Option<&str> {
+    let (_, rest) = message.split_once("Object at location ")?;
+    rest.split_once(" not found").map(|(file, _)| file).filter(|file| file.ends_with(".parquet"))
+}
+
+/// The `<Code>` in an S3 server's reply.
+pub fn s3_error_code(reply: &str) -> Option<&str> {
+    Some(reply.split_once("<Code>")?.1.split_once("</Code>")?.0)
+}
+
+/// Cuts an S3 server's reply down to its code, as the rest repeats the request and its credentials.
+pub fn without_s3_reply(message: &str) -> String {
+    let start = message.find("<?xml").or(message.find("<Error>"));
+    match start.zip(s3_error_code(message)) {
+        Some((start, code)) => format!("{}{code}", &message[..start]),
+        None => message.into(),
     }
 }
 

@@ -37,6 +37,7 @@ mod bronze;
 mod gold;
 mod silver;
 
+mod health;
 mod workflow;
 
 mod demo;

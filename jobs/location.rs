@@ -1,6 +1,7 @@
 //! Where a file or folder is: on this machine, on S3 or on the web.
 
 use std::fmt;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -11,7 +12,7 @@ use crate::error::{Error, Result};
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Location {
     /// Always absolute, so that it means the same to an executor.
-    Local(PathBuf),
+    Local(#[serde(with = "any_path")] PathBuf),
     S3 {
         bucket: String,
         key: String,
@@ -110,7 +111,7 @@ impl Location {
     /// A URL's password and query may be credentials, so they are no part of its name.
     pub fn full_name(&self) -> String {
         match self {
-            Location::Local(path) => path.to_string_lossy().into_owned(),
+            Location::Local(path) => path_text(path),
             Location::S3 { bucket, key } => format!("s3://{bucket}/{key}"),
             Location::Web(url) => Url::parse(url)
                 .map(|url| format!("{}{}", url.origin().ascii_serialization(), url.path()))
@@ -133,6 +134,46 @@ impl Location {
             Location::Web(_) => None,
         };
         url.ok_or_else(|| Error::usage(format!("{self} cannot hold a Delta table; use a folder or s3://")))
+    }
+}
+
+/// Bytes that are not UTF-8 are spelled `\xE9`, so that two files never share a name.
+fn path_text(path: &Path) -> String {
+    let mut text = String::new();
+    for chunk in path.as_os_str().as_bytes().utf8_chunks() {
+        text.push_str(chunk.valid());
+        text.extend(chunk.invalid().iter().map(|byte| format!("\\x{byte:02X}")));
+    }
+    text
+}
+
+/// For `#[serde(with)]`: serde's own form refuses a path that is not UTF-8.
+mod any_path {
+    use std::ffi::OsString;
+    use std::os::unix::ffi::{OsStrExt, OsStringExt};
+    use std::path::{Path, PathBuf};
+
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    #[derive(Deserialize)]
+    #[serde(untagged)]
+    enum Spelling {
+        Text(String),
+        Bytes(Vec<u8>),
+    }
+
+    pub fn serialize<S: Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::Error> {
+        match path.to_str() {
+            Some(text) => text.serialize(serializer),
+            None => path.as_os_str().as_bytes().serialize(serializer),
+        }
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<PathBuf, D::Error> {
+        Ok(match Spelling::deserialize(deserializer)? {
+            Spelling::Text(text) => text.into(),
+            Spelling::Bytes(bytes) => OsString::from_vec(bytes).into(),
+        })
     }
 }
 

@@ -74,6 +74,19 @@ pub fn sql_text(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
 }
 
+/// Below this limit, planning takes time in proportion to the text.
+pub fn check_sql_size(sql: &str) -> Result<(), String> {
+    const LONGEST_SQL: usize = 256 << 10;
+    if sql.len() <= LONGEST_SQL {
+        return Ok(());
+    }
+    Err(format!(
+        "this SQL has {} bytes, and the limit is {}; move a long list into a table, and join it or look it up",
+        grouped(sql.len() as u64),
+        grouped(LONGEST_SQL as u64)
+    ))
+}
+
 /// Text that is safe on a terminal: control and direction characters are spelled out.
 pub fn printable(text: &str) -> Cow<'_, str> {
     let is_unsafe = |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
@@ -110,8 +123,7 @@ pub fn fingerprint(value: &impl serde::Serialize) -> String {
     blake3::hash(&json).to_hex()[..32].to_string()
 }
 
-/// Hides the values of environment variables whose names mark them as credentials, and the parts
-/// of an S3 error in which the server repeats the request.
+/// Hides the values of environment variables whose names mark them as credentials.
 pub fn redact(text: &str) -> String {
     static SECRETS: std::sync::LazyLock<Vec<String>> = std::sync::LazyLock::new(|| {
         let is_secret = |name: &str| {
@@ -124,9 +136,7 @@ pub fn redact(text: &str) -> String {
             .map(|(_, value)| value)
             .collect()
     });
-    let reply = text.find("<?xml").or(text.find("<Error>")).zip(s3_error_code(text));
-    let text = reply.map_or_else(|| text.to_string(), |(start, code)| format!("{}{code}", &text[..start]));
-    SECRETS.iter().fold(text, |text, secret| text.replace(secret, "***"))
+    SECRETS.iter().fold(text.into(), |text, secret| text.replace(secret, "***"))
 }
 
 /// A part of a file name that is safe everywhere. Different texts give different parts.
@@ -137,8 +147,4 @@ pub fn file_name_part(text: &str) -> String {
     }
     let legible: String = text.chars().take(60).map(|c| if is_safe(c) { c } else { '_' }).collect();
     format!("{legible}-{}", &fingerprint(&text)[..8])
-}
-
-pub fn s3_error_code(reply: &str) -> Option<&str> {
-    Some(reply.split_once("<Code>")?.1.split_once("</Code>")?.0)
 }

@@ -6,8 +6,9 @@ use crate::error::{Error, Kind, Result};
 use crate::job::{Exports, Outcome, Run, Shapes, Status};
 use crate::pipeline::{Job, Table};
 use crate::table_name::{Layer, TableName};
+use crate::text::counted;
 use crate::yaml::Problems;
-use crate::{bronze, gold, silver};
+use crate::{audit, bronze, gold, silver};
 
 pub struct Workflow<'a> {
     run: &'a Run,
@@ -26,26 +27,52 @@ impl<'a> Workflow<'a> {
             bronze: BTreeMap::new(),
             shapes: Shapes::default(),
         };
+        workflow.allow_replacing();
+
         let mut first_failure = None;
+        let mut mistaken = Vec::new();
         for table in workflow.tables.clone() {
+            let mistakes_before = problems.count();
             if let Err(error) = workflow.check_table(table, &problems) {
                 first_failure = first_failure.or(Some((table, error)));
+            }
+            if problems.count() > mistakes_before || matches!(table.job, Job::Broken) {
+                mistaken.push(table);
             }
             // A store that is down would fail for every table in turn.
             if first_failure.as_ref().is_some_and(|(_, error)| error.kind == Kind::Retry) {
                 break;
             }
         }
-        problems.into_result()?;
+
+        if let Err(error) = problems.into_result() {
+            workflow.record_failure(if mistaken.is_empty() { &workflow.tables } else { &mistaken }, &error);
+            return Err(error);
+        }
         if let Some((table, error)) = first_failure {
-            return Err(workflow.fail(table, error, table.name.layer == Layer::Bronze));
+            return Err(workflow.fail(table, error));
         }
         workflow.check_forgotten()?;
         Ok(workflow)
     }
 
+    /// `--full-refresh` needs nothing from a silver or gold table, so it may replace one that cannot be used. Bronze
+    /// may hold the only copy of files that are gone, so there it takes `--drop-missing` too.
+    fn allow_replacing(&self) {
+        let options = &self.run.options;
+        let is_replaceable =
+            |table: &&&Table| options.full_refresh && (table.name.layer != Layer::Bronze || options.drop_missing);
+        self.run
+            .lake
+            .allow_replacing(self.tables.iter().filter(is_replaceable).flat_map(|table| table.family()).collect());
+    }
+
     fn check_table(&mut self, table: &'a Table, problems: &Problems) -> Result<()> {
         let run = self.run;
+        match run.check_owner(&table.name) {
+            Err(error) if run.options.dry_run && error.kind == Kind::Usage => tracing::warn!("{error}"),
+            result => result?,
+        }
         for input in &table.inputs {
             if !self.includes(&input.owner()) && self.shapes.get(input).is_none() {
                 match run.open_existing(input) {
@@ -102,24 +129,37 @@ impl<'a> Workflow<'a> {
         Ok(None)
     }
 
-    /// Names the table in the error, and writes what the audit is owed so far.
-    fn fail(&self, table: &Table, error: Error, is_worth_recording: bool) -> Error {
-        let run = self.run;
-        if !run.options.dry_run {
-            if is_worth_recording && error.kind == Kind::Input {
-                let _ = run.record_failure(table, &error);
-            }
-            // If this fails too, the next run writes it.
-            let _ = run.audit.flush(&run.lake, &run.engine);
-        }
+    /// Names the table in the error, and records it.
+    fn fail(&self, table: &Table, error: Error) -> Error {
+        self.record_failure(&[table], &error);
         if error.message.starts_with(&table.name.to_string()) { error } else { error.at(&table.name) }
+    }
+
+    /// Writes a failure to the audit, with all that the audit is owed so far. If that fails too, the first error stands.
+    fn record_failure(&self, tables: &[&Table], error: &Error) {
+        let run = self.run;
+        if run.options.dry_run {
+            return;
+        }
+        let has_lake = || run.lake.has_begun_writing() || run.lake.open(&audit::runs()).is_ok_and(|runs| runs.exists());
+        let is_recorded = match error.kind {
+            // The run that won speaks for the table.
+            Kind::Conflict => false,
+            Kind::Input if tables.iter().all(|table| table.name.layer == Layer::Bronze) => true,
+            // A mistyped command or pipeline must not leave a new lake behind.
+            _ => has_lake(),
+        };
+        for table in tables.iter().filter(|_| is_recorded) {
+            let _ = run.record_failure(table, error);
+        }
+        let _ = run.audit.flush(&run.lake, &run.engine);
     }
 
     /// A blocked table stops only the tables that depend on it. Any other failure ends the run.
     pub fn execute(mut self, report: &mut dyn FnMut(Outcome)) -> Result<()> {
         let (run, mut done) = (self.run, BTreeMap::new());
         for table in self.tables.clone() {
-            let outcome = self.execute_table(table, &done).map_err(|error| self.fail(table, error, true))?;
+            let outcome = self.execute_table(table, &done).map_err(|error| self.fail(table, error))?;
             done.insert(table.name.clone(), outcome.status);
             report(outcome);
         }
@@ -173,6 +213,11 @@ impl<'a> Workflow<'a> {
             Job::Gold(settings) => gold::build(run, table, settings)?,
             _ => self.bronze.remove(&table.name).ok_or_else(|| Error::bug("a table was not planned"))?.execute(run)?,
         };
+        if !run.options.dry_run {
+            for name in table.family() {
+                outcome.notes.extend(self.repair_statistics(&name)?);
+            }
+        }
         let has_exported = match &table.job {
             _ if outcome.status == Status::Blocked => false,
             Job::Silver(settings) => settings.export.map_or(Ok(false), |wanted| silver::export(run, table, &wanted))?,
@@ -181,5 +226,18 @@ impl<'a> Workflow<'a> {
         };
         outcome.notes.extend(has_exported.then(|| format!("CSV copies are in {}", Exports::folder(run, &table.name))));
         Ok(outcome)
+    }
+
+    /// Writes again the files of release 0.1 that could mislead other readers, and says so.
+    fn repair_statistics(&self, name: &TableName) -> Result<Option<String>> {
+        let table = self.run.lake.last_seen(name)?;
+        let groups: Vec<_> = table.misleading_files().into_iter().map(|file| vec![file.clone()]).collect();
+        if groups.is_empty() {
+            return Ok(None);
+        }
+        let rewritten = self.run.lake.repack(&self.run.engine, &table, groups)?;
+        let files = |count: usize| counted(count as u64, "file");
+        Ok(rewritten
+            .map(|count| format!("rewrote {} of {name}, whose statistics could mislead other readers", files(count))))
     }
 }

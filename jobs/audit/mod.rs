@@ -17,6 +17,9 @@ use crate::lake::{Change, DataFile, Dropped, Lake, Receipt, Record, Table, Table
 use crate::storage;
 use crate::table_name::{Layer, TableName};
 
+/// The `status` of a run that ended in an error.
+pub const FAILED: &str = "failed";
+
 pub fn runs() -> TableName {
     Layer::Audit.table("runs")
 }
@@ -111,6 +114,12 @@ fn try_append(lake: &Lake, engine: &Engine, table: &Table, entries: &[Entry]) ->
     )?;
     let mut record = Record { token: lake.run_id.clone(), ..table.record.clone() };
     record.recorded.extend(due.iter().filter_map(|entry| entry.commit.clone()));
+    if due.iter().any(|entry| !entry.receipt.reads_audit) {
+        record.news = uuid::Uuid::now_v7().to_string();
+    }
+    if table.name == runs() {
+        due.iter().for_each(|entry| track_failure(&mut record, &entry.receipt.run));
+    }
     let staged = lake.stage(
         engine,
         table,
@@ -121,6 +130,18 @@ fn try_append(lake: &Lake, engine: &Engine, table: &Table, entries: &[Entry]) ->
         staged.added.iter().try_for_each(|file| storage::delete(&table.location.join(&file.path)))?;
     }
     Ok(has_landed)
+}
+
+/// Notes a run's failure, or that it has mended an earlier one.
+fn track_failure(record: &mut Record, run: &Value) {
+    let text = |column: &str| run[column].as_str().unwrap_or_default().to_string();
+    let failures = record.failures.entry(text("pipeline")).or_default();
+    if run["status"] == FAILED {
+        failures.insert(text("table_name"), text("message"));
+    } else {
+        failures.remove(&text("table_name"));
+    }
+    record.failures.retain(|_, tables| !tables.is_empty());
 }
 
 fn write_rows(lake: &Lake, name: &TableName, schema: &SchemaRef, rows: &[&Value]) -> Result<Vec<DataFile>> {

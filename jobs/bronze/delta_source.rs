@@ -1,5 +1,7 @@
 //! Another Delta table as a source. Only delta-rs's own scan applies deletion vectors and column mapping.
 
+use std::collections::HashSet;
+
 use arrow::datatypes::DataType;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use deltalake::DeltaTable;
@@ -22,7 +24,8 @@ pub fn find(location: &Location, name: String) -> Result<Option<SourceFile>> {
         .log_data()
         .iter()
         .map(|file| {
-            (file.path().to_string(), file.size(), file.deletion_vector_descriptor().map(|deleted| deleted.cardinality))
+            let deleted = file.deletion_vector_descriptor().map(|vector| (vector.path_or_inline_dv, vector.offset));
+            (file.path().to_string(), file.size(), deleted)
         })
         .collect();
     files.sort();
@@ -30,6 +33,20 @@ pub fn find(location: &Location, name: String) -> Result<Option<SourceFile>> {
         (files.iter().map(|(_, size, _)| *size as u64).sum(), fingerprint(&(state.metadata().schema_string(), files)));
     let entry = Entry { location: location.clone(), size, modified: chrono::Utc::now(), stamp };
     Ok(Some(SourceFile { name, entry, delta_version: table.version() }))
+}
+
+/// The data files of a table's current version, relative to it. `None` when it is no Delta table.
+pub fn live_files(location: &Location) -> Result<Option<HashSet<String>>> {
+    let Some(table) = open_foreign(location, None).map_err(|error| error.at(location))? else { return Ok(None) };
+    let state = table.snapshot().map_err(Error::unreadable)?;
+    let files = state.log_data();
+    let is_mapped = state.metadata().configuration().get("delta.columnMapping.mode").is_some_and(|mode| mode != "none");
+    if is_mapped || files.iter().any(|file| file.deletion_vector_descriptor().is_some()) {
+        return Err(Error::input(format!(
+            "{location} is a Delta table whose data files cannot be read on their own; give its folder as `path`"
+        )));
+    }
+    Ok(Some(files.iter().map(|file| file.path().to_string()).collect()))
 }
 
 fn open(file: &SourceFile) -> Result<DeltaTable> {

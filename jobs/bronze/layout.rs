@@ -6,18 +6,19 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use indexmap::IndexMap;
-use percent_encoding::percent_decode_str;
 
 use super::changes::{Arrival, Changes};
 use super::inspect::{Member, Part};
 use super::load::Task;
+use super::paths::folder_columns;
 use super::rows::Mapping;
 use crate::error::{Error, Result};
-use crate::lake::{Layout, Loaded, Record, Source, StoredType, Table};
+use crate::formats::Column;
+use crate::lake::{CORRECTIONS, Layout, Loaded, Record, Source, StoredType, Table};
 use crate::pipeline::{Bronze, OnNewColumn};
 use crate::table_name::{RESCUED, RUN_ID, SOURCE_FILE, SOURCE_ROW, is_system_column};
-use crate::text::normalise;
-use crate::values::{TEXT, storable, type_name, widen};
+use crate::text::fingerprint;
+use crate::values::{TEXT, renames_fields, storable, type_name, widen};
 
 pub struct Assembly {
     pub schema: SchemaRef,
@@ -44,7 +45,11 @@ impl Assembly {
             .flat_map(|arrival| arrival.replaces.clone())
             .chain(changes.removed.clone())
             .collect();
-        let mut record = Record { fingerprint: changes.options.clone(), ..table.record.clone() };
+        let mut record =
+            Record { fingerprint: changes.options.clone(), sources: changes.sources.clone(), ..table.record.clone() };
+        if record.corrections < CORRECTIONS {
+            keep_as_text(&mut record.layouts, &table.schema);
+        }
         record.sources.retain(|name, _| !dropped.contains(name));
         let (mut arrived, mut tasks, mut warnings) = (BTreeSet::new(), Vec::new(), Vec::new());
         let mut allowed: HashSet<String> = table
@@ -63,7 +68,8 @@ impl Assembly {
         {
             let name = source_name(arrival, member);
             let (mut layout, folders) = layout_of(&name, member);
-            if allowed.is_empty() || bronze.on_new_column == OnNewColumn::Add {
+            let is_first = allowed.is_empty() || (changes.starts_afresh && arrived.is_empty());
+            if is_first || bronze.on_new_column == OnNewColumn::Add {
                 allowed.extend(layout.columns.iter().map(|(name, _)| name.clone()));
             }
             let new: Vec<String> =
@@ -82,6 +88,14 @@ impl Assembly {
             }
             warnings.extend(member.warnings.iter().map(|warning| format!("{name}: {warning}")));
 
+            for column in member.columns.iter().filter(|column| renames_fields(&column.data_type)) {
+                warnings.push(format!(
+                    "{name}: {} has fields whose names differ only in case, which Delta forbids; the later get _2, _3",
+                    column.name
+                ));
+            }
+
+            let has_rescued_columns = !new.is_empty();
             let mapping = Mapping {
                 source: name.clone(),
                 columns: member.columns.iter().map(|column| column.name.clone()).collect(),
@@ -97,7 +111,7 @@ impl Assembly {
                 Task { file: arrival.file.clone(), part: part.clone(), mapping: mapping.clone(), rows, bytes }
             }));
             let layout = intern(&mut record.layouts, layout);
-            let (file, stamp, options) = (arrival.file.name.clone(), arrival.stamp.clone(), changes.options.clone());
+            let (file, stamp, options) = (arrival.name.clone(), arrival.stamp.clone(), changes.options.clone());
             let loaded = Some(Loaded {
                 file,
                 stamp,
@@ -105,12 +119,14 @@ impl Assembly {
                 layout,
                 guesses: member.guesses.clone(),
                 edition: arrival.edition,
+                moved_to: (arrival.file.name != arrival.name).then(|| arrival.file.name.clone()),
+                has_rescued_columns,
             });
             let source = Source {
                 revision: run_id.into(),
                 content: arrival.content.clone(),
                 rows: 0,
-                loaded_at,
+                loaded_at: arrival.loaded_at.unwrap_or(loaded_at),
                 loaded,
                 checked: None,
             };
@@ -127,8 +143,24 @@ impl Assembly {
                 all.get(loaded.layout).ok_or_else(|| Error::input("the table's record is damaged"))?.clone(),
             );
         }
+        let contents: Vec<_> = record.sources.iter().map(|(name, source)| (name, &source.content)).collect();
+        record.lineage = fingerprint(&(&changes.options, contents));
         let schema = schema_of(&record.layouts, table);
         Ok(Assembly { notes: drift(&table.schema, &schema), schema, record, arrived, dropped, tasks, warnings })
+    }
+
+    pub fn replaces_all(&self, table: &Table) -> bool {
+        table.record.sources.keys().all(|name| self.dropped.contains(name))
+    }
+}
+
+/// Release 0.1 spelled bytes and nested values in ways that cannot be read back, so where it did they stay text.
+fn keep_as_text(layouts: &mut [Layout], stored: &Schema) {
+    for (name, StoredType(own)) in layouts.iter_mut().flat_map(|layout| &mut layout.columns) {
+        let is_text = stored.field_with_name(name).is_ok_and(|field| *field.data_type() == TEXT);
+        if is_text && (own.is_nested() || own.is_binary()) {
+            *own = TEXT;
+        }
     }
 }
 
@@ -143,39 +175,23 @@ fn source_name(arrival: &Arrival, member: &Member) -> String {
     let path = member.path.as_ref().map(|path| format!("/{path}")).unwrap_or_default();
     format!(
         "{}{path}{}",
-        arrival.file.name,
+        arrival.name,
         if arrival.edition > 1 { format!("#{}", arrival.edition) } else { String::new() }
     )
 }
 
 /// A member's columns, and after them the `key=value` folders of its path that it has no column for.
 fn layout_of(source: &str, member: &Member) -> (Layout, IndexMap<String, Option<String>>) {
-    let decoded =
-        |text: &str| percent_decode_str(text).decode_utf8().map_or_else(|_| text.to_string(), |text| text.into_owned());
-    let pairs = source
-        .rsplit_once('/')
-        .into_iter()
-        .flat_map(|(folders, _)| folders.split('/'))
-        .filter_map(|folder| folder.split_once('='));
-    let pairs = pairs.map(|(key, value)| {
-        (normalise(&decoded(key)), (!matches!(value, "" | "__HIVE_DEFAULT_PARTITION__")).then(|| decoded(value)))
-    });
-    let folders: IndexMap<_, _> =
-        pairs.filter(|(key, _)| !key.is_empty() && member.columns.iter().all(|column| column.name != *key)).collect();
+    let mut folders = folder_columns(source);
+    folders.retain(|key, _| member.columns.iter().all(|column| column.name != *key));
     let own = member.columns.iter().map(|column| (column.name.clone(), StoredType(storable(&column.data_type))));
     let columns = own.chain(folders.keys().map(|key| (key.clone(), StoredType(TEXT)))).collect();
-    (
-        Layout {
-            columns,
-            wide: member
-                .columns
-                .iter()
-                .filter(|column| column.has_wide_integers)
-                .map(|column| column.name.clone())
-                .collect(),
-        },
-        folders,
-    )
+    let named = |is_chosen: fn(&Column) -> bool| {
+        member.columns.iter().filter(|column| is_chosen(column)).map(|column| column.name.clone()).collect()
+    };
+    let wide = named(|column| column.has_wide_integers);
+    let opaque = named(|column| matches!(column.data_type, DataType::FixedSizeBinary(_)));
+    (Layout { columns, wide, opaque }, folders)
 }
 
 fn schema_of(layouts: &[Layout], table: &Table) -> SchemaRef {
@@ -188,25 +204,7 @@ fn schema_of(layouts: &[Layout], table: &Table) -> SchemaRef {
     if types.is_empty() && table.exists() {
         return table.schema.clone();
     }
-    let fields = types.into_iter().map(|(name, data_type)| {
-        // Bytes and nested values that were once turned into text cannot be turned back.
-        let was_text = table.schema.field_with_name(name).is_ok_and(|field| *field.data_type() == TEXT);
-        let had_values = table
-            .record
-            .layouts
-            .iter()
-            .flat_map(|layout| &layout.columns)
-            .any(|(old, stored)| old == name && stored.0 == data_type);
-        Field::new(
-            name,
-            if was_text && had_values && (data_type.is_nested() || data_type == DataType::Binary) {
-                TEXT
-            } else {
-                data_type
-            },
-            true,
-        )
-    });
+    let fields = types.into_iter().map(|(name, data_type)| Field::new(name, data_type, true));
     let system = [(SOURCE_FILE, TEXT), (SOURCE_ROW, DataType::Int64), (RUN_ID, TEXT), (RESCUED, TEXT)]
         .map(|(name, data_type)| Field::new(name, data_type, true));
     Table::schema_for(&fields.chain(system).collect::<Vec<_>>())

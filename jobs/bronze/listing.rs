@@ -29,18 +29,23 @@ pub struct Listing {
     pub files: BTreeMap<String, SourceFile>,
     /// The paths that matched nothing.
     pub unmatched: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 pub fn list(run: &Run, bronze: &Bronze) -> Result<Listing> {
     let mut listing = Listing::default();
     for path in &bronze.paths {
-        let found = find(run, bronze, path)?;
+        let found = find(run, bronze, path, &mut listing.warnings)?;
         if found.is_empty() {
             listing.unmatched.push(path.to_string());
         }
         listing.files.extend(found.into_iter().map(|file| (file.name.clone(), file)));
     }
     Ok(listing)
+}
+
+pub fn is_data_missing(run: &Run) -> bool {
+    matches!(&run.pipeline.data, Location::Local(folder) if !folder.is_dir())
 }
 
 /// The file or Delta table at exactly this place.
@@ -52,7 +57,7 @@ pub fn find_one(location: &Location, name: String) -> Result<Option<SourceFile>>
     }
 }
 
-fn find(run: &Run, bronze: &Bronze, path: &Location) -> Result<Vec<SourceFile>> {
+fn find(run: &Run, bronze: &Bronze, path: &Location, warnings: &mut Vec<String>) -> Result<Vec<SourceFile>> {
     let data = &run.pipeline.data;
     let name =
         |location: &Location| if bronze.climbs { location.climbing_from(data) } else { location.relative_to(data) };
@@ -78,7 +83,11 @@ fn find(run: &Run, bronze: &Bronze, path: &Location) -> Result<Vec<SourceFile>> 
             .any(|own| is_within(location, &own) && !is_within(&folder, &own))
     };
     let is_wanted = |relative: &str| {
-        let fits = relative.split('/').zip(&parts).all(|(part, matcher)| matcher.is_match(part));
+        let fits = relative
+            .split('/')
+            .take_while(|part| *part != DELTA_LOG)
+            .zip(&parts)
+            .all(|(part, matcher)| matcher.is_match(part));
         fits && !relative.split('/').any(|part| is_clutter(part) && part != DELTA_LOG)
             && !is_ours(&folder.join(relative))
     };
@@ -103,11 +112,38 @@ fn find(run: &Run, bronze: &Bronze, path: &Location) -> Result<Vec<SourceFile>> 
         let is_settings = entry.location == run.pipeline.file || Some(&entry.location) == bronze.layout_file.as_ref();
         if is_documentation(relative) && pattern.as_ref().is_none_or(|pattern| pattern.ends_with('*')) {
             tracing::info!("left out {}, which is not data", entry.location);
-        } else if !is_in_table && !is_settings {
+        } else if !is_in_table && !is_settings && !relative.contains(&format!("/{DELTA_LOG}/")) {
             found.push(SourceFile { name: name(&entry.location), entry: entry.clone(), delta_version: None });
         }
     }
+
+    let mut around: Vec<Location> =
+        tables.iter().filter(|table| !matches(table)).map(|table| folder.join(table)).collect();
+    if listed.iter().any(|(relative, _)| relative.starts_with(&format!("{DELTA_LOG}/"))) {
+        around.push(folder.clone());
+    }
+    // The pattern may start inside a partition.
+    let above =
+        std::iter::successors(Some(folder.clone()), |inner| inner.file_name().contains('=').then(|| inner.parent()));
+    around.extend(above.skip(1).last());
+    for table in around {
+        warnings.extend(keep_live_files(&table, &mut found)?);
+    }
     Ok(found)
+}
+
+/// A pattern that reaches into a Delta table also matches the files of its earlier versions. Takes those out.
+fn keep_live_files(table: &Location, found: &mut Vec<SourceFile>) -> Result<Option<String>> {
+    let is_inside = |file: &SourceFile| file.name.ends_with(".parquet") && is_within(&file.entry.location, table);
+    if !found.iter().any(is_inside) || storage::list(&table.join(DELTA_LOG), &|_| false)?.is_empty() {
+        return Ok(None);
+    }
+    let Some(live) = delta_source::live_files(table)? else { return Ok(None) };
+    found.retain(|file| !is_inside(file) || live.contains(&file.entry.location.relative_to(table)));
+    Ok(Some(format!(
+        "{table} is a Delta table, so only the files of its current version are loaded, and those that it later \
+         replaces keep their rows here unless this is a snapshot; give its folder as `path` to follow it"
+    )))
 }
 
 fn is_within(location: &Location, folder: &Location) -> bool {

@@ -14,7 +14,7 @@ use crate::engine::{Input, Output, Stage};
 use crate::error::{Error, Result};
 use crate::formats::parquet::ParquetFile;
 use crate::formats::{self, Rows};
-use crate::lake::{ColumnData, DataFile, Destination, TableWriter};
+use crate::lake::{ColumnData, DataFile, Destination, Extremes, TableWriter};
 use crate::location::Location;
 use crate::storage;
 
@@ -110,7 +110,8 @@ impl Load {
         Ok(files)
     }
 
-    /// Copies the columns that already have the table's type. They are still decoded, to notice damage.
+    /// Copies the columns that already have the table's type. They are still decoded, to notice damage and to
+    /// find their bounds, which the file may state wrongly.
     fn load_row_group(
         &self,
         parquet: &ParquetFile,
@@ -148,19 +149,19 @@ impl Load {
             return group.decode(all_rows, &mut |batch| writer.write_columns(&fit(batch)?));
         }
 
-        let mut columns: Vec<(Vec<ArrayRef>, bool)> = vec![(Vec::new(), false); copied.len()];
+        let mut columns: Vec<(Vec<ArrayRef>, Extremes)> = vec![Default::default(); copied.len()];
         group.decode(all_rows, &mut |batch| {
-            for ((array, chunk), (arrays, has_nan)) in fit(batch)?.into_iter().zip(&copied).zip(&mut columns) {
+            for ((array, chunk), (arrays, extremes)) in fit(batch)?.into_iter().zip(&copied).zip(&mut columns) {
                 match chunk {
-                    Some(_) => *has_nan |= ColumnData::has_nan(&array),
+                    Some(_) => extremes.observe(&array),
                     None => arrays.push(array),
                 }
             }
             Ok(())
         })?;
-        let data = |(chunk, (arrays, has_nan)): (Option<&ColumnChunkMetaData>, _)| match chunk {
+        let data = |(chunk, (arrays, extremes)): (Option<&ColumnChunkMetaData>, _)| match chunk {
             Some(chunk) => {
-                ColumnData::Encoded { bytes: group.bytes().clone(), chunk: Box::new(chunk.clone()), has_nan }
+                ColumnData::Encoded { bytes: group.bytes().clone(), chunk: Box::new(chunk.clone()), extremes }
             }
             None => ColumnData::Arrays(arrays),
         };

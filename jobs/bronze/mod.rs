@@ -3,18 +3,24 @@
 //! Planning finds the files, decides which to load and learns their columns, without touching a table,
 //! so that the later layers can be checked first. Loading then writes them all in one commit.
 
+mod backlog;
 mod changes;
 mod delta_source;
+mod holdings;
 mod inspect;
 mod layout;
 mod listing;
 mod load;
+mod paths;
+mod reload;
 mod rows;
+mod stamps;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use arrow::datatypes::SchemaRef;
 
+pub use self::backlog::{Backlog, backlog};
 use self::changes::Changes;
 use self::inspect::{Inspect, Look, Member, inspect};
 use self::layout::Assembly;
@@ -23,7 +29,7 @@ use crate::engine::{Decoder, decoder};
 use crate::error::{Error, Kind, Result};
 use crate::formats::{self, ReadOptions};
 use crate::job::{Draft, Outcome, Run, Status, Target};
-use crate::lake::{Change, Dropped};
+use crate::lake::{CORRECTIONS, Change, Dropped, Record};
 use crate::pipeline::{Bronze, Table};
 use crate::progress::Progress;
 use crate::storage;
@@ -33,17 +39,13 @@ pub fn decoders() -> [Decoder; 2] {
     [decoder::<Inspect>(), decoder::<Load>()]
 }
 
-/// The names of the files that a table's paths match now.
-pub fn matching_files(run: &Run, bronze: &Bronze) -> Result<Vec<String>> {
-    Ok(listing::list(run, bronze)?.files.into_keys().collect())
-}
-
 pub struct Plan<'a> {
     bronze: &'a Bronze,
     target: Target<'a>,
     changes: Changes,
     /// What each file to load holds: one member, or several for a zip.
     members: BTreeMap<String, Vec<Member>>,
+    has_foreign_rows: bool,
     outcome: Outcome,
 }
 
@@ -55,7 +57,8 @@ impl<'a> Plan<'a> {
         let mut examined = std::mem::take(&mut changes.examined);
         let unseen = changes.to_load.iter().filter(|(name, _)| !examined.contains_key(*name));
         examined.extend(inspect(run, &options, unseen.map(|(_, arrival)| (Look::Columns, &arrival.file)).collect())?.1);
-        let mut plan = Plan { bronze, target, changes, members: BTreeMap::new(), outcome };
+        let has_foreign_rows = target.table.has_foreign_rows()?;
+        let mut plan = Plan { bronze, target, changes, members: BTreeMap::new(), has_foreign_rows, outcome };
         let mut failures = std::mem::take(&mut plan.changes.unreadable);
         for (name, result) in examined {
             match result {
@@ -79,12 +82,18 @@ impl<'a> Plan<'a> {
             .record
             .sources
             .iter()
-            .flat_map(|(name, source)| [Some(name), source.loaded.as_ref().map(|loaded| &loaded.file)])
+            .flat_map(|(name, source)| {
+                let loaded = source.loaded.as_ref();
+                [Some(name), loaded.map(|loaded| &loaded.file), loaded.and_then(|loaded| loaded.moved_to.as_ref())]
+            })
             .flatten()
     }
 
     fn assemble(&self, run: &Run) -> Result<Assembly> {
-        Assembly::new(&self.target.table, self.bronze, &self.changes, &self.members, &run.lake.run_id)
+        let mut assembly =
+            Assembly::new(&self.target.table, self.bronze, &self.changes, &self.members, &run.lake.run_id)?;
+        assembly.record.has_foreign_rows = self.has_foreign_rows && !assembly.replaces_all(&self.target.table);
+        Ok(assembly)
     }
 
     fn skip_or_fail(&mut self, run: &Run, failures: BTreeMap<String, Error>) -> Result<()> {
@@ -112,8 +121,7 @@ impl<'a> Plan<'a> {
         let (assembly, loaded) = loop {
             let (assembly, table) = (self.assemble(run)?, self.target.table.clone());
             if self.members.is_empty() && assembly.dropped.is_empty() && (table.exists() || !self.bronze.allow_empty) {
-                self.changes.remember_stamps(run, &table)?;
-                return run.conclude_unchanged(&self.target, &[], self.outcome);
+                return self.conclude_unchanged(run, assembly.record);
             }
             if run.options.dry_run {
                 return Ok(self.rehearsal(&assembly));
@@ -129,10 +137,36 @@ impl<'a> Plan<'a> {
             self.skip_or_fail(run, failures)?;
         };
         self.describe(&assembly);
-        let draft = self.draft(assembly, loaded);
+        let mut draft = self.draft(assembly, loaded);
+        // `--forget` reads no file, so it leaves the corrections to the next run.
+        draft.record.corrections =
+            if run.options.forget.is_empty() { CORRECTIONS } else { self.target.table.record.corrections };
         let outcome = run.tidily(&self.target, || run.conclude(&self.target, draft, &[], self.outcome))?;
-        self.changes.remember_stamps(run, &self.target.table)?;
+        self.changes.stamps.save(&self.target.table)?;
         Ok(outcome)
+    }
+
+    /// No row changes, but the record may: a file has moved, or an earlier release wrote it.
+    fn conclude_unchanged(mut self, run: &Run, record: Record) -> Result<Outcome> {
+        let table = self.target.table.clone();
+        let is_outdated = table.exists() && table.record.corrections < CORRECTIONS && run.options.forget.is_empty();
+        if is_outdated {
+            self.changes.warnings(self.bronze).into_iter().for_each(|warning| self.outcome.warn(warning));
+        }
+        self.warn_of_foreign_rows(&record);
+        if !run.options.dry_run {
+            self.changes.stamps.save(&table)?;
+        }
+        let amended = (is_outdated || self.changes.has_moves).then_some(Record { corrections: CORRECTIONS, ..record });
+        run.conclude_unchanged(&self.target, amended, &[], self.outcome)
+    }
+
+    fn warn_of_foreign_rows(&mut self, record: &Record) {
+        if record.has_foreign_rows {
+            self.outcome.warn(
+                "another tool has changed its rows, so they differ from the files; --full-refresh loads them afresh",
+            );
+        }
     }
 
     fn load(&self, run: &Run, assembly: &Assembly) -> Result<Vec<Loaded>> {
@@ -156,10 +190,14 @@ impl<'a> Plan<'a> {
 
     fn describe(&mut self, assembly: &Assembly) {
         self.changes
-            .warnings(&self.target.table, self.bronze)
+            .warnings(self.bronze)
             .into_iter()
             .chain(assembly.warnings.clone())
             .for_each(|warning| self.outcome.warn(warning));
+        self.warn_of_foreign_rows(&assembly.record);
+        self.outcome
+            .notes
+            .extend(self.changes.reload_reasons.iter().map(|reason| format!("files are loaded again, as {reason}")));
         self.outcome.notes.extend(assembly.notes.clone());
         self.outcome.source_files = assembly.arrived.len() as u64;
         let arrived = assembly.record.sources.iter().filter(|(name, _)| assembly.arrived.contains(*name));
@@ -169,6 +207,7 @@ impl<'a> Plan<'a> {
     }
 
     fn draft(&mut self, assembly: Assembly, loaded: Vec<Loaded>) -> Draft {
+        let replaces_all = assembly.replaces_all(&self.target.table);
         let Assembly { schema, mut record, dropped, .. } = assembly;
         let (mut nulls, mut unparsed) = (vec![0; schema.fields().len()], BTreeMap::<&String, u64>::new());
         for part in &loaded {
@@ -191,9 +230,7 @@ impl<'a> Plan<'a> {
             .filter(|(field, _)| rows > 0 && !crate::table_name::is_system_column(field.name()));
         self.outcome.null_shares =
             own.map(|(field, count)| (field.name().clone(), count as f64 / rows as f64)).collect();
-        let survives: BTreeSet<&String> =
-            self.target.table.record.sources.keys().filter(|name| !dropped.contains(*name)).collect();
-        let dropped = if survives.is_empty() { Dropped::All } else { Dropped::Sources(dropped) };
+        let dropped = if replaces_all { Dropped::All } else { Dropped::Sources(dropped) };
         let change =
             Change { dropped, ..Change::replacing(&schema, loaded.into_iter().flat_map(|part| part.files).collect()) };
         Draft { change, companion: None, record, gates: Vec::new(), rule_rows: Vec::new() }

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringViewArray, new_null_array};
-use arrow::datatypes::{DataType, Field, TimeUnit, TimestampNanosecondType};
+use arrow::array::{
+    Array, ArrayRef, AsArray, BooleanArray, Int64Array, StringViewArray, make_comparator, new_null_array,
+};
+use arrow::datatypes::{DataType, Field, Int64Type, TimeUnit, TimestampNanosecondType};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
@@ -11,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::formats::Rows;
 use crate::lake::Destination;
 use crate::table_name::{RESCUED, RUN_ID, SOURCE_FILE, SOURCE_ROW};
-use crate::values::{TEXT, conform, repeated, storable, to_text};
+use crate::values::{TEXT, conform, repeated, storable, to_text, widen_to, with_leaves};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Mapping {
@@ -83,10 +85,8 @@ impl<'a> Fitter<'a> {
                         .columns
                         .get(*position)
                         .ok_or_else(|| Error::retry("its columns changed while it was being read; run again"))?;
-                    // By way of its own stored type, as it would have gone had it arrived first.
-                    let fitted =
-                        conform(column, &storable(column.data_type())).and_then(|own| conform(&own, field.data_type()));
-                    fitted.map_err(|error| Error::input(format!("column {}: {error}", field.name())))
+                    fitted(column, field.data_type())
+                        .map_err(|error| Error::input(format!("column {}: {error}", field.name())))
                 }
                 Origin::Constant(text, array) => {
                     if array.len() < rows.len {
@@ -116,15 +116,8 @@ impl<'a> Fitter<'a> {
         for (name, column) in self.mapping.columns.iter().zip(&rows.columns) {
             if self.mapping.rescued.contains(name) {
                 leftovers.push((name, to_text(column)?));
-            } else if let DataType::Timestamp(TimeUnit::Nanosecond, _) = column.data_type() {
-                // Delta holds microseconds.
-                let fits =
-                    arrow::array::BooleanArray::from_unary(column.as_primitive::<TimestampNanosecondType>(), |time| {
-                        time % 1000 == 0
-                    });
-                if fits.false_count() > 0 {
-                    leftovers.push((name, to_text(&arrow::compute::nullif(column, &fits)?)?));
-                }
+            } else if let Some(too_fine) = with_nanoseconds(column)? {
+                leftovers.push((name, too_fine));
             }
         }
         for (name, value) in self.mapping.folders.iter().filter(|(name, _)| self.mapping.rescued.contains(name)) {
@@ -141,4 +134,43 @@ impl<'a> Fitter<'a> {
         };
         Ok(Arc::new((0..rows.len).map(json).collect::<StringViewArray>()))
     }
+}
+
+/// A value goes by way of its own stored type, as it would have had its file arrived first.
+fn fitted(column: &ArrayRef, shared: &DataType) -> Result<ArrayRef> {
+    let own = conform(column, &storable(column.data_type()))?;
+    // The shared type was chosen from what the file says of its values, which need not be true.
+    if let Some(longs) = own.as_primitive_opt::<Int64Type>().filter(|_| shared.is_floating())
+        && let Some(long) = longs.iter().flatten().find(|long| long.unsigned_abs() > 1 << 53)
+    {
+        return Err(Error::input(format!(
+            "it holds {long}, against its own statistics, and a double would round that"
+        )));
+    }
+    widen_to(&own, shared)
+}
+
+/// The values that are finer than the microseconds which Delta holds, as text. `None` when there are none.
+fn with_nanoseconds(column: &ArrayRef) -> Result<Option<StringViewArray>> {
+    let mut has_nanoseconds = false;
+    let coarse_type = with_leaves(column.data_type(), &mut |leaf| match leaf {
+        DataType::Timestamp(TimeUnit::Nanosecond, zone) => {
+            has_nanoseconds = true;
+            DataType::Timestamp(TimeUnit::Microsecond, zone.clone())
+        }
+        other => other.clone(),
+    });
+    if !has_nanoseconds {
+        return Ok(None);
+    }
+
+    let fits = match column.as_primitive_opt::<TimestampNanosecondType>() {
+        Some(times) => BooleanArray::from_unary(times, |time| time % 1000 == 0),
+        None => {
+            let coarse = conform(&conform(column, &coarse_type)?, column.data_type())?;
+            let compare = make_comparator(column, &coarse, Default::default())?;
+            (0..column.len()).map(|row| Some(compare(row, row).is_eq())).collect()
+        }
+    };
+    (fits.false_count() > 0).then(|| to_text(&arrow::compute::nullif(column, &fits)?)).transpose()
 }

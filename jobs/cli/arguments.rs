@@ -76,12 +76,15 @@ pub struct JobFlags {
     /// Prints one summary object on stdout
     #[arg(long, env = "MEDALLION_JSON", value_parser = clap::builder::BoolishValueParser::new())]
     pub json: bool,
-    /// Publishes past tripped gates, and remembers that for the same rule and file content
+    /// Publishes past tripped gates, and remembers that for the same file, if it gets no worse
     #[arg(long)]
     pub force: bool,
     /// Rebuilds from the inputs
     #[arg(long)]
     pub full_refresh: bool,
+    /// Makes this pipeline the owner of tables that a pipeline of another name wrote
+    #[arg(long)]
+    pub take_over: bool,
 }
 
 #[derive(Args, Clone, Default)]

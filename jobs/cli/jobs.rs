@@ -51,11 +51,13 @@ pub fn open_checked(arguments: &PipelineArgs, resources: Resources) -> Result<Ru
 }
 
 pub fn run(job: &JobArgs, load: LoadFlags, layers: &[Layer], resources: Resources) -> Result<()> {
-    let (JobFlags { dry_run, json, force, full_refresh }, LoadFlags { skip_bad_files, drop_missing, forget }) =
-        (job.flags.clone(), load);
+    let (
+        JobFlags { dry_run, json, force, full_refresh, take_over },
+        LoadFlags { skip_bad_files, drop_missing, forget },
+    ) = (job.flags.clone(), load);
     crate::runtime::stop_on_signals();
     let (mut outcomes, mut run_id, mut printed) = (Vec::new(), None, Ok(()));
-    let options = Options { force, full_refresh, dry_run, skip_bad_files, drop_missing, forget };
+    let options = Options { force, full_refresh, dry_run, take_over, skip_bad_files, drop_missing, forget };
     let result = open(&job.pipeline, resources, options).and_then(|(run, problems)| {
         run_id = Some(run.lake.run_id.clone());
         Workflow::check(&run, layers, &job.pipeline.tables, problems)?.execute(&mut |outcome| match json {

@@ -111,6 +111,7 @@ fn decoders() -> Vec<Decoder> {
         decoder::<crate::lake::WriteRows>(),
         decoder::<crate::lake::Rewrite>(),
         decoder::<crate::job::CountFailures>(),
+        decoder::<crate::job::DigestRows>(),
         decoder::<crate::gold::Allocate>(),
     ];
     shared.into_iter().chain(crate::bronze::decoders()).chain(crate::silver::decoders()).collect()

@@ -63,7 +63,7 @@ fn headline(outcome: &Outcome) -> String {
 fn rule_table(outcome: &Outcome) -> String {
     let rows = outcome.rules.iter().map(|rule| {
         let share = format!("{:.2}%", 100.0 * rule.rows_rejected as f64 / rule.rows_before.max(1) as f64);
-        let warned = if rule.action == "warn" { format!("{} warned", grouped(rule.rows_failed)) } else { share };
+        let warned = if rule.action == "warn" { format!("{} warned", grouped(rule.rows_warned)) } else { share };
         vec![rule.rule.clone(), grouped(rule.rows_before), grouped(rule.rows_kept), grouped(rule.rows_rejected), warned]
     });
     aligned(

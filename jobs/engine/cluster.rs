@@ -22,7 +22,7 @@ use url::Url;
 
 use super::codec::{Codec, Decoder, seal, unseal};
 use super::session::runtime;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, Kind, Result, without_s3_reply};
 use crate::runtime::{block_on, block_on_until_stopped, check_not_stopped};
 
 /// Plans carry file lists and region layers.
@@ -104,9 +104,10 @@ impl Cluster {
             && !text.contains("FetchFailed");
         unseal(&text).unwrap_or_else(|| match () {
             _ if text.contains("NotFound") && text.contains("No such file") => Error::usage(format!(
-                "an executor cannot see the lake; put it on s3:// or on a file system that all mount at one path ({text})"
+                "an executor cannot see the lake; put it on s3:// or on a file system that all mount at one path. If it \
+                 is there, a data file is lost, and --full-refresh rebuilds its table ({text})"
             )),
-            _ if is_query_at_fault => Error::usage(text),
+            _ if is_query_at_fault => Error::usage(without_s3_reply(&text)),
             _ => Error::retry(format!("the cluster at {} failed: {text}", self.url())),
         })
     }

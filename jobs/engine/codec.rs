@@ -7,11 +7,12 @@ use ballista_core::serde::BallistaPhysicalExtensionCodec;
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use datafusion::error::{DataFusionError, Result as PlanResult};
 use datafusion::execution::TaskContext;
-use datafusion::logical_expr::ScalarUDF;
+use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 use serde::{Deserialize, Serialize};
 
+use super::aggregates::{self, Accurate};
 use super::functions::Function;
 use super::stage::{AnyStage, Input, Output, Stage, StageExec};
 use crate::error::{Error, Result};
@@ -134,6 +135,20 @@ impl PhysicalExtensionCodec for Codec {
             Some(json) => Ok(serde_json::from_slice::<Function>(json).map_err(Error::from)?.into_udf()),
             None => self.ballista.try_decode_udf(name, bytes),
         }
+    }
+
+    fn try_decode_udaf(&self, name: &str, bytes: &[u8]) -> PlanResult<Arc<AggregateUDF>> {
+        match aggregates::all().find(|ours| bytes == MARK.as_bytes() && ours.name() == name) {
+            Some(ours) => Ok(ours),
+            None => self.ballista.try_decode_udaf(name, bytes),
+        }
+    }
+
+    fn try_encode_udaf(&self, udaf: &AggregateUDF, bytes: &mut Vec<u8>) -> PlanResult<()> {
+        if udaf.inner().is::<Accurate>() {
+            bytes.extend_from_slice(MARK.as_bytes());
+        }
+        Ok(())
     }
 
     fn try_encode_udf(&self, udf: &ScalarUDF, bytes: &mut Vec<u8>) -> PlanResult<()> {

@@ -1,6 +1,7 @@
 //! Turns a planning error into every misspelt name in the SQL, each with the nearest known one.
 
 use std::collections::HashSet;
+use std::fmt;
 use std::ops::ControlFlow;
 
 use arrow::error::ArrowError;
@@ -14,6 +15,24 @@ use datafusion::sql::sqlparser::parser::Parser;
 use crate::error::Error;
 use crate::text::{nearest, unknown};
 use crate::yaml::{Place, Problems};
+
+/// Our own refusal of some SQL, which holds whatever the data's types turn out to be.
+#[derive(Debug)]
+pub(super) struct Refusal(pub String);
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Refusal {}
+
+impl From<Refusal> for DataFusionError {
+    fn from(refusal: Refusal) -> Self {
+        DataFusionError::External(Box::new(refusal))
+    }
+}
 
 pub struct Mistakes {
     messages: Vec<String>,
@@ -65,6 +84,9 @@ pub(super) fn query(state: &SessionState, sql: &str, columns: &[&str], error: &D
 
 fn explain(error: &DataFusionError, columns: &[&str], mut wrong: Vec<(String, String)>) -> Mistakes {
     let (root, message) = (error.find_root(), plain_message(error));
+    if matches!(root, DataFusionError::External(cause) if cause.is::<Refusal>()) {
+        return Mistakes { messages: vec![message], is_certain: true };
+    }
     let mut is_about_names = message.contains("Invalid function");
     if let DataFusionError::SchemaError(cause, _) = root
         && let SchemaError::FieldNotFound { field, valid_fields } = cause.as_ref()
@@ -156,7 +178,8 @@ pub(super) fn plain_message(error: &DataFusionError) -> String {
         return "a measure must be an aggregate, such as sum(x) or count(*)".into();
     }
     if let Some((_, rest)) = message.split_once("Function '")
-        && let Some((function, why)) = rest.split_once("' failed to match any signature")
+        && let Some((function, why)) =
+            rest.split_once("' failed to match any signature").or(rest.split_once("' user-defined coercion failed"))
     {
         let cure = if why.contains("Utf8") { "; if one is text, give it a type in silver" } else { "" };
         return format!("{function}() does not take arguments of these types{cure}");

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, AsArray, Int32Array, RecordBatch, RecordBatchOptions, new_null_array};
 use arrow::compute::{cast, concat, take};
 use arrow::datatypes::{DataType, Int32Type, Schema, SchemaRef, TimeUnit};
+use chrono::{DateTime, Utc};
 use chrono_tz::Tz;
 use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
@@ -20,27 +21,37 @@ use datafusion::physical_expr::{PhysicalExpr, expressions};
 
 use super::diagnose::{self, Mistakes};
 use super::functions::{Comparison, Function, Layers};
+use super::local_time::LocalTime;
+use super::session::{contained, plain_state};
+use super::traits::Traits;
+use super::{lint, syntax};
 use crate::error::{Error, Result};
-use crate::values::{conform, type_name};
+use crate::values::{conform, storable, type_name};
 
-pub struct Formulas(SessionState);
+pub struct Formulas {
+    state: SessionState,
+    zone: Tz,
+    /// What `now()` gives. A job fixes it, so that every pass and every executor sees the same.
+    now: DateTime<Utc>,
+}
 
 pub struct Formula {
     /// The columns that it reads.
     pub inputs: SchemaRef,
     pub data_type: DataType,
+    pub traits: Traits,
     expr: Arc<dyn PhysicalExpr>,
-    is_volatile: bool,
 }
 
 impl Formulas {
-    pub fn new(zone: Tz, layers: &Layers) -> Formulas {
-        Formulas(super::session::plain_state(zone, layers))
+    pub fn new(zone: Tz, layers: &Layers, now: DateTime<Utc>) -> Result<Formulas> {
+        Ok(Formulas { state: plain_state(zone, layers)?, zone, now })
     }
 
     pub fn compile(&self, sql: &str, schema: &Schema) -> Result<Formula, Mistakes> {
         let columns: Vec<&str> = schema.fields().iter().map(|field| field.name().as_str()).collect();
-        self.try_compile(sql, schema).map_err(|error| diagnose::expression(&self.0, sql, &columns, &error))
+        contained(|| self.try_compile(sql, schema))
+            .map_err(|error| diagnose::expression(&self.state, sql, &columns, &error))
     }
 
     pub fn compile_condition(&self, sql: &str, schema: &Schema) -> Result<Formula, Mistakes> {
@@ -55,8 +66,11 @@ impl Formulas {
     }
 
     fn try_compile(&self, sql: &str, schema: &Schema) -> PlanResult<Formula> {
-        let state = &self.0;
-        let expr = state.create_logical_expr(sql, &DFSchema::try_from(schema.clone())?)?;
+        let state = &self.state;
+        let whole = DFSchema::try_from(schema.clone())?;
+        let expr = state.create_logical_expr_from_sql_expr(syntax::expression(state, sql)?, &whole)?;
+        lint::expression(&expr)?;
+        let expr = LocalTime(self.zone).expression(expr, &whole)?.data;
         if expr.exists(|part| Ok(matches!(part, Expr::AggregateFunction(_) | Expr::WindowFunction(_))))? {
             return Err(
                 Error::usage("an expression here sees one row; aggregates belong in a table check or in gold").into()
@@ -69,8 +83,8 @@ impl Formulas {
         let narrow = Arc::new(DFSchema::try_from(inputs.clone())?);
         let context =
             SimplifyContext::builder().with_schema(narrow.clone()).with_config_options(state.config_options().clone());
-        let simplifier = ExprSimplifier::new(context.with_query_execution_start_time(Some(chrono::Utc::now())).build());
-        let is_volatile = expr.is_volatile();
+        let simplifier = ExprSimplifier::new(context.with_query_execution_start_time(Some(self.now)).build());
+        let traits = Traits::of_expr(&expr, &narrow);
         let expr = simplifier
             .coerce(expr, &narrow)?
             .transform_up(|part| rewrite(part, &narrow).map(Transformed::yes))
@@ -85,7 +99,20 @@ impl Formulas {
             })
         });
         let expr = checked.data()?;
-        Ok(Formula { data_type: expr.data_type(&inputs)?, inputs, expr, is_volatile })
+
+        // What fails with no rows at all would fail on every row, through no fault of theirs. A `case` may hold a
+        // failure on purpose, for the rows that reach it.
+        let no_rows = RecordBatch::new_empty(inputs.clone());
+        if !expr.exists(|part| Ok(part.is::<expressions::CaseExpr>()))? {
+            expr.evaluate(&no_rows)?;
+        }
+
+        // The result is converted inside the formula, so that a value which cannot be stored fails only its row.
+        let data_type = match expr.data_type(&inputs)? {
+            DataType::Timestamp(_, zone) => DataType::Timestamp(TimeUnit::Microsecond, zone),
+            other => storable(&other),
+        };
+        Ok(Formula { data_type, inputs, expr, traits })
     }
 }
 
@@ -202,7 +229,7 @@ impl Formula {
     /// A formula of one int or date with a narrow range, such as an hour, is worked out once for each value.
     fn evaluate_by_table(&self, columns: &[ArrayRef]) -> Option<ArrayRef> {
         let [column] = columns else { return None };
-        let is_worthwhile = !self.is_volatile && self.data_type != DataType::Boolean && column.null_count() == 0;
+        let is_worthwhile = !self.traits.is_random && self.data_type != DataType::Boolean && column.null_count() == 0;
         let numbers = (is_worthwhile && matches!(column.data_type(), DataType::Int32 | DataType::Date32))
             .then(|| cast(column, &DataType::Int32))?
             .ok()?;

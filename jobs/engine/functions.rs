@@ -18,6 +18,8 @@ use datafusion::logical_expr::{
 };
 use serde::{Deserialize, Serialize};
 
+use super::time_functions::{TimeFunction, TimeOperation};
+use super::value_functions::ValueFunction;
 use crate::error::{Error, Result};
 use crate::spatial::Layer;
 use crate::text::{sql_text, unknown};
@@ -58,6 +60,7 @@ pub enum Function {
     QuotedText,
     /// A fixed, well-mixed number for a source file and row.
     RowHash,
+    Value(ValueFunction),
     // The rest are put in by rewriting, and have no name in SQL.
     /// A comparison of doubles that NaN always fails.
     Compare(Comparison),
@@ -68,10 +71,11 @@ pub enum Function {
     LocalDate(#[serde(with = "zone_name")] Tz),
     LocalHour(#[serde(with = "zone_name")] Tz),
     WallClock(#[serde(with = "zone_name")] Tz),
+    Time(TimeFunction),
 }
 
 impl Function {
-    pub fn for_sql(zone: Tz, layers: &Layers) -> [Function; 8] {
+    pub fn for_sql(zone: Tz, layers: &Layers) -> impl Iterator<Item = Function> + use<> {
         use Function::*;
         [
             Locate(layers.clone()),
@@ -83,6 +87,8 @@ impl Function {
             QuotedText,
             RowHash,
         ]
+        .into_iter()
+        .chain(ValueFunction::ALL.map(Value))
     }
 
     pub fn into_udf(self) -> Arc<ScalarUDF> {
@@ -114,6 +120,10 @@ impl Function {
             })
         };
         Ok(match self {
+            Function::Value(function) => function.evaluate(&array(0)?)?,
+            Function::Time(function) => {
+                function.evaluate(&(0..arguments.len()).map(array).collect::<Result<Vec<_>>>()?)?
+            }
             Function::Locate(layers) => {
                 let name = constant()?;
                 let layer =
@@ -259,6 +269,8 @@ impl ScalarUDFImpl for Function {
             Function::LocalDate(_) => "local_date",
             Function::LocalHour(_) => "local_hour",
             Function::WallClock(_) => "wall_clock",
+            Function::Value(function) => function.name(),
+            Function::Time(_) => "local_time",
         }
     }
 
@@ -267,6 +279,8 @@ impl ScalarUDFImpl for Function {
         let names: Vec<String> = arguments.iter().map(|argument| argument.schema_name().to_string()).collect();
         Ok(match self {
             Function::Checked(arithmetic) => names.join([" + ", " - ", " * "][*arithmetic as usize]),
+            // Two of these over the same arguments are different columns.
+            Function::Time(function) => format!("{function:?}({})", names.join(",")),
             _ => format!("{}({})", self.name(), names.join(",")),
         })
     }
@@ -275,7 +289,8 @@ impl ScalarUDFImpl for Function {
         static BY_COUNT: LazyLock<[Signature; 3]> =
             LazyLock::new(|| [1, 2, 3].map(|count| Signature::any(count, Volatility::Immutable)));
         &BY_COUNT[match self {
-            Function::Locate(_) => 2,
+            Function::Locate(_) | Function::Time(TimeFunction { operation: TimeOperation::Bin, .. }) => 2,
+            Function::Time(TimeFunction { operation: TimeOperation::Shift { .. }, .. }) => 1,
             Function::PeriodStart(_) | Function::PeriodNumber(_) | Function::RowHash => 1,
             Function::Compare(_) | Function::Checked(_) | Function::JsonValue => 1,
             _ => 0,
@@ -305,6 +320,8 @@ impl ScalarUDFImpl for Function {
             Function::ValueText | Function::QuotedText | Function::JsonValue => TEXT,
             Function::RowHash => DataType::UInt64,
             Function::NonZero | Function::Checked(_) => arguments.first().cloned().unwrap_or(DataType::Null),
+            Function::Value(function) => function.return_type(),
+            Function::Time(function) => function.return_type(),
             Function::LocalDate(_) => DataType::Date32,
             Function::LocalHour(_) => DataType::Int32,
             Function::WallClock(_) => DataType::Timestamp(TimeUnit::Microsecond, None),

@@ -26,10 +26,12 @@ use url::Url;
 use super::cluster::Cluster;
 use super::diagnose::{self, Mistakes};
 use super::functions::{Function, Layers};
+use super::local_time::{self, LocalTime};
 use super::memory::Pool;
 use super::rewrite::{with_checked_arithmetic, with_comparable_keys};
 use super::stage::{Stage, StageExec, from_json_batch, item_scan};
-use crate::error::{Error, Result};
+use super::{aggregates, estimates, lint, syntax};
+use crate::error::{Error, Kind, Result, contain_panic};
 use crate::location::Location;
 use crate::runtime::{block_on, block_on_until_stopped};
 use crate::table_name::{Layer, TableName};
@@ -63,15 +65,30 @@ pub(super) fn runtime(memory_limit: u64) -> PlanResult<Arc<RuntimeEnv>> {
     builder.with_max_temp_directory_size(u64::MAX).build_arc()
 }
 
-fn state_builder(mut config: SessionConfig, zone: Tz, layers: &Layers) -> SessionStateBuilder {
+fn state(mut config: SessionConfig, runtime: Arc<RuntimeEnv>, zone: Tz, layers: &Layers) -> Result<SessionState> {
     config.options_mut().execution.time_zone = Some(zone.name().into());
-    let mut builder = SessionStateBuilder::new().with_config(config).with_default_features();
+    config.options_mut().optimizer.use_statistics_registry = true;
+    let mut builder = SessionStateBuilder::new()
+        .with_config(config)
+        .with_runtime_env(runtime)
+        .with_default_features()
+        .with_type_planner(Arc::new(LocalTime(zone)))
+        .with_statistics_registry(estimates::registry());
     builder.scalar_functions().get_or_insert_default().extend(Function::for_sql(zone, layers).map(Function::into_udf));
-    builder
+    builder.aggregate_functions().get_or_insert_default().extend(aggregates::all());
+
+    let mut state = builder.build();
+    local_time::register(&mut state, LocalTime(zone))?;
+    Ok(state)
 }
 
-pub(super) fn plain_state(zone: Tz, layers: &Layers) -> SessionState {
-    state_builder(SessionConfig::new(), zone, layers).build()
+pub(super) fn plain_state(zone: Tz, layers: &Layers) -> Result<SessionState> {
+    state(SessionConfig::new(), Arc::default(), zone, layers)
+}
+
+/// DataFusion panics on some wrong arguments, which are mistakes in the user's SQL all the same.
+pub(super) fn contained<T>(work: impl FnOnce() -> PlanResult<T>) -> PlanResult<T> {
+    contain_panic(Kind::Usage, || Ok(work()))?
 }
 
 impl Engine {
@@ -97,9 +114,7 @@ impl Engine {
         options.execution.sort_spill_reservation_bytes = (self.memory_limit as usize / 32 / self.threads).min(10 << 20);
         // A hash join cannot spill.
         options.optimizer.prefer_hash_join &= input_bytes.saturating_mul(8) < self.memory_limit;
-        let context = SessionContext::new_with_state(
-            state_builder(config, self.zone, layers).with_runtime_env(self.runtime.clone()).build(),
-        );
+        let context = SessionContext::new_with_state(state(config, self.runtime.clone(), self.zone, layers)?);
         let catalog = context.catalog("datafusion").ok_or_else(|| Error::bug("no default catalog"))?;
         for layer in Layer::ALL {
             catalog.register_schema(layer.name(), Arc::new(MemorySchemaProvider::new()))?;
@@ -201,12 +216,15 @@ impl Session<'_> {
     /// Plans a query. Statements that would write, or change the session, are refused.
     pub fn plan(&self, sql: &str) -> Result<LogicalPlan, Mistakes> {
         let state = self.context.state();
-        let planned = block_on(state.create_logical_plan(sql)).and_then(|plan| {
+        let planned = contained(|| {
+            let plan = block_on(state.statement_to_plan(syntax::statement(&state, sql)?))?;
             SQLOptions::new()
                 .with_allow_ddl(false)
                 .with_allow_dml(false)
                 .with_allow_statements(false)
                 .verify_plan(&plan)?;
+            lint::plan(&plan)?;
+            let plan = LocalTime(self.engine.zone).plan(plan)?;
             state.analyzer().execute_and_check(plan, state.config_options(), |_, _| ())
         });
         planned.map_err(|error| {
@@ -224,8 +242,10 @@ impl Session<'_> {
 
     fn physical(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
         let state = self.context.state();
-        let plan = with_comparable_keys(state.optimize(&with_checked_arithmetic(plan.clone())?)?)?;
-        Ok(block_on(state.query_planner().create_physical_plan(&plan, &state))?)
+        Ok(contained(|| {
+            let plan = with_comparable_keys(state.optimize(&with_checked_arithmetic(plan.clone())?)?)?;
+            block_on(state.query_planner().create_physical_plan(&plan, &state))
+        })?)
     }
 
     fn execute(&self, plan: Arc<dyn ExecutionPlan>, sink: Sink) -> Result<()> {
@@ -233,7 +253,8 @@ impl Session<'_> {
             return cluster.execute(plan, self.context.copied_config(), sink);
         }
         let mut stream = block_on(async { execute_stream(plan, self.context.task_ctx()) })?;
-        while let Some(batch) = block_on_until_stopped(async { Ok(stream.next().await.transpose()?) })? {
+        let mut next = || block_on_until_stopped(async { Ok(stream.next().await.transpose()?) });
+        while let Some(batch) = contain_panic(Kind::Usage, &mut next)? {
             sink(batch)?;
         }
         Ok(())
@@ -258,6 +279,12 @@ impl Session<'_> {
             Ok(())
         })?;
         Ok(rows)
+    }
+
+    /// The result of a query that gives one whole number.
+    pub fn count(&self, sql: &str) -> Result<u64> {
+        let cell = self.texts(sql)?.concat().into_iter().flatten().next();
+        cell.and_then(|text| text.parse().ok()).ok_or_else(|| Error::bug("a count gave no number"))
     }
 
     /// Feeds a query's rows to a stage, where they are made, and gathers its reports.

@@ -98,7 +98,9 @@ impl Iterator for Input {
     type Item = Result<RecordBatch>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        block_on(self.0.next()).map(|batch| check_not_stopped().and_then(|()| Ok(batch?)))
+        // What runs beneath a stage is the user's SQL.
+        let batch = contain_panic(Kind::Usage, || Ok(block_on(self.0.next()).transpose()?)).transpose()?;
+        Some(check_not_stopped().and(batch))
     }
 }
 

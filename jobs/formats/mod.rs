@@ -17,6 +17,7 @@ mod options;
 pub mod parquet;
 mod parquet_footer;
 mod parquet_source;
+mod parquet_types;
 mod sas;
 mod sas_labels;
 mod source;

@@ -4,19 +4,21 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
+use arrow::datatypes::SchemaRef;
 use bytes::{Buf, Bytes};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder, RowSelectionPolicy, RowSelector,
 };
-use parquet::basic::Type as PhysicalType;
 use parquet::errors::ParquetError;
-use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataReader, RowGroupMetaData};
+use parquet::file::metadata::{
+    ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader, RowGroupMetaData,
+};
 use parquet::file::reader::{ChunkReader, Length};
 
 use super::blob::Blob;
 use super::parquet_footer::check_schema;
+use super::parquet_types::{Intervals, preferred_schema};
 use crate::error::{Error, Kind, Result, contain_panic};
 
 pub const BATCH_ROWS: usize = 16_384;
@@ -24,23 +26,28 @@ pub const BATCH_ROWS: usize = 16_384;
 pub struct ParquetFile {
     blob: Arc<dyn Blob>,
     footer: ArrowReaderMetadata,
+    schema: SchemaRef,
+    intervals: Intervals,
 }
 
 impl ParquetFile {
     pub fn open(blob: Arc<dyn Blob>) -> Result<Self> {
-        let footer = contain_panic(Kind::Input, || {
-            let metadata = Arc::new(read_footer(blob.as_ref())?);
+        let (footer, intervals) = contain_panic(Kind::Input, || {
+            let (metadata, intervals) = read_footer(blob.as_ref())?;
+            let metadata = Arc::new(metadata);
             let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
             let plain = ArrowReaderMetadata::try_new(metadata.clone(), options.clone()).map_err(Error::unreadable)?;
-            let schema = preferred_schema(plain.schema(), &metadata);
-            ArrowReaderMetadata::try_new(metadata, options.with_schema(schema)).map_err(Error::unreadable)
+            let schema = preferred_schema(plain.schema(), metadata.file_metadata().schema_descr());
+            let footer = ArrowReaderMetadata::try_new(metadata, options.with_schema(schema));
+            Ok((footer.map_err(Error::unreadable)?, intervals))
         })?;
-        Ok(ParquetFile { blob, footer })
+        let schema = intervals.schema(footer.schema());
+        Ok(ParquetFile { blob, footer, schema, intervals })
     }
 
     /// Top-level text is `Utf8View`.
     pub fn schema(&self) -> &SchemaRef {
-        self.footer.schema()
+        &self.schema
     }
 
     pub fn row_groups(&self) -> &[RowGroupMetaData] {
@@ -68,7 +75,7 @@ impl ParquetFile {
         });
         let spans = ranges.into_iter().map(|range| Ok((range.start, self.blob.read_at(range)?)));
         let bytes = Fetched(spans.collect::<Result<_>>()?);
-        Ok(RowGroup { footer: self.footer.clone(), index, mask, bytes })
+        Ok(RowGroup { footer: self.footer.clone(), intervals: self.intervals.clone(), index, mask, bytes })
     }
 
     /// Decodes `rows` of the file, holding one row group at a time.
@@ -93,6 +100,7 @@ impl ParquetFile {
 
 pub struct RowGroup {
     footer: ArrowReaderMetadata,
+    intervals: Intervals,
     index: usize,
     mask: ProjectionMask,
     bytes: Fetched,
@@ -123,7 +131,7 @@ impl RowGroup {
         let mut decoded = 0;
         while let Some(batch) = contain_panic(Kind::Input, || reader.next().transpose().map_err(Error::unreadable))? {
             decoded += batch.num_rows();
-            sink(batch)?;
+            sink(self.intervals.decode(batch)?)?;
         }
         if decoded != expected {
             return Err(Error::input(format!(
@@ -134,7 +142,7 @@ impl RowGroup {
     }
 }
 
-fn read_footer(blob: &dyn Blob) -> Result<ParquetMetaData> {
+fn read_footer(blob: &dyn Blob) -> Result<(ParquetMetaData, Intervals)> {
     let size = blob.size();
     let tail = blob.read_at(size.saturating_sub(64 << 10)..size)?;
     let Some((before, [a, b, c, d, b'P', b'A', b'R', b'1'])) = tail.split_last_chunk::<8>() else {
@@ -146,23 +154,11 @@ fn read_footer(blob: &dyn Blob) -> Result<ParquetMetaData> {
         None => blob.read_at((size - 8).saturating_sub(length as u64)..size - 8)?,
     };
     check_schema(&footer)?;
-    ParquetMetaDataReader::decode_metadata(&footer).map_err(Error::unreadable)
-}
-
-fn preferred_schema(schema: &Schema, metadata: &ParquetMetaData) -> SchemaRef {
-    let roots = metadata.file_metadata().schema().get_fields();
-    let fields = schema.fields().iter().zip(roots).map(|(field, root)| {
-        let data_type = match field.data_type() {
-            DataType::Utf8 => DataType::Utf8View,
-            // Spark's INT96 is an instant, and as nanoseconds it overflows outside 1677 to 2262.
-            _ if root.is_primitive() && root.get_physical_type() == PhysicalType::INT96 => {
-                DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into()))
-            }
-            other => other.clone(),
-        };
-        Field::clone(field).with_data_type(data_type)
-    });
-    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+    let written = ParquetMetaDataReader::decode_schema(&footer).map_err(Error::unreadable)?;
+    let (schema, intervals) = Intervals::find(written)?;
+    let options = ParquetMetaDataOptions::new().with_schema(schema);
+    let metadata = ParquetMetaDataReader::decode_metadata_with_options(&footer, Some(&options));
+    Ok((metadata.map_err(Error::unreadable)?, intervals))
 }
 
 fn byte_range(chunk: &ColumnChunkMetaData) -> Result<Range<u64>> {

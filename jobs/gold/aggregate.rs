@@ -210,7 +210,8 @@ impl<'a> Query<'a> {
         })
     }
 
-    /// The plan that redoes only the periods of added files, where that gives the same table.
+    /// The plan that redoes only the periods of added files, where that gives the same table. Each measure must
+    /// depend only on the rows of its own cell.
     pub fn plan_extension(
         &mut self,
         planner: &mut Planner,
@@ -218,13 +219,7 @@ impl<'a> Query<'a> {
         basis: &Basis,
         zone: Tz,
     ) -> Result<Option<LogicalPlan>> {
-        let looks_outside_its_cell = |(_, sql): &(String, String)| {
-            let sql = sql.to_lowercase();
-            let mut words = sql.split(|c: char| !c.is_alphanumeric());
-            words.any(|word| ["select", "over", "now", "today", "current"].contains(&word))
-        };
-        let is_plain = !self.settings.fill_empty && !self.measures.iter().any(looks_outside_its_cell);
-        let old = previous.record.basis.as_ref().filter(|old| is_plain && basis.extends(old));
+        let old = previous.record.basis.as_ref().filter(|old| !self.settings.fill_empty && basis.extends(old));
         let Some((time, old)) = self.time.as_ref().zip(old) else {
             return Ok(None);
         };

@@ -9,7 +9,6 @@ mod export;
 mod panels;
 mod touched;
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use arrow::array::{Float64Array, RecordBatch, StringViewArray};
@@ -19,16 +18,16 @@ use datafusion::logical_expr::LogicalPlan;
 
 pub use self::crosswalk::Allocate;
 pub use self::export::export;
-use crate::engine::Session;
+use crate::engine::{Session, Traits};
 use crate::error::{Error, Result};
-use crate::job::{Draft, Outcome, Run, Shapes, Target, check_partitions, check_queries};
+use crate::job::{Draft, Fingerprint, Outcome, Run, Shapes, Target, check_partitions, tokens};
 use crate::lake::{self, Basis, Change, Record, WriteRows};
 use crate::pipeline::{Gold, GoldKind, Table};
 use crate::progress::Progress;
-use crate::rules::{Bound, find_column};
+use crate::rules::find_column;
 use crate::spatial::area_shares;
 use crate::table_name::TableName;
-use crate::text::{fingerprint, normalise, normalise_header};
+use crate::text::{normalise, normalise_header};
 use crate::values::{TEXT, storable};
 use crate::yaml::{Place, Placed, Problems};
 
@@ -71,30 +70,42 @@ impl<'a> Planner<'a> {
     }
 }
 
-/// The table's columns, and its companion's.
-fn schemas(planner: &mut Planner, settings: &Table, gold: &Gold) -> Option<(SchemaRef, Option<SchemaRef>)> {
-    let of = |plan: &LogicalPlan| stored_schema(plan.schema().as_arrow(), planner.is_settled);
-    Some(match &gold.kind {
-        GoldKind::Sql(sql) => {
-            let plan = planner.plan(&sql.value, &sql.place)?;
-            if planner.is_settled
-                && let Err(error) = planner.session.check_runnable(&plan)
-            {
-                planner.problems.add(&sql.place, error);
-            }
-            (of(&plan), None)
+/// What is known of a table before any row is read.
+struct Outline {
+    schema: SchemaRef,
+    companion: Option<SchemaRef>,
+    traits: Traits,
+}
+
+fn outline(planner: &mut Planner, settings: &Table, gold: &Gold) -> Option<Outline> {
+    let of_query = |sql: &str, place: &Place| {
+        let plan = planner.plan(sql, place)?;
+        if planner.is_settled
+            && let Err(error) = planner.session.check_runnable(&plan)
+        {
+            planner.problems.add(place, error);
         }
-        GoldKind::Aggregate(aggregate) => {
-            let query = aggregate::Query::new(planner, aggregate)?;
-            (of(&planner.plan(&query.sql(), &settings.place)?), None)
-        }
+        let schema = stored_schema(plan.schema().as_arrow(), planner.is_settled);
+        Some(Outline { schema, companion: None, traits: Traits::of_plan(&plan) })
+    };
+    let of_columns = |schema: SchemaRef| Outline { schema, companion: None, traits: Traits::default() };
+
+    match &gold.kind {
+        GoldKind::Sql(sql) => of_query(&sql.value, &sql.place),
+        GoldKind::Aggregate(aggregate) => of_query(&aggregate::Query::new(planner, aggregate)?.sql(), &settings.place),
         GoldKind::Crosswalk(crosswalk) => {
-            let [own, unallocated] = crosswalk::Resolved::new(planner, crosswalk)?.schemas();
-            (stored_schema(&own, planner.is_settled), Some(stored_schema(&unallocated, planner.is_settled)))
+            let schemas = crosswalk::Resolved::new(planner, crosswalk)?.schemas();
+            let [own, unallocated] = schemas.map(|schema| stored_schema(&schema, planner.is_settled));
+            Some(Outline { companion: Some(unallocated), ..of_columns(own) })
         }
-        GoldKind::Correlate(correlate) => panels::sides(planner, correlate).map(|_| (correlate::schema(), None))?,
-        GoldKind::AreaWeights { source, target } => (area_schema(source, target), None),
-    })
+        GoldKind::Correlate(correlate) => panels::sides(planner, correlate).map(|_| of_columns(correlate::schema())),
+        GoldKind::AreaWeights { source, target } => {
+            let mut outline = of_columns(area_schema(source, target));
+            outline.traits.add_layer(source);
+            outline.traits.add_layer(target);
+            Some(outline)
+        }
+    }
 }
 
 /// Delta forbids some characters in names, and two names that differ only in case.
@@ -134,22 +145,6 @@ fn area_schema(source: &str, target: &str) -> SchemaRef {
     ))
 }
 
-/// Binds the rules and finds the partition columns, noting their mistakes.
-fn bind(
-    run: &Run,
-    settings: &Table,
-    schema: &SchemaRef,
-    shapes: &Shapes,
-    problems: &Problems,
-) -> Result<(Vec<Bound>, Vec<String>)> {
-    let seen = crate::values::in_zone(schema, run.pipeline.zone);
-    let other = |rule: &crate::rules::Rule| rule.other_table.as_ref().and_then(|table| shapes.get(&table.value));
-    let rules: Vec<Bound> =
-        settings.rules.rules.iter().map(|rule| rule.bind(&seen, seen.fields().len(), other(rule), problems)).collect();
-    check_queries(run, &rules.iter().collect::<Vec<_>>(), schema, shapes, &settings.inputs, problems)?;
-    Ok((rules, check_partitions(&settings.partition_by, schema, problems)))
-}
-
 /// Notes the table's mistakes without reading a row, and adds the shapes that it will have.
 pub fn check(run: &Run, settings: &Table, gold: &Gold, shapes: &mut Shapes, problems: &Problems) -> Result<()> {
     if settings.inputs.iter().any(|name| shapes.get(name).is_none()) {
@@ -157,8 +152,9 @@ pub fn check(run: &Run, settings: &Table, gold: &Gold, shapes: &mut Shapes, prob
     }
     let mut planner =
         Planner::new(shapes.session(run, &settings.inputs, &run.placeholder_layers()?)?, settings, shapes, problems);
-    let Some((schema, companion)) = schemas(&mut planner, settings, gold) else { return Ok(()) };
-    bind(run, settings, &schema, shapes, problems)?;
+    let Some(Outline { schema, companion, .. }) = outline(&mut planner, settings, gold) else { return Ok(()) };
+    run.plan_checks(settings, &schema, shapes, Some(problems))?;
+    check_partitions(&settings.partition_by, &schema, problems);
     shapes.0.extend(
         [(settings.name.clone(), schema)]
             .into_iter()
@@ -172,28 +168,33 @@ pub fn build(run: &Run, settings: &Table, gold: &Gold) -> Result<Outcome> {
     let (shapes, problems) = (Shapes::of(&target.inputs), Problems::default());
     let mut planner =
         Planner::new(shapes.session(run, &settings.inputs, &run.placeholder_layers()?)?, settings, &shapes, &problems);
-    let planned = schemas(&mut planner, settings, gold);
-    let bound = planned.as_ref().map(|(schema, _)| bind(run, settings, schema, &shapes, &problems)).transpose()?;
-    let Some(((schema, companion_schema), (rules, partition_by))) =
-        planned.zip(bound).filter(|_| problems.count() == 0)
-    else {
+    let Some(Outline { schema, companion: companion_schema, traits }) = outline(&mut planner, settings, gold) else {
         return Err(problems.into_result().err().unwrap_or_else(|| Error::bug("a table could not be planned")));
     };
-    let checks: Vec<(usize, &Bound)> = (1..).zip(&rules).collect();
-
-    let mut layers: BTreeSet<String> = run.layers_named_in(&gold.own_sql()).into_iter().collect();
-    if let GoldKind::AreaWeights { source, target } = &gold.kind {
-        layers.extend([source.clone(), target.clone()]);
-    }
-    let layers = Vec::from_iter(layers);
-    let inputs: Vec<_> = target.inputs.iter().map(|(name, table)| (name, &table.record.token)).collect();
-    let (zone, outlines) = (run.pipeline.zone.name(), run.layers_fingerprint(&layers)?);
-    let fingerprint = fingerprint(&(&gold.kind, &rules, &partition_by, zone, inputs, &outlines));
-    if !run.options.full_refresh && target.is_in_step() && target.table.record.fingerprint == fingerprint {
-        return run.conclude_unchanged(&target, &checks, outcome);
+    let (settings_digest, old) = (run.settings_digest(settings), &target.table.record);
+    let checks = run.plan_checks(settings, &schema, &shapes, (old.settings != settings_digest).then_some(&problems))?;
+    let partition_by = check_partitions(&settings.partition_by, &schema, &problems);
+    if problems.count() > 0 {
+        return Err(problems.into_result().err().unwrap_or_else(|| Error::bug("a table could not be planned")));
     }
 
-    let basis = basis(&target, gold, &(&partition_by, zone, &outlines));
+    let mut with_checks = traits.clone();
+    checks.iter().for_each(|check| with_checks.add(check.traits.clone()));
+    let layers = run.layers_used_by(&with_checks);
+    let fingerprint = Fingerprint::new(settings_digest, &schema, run.layers_fingerprint(&layers)?);
+    let basis = basis(&target, gold, &fingerprint)?;
+    let record =
+        fingerprint.consulting(tokens(&target.inputs)).stamp(&target.inputs, Record { basis, ..Record::default() });
+
+    let rebuilds = run.must_rebuild(&target, &mut outcome)?;
+    let has_news = rebuilds || old.fingerprint != record.fingerprint;
+    if !has_news && !traits.reads_clock {
+        return run.conclude_unchanged(&target, None, &checks, outcome);
+    }
+    warn_of_text_order(run, &target, &traits, &mut outcome)?;
+
+    let is_cell_by_cell = !(traits.reads_clock || traits.is_random || traits.looks_across_groups);
+    let basis = record.basis.clone().filter(|_| is_cell_by_cell && !rebuilds && !run.options.dry_run);
     run.tidily(&target, || {
         let _progress = Progress::start(&settings.name, None);
         let mut planner = Planner::new(
@@ -211,26 +212,45 @@ pub fn build(run: &Run, settings: &Table, gold: &Gold) -> Result<Outcome> {
         outcome.rows_written = change.added.iter().map(|file| file.rows).sum();
         let gates = match (&gold.kind, &companion) {
             (GoldKind::Crosswalk(crosswalk), Some(unallocated)) => {
-                crosswalk::account(run, &target, crosswalk, unallocated, &fingerprint, &mut outcome)?
+                crosswalk::account(run, &target, crosswalk, unallocated, &record.lineage, &mut outcome)?
             }
             _ => Vec::new(),
         };
-        let record = Record { fingerprint, basis, ..Record::default() };
-        run.conclude(&target, Draft { change, companion, record, gates, rule_rows: Vec::new() }, &checks, outcome)
+        let draft = Draft { change, companion, record, gates, rule_rows: Vec::new() };
+        if has_news {
+            run.conclude(&target, draft, &checks, outcome)
+        } else {
+            run.conclude_if_different(&target, draft, &checks, outcome)
+        }
     })
 }
 
-fn basis(target: &Target, gold: &Gold, other_settings: &impl serde::Serialize) -> Option<Basis> {
-    let GoldKind::Aggregate(aggregate) = &gold.kind else { return None };
-    let input = target.inputs.get(&aggregate.from).filter(|_| aggregate.time.is_some())?;
-    let sources = &input.record.sources;
-    let columns: Vec<_> =
-        input.schema.fields().iter().map(|field| (field.name(), field.data_type().to_string())).collect();
-    // Rows that another tool added or removed belong to no revision.
-    (input.record.rows() == input.rows()).then(|| Basis {
-        settings: fingerprint(&(&gold.kind, other_settings, input.id(), columns, env!("CARGO_PKG_VERSION"))),
-        revisions: sources.iter().map(|(name, source)| (name.clone(), source.revision.clone())).collect(),
-    })
+fn basis(target: &Target, gold: &Gold, fingerprint: &Fingerprint) -> Result<Option<Basis>> {
+    let GoldKind::Aggregate(aggregate) = &gold.kind else { return Ok(None) };
+    let Some(input) = target.inputs.get(&aggregate.from).filter(|_| aggregate.time.is_some()) else { return Ok(None) };
+    // Rows that another tool wrote belong to no revision.
+    if input.record.rows() != input.rows() || input.has_foreign_rows()? {
+        return Ok(None);
+    }
+    let same_table = [(input.name.to_string(), input.id().to_string())].into();
+    Ok(Some(Basis {
+        settings: fingerprint.clone().reading(&input.schema).consulting(same_table).digest(),
+        revisions: input.record.sources.iter().map(|(name, source)| (name.clone(), source.revision.clone())).collect(),
+    }))
+}
+
+fn warn_of_text_order(run: &Run, target: &Target, traits: &Traits, outcome: &mut Outcome) -> Result<()> {
+    let holder = |name: &str| {
+        let holds = |table: &&Arc<lake::Table>| {
+            table.schema.field_with_name(name).is_ok_and(|field| field.data_type().is_string())
+        };
+        target.inputs.values().find(holds)
+    };
+    for names in &traits.text_orderings {
+        let columns: Option<Vec<_>> = names.iter().map(|name| Some((holder(name)?, name.as_str()))).collect();
+        run.warn_of_text_order(&columns.unwrap_or_default(), outcome)?;
+    }
+    Ok(())
 }
 
 /// The plan of the table's rows, and its companion's next version.
@@ -249,7 +269,6 @@ fn rows(
         GoldKind::Aggregate(aggregate) => {
             let (mut query, zone) = (aggregate::Query::new(planner, aggregate).ok_or_else(checked)?, run.pipeline.zone);
             let tables = [target.inputs.get(&aggregate.from).ok_or_else(checked)?.as_ref(), &target.table];
-            let basis = basis.filter(|_| !run.options.full_refresh && !run.options.dry_run);
             let extension = basis.map(|basis| query.plan_extension(planner, tables, basis, zone)).transpose()?;
             extension.flatten().map_or_else(|| query.plan(planner, zone), Ok)?
         }

@@ -1,21 +1,32 @@
 //! What the three jobs share: the run, checks on a whole table, publishing past the gates, and exports.
 
 mod export;
+mod fingerprint;
+mod gates;
 mod outcome;
 mod publish;
 mod receipt;
 mod regions;
+mod same_rows;
 mod shapes;
 mod table_checks;
+mod target;
+mod text_order;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use chrono::{DateTime, Utc};
+
 pub use export::Exports;
+pub use fingerprint::{Fingerprint, tokens};
+pub use gates::Gate;
 pub use outcome::{Example, Moved, Outcome, RuleSummary, Status};
-pub use publish::{Draft, Gate, Target};
+pub use publish::Draft;
+pub use same_rows::DigestRows;
 pub use shapes::{Shapes, check_partitions};
-pub use table_checks::{CountFailures, check_queries};
+pub use table_checks::{CountFailures, TableCheck};
+pub use target::Target;
 
 use self::regions::Regions;
 use crate::audit::{self, Audit};
@@ -30,6 +41,7 @@ pub struct Options {
     pub force: bool,
     pub full_refresh: bool,
     pub dry_run: bool,
+    pub take_over: bool,
     pub skip_bad_files: bool,
     pub drop_missing: bool,
     pub forget: Vec<String>,
@@ -42,6 +54,8 @@ pub struct Run {
     pub engine: Engine,
     pub options: Options,
     pub audit: Audit,
+    /// What `now()` is in a row expression.
+    pub started_at: DateTime<Utc>,
     regions: Regions,
 }
 
@@ -54,7 +68,15 @@ impl Run {
         if options.dry_run {
             lake.rehearse()?;
         }
-        Ok(Run { pipeline, lake, engine, options, audit: Audit::default(), regions: Regions::default() })
+        Ok(Run {
+            pipeline,
+            lake,
+            engine,
+            options,
+            audit: Audit::default(),
+            started_at: Utc::now(),
+            regions: Regions::default(),
+        })
     }
 
     pub fn open_inputs(&self, table: &pipeline::Table) -> Result<Inputs> {

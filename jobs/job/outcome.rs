@@ -63,6 +63,8 @@ pub struct RuleSummary {
     pub rows_kept: u64,
     pub rows_rejected: u64,
     pub rows_failed: u64,
+    /// The rows that reached a `warn` rule and failed it.
+    pub rows_warned: u64,
 }
 
 #[derive(Default, Serialize)]

@@ -4,43 +4,21 @@
 //! its record says what its companion (the rejects) and the audit must follow with. Whichever run next
 //! opens the table finishes what is still owed, so a kill at any moment loses and doubles nothing.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::table_checks::evaluate;
-use super::{Inputs, Outcome, Run, Status};
-use crate::audit::RuleRow;
-use crate::error::{Error, Result};
-use crate::lake::{Change, DataFile, Files, Pending, Record, Table};
+use super::gates::{self, ForcedInFirstRelease, Gate};
+use super::table_checks::{Judgement, TableCheck};
+use super::{Outcome, Run, Status, Target};
+use crate::audit::{self, RuleRow};
+use crate::engine::Layers;
+use crate::error::{Error, Kind, Result};
+use crate::lake::{Acceptance, Change, DataFile, Dropped, Files, Pending, Record, Table};
 use crate::pipeline;
-use crate::rules::{Action, Bound, Test, Trip};
+use crate::rules::Trip;
 use crate::runtime::check_not_stopped;
 use crate::storage;
 use crate::table_name::{Layer, TableName};
-use crate::text::{fingerprint, redact};
-
-/// A table about to be written, with nothing owed from earlier runs.
-pub struct Target<'a> {
-    pub settings: &'a pipeline::Table,
-    pub table: Arc<Table>,
-    pub companion: Option<Arc<Table>>,
-    pub inputs: Inputs,
-    blocked: Option<Arc<Table>>,
-}
-
-impl Target<'_> {
-    /// False when someone removed or restored the companion. Only a rebuild mends that.
-    pub fn is_in_step(&self) -> bool {
-        self.table.exists()
-            && self.companion.as_ref().is_none_or(|companion| companion.record.token == self.table.record.token)
-    }
-}
-
-/// A tripped gate, with the content that `--force` would accept.
-pub struct Gate {
-    pub trip: Trip,
-    pub content: String,
-}
+use crate::text::sql_text;
 
 /// A table's next version, written but not committed.
 pub struct Draft {
@@ -52,37 +30,13 @@ pub struct Draft {
 }
 
 fn lost_race(table: &TableName) -> Error {
-    Error::retry(format!("{table}: another run committed first, so this one published nothing here; run again"))
-}
-
-/// Stands for everything that a table's rows are made from.
-fn content_of(record: &Record) -> String {
-    fingerprint(&(
-        &record.fingerprint,
-        record.sources.iter().map(|(name, source)| (name, &source.content)).collect::<Vec<_>>(),
-    ))
+    Error::new(
+        Kind::Conflict,
+        format!("{table}: another run committed first, so this one published nothing here; run again"),
+    )
 }
 
 impl Run {
-    pub fn open_target<'a>(&self, settings: &'a pipeline::Table) -> Result<Target<'a>> {
-        let table = self.lake.open(&settings.name)?;
-        let blocked = (table.name.layer != Layer::Bronze).then(|| self.lake.open(&table.name.blocked())).transpose()?;
-        let companion = if self.options.dry_run {
-            settings.has_companion().then(|| self.lake.open(&table.name.companion())).transpose()?
-        } else {
-            self.mend(&table)?
-        };
-        if let Some(blocked) = blocked.as_ref().filter(|_| !self.options.dry_run) {
-            self.audit.mend(&self.lake, &self.engine, blocked, None)?;
-        }
-        let companion = match (settings.has_companion(), companion) {
-            (true, None) => Some(self.lake.open(&table.name.companion())?),
-            (is_wanted, companion) => companion.filter(|_| is_wanted),
-        };
-        // The inputs are opened last, so that they are never older than what the table was built from.
-        Ok(Target { settings, inputs: self.open_inputs(settings)?, table, companion, blocked })
-    }
-
     /// Finishes what the table's last commit left owing. Gives its companion, if it has one.
     pub fn mend(&self, table: &Table) -> Result<Option<Arc<Table>>> {
         let companion = self.follow(table)?;
@@ -136,25 +90,41 @@ impl Run {
         target.companion.iter().chain([&target.table]).for_each(|table| self.lake.discard_uncommitted(table));
     }
 
-    /// Publishes a draft, unless a gate holds it back. `checks` are the rules that judge the whole table, by position.
+    /// For a table that was rebuilt only because it reads the clock: publishes it if its rows differ.
+    pub fn conclude_if_different(
+        &self,
+        target: &Target,
+        draft: Draft,
+        checks: &[TableCheck],
+        outcome: Outcome,
+    ) -> Result<Outcome> {
+        if !self.gives_same_rows(target, &draft)? {
+            return self.conclude(target, draft, checks, outcome);
+        }
+        self.discard(target);
+        let old = &target.table.record;
+        let amended = Record { inputs: draft.record.inputs, lineage: draft.record.lineage, ..old.clone() };
+        let amended = Some(amended).filter(|amended| amended.inputs != old.inputs);
+        self.conclude_unchanged(target, amended, checks, Outcome::new(&target.table.name))
+    }
+
+    /// Publishes a draft, unless a gate holds it back.
     pub fn conclude(
         &self,
         target: &Target,
         mut draft: Draft,
-        checks: &[(usize, &Bound)],
+        checks: &[TableCheck],
         mut outcome: Outcome,
     ) -> Result<Outcome> {
-        let (table, content) = (&target.table, content_of(&draft.record));
+        let table = &target.table;
         let staged = self.lake.stage(&self.engine, table, draft.change)?;
-        self.check_table(
-            target,
-            checks,
-            staged.contents(table),
-            &content,
-            (&mut draft.gates, &mut draft.rule_rows),
-            &mut outcome,
-        )?;
-        draft.record.accepted = self.pass_gates(target, draft.gates, &mut outcome);
+
+        let checks = checks.iter().collect::<Vec<_>>();
+        let Judgement { trips, rule_rows } = self.judge_table(target, &checks, staged.contents(table), &mut outcome)?;
+        draft.rule_rows.extend(rule_rows);
+        draft.gates.extend(trips.into_iter().map(|trip| Gate { trip, content: draft.record.lineage.clone() }));
+        draft.record.forced = self.pass_gates(target, draft.gates, &mut outcome)?;
+
         if !outcome.gates_tripped.is_empty() {
             // Silver's evidence is its rejects; gold's is the table that was refused.
             let has_rejects = table.name.layer == Layer::Silver
@@ -166,131 +136,160 @@ impl Run {
                     Change { partition_by: staged.partition_by, ..Change::replacing(&staged.schema, staged.added) },
                 ),
             };
-            let outcome =
-                self.block(target, evidence, (content, &draft.record.fingerprint), draft.rule_rows, outcome)?;
+            let outcome = self.block(target, evidence, &draft.record, draft.rule_rows, outcome)?;
             self.discard(target);
             return Ok(outcome);
+        }
+
+        // The companion cannot refuse once the table has been committed, so it is asked first.
+        self.check_constraints(table, Files { files: staged.added.clone(), ..staged.contents(table) })?;
+        if let Some((companion, change)) = target.companion.as_ref().zip(draft.companion.as_ref()) {
+            companion.check_accepts(change.removes_rows_of(companion))?;
+            self.check_constraints(companion, self.lake.added_files(&companion.name, change))?;
         }
 
         check_not_stopped()?;
         outcome.status = if self.options.dry_run { Status::WouldPublish } else { Status::Published };
         outcome.rejects_table = draft.companion.as_ref().map(|_| table.name.companion().to_string());
         let after = target.companion.as_ref().map(|companion| companion.record.token.clone()).unwrap_or_default();
-        let receipt = self.receipt(target, "published", &draft.record.fingerprint, draft.rule_rows, &outcome)?;
-        let pending = draft.companion.map(|change| Pending { after, change });
-        let record = Record { token: self.lake.run_id.clone(), pending, receipt: Some(receipt), ..draft.record };
+        let receipt = self.receipt(
+            target.settings,
+            &target.inputs,
+            "published",
+            &draft.record.fingerprint,
+            draft.rule_rows,
+            &outcome,
+        )?;
+        let record = Record {
+            pipeline: Some(self.owner_name()),
+            token: self.lake.run_id.clone(),
+            accepted: Default::default(),
+            pending: draft.companion.map(|change| Pending { after, change }),
+            receipt: Some(receipt),
+            ..draft.record
+        };
         let committed = self.lake.commit(table, &staged, record)?.ok_or_else(|| lost_race(&table.name))?;
         let companion = self.follow(&committed)?;
         self.audit.add_commit(&committed, companion.as_deref());
         outcome.version = if self.options.dry_run { table.version } else { committed.version };
-        self.unblock(target, BTreeSet::new())?;
+        self.unblock(target, Vec::new())?;
         Ok(outcome)
     }
 
-    /// With nothing new, only the checks against the clock can change their verdict.
+    /// For a table whose rows stay as they are. `amended` is its record, if that must change all the same: its checks
+    /// may then read something new. Otherwise only those that read the clock can change their verdict.
     pub fn conclude_unchanged(
         &self,
         target: &Target,
-        checks: &[(usize, &Bound)],
+        amended: Option<Record>,
+        checks: &[TableCheck],
         mut outcome: Outcome,
     ) -> Result<Outcome> {
-        let (table, content) = (&target.table, content_of(&target.table.record));
-        let uses_clock =
-            |rule: &Bound| rule.tests.iter().any(|test| matches!(test, Test::Table { uses_clock: true, .. }));
-        let checks: Vec<_> = checks.iter().filter(|(_, rule)| uses_clock(rule)).copied().collect();
-        let (mut gates, mut rule_rows) = (Vec::new(), Vec::new());
-        self.check_table(target, &checks, table.contents(), &content, (&mut gates, &mut rule_rows), &mut outcome)?;
-        let accepted = self.pass_gates(target, gates, &mut outcome);
+        let table = &target.table;
+        let checks: Vec<_> = checks.iter().filter(|check| amended.is_some() || check.traits.reads_clock).collect();
+        let changes_owner = table.record.pipeline.as_ref().is_some_and(|owner| *owner != self.owner_name());
+        let needs_commit = (amended.is_some() || changes_owner) && !self.options.dry_run;
+        let record = amended.as_ref().unwrap_or(&table.record);
+
+        let Judgement { trips, rule_rows } = self.judge_table(target, &checks, table.contents(), &mut outcome)?;
+        let gates = trips.into_iter().map(|trip| Gate { trip, content: record.lineage.clone() }).collect();
+        let forced = self.pass_gates(target, gates, &mut outcome)?;
         outcome.version = table.version;
         if !outcome.gates_tripped.is_empty() {
-            let evidence =
-                (table.name.clone(), Change::replacing(&target.companion.as_ref().unwrap_or(table).schema, Vec::new()));
-            return self.block(target, evidence, (content, &table.record.fingerprint), rule_rows, outcome);
+            let evidence = Change::replacing(&target.companion.as_ref().unwrap_or(table).schema, Vec::new());
+            return self.block(target, (table.name.clone(), evidence), record, rule_rows, outcome);
         }
-        if !outcome.skipped_files.is_empty()
-            || !outcome.gates_forced.is_empty()
-            || rule_rows.iter().any(|row| row.rows_failed > 0)
-        {
-            self.audit.add_uncommitted(self.receipt(
-                target,
-                "unchanged",
-                &table.record.fingerprint,
-                rule_rows,
-                &outcome,
-            )?);
+
+        outcome.notes.extend(
+            table
+                .record
+                .pipeline
+                .iter()
+                .filter(|_| changes_owner && needs_commit)
+                .map(|owner| format!("taken over from the pipeline `{owner}`")),
+        );
+        let receipt =
+            self.receipt(target.settings, &target.inputs, "unchanged", &record.fingerprint, rule_rows, &outcome)?;
+        if needs_commit {
+            let record = Record { pipeline: Some(self.owner_name()), forced, receipt: Some(receipt), ..record.clone() };
+            outcome.version = self.commit_record(target, record)?;
+            self.unblock(target, Vec::new())?;
+            return Ok(outcome);
         }
-        self.unblock(target, if outcome.gates_forced.is_empty() { BTreeSet::new() } else { accepted })?;
+
+        if !outcome.warnings.is_empty() || !outcome.gates_forced.is_empty() || self.mends_failure(&table.name)? {
+            self.audit.add_uncommitted(receipt);
+        }
+        let unstored = forced.into_iter().filter(|acceptance| !table.record.forced.contains(acceptance));
+        self.unblock(target, unstored.collect())?;
         Ok(outcome)
     }
 
-    /// Leaves a row in the audit for a table whose input could not be read.
-    pub fn record_failure(&self, settings: &pipeline::Table, error: &Error) -> Result<()> {
-        let target = Target {
-            settings,
-            table: self.lake.open(&settings.name)?,
-            companion: None,
-            inputs: Inputs::new(),
-            blocked: None,
+    /// Commits a record and no rows. The token stays, so the tables built on this one see no news.
+    fn commit_record(&self, target: &Target, record: Record) -> Result<Option<u64>> {
+        let table = &target.table;
+        let nothing = Change {
+            schema: table.schema.clone(),
+            partition_by: table.partition_by.clone(),
+            dropped: Dropped::Sources(Default::default()),
+            added: Vec::new(),
         };
-        let outcome = Outcome { warnings: vec![error.to_string()], ..Outcome::new(&settings.name) };
-        self.audit.add_uncommitted(self.receipt(&target, "failed", "", Vec::new(), &outcome)?);
-        Ok(())
+        let staged = self.lake.stage(&self.engine, table, nothing)?;
+        let committed = self.lake.commit(table, &staged, record)?.ok_or_else(|| lost_race(&table.name))?;
+        self.audit.add_commit(&committed, target.companion.as_deref());
+        Ok(committed.version)
     }
 
-    fn check_table(
-        &self,
-        target: &Target,
-        checks: &[(usize, &Bound)],
-        candidate: Files,
-        content: &str,
-        (gates, rule_rows): (&mut Vec<Gate>, &mut Vec<RuleRow>),
-        outcome: &mut Outcome,
-    ) -> Result<()> {
-        let (rules, rows_before): (Vec<&Bound>, u64) =
-            (checks.iter().map(|(_, rule)| *rule).collect(), candidate.rows());
-        for ((position, rule), finding) in
-            checks.iter().zip(evaluate(self, &rules, candidate, target.table.contents(), &target.inputs)?)
-        {
-            let message = (finding.count > 0).then(|| redact(&finding.message));
-            let allowance = rule.max_rejected.filter(|_| !rule.is_table_check());
-            let trips =
-                allowance.map_or(rule.action != Action::Warn, |limit| limit.is_exceeded(finding.count, rows_before));
-            match message.clone() {
-                Some(message) if trips => gates.push(Gate {
-                    trip: Trip { rule: rule.name.clone(), source_file: None, message },
-                    content: content.into(),
-                }),
-                Some(message) => outcome.warn(format!("{}: {message}", rule.name)),
-                None => {}
-            }
-            let action = if rule.action == Action::Warn { Action::Warn } else { Action::Fail }.name();
-            rule_rows.push(RuleRow {
-                position: *position,
-                rule: rule.name.clone(),
-                action,
-                rows_before,
-                rows_failed: finding.count,
-                message,
-                ..RuleRow::default()
-            });
-        }
+    /// What the table's last run failed with, if no run has succeeded since.
+    pub fn last_failure(&self, table: &TableName) -> Result<Option<String>> {
+        let runs = self.lake.last_seen(&audit::runs())?;
+        Ok(runs.record.failures.get(&self.owner_name()).and_then(|tables| tables.get(&table.to_string())).cloned())
+    }
+
+    fn mends_failure(&self, table: &TableName) -> Result<bool> {
+        // `--forget` looks at no file, so it cannot tell that a bad one was mended.
+        Ok(self.options.forget.is_empty() && self.last_failure(table)?.is_some())
+    }
+
+    /// Queues the audit's row for a table that failed.
+    pub fn record_failure(&self, settings: &pipeline::Table, error: &Error) -> Result<()> {
+        let outcome = Outcome { warnings: vec![error.to_string()], ..Outcome::new(&settings.name) };
+        let receipt = self.receipt(settings, &Default::default(), audit::FAILED, "", Vec::new(), &outcome)?;
+        self.audit.add_uncommitted(receipt);
         Ok(())
     }
 
     /// Sorts gates into tripped and forced, and gives all that is accepted from now on.
-    fn pass_gates(&self, target: &Target, gates: Vec<Gate>, outcome: &mut Outcome) -> BTreeSet<(String, String)> {
-        let mut accepted: BTreeSet<_> =
-            target.blocked.iter().chain([&target.table]).flat_map(|table| table.record.accepted.clone()).collect();
-        for Gate { trip, content } in gates {
-            let key = (trip.rule.clone(), content);
-            if self.options.force {
-                accepted.insert(key);
-                outcome.gates_forced.push(trip);
-            } else if !accepted.contains(&key) {
-                outcome.gates_tripped.push(trip);
+    fn pass_gates(&self, target: &Target, gates: Vec<Gate>, outcome: &mut Outcome) -> Result<Vec<Acceptance>> {
+        let mut accepted = target.table.record.forced.clone();
+        for acceptance in target.blocked.iter().flat_map(|blocked| &blocked.record.forced) {
+            if !accepted.contains(acceptance) {
+                accepted.push(acceptance.clone());
             }
         }
-        accepted
+        let older = if gates.is_empty() { Default::default() } else { self.forced_in_first_release(target)? };
+
+        let passage = gates::pass(gates, accepted, &older, self.options.force);
+        for trip in &passage.forced_before {
+            outcome.warn(format!("{trip}; it passes, as an earlier --force accepted this"));
+        }
+        outcome.gates_tripped = passage.tripped;
+        outcome.gates_forced = [passage.forced_now, passage.forced_before].concat();
+        Ok(passage.accepted)
+    }
+
+    fn forced_in_first_release(&self, target: &Target) -> Result<ForcedInFirstRelease> {
+        let records = target.blocked.iter().chain([&target.table]).map(|table| &table.record);
+        let accepted = records.flat_map(|record| record.accepted.clone()).collect();
+        let mut older = ForcedInFirstRelease { accepted, messages: String::new() };
+        if target.table.record.corrections > 0 || older.accepted.is_empty() {
+            return Ok(Default::default());
+        }
+        let session = self.session([&self.open_existing(&audit::runs())?], Vec::new(), &Layers::new())?;
+        let name = sql_text(&target.table.name.to_string());
+        let query = format!("select message from audit.runs where forced and table_name = {name} order by finished_at");
+        older.messages = session.texts(&query)?.concat().into_iter().flatten().collect::<Vec<_>>().join("\n");
+        Ok(older)
     }
 
     /// Moves the evidence, which was written for the table `written_for`, to the blocked table.
@@ -298,7 +297,7 @@ impl Run {
         &self,
         target: &Target,
         (written_for, evidence): (TableName, Change),
-        (content, settings): (String, &str),
+        refused: &Record,
         rule_rows: Vec<RuleRow>,
         mut outcome: Outcome,
     ) -> Result<Outcome> {
@@ -308,9 +307,10 @@ impl Run {
             return Ok(outcome);
         }
         outcome.rejects_table = Some(blocked.name.to_string());
-        let mut receipt = self.receipt(target, "blocked", settings, rule_rows, &outcome)?;
+        let mut receipt =
+            self.receipt(target.settings, &target.inputs, "blocked", &refused.fingerprint, rule_rows, &outcome)?;
         let held_back: Vec<String> = outcome.gates_tripped.iter().map(Trip::to_string).collect();
-        if blocked.record.fingerprint == content && blocked.record.held_back == held_back {
+        if blocked.record.fingerprint == refused.lineage && blocked.record.held_back == held_back {
             receipt.run["rejects_version"] = blocked.record.version.into();
             self.audit.add_uncommitted(receipt);
             return Ok(outcome);
@@ -327,7 +327,7 @@ impl Run {
         )?;
         let record = Record {
             token: self.lake.run_id.clone(),
-            fingerprint: content,
+            fingerprint: refused.lineage.clone(),
             held_back,
             receipt: Some(receipt),
             ..blocked.record.clone()
@@ -337,19 +337,20 @@ impl Run {
         Ok(outcome)
     }
 
-    /// Empties the blocked table. It also keeps `accepted` when the table itself has no new version to hold it.
-    fn unblock(&self, target: &Target, accepted: BTreeSet<(String, String)>) -> Result<()> {
+    /// Empties the blocked table. It also keeps `forced` when the table itself has no new version to hold it.
+    fn unblock(&self, target: &Target, forced: Vec<Acceptance>) -> Result<()> {
         let Some(blocked) = &target.blocked else { return Ok(()) };
-        if blocked.record.held_back.is_empty() && accepted.is_subset(&blocked.record.accepted) {
+        let has_news = forced.iter().any(|acceptance| !blocked.record.forced.contains(acceptance));
+        if blocked.record.held_back.is_empty() && !has_news && !blocked.is_damaged {
             return Ok(());
         }
-        let schema = if blocked.exists() { &blocked.schema } else { &target.table.schema };
-        let staged = self.lake.stage(&self.engine, blocked, Change::replacing(schema, Vec::new()))?;
-        let record = Record {
-            token: self.lake.run_id.clone(),
-            accepted: &accepted | &blocked.record.accepted,
-            ..Record::default()
+        let schema = if blocked.exists() {
+            blocked.schema.clone()
+        } else {
+            self.lake.last_seen(&target.table.name)?.schema.clone()
         };
+        let staged = self.lake.stage(&self.engine, blocked, Change::replacing(&schema, Vec::new()))?;
+        let record = Record { token: self.lake.run_id.clone(), forced, ..Record::default() };
         self.lake.commit(blocked, &staged, record)?.map(drop).ok_or_else(|| lost_race(&blocked.name))
     }
 }

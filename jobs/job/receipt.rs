@@ -4,32 +4,34 @@ use std::collections::BTreeMap;
 
 use serde_json::json;
 
-use super::{Outcome, Run, Target};
+use super::{Inputs, Outcome, Run};
 use crate::audit::{RuleRow, RunRow};
 use crate::error::Result;
 use crate::lake::Receipt;
+use crate::pipeline;
 use crate::rules::Trip;
 use crate::text::redact;
 
 impl Run {
     pub(super) fn receipt(
         &self,
-        target: &Target,
+        settings: &pipeline::Table,
+        inputs: &Inputs,
         status: &str,
         fingerprint: &str,
         rule_rows: Vec<RuleRow>,
         outcome: &Outcome,
     ) -> Result<Receipt> {
-        let name = &target.settings.name;
+        let name = &settings.name;
         let versions_read: BTreeMap<String, Option<u64>> =
-            target.inputs.iter().map(|(name, table)| (name.to_string(), table.version)).collect();
+            inputs.iter().map(|(name, table)| (name.to_string(), table.version)).collect();
         let lines = (outcome.gates_tripped.iter().map(Trip::to_string))
             .chain(outcome.gates_forced.iter().map(|trip| format!("forced past {trip}")))
             .chain(outcome.warnings.iter().cloned());
         let details = json!({"guesses": outcome.guesses, "skipped_files": outcome.skipped_files, "null_shares": outcome.null_shares, "notes": outcome.notes});
         let run = RunRow {
             run_id: &self.lake.run_id,
-            pipeline: &redact(&self.pipeline.name),
+            pipeline: &self.owner_name(),
             job: name.layer.name(),
             table_name: name.to_string(),
             status,
@@ -44,7 +46,7 @@ impl Run {
             message: Some(lines.map(|line| redact(&line)).collect::<Vec<_>>().join("\n"))
                 .filter(|message| !message.is_empty()),
             details: Some(details.to_string()),
-            settings: &redact(&target.settings.written),
+            settings: &redact(&settings.written),
             fingerprint,
             release: env!("CARGO_PKG_VERSION"),
         };
@@ -56,6 +58,6 @@ impl Run {
         };
         let rule_results =
             rule_rows.into_iter().map(|row| serde_json::to_value(complete(row))).collect::<Result<_, _>>()?;
-        Ok(Receipt { run: serde_json::to_value(run)?, rule_results })
+        Ok(Receipt { run: serde_json::to_value(run)?, rule_results, reads_audit: settings.reads_audit })
     }
 }

@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Run;
-use crate::engine::Layers;
+use crate::engine::{Layers, Traits};
 use crate::error::{Error, Result};
 use crate::location::Location;
 use crate::pipeline::Region;
-use crate::spatial::Layer;
+use crate::spatial::{Layer, Overlap};
 use crate::storage;
-use crate::text::{fingerprint, sql_text};
+use crate::text::fingerprint;
 
 #[derive(Default)]
 pub struct Regions(RefCell<Layers>);
@@ -35,9 +35,8 @@ fn read(path: &Location) -> Result<bytes::Bytes> {
 
 impl Run {
     /// The layers that some SQL may pass to `locate`.
-    pub fn layers_named_in(&self, sql: &str) -> Vec<String> {
-        let calls_locate = sql.to_lowercase().contains("locate");
-        self.pipeline.regions.keys().filter(|name| calls_locate && sql.contains(&sql_text(name))).cloned().collect()
+    pub fn layers_used_by(&self, traits: &Traits) -> Vec<String> {
+        self.pipeline.regions.keys().filter(|name| traits.may_use_layer(name)).cloned().collect()
     }
 
     /// Stand-ins for every layer, which are enough to plan with.
@@ -57,7 +56,8 @@ impl Run {
                 let files =
                     [Some(read(path)?.into()), sibling(path, "dbf")?, sibling(path, "prj")?, sibling(path, "cpg")?];
                 Ok::<_, Error>(fingerprint(&(
-                    options,
+                    &options.id,
+                    options.overlap == Overlap::Smallest,
                     files.map(|bytes| bytes.map(|bytes| blake3::hash(&bytes).to_string())),
                 )))
             }

@@ -1,31 +1,37 @@
 //! The lake: Delta tables, their data files, and our own record inside each.
 
 mod change;
+mod commit;
 mod delta_log;
 mod delta_types;
 mod encode;
 mod file_stats;
+mod foreign;
 mod lease;
+mod partitions;
+mod protocol;
 mod read;
 mod record;
 mod scan;
+mod skipping;
 mod table;
 mod write;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-pub use change::{Change, Dropped, Rewrite, Staged};
+pub use change::{Change, Dropped, Rewrite};
 pub use delta_log::{checkpoint, open_foreign, tombstones};
 pub use delta_types::StoredType;
-pub use encode::ColumnData;
+pub use encode::{ColumnData, Extremes};
 pub use lease::{Lease, running_jobs};
+pub use partitions::is_data_folder;
 pub use read::{Files, Slice};
-pub use record::{Basis, Checked, Layout, Loaded, Pending, Receipt, Record, Source, Survey};
+pub use record::{Acceptance, Basis, CORRECTIONS, Checked, Layout, Loaded, Pending, Receipt, Record, Source, Survey};
 pub use table::{DataFile, Table};
 pub use write::{Destination, TableWriter, WriteRows};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::location::Location;
 use crate::storage;
 use crate::table_name::TableName;
@@ -40,6 +46,8 @@ pub struct Lake {
     opened: Mutex<HashMap<TableName, Arc<Table>>>,
     /// Tables to which a commit was sent that is not known to have lost.
     attempted: Mutex<HashSet<TableName>>,
+    /// Tables that this run makes afresh, so that it need not be able to use what is there.
+    replaceable: OnceLock<HashSet<TableName>>,
     lease: OnceLock<Lease>,
     /// In a dry run, the temporary folder that takes every write. Commits are then only remembered.
     rehearsal: Option<tempfile::TempDir>,
@@ -53,6 +61,7 @@ impl Lake {
             run_id: uuid::Uuid::now_v7().to_string(),
             opened: Mutex::default(),
             attempted: Mutex::default(),
+            replaceable: OnceLock::new(),
             lease: OnceLock::new(),
             rehearsal: None,
         })
@@ -82,13 +91,35 @@ impl Lake {
     pub fn open(&self, name: &TableName) -> Result<Arc<Table>> {
         let cached = self.opened.lock().unwrap_or_else(PoisonError::into_inner).get(name).cloned();
         match cached {
-            Some(table) if self.rehearsal.is_some() => Ok(table),
+            Some(table) if self.rehearsal.is_some() || table.is_damaged => Ok(table),
             Some(table)
                 if storage::stat(&delta_log::entry_location(&table.location, table.next_version()))?.is_none() =>
             {
                 Ok(table)
             }
+            _ if self.replaceable.get().is_some_and(|names| names.contains(name)) => self.open_to_replace(name),
             _ => Ok(self.remember(self.open_version(name, None)?)),
+        }
+    }
+
+    /// The table as this run last saw it, which saves asking the store.
+    pub fn last_seen(&self, name: &TableName) -> Result<Arc<Table>> {
+        let cached = self.opened.lock().unwrap_or_else(PoisonError::into_inner).get(name).cloned();
+        cached.map_or_else(|| self.open(name), Ok)
+    }
+
+    /// From now on, any of these tables that cannot be read or written opens as absent.
+    pub fn allow_replacing(&self, names: HashSet<TableName>) {
+        let _ = self.replaceable.set(names);
+    }
+
+    fn open_to_replace(&self, name: &TableName) -> Result<Arc<Table>> {
+        match self.open_version(name, None).and_then(|table| table.check_features().map(|()| table)) {
+            Err(error) if error.kind == Kind::Input => {
+                tracing::warn!("{error}\n--full-refresh makes {name} anew, with no earlier versions");
+                Ok(self.remember(Table { is_damaged: true, ..Table::absent(name, &self.table_location(name)) }))
+            }
+            table => Ok(self.remember(table?)),
         }
     }
 
@@ -108,6 +139,10 @@ impl Lake {
 
     fn attempted(&self) -> MutexGuard<'_, HashSet<TableName>> {
         self.attempted.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn has_begun_writing(&self) -> bool {
+        self.lease.get().is_some()
     }
 
     /// Must come before this run writes its first file.

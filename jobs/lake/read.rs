@@ -1,14 +1,14 @@
 //! Reads a table's data files inside a stage.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, RecordBatch, RecordBatchOptions, StringArray, UInt32Array, new_null_array};
-use arrow::datatypes::{DataType, SchemaRef};
+use arrow::array::{ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array, new_null_array};
+use arrow::datatypes::SchemaRef;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use super::delta_types::delta_schema;
+use super::partitions;
 use super::table::DataFile;
 use crate::error::{Error, Result};
 use crate::formats::parquet::ParquetFile;
@@ -35,6 +35,12 @@ impl Files {
 
     pub fn rows(&self) -> u64 {
         self.files.iter().map(|file| file.rows).sum()
+    }
+
+    /// For sending to a stage, which has no use for them.
+    pub fn without_statistics(mut self) -> Files {
+        self.files.iter_mut().for_each(|file| file.stats = None);
+        self
     }
 
     pub fn read(&self, columns: &SchemaRef, sink: &mut dyn FnMut(RecordBatch) -> Result<()>) -> Result<()> {
@@ -89,8 +95,12 @@ impl Slice {
         sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
     ) -> Result<()> {
         let location = table.join(&self.file.path);
-        let parquet =
-            ParquetFile::open(storage::open_sized(&location, self.file.size)?).map_err(|error| error.at(&location))?;
+        let parquet = storage::open_sized(&location, self.file.size).and_then(ParquetFile::open).map_err(|error| {
+            match storage::stat(&location) {
+                Ok(None) => Error::lost_file(&location),
+                _ => error.at(&location),
+            }
+        })?;
         let source = |name: &str| self.file.source.as_ref().filter(|_| name == SOURCE_FILE);
         let is_stored = |name: &String| {
             wanted.column_with_name(name).is_some() && source(name).is_none() && !self.file.partition.contains_key(name)
@@ -119,7 +129,7 @@ impl Slice {
                     (Some(full), ..) => full,
                     (_, Some(source), _) => repeated(source, rows)?,
                     (_, _, Some(value)) => arrow::compute::take(
-                        &partition_value(value, field.data_type())?,
+                        &partitions::from_log(value, field.data_type())?,
                         &UInt32Array::from(vec![0; rows]),
                         None,
                     )?,
@@ -146,12 +156,6 @@ impl Slice {
             None => split_by_source(&batch)?.into_iter().try_for_each(|(source, rows)| sink(&source, rows)),
         })
     }
-}
-
-/// A partition value from the log, as an array of one.
-pub(super) fn partition_value(text: &Option<String>, data_type: &DataType) -> Result<ArrayRef> {
-    let text: ArrayRef = Arc::new(StringArray::from(vec![text.as_deref().filter(|text| !text.is_empty())]));
-    conform(&conform(&text, &crate::values::storable(data_type))?, data_type)
 }
 
 pub(super) fn split_by_source(batch: &RecordBatch) -> Result<Vec<(String, RecordBatch)>> {

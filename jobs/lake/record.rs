@@ -4,29 +4,49 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use arrow::datatypes::DataType;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::change::Change;
 use super::delta_types::StoredType;
-use crate::rules::Tally;
+use crate::rules::{Extent, Tally};
 use crate::values::Evidence;
+
+/// Goes up with each release that corrects results, so that tables made before it are redone once.
+pub const CORRECTIONS: u32 = 1;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Record {
+    /// The `name` of the pipeline that owns the table.
+    pub pipeline: Option<String>,
+    /// The [`CORRECTIONS`] of the release that made the rows.
+    pub corrections: u32,
     /// Names this content: the run that wrote it. Compaction keeps it.
     pub token: String,
-    /// Counts our commits to the table.
+    /// Goes up with each of our commits to the table, also after a RESTORE has brought back an old record.
     pub sequence: u64,
     /// The table version that this record was committed with.
     pub version: u64,
     /// Of every setting and input that applies to all rows.
     pub fingerprint: String,
+    /// A digest of the table's own settings.
+    pub settings: String,
+    /// The token of each input table when this one was built.
+    pub inputs: BTreeMap<String, String>,
+    /// A digest of every file and setting that the rows come from. Unlike the token, it outlasts a rebuild.
+    pub lineage: String,
+    /// The rows that our last commit left in the table.
+    pub rows_committed: Option<u64>,
+    /// Bronze: another tool changed its rows, and they have not been loaded afresh since.
+    pub has_foreign_rows: bool,
     pub sources: BTreeMap<String, Source>,
     /// Bronze: the different sets of columns that its files have.
     pub layouts: Vec<Layout>,
-    /// Gates that `--force` has passed: the rule, and the content it tripped on.
+    /// What `--force` has passed.
+    pub forced: Vec<Acceptance>,
+    /// What `--force` passed in release 0.1, which kept no counts: the rule, and the content it tripped on.
     pub accepted: BTreeSet<(String, String)>,
     /// Silver: what the text of each source file shows about its types.
     pub surveys: BTreeMap<String, Survey>,
@@ -38,12 +58,44 @@ pub struct Record {
     pub held_back: Vec<String>,
     /// An audit table: the last sequence it holds of each table, by table id.
     pub recorded: BTreeMap<String, u64>,
+    /// `audit.runs`: by pipeline and table, each failure that no run has mended yet.
+    pub failures: BTreeMap<String, BTreeMap<String, String>>,
+    /// An audit table: changes with each new row, but for those of the tables that are built from the audit.
+    pub news: String,
+}
+
+/// A tripped gate as `--force` saw it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Acceptance {
+    pub rule: String,
+    pub source_file: Option<String>,
+    /// The file's digest, or for a check on the whole table its lineage.
+    pub content: String,
+    pub extent: Extent,
+    /// A digest of what a check on the whole table said.
+    pub finding: Option<String>,
+}
+
+impl Acceptance {
+    /// Whether `now` is the same gate on the same content, and no worse.
+    pub fn covers(&self, now: &Acceptance) -> bool {
+        self.rule == now.rule
+            && self.source_file == now.source_file
+            && self.content == now.content
+            && self.finding == now.finding
+            && !now.extent.is_worse_than(&self.extent)
+    }
 }
 
 impl Record {
     /// The rows that belong to source files. Another tool may have left the table with more or fewer.
     pub fn rows(&self) -> u64 {
         self.sources.values().map(|source| source.rows).sum()
+    }
+
+    /// The columns that a source came with. Only bronze knows them.
+    pub fn layout_of(&self, source: &Source) -> Option<&Layout> {
+        self.layouts.get(source.loaded.as_ref()?.layout)
     }
 }
 
@@ -81,6 +133,19 @@ pub struct Loaded {
     pub guesses: BTreeMap<String, String>,
     /// Under `keep_both`, which version of the file this is, from 1.
     pub edition: u32,
+    /// Where the file is now, if it has moved.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub moved_to: Option<String>,
+    /// Whether `on_new_column: rescue` kept some of its columns out of the table.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_rescued_columns: bool,
+}
+
+impl Loaded {
+    /// Where the file was last seen.
+    pub fn path(&self) -> &str {
+        self.moved_to.as_ref().unwrap_or(&self.file)
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -97,6 +162,15 @@ pub struct Layout {
     pub columns: Vec<(String, StoredType)>,
     /// Columns with integers that a double would round.
     pub wide: BTreeSet<String>,
+    /// Columns of bytes of one length, such as UUIDs, which are never text in disguise.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub opaque: BTreeSet<String>,
+}
+
+impl Layout {
+    pub fn type_of(&self, column: &str) -> Option<&DataType> {
+        self.columns.iter().find(|(name, _)| name == column).map(|(_, stored)| &stored.0)
+    }
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -136,4 +210,7 @@ pub struct Pending {
 pub struct Receipt {
     pub run: serde_json::Value,
     pub rule_results: Vec<serde_json::Value>,
+    /// Whether the table is built from the audit, so that these rows must not count as news for it.
+    #[serde(default)]
+    pub reads_audit: bool,
 }

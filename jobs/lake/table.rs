@@ -14,6 +14,8 @@ use crate::location::Location;
 use crate::table_name::{Layer, TableName};
 use crate::values::{TEXT, storable};
 
+pub(super) const RECORD_FILE: &str = "medallion.recordFile";
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct DataFile {
     /// Relative to the table.
@@ -23,8 +25,23 @@ pub struct DataFile {
     pub partition: BTreeMap<String, Option<String>>,
     /// The one source file that all its rows came from. Compacted files have none.
     pub source: Option<String>,
-    /// Delta's statistics, until the file is committed.
+    /// Delta's statistics, as JSON.
     pub stats: Option<String>,
+    /// The `CORRECTIONS` of the release that wrote it. It is 0 for another tool's files too.
+    #[serde(default)]
+    pub corrections: u32,
+    /// The path as another writer spelled it in the log. A `remove` must spell it the same.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub logged_path: Option<String>,
+}
+
+impl DataFile {
+    /// Whether release 0.1 wrote it, whose statistics and folder names could mislead other readers.
+    pub fn is_outdated(&self) -> bool {
+        let name = self.path.rsplit('/').next().unwrap_or_default();
+        let run_id = name.strip_prefix("part-").and_then(|rest| rest.get(..36)?.parse::<uuid::Uuid>().ok());
+        self.corrections == 0 && run_id.is_some_and(|id| id.get_version_num() == 7)
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -39,7 +56,10 @@ pub struct Table {
     pub record: Record,
     /// Delta's `metaData` action, so that what other tools add to it survives our commits.
     pub(super) metadata: Value,
-    pub(super) allows_zoneless: bool,
+    /// Delta's `protocol` action.
+    pub(super) protocol: Value,
+    /// There is a log here that cannot be used. The first commit sets it aside.
+    pub is_damaged: bool,
 }
 
 impl Table {
@@ -53,7 +73,8 @@ impl Table {
             files: Vec::new(),
             record: Record::default(),
             metadata: Value::Null,
-            allows_zoneless: false,
+            protocol: Value::Null,
+            is_damaged: false,
         }
     }
 
@@ -94,9 +115,14 @@ impl Table {
         self.metadata["id"].as_str().unwrap_or_default()
     }
 
+    /// Changes when its rows do, for the tables that are built on it.
+    pub fn token(&self) -> &str {
+        if self.name.layer == Layer::Audit { &self.record.news } else { &self.record.token }
+    }
+
     /// The file that holds the record, when it is too large for the log.
     pub fn record_file(&self) -> Option<&str> {
-        self.metadata["configuration"][super::delta_log::RECORD_FILE].as_str()
+        self.metadata["configuration"][RECORD_FILE].as_str()
     }
 
     pub fn rows(&self) -> u64 {

@@ -5,20 +5,20 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt32Array};
-use arrow::datatypes::{DataType, Schema, SchemaRef};
+use arrow::datatypes::{Schema, SchemaRef};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use super::delta_types::delta_schema;
 use super::encode::{ColumnData, FileEncoder, ROW_GROUP_BYTES, ROW_GROUP_ROWS};
 use super::table::DataFile;
-use super::{Lake, file_stats, lease};
+use super::{CORRECTIONS, Lake, file_stats, lease, partitions};
 use crate::engine::{Input, Output, Stage};
 use crate::error::{Error, Result};
 use crate::location::Location;
 use crate::storage;
 use crate::table_name::{SOURCE_FILE, TableName};
-use crate::values::{conform, to_text};
+use crate::values::conform;
 
 const FILE_BYTES: usize = 256 << 20;
 /// What one writer may hold for all the partitions of a partitioned table.
@@ -114,14 +114,17 @@ impl<'a> TableWriter<'a> {
             return Ok(());
         }
         let Destination { schema, partition_by, .. } = self.destination;
-        let columns = columns.iter().zip(schema.fields()).map(|(column, field)| conform(column, field.data_type()));
+        let columns = columns.iter().zip(schema.fields()).map(|(column, field)| {
+            conform(column, field.data_type())
+                .map_err(|error| Error::usage(format!("a value of `{}` does not fit a table: {error}", field.name())))
+        });
         let batch = RecordBatch::try_new(schema.clone(), columns.collect::<Result<_>>()?)?;
         if partition_by.is_empty() {
             return self.buffer(Vec::new(), batch);
         }
         let keys = partition_by
             .iter()
-            .map(|name| partition_texts(batch.column(schema.index_of(name)?)))
+            .map(|name| partitions::to_log(name, batch.column(schema.index_of(name)?)))
             .collect::<Result<Vec<_>>>()?;
         let mut groups: IndexMap<Vec<Option<&str>>, Vec<u32>> = IndexMap::new();
         let mut key = Vec::new();
@@ -191,7 +194,7 @@ impl<'a> TableWriter<'a> {
                 let Destination { location, partition_by, run_id, .. } = self.destination;
                 // A source's name would make the key longer than some stores allow.
                 let named = partition_by.iter().zip(partition).filter(|(name, _)| *name != SOURCE_FILE);
-                let folders: String = named.map(|(name, value)| partition_folder(name, value)).collect();
+                let folders: String = named.map(|(name, value)| partitions::folder(name, value.as_deref())).collect();
                 let path = format!("{folders}part-{run_id}-{:016x}.parquet", rand::random::<u64>());
                 let file = FileEncoder::new(storage::create(&location.join(&path))?, &self.stored)?;
                 self.open.insert((partition.clone(), path, file))
@@ -204,9 +207,16 @@ impl<'a> TableWriter<'a> {
         let Some((values, path, file)) = self.open.take() else { return Ok(()) };
         let (size, footer) = file.finish()?;
         let partition: BTreeMap<_, _> = self.destination.partition_by.iter().cloned().zip(values).collect();
-        let (rows, stats) =
-            (footer.file_metadata().num_rows() as u64, Some(file_stats::to_json(&self.stored, &footer)));
-        self.written.push(DataFile { path, size, rows, partition, source: self.source.clone(), stats });
+        self.written.push(DataFile {
+            path,
+            size,
+            rows: footer.file_metadata().num_rows() as u64,
+            partition,
+            source: self.source.clone(),
+            stats: Some(file_stats::to_json(&self.stored, &footer)?),
+            corrections: CORRECTIONS,
+            logged_path: None,
+        });
         Ok(())
     }
 
@@ -218,21 +228,6 @@ impl<'a> TableWriter<'a> {
         self.close()?;
         Ok(self.written)
     }
-}
-
-/// Partition values as the Delta protocol spells them.
-fn partition_texts(values: &ArrayRef) -> Result<arrow::array::StringViewArray> {
-    let texts = to_text(values)?;
-    if !matches!(values.data_type(), DataType::Timestamp(..)) {
-        return Ok(texts);
-    }
-    Ok(texts.iter().map(|text| Some(text?.trim_end_matches('Z').replace('T', " "))).collect())
-}
-
-/// Readers take the value from the log, so the folder only hints at it, in characters that need no escaping.
-fn partition_folder(column: &str, value: &Option<String>) -> String {
-    let value = value.as_deref().map_or("__HIVE_DEFAULT_PARTITION__".into(), crate::text::file_name_part);
-    format!("{}={value}/", crate::text::file_name_part(column))
 }
 
 /// Writes whatever rows it is given.

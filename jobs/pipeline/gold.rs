@@ -2,7 +2,6 @@
 
 use datafusion::sql::parser::DFParser;
 use datafusion::sql::resolve::resolve_table_references;
-use serde::Serialize;
 
 use super::{Inputs, Scope};
 use crate::stats::{Method, Season, Settings, Significance};
@@ -110,7 +109,6 @@ pub struct Gold {
     pub export: bool,
 }
 
-#[derive(Serialize)]
 pub enum GoldKind {
     Sql(Placed),
     Aggregate(Aggregate),
@@ -119,7 +117,6 @@ pub enum GoldKind {
     AreaWeights { source: String, target: String },
 }
 
-#[derive(Serialize)]
 pub struct Aggregate {
     pub from: TableName,
     pub time: Option<(Placed, Vec<Grain>)>,
@@ -133,14 +130,13 @@ pub struct Aggregate {
     pub fill_empty: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Serialize)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum AutoChoice {
     Mean,
     Distinct,
     Skip,
 }
 
-#[derive(Serialize)]
 pub struct Correlate {
     pub tables: Vec<Placed<TableName>>,
     pub keys: Vec<Placed>,
@@ -148,7 +144,6 @@ pub struct Correlate {
     pub settings: Settings,
 }
 
-#[derive(Serialize)]
 pub struct Crosswalk {
     pub from: TableName,
     pub key: Placed,
@@ -166,15 +161,6 @@ pub struct Crosswalk {
 }
 
 impl Gold {
-    /// The SQL that the user wrote.
-    pub fn own_sql(&self) -> String {
-        match &self.kind {
-            GoldKind::Sql(sql) => sql.value.clone(),
-            GoldKind::Aggregate(aggregate) => aggregate.measures.iter().map(|(_, sql)| sql.value.as_str()).collect(),
-            _ => String::new(),
-        }
-    }
-
     pub(super) fn read(fields: &Fields, scope: &Scope, inputs: &mut Inputs) -> Option<Gold> {
         let (reader, export) = (fields.reader, fields.flag("export").unwrap_or(false));
         let kind = match fields.one_of(&["sql", "aggregate", "correlate", "crosswalk", "area_weights"])? {
@@ -243,7 +229,9 @@ fn read_aggregate(fields: &Fields, inputs: &mut Inputs) -> Option<Aggregate> {
                 match name {
                     "auto" => auto = read_auto(fields, value),
                     _ => {
-                        measures.extend(reader.sql(value).map(|sql| (crate::text::normalise(name), value.placing(sql))))
+                        let Some(sql) = reader.sql(value).map(|sql| value.placing(sql)) else { continue };
+                        inputs.note_subqueries(&sql);
+                        measures.push((crate::text::normalise(name), sql));
                     }
                 }
             }

@@ -17,7 +17,7 @@ pub use self::reference::{pipeline_page, pipeline_schema, rules_page, rules_sche
 pub use self::silver::{Column, Export, Origin, OtherColumns, Silver};
 use crate::error::{Error, Result};
 use crate::location::Location;
-use crate::rules::RuleSet;
+use crate::rules::{Limit, Rule, RuleSet};
 use crate::spatial::{LayerOptions, Overlap};
 use crate::table_name::{Layer, TableName};
 use crate::text::unknown;
@@ -36,7 +36,11 @@ const REGION_KEYS: &[Key] = &[
 
 const KEYS: &[Key] = &[
     key("version", Shape::Scalar, "Always `1`."),
-    key("name", Shape::Scalar, "Shown in the audit and in reports. Default: the file's name."),
+    key(
+        "name",
+        Shape::Scalar,
+        "Owns the tables that it writes, and is shown in the audit and in reports. Default: the file's name.",
+    ),
     key(
         "data",
         Shape::Scalar,
@@ -76,8 +80,12 @@ pub struct Table {
     pub place: Place,
     /// The settings and rule files as JSON, with `${env:...}` left as written.
     pub written: String,
+    /// All that the settings say of its rows and gates, however it is laid out.
+    pub settings: serde_json::Value,
     /// The tables that it reads.
     pub inputs: Vec<TableName>,
+    /// Whether it is built from the audit, at any distance.
+    pub reads_audit: bool,
     pub rules: RuleSet,
     pub partition_by: Vec<Placed>,
     pub job: Job,
@@ -220,6 +228,15 @@ impl Inputs {
         self.0.push(text);
         name
     }
+
+    /// Notes the tables that an expression's subqueries name. One that does not parse is refused when it is planned.
+    fn note_subqueries(&mut self, sql: &Placed) {
+        let named = tables_in(&format!("select ({}\n)", sql.value)).unwrap_or_default();
+        // Names such as `_rows` are a table check's own.
+        for name in named.into_iter().filter(|name| !name.starts_with('_')) {
+            self.note(Placed { value: name, place: sql.place.clone() });
+        }
+    }
 }
 
 fn reader_with_vars(root: &Node, overrides: &Overrides) -> Reader {
@@ -281,6 +298,10 @@ fn read_table(reader: &Reader, scope: &Scope, name: TableName, key: &Node, node:
     let rules = RuleSet::read(&fields, scope.file, scope.load);
     let referenced = rules.rules.iter().filter_map(|rule| rule.other_table.as_ref());
     inputs.0.extend(referenced.map(|table| Placed { value: table.value.to_string(), place: table.place.clone() }));
+    for sql in rules.rules.iter().flat_map(|rule| rule.measure.iter().chain(&rule.filter)) {
+        inputs.note_subqueries(sql);
+    }
+    let settings = canonical_settings(reader, node, &rules);
     let mut written = serde_json::json!({"table": reader.as_written(node)});
     if !rules.files.is_empty() {
         written["rule_files"] =
@@ -288,5 +309,30 @@ fn read_table(reader: &Reader, scope: &Scope, name: TableName, key: &Node, node:
     }
     let (place, partition_by) = (key.place.clone(), fields.all_placed("partition_by"));
     let job = job.unwrap_or(Job::Broken);
-    (Table { name, place, written: written.to_string(), inputs: Vec::new(), rules, partition_by, job }, inputs)
+    (
+        Table {
+            name,
+            place,
+            written: written.to_string(),
+            settings,
+            inputs: Vec::new(),
+            reads_audit: false,
+            rules,
+            partition_by,
+            job,
+        },
+        inputs,
+    )
+}
+
+/// Rules count by what they say, not by the files that they stand in.
+fn canonical_settings(reader: &Reader, table: &Node, rules: &RuleSet) -> serde_json::Value {
+    let written = |gates: &[Limit]| gates.iter().map(|gate| gate.as_written()).collect::<Vec<_>>();
+    let rule = |rule: &Rule| serde_json::json!({"rule": rule.settings, "gate": written(rule.max_rejected.as_slice())});
+    serde_json::json!({
+        "table": reader.canonical_without(table, &["rules", "max_rejected", "max_rejected_total", "export"]),
+        "rules": rules.rules.iter().map(rule).collect::<Vec<_>>(),
+        "max_rejected": written(&rules.max_rejected),
+        "max_rejected_total": written(&rules.max_rejected_total),
+    })
 }

@@ -40,7 +40,9 @@ pub(super) fn by_dependency(tables: Vec<(Table, Inputs)>, problems: &Problems) -
         let awaited = |table: &Table| {
             waiting.iter().position(|other| table.inputs.iter().any(|input| input.owner() == other.name))
         };
-        let next = waiting.iter().position(|table| awaited(table).is_none());
+        // A table over the audit goes as late as it can, so that it sees what the run did to the others.
+        let ready = waiting.iter().enumerate().filter(|(_, table)| awaited(table).is_none());
+        let next = ready.min_by_key(|(_, table)| reads_audit(table, &ordered)).map(|(index, _)| index);
         // Following what each table waits for must end inside a circle.
         let in_circle = || (0..waiting.len()).fold(0, |index, _| awaited(&waiting[index]).unwrap_or(index));
         let mut table = waiting.remove(next.unwrap_or_else(in_circle));
@@ -50,9 +52,16 @@ pub(super) fn by_dependency(tables: Vec<(Table, Inputs)>, problems: &Problems) -
                 .add(&table.place, format!("{} depends on itself, through one of {}", table.name, inputs.join(", ")));
             table.job = Job::Broken;
         }
+        table.reads_audit = reads_audit(&table, &ordered);
         ordered.push(table);
     }
     ordered
+}
+
+fn reads_audit(table: &Table, earlier: &[Table]) -> bool {
+    table.inputs.iter().any(|input| {
+        input.layer == Layer::Audit || earlier.iter().any(|other| other.reads_audit && other.name == input.owner())
+    })
 }
 
 /// The nearest name is sought without the layer too, as that is what people leave out.

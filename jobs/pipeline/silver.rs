@@ -65,6 +65,11 @@ pub const KEYS: &[Key] = &[
         Shape::Choice(&["keep", "infer", "drop"]),
         "What happens to unlisted columns. Default: `keep`.",
     ),
+    key(
+        "on_missing_column",
+        Shape::Choice(&["warn", "fail"]),
+        "A file that lacks a listed column, unless that is `optional` or has a `default`, gets a warning (default) or trips a gate.",
+    ),
     key("nulls", Shape::Scalars, "More spellings of null, such as `NA` or `-999`."),
     key("drop_sparse", Shape::Scalar, "Drops unlisted columns with more than this share of nulls, such as `80%`."),
     DECIMAL_COMMA,
@@ -89,6 +94,7 @@ pub struct Silver {
     pub from: TableName,
     pub columns: Vec<Column>,
     pub other_columns: OtherColumns,
+    pub fails_on_missing_column: bool,
     pub nulls: Vec<String>,
     /// In percent.
     pub drop_sparse: Option<f64>,
@@ -144,6 +150,9 @@ impl Silver {
         Some(Silver {
             columns,
             other_columns: fields.choice("other_columns", &others).unwrap_or(OtherColumns::Keep),
+            fails_on_missing_column: fields
+                .choice("on_missing_column", &[("warn", false), ("fail", true)])
+                .unwrap_or(false),
             nulls: fields.texts("nulls").iter().map(|spelling| spelling.trim().to_string()).collect(),
             drop_sparse: fields.get("drop_sparse").and_then(|node| Limit::read_percent(reader, node)),
             typing,

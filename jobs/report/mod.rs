@@ -9,6 +9,8 @@ mod quality;
 
 use std::sync::Arc;
 
+use indexmap::IndexSet;
+
 use self::html::text;
 use crate::audit;
 use crate::engine::{Layers, Session};
@@ -18,7 +20,7 @@ use crate::location::Location;
 use crate::pipeline::{GoldKind, Job, Table};
 use crate::table_name::{Layer, TableName};
 use crate::text::{counted, grouped};
-use crate::{lake, storage};
+use crate::{health, lake, storage};
 
 /// The lake as the report reads it.
 struct Sources<'a> {
@@ -70,7 +72,7 @@ pub fn write(run: &Run, out: Option<Location>) -> Result<Location> {
     tables.extend([run.open_existing(&audit::runs())?, run.open_existing(&audit::rule_results())?]);
     let sources = Sources { run, session: run.session(&tables, Vec::new(), &Layers::new())?, tables };
 
-    let mut body = blocked(&sources)? + &lineage(&sources);
+    let mut body = ailments(run)? + &blocked(&sources)? + &lineage(&sources);
     for settings in run.pipeline.tables.iter().filter(|table| sources.table(&table.name).is_some()) {
         let section = match &settings.job {
             Job::Silver(silver) => quality::section(&sources, settings, silver)?,
@@ -81,8 +83,7 @@ pub fn write(run: &Run, out: Option<Location>) -> Result<Location> {
             },
             _ => continue,
         };
-        body +=
-            &format!("<h2 id=\"{0}\">{0}</h2>{1}{section}", text(&settings.name), warnings(&sources, &settings.name)?);
+        body += &format!("<h2 id=\"{0}\">{0}</h2>{1}{section}", text(&settings.name), warnings(&sources, settings)?);
     }
     body += &aggregates::maps(&sources)?;
 
@@ -97,6 +98,32 @@ pub fn write(run: &Run, out: Option<Location>) -> Result<Location> {
     );
     let file = out.unwrap_or_else(|| run.pipeline.lake.join("exports/report.html"));
     storage::put(&file, page).map(|()| file)
+}
+
+/// The tables whose numbers below are not today's.
+fn ailments(run: &Run) -> Result<String> {
+    let healths = health::examine(run, &run.pipeline.tables.iter().collect::<Vec<_>>())?;
+    let mut html = String::new();
+    let mut behind = String::new();
+    for (name, health) in run.pipeline.tables.iter().filter_map(|table| healths.get_key_value(&table.name)) {
+        let name = text(name);
+        if let Some(failure) = &health.failure {
+            html += &format!(
+                "<section class=blocked><h2>{name} has failed</h2><p>{}</p><p>What is shown of it is from before that run.</p></section>",
+                text(failure)
+            );
+        }
+        for table in &health.tampered {
+            html += &format!("<section class=blocked><h2>Another tool changed rows of {}</h2></section>", text(table));
+        }
+        if !health.behind.is_empty() {
+            behind += &format!("<li>{name} is behind: {}</li>", text(health.behind.join("; ")));
+        }
+    }
+    if !behind.is_empty() {
+        html += &format!("<h3>Tables that the next run will change</h3><ul>{behind}</ul>");
+    }
+    Ok(html)
 }
 
 fn blocked(sources: &Sources) -> Result<String> {
@@ -179,14 +206,14 @@ fn lineage(sources: &Sources) -> String {
 }
 
 /// What the table's last publishing run warned of.
-fn warnings(sources: &Sources, name: &TableName) -> Result<String> {
+fn warnings(sources: &Sources, settings: &Table) -> Result<String> {
+    let name = &settings.name;
+    let as_built = sources.table(name).filter(|table| table.record.settings == sources.run.settings_digest(settings));
+    let standing = as_built.map(|table| quality::heavy_rejections(settings, table)).unwrap_or_default();
     let last = sources.rows(&format!("select message from audit.runs where table_name = '{name}' and status = 'published' order by finished_at desc limit 1"))?;
-    Ok(last
-        .iter()
-        .flat_map(|row| row.text(0).lines())
-        .take(10)
-        .map(|line| format!("<p class=soft>⚠ {}</p>", text(line)))
-        .collect())
+    let lines: IndexSet<&str> =
+        standing.iter().map(String::as_str).chain(last.iter().flat_map(|row| row.text(0).lines())).collect();
+    Ok(lines.iter().take(10).map(|line| format!("<p class=soft>⚠ {}</p>", text(line))).collect())
 }
 
 fn first_rows(sources: &Sources, name: &TableName) -> Result<String> {

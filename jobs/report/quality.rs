@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use indexmap::IndexMap;
 
 use super::html::{self, bar, percent, text};
-use super::{Row, Sources, charts};
+use super::{Sources, charts};
 use crate::error::Result;
-use crate::lake;
 use crate::pipeline::{Origin, Silver, Table};
 use crate::table_name::is_system_column;
 use crate::text::{counted, grouped, normalise, sql_name};
+use crate::{lake, rules};
 
 const FILES_SHOWN: usize = 24;
 const RULES_WITH_EXAMPLES: usize = 25;
@@ -33,23 +33,34 @@ pub fn section(sources: &Sources, settings: &Table, silver: &Silver) -> Result<S
     Ok(lead + &funnel(sources, settings, table)? + &by_file(table) + &by_run(sources, table)? + &examples)
 }
 
+/// From the record, so that a warning stays for as long as its file does.
+pub fn heavy_rejections(settings: &Table, table: &lake::Table) -> Vec<String> {
+    let files = table
+        .record
+        .sources
+        .iter()
+        .filter_map(|(name, source)| Some((name.as_str(), &source.checked.as_ref()?.tallies[..])));
+    rules::heavy_rejections(&settings.rules.gated(), &settings.rules.max_rejected_total, files)
+}
+
 fn funnel(sources: &Sources, settings: &Table, table: &lake::Table) -> Result<String> {
     let results = sources.rows(&format!(
-        "select rule, action, source_file, run_id, rows_before, rows_rejected, rows_failed from audit.rule_results
+        "select rule, action, source_file, run_id, rows_before, rows_rejected from audit.rule_results
          where table_name = '{}' and published and source_file is not null order by position",
         table.name
     ))?;
-    // Each file counts as the run that last checked it left it.
-    let is_current =
-        |row: &&Row| table.record.sources.get(row.text(2)).is_some_and(|source| source.revision == row.text(3));
     let mut totals: IndexMap<(&str, &str), [u64; 3]> = IndexMap::new();
-    for row in results.iter().filter(is_current) {
-        totals
-            .entry((row.text(0), row.text(1)))
-            .or_default()
-            .iter_mut()
-            .zip(4..)
-            .for_each(|(total, column)| *total += row.count(column));
+    for row in &results {
+        // Each file counts as the run that last checked it left it.
+        let Some(source) = table.record.sources.get(row.text(2)).filter(|source| source.revision == row.text(3)) else {
+            continue;
+        };
+        let rule = totals.entry((row.text(0), row.text(1)));
+        let tally = source.checked.as_ref().and_then(|checked| checked.tallies.get(rule.index()));
+        let [before, rejected, failed] = rule.or_default();
+        *before += row.count(4);
+        *rejected += row.count(5);
+        *failed += tally.map_or(0, |tally| tally.failed_first);
     }
     let whole = totals.first().map_or(0, |(_, [before, ..])| *before);
     let rows = totals.iter().map(|((rule, action), [before, rejected, failed])| {

@@ -46,7 +46,8 @@ pub enum Test {
     /// A query that gives one line of text for each thing wrong with the table.
     Table {
         sql: String,
-        uses_clock: bool,
+        /// Whether it reads `_previous`, and so has nothing to say of a table's first version.
+        compares_versions: bool,
     },
 }
 
@@ -57,6 +58,20 @@ pub struct Subject<'a> {
     pub is_every_column: bool,
     /// The schema of the rule's other table, when it is known.
     pub other: Option<&'a Schema>,
+    pub type_of: TypeOf<'a>,
+}
+
+/// The type of a SQL aggregate over the table, or `Null` when that is not known.
+pub type TypeOf<'a> = &'a dyn Fn(&str) -> DataType;
+
+/// What a rule is bound to.
+pub struct Context<'a> {
+    /// The first `own` fields are the table's columns; a rule may also name the rest.
+    pub schema: &'a Schema,
+    pub own: usize,
+    /// The schema of the rule's other table, when it is known.
+    pub other: Option<&'a Schema>,
+    pub type_of: TypeOf<'a>,
 }
 
 impl Subject<'_> {
@@ -132,8 +147,8 @@ impl Bound {
 }
 
 impl Rule {
-    /// The first `own` fields are the table's columns; a rule may also name the rest.
-    pub fn bind(&self, schema: &Schema, own: usize, other: Option<&Schema>, problems: &Problems) -> Bound {
+    pub fn bind(&self, context: &Context, problems: &Problems) -> Bound {
+        let Context { schema, own, other, type_of } = *context;
         let fields = self.selected(schema, own, problems);
         let groups: Vec<&[&Field]> = match (self.check.takes, &self.selection) {
             (Takes::Each, _) => fields.chunks(1).collect(),
@@ -145,7 +160,8 @@ impl Rule {
         };
         let mut tests = Vec::new();
         for fields in groups {
-            let subject = Subject { schema, fields, is_every_column: matches!(self.selection, Selection::All), other };
+            let subject =
+                Subject { schema, fields, is_every_column: matches!(self.selection, Selection::All), other, type_of };
             match (self.build)(&subject) {
                 Ok(test) => {
                     if matches!(test, Test::Across { compares_nulls: false, .. }) {

@@ -39,6 +39,14 @@ impl Limit {
             .or_else(|| reader.refuse(node, format!("{} is not a share such as `25%`", shown(&text))))
     }
 
+    /// As a pipeline writes it.
+    pub fn as_written(self) -> String {
+        match self {
+            Limit::Percent(percent) => format!("{percent}%"),
+            Limit::Rows(rows) => rows.to_string(),
+        }
+    }
+
     pub fn is_exceeded(self, failed: u64, out_of: u64) -> bool {
         match self {
             // The margin keeps 7 of 1,000 within 0.7%, which a double holds as slightly less.
@@ -66,6 +74,13 @@ pub struct Tally {
     pub failed_first: u64,
     /// Rows that failed, whether or not an earlier rule had rejected them.
     pub failed: u64,
+    /// Of `failed_first`, the rows whose key was null in a check across rows.
+    #[serde(skip_serializing_if = "is_zero", default)]
+    pub null_keys: u64,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 impl Tally {
@@ -73,10 +88,30 @@ impl Tally {
         self.before += other.before;
         self.failed_first += other.failed_first;
         self.failed += other.failed;
+        self.null_keys += other.null_keys;
     }
 
     pub fn rejected(&self, action: Action) -> u64 {
         if action == Action::Warn { 0 } else { self.failed_first }
+    }
+}
+
+/// How badly a gate was breached. This is part of the lake format.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Extent {
+    pub failed: u64,
+    pub out_of: u64,
+    /// Whether the file is left with no row.
+    pub empties_file: bool,
+}
+
+impl Extent {
+    /// By count or by share.
+    pub fn is_worse_than(&self, other: &Extent) -> bool {
+        let cross = |one: &Extent, other: &Extent| u128::from(one.failed) * u128::from(other.out_of);
+        self.failed > other.failed
+            || cross(self, other) > cross(other, self)
+            || (self.empties_file && !other.empties_file)
     }
 }
 
@@ -86,6 +121,8 @@ pub struct Trip {
     pub rule: String,
     pub source_file: Option<String>,
     pub message: String,
+    #[serde(skip)]
+    pub extent: Extent,
 }
 
 impl fmt::Display for Trip {
@@ -95,46 +132,81 @@ impl fmt::Display for Trip {
     }
 }
 
-/// The gates that one source file trips. `rules` holds each rule's name, action and gate, beside its tally.
-pub fn judge(
-    source_file: &str,
-    rules: &[(&str, Action, Option<Limit>)],
-    tallies: &[Tally],
-    total_gate: Option<Limit>,
-) -> Vec<Trip> {
-    let mut trips = Vec::new();
-    let mut trip = |rule: &str, failed: u64, out_of: u64, allowed: String| {
-        let share = 100.0 * failed as f64 / out_of.max(1) as f64;
-        let message = format!("{} of {} ({share:.1}%) fail; {allowed}", grouped(failed), counted(out_of, "row"));
-        trips.push(Trip { rule: rule.into(), source_file: Some(source_file.into()), message });
-    };
-    let (mut rejected, mut last_rejecting, mut is_tripped) = (0, None, false);
-    for ((name, action, gate), tally) in rules.iter().zip(tallies) {
-        let allowed = match (action, gate) {
-            (Action::Fail, _) if tally.failed_first > 0 => Some("`action: fail` allows none".to_string()),
-            (_, Some(gate)) if gate.is_exceeded(tally.failed_first, tally.before) => {
-                Some(format!("the gate allows {gate}"))
-            }
-            _ => None,
-        };
-        if tally.rejected(*action) > 0 {
-            rejected += tally.failed_first;
-            (last_rejecting, is_tripped) = (Some((*name, *gate)), allowed.is_some());
-        }
-        allowed.into_iter().for_each(|allowed| trip(name, tally.failed_first, tally.before, allowed));
-    }
+/// A rule, with every gate that is set on it.
+pub struct Gated<'a> {
+    pub name: &'a str,
+    pub action: Action,
+    pub gates: &'a [Limit],
+}
+
+/// The gates that one source file trips. There is a tally for each rule.
+pub fn judge(source_file: &str, rules: &[Gated], tallies: &[Tally], total_gates: &[Limit]) -> Vec<Trip> {
     let rows = tallies.first().map_or(0, |tally| tally.before);
-    let everything = Some(Limit::Percent(100.0));
-    match (total_gate, last_rejecting) {
-        (Some(gate), _) if gate.is_exceeded(rejected, rows) => {
-            trip(TOTAL, rejected, rows, format!("the gate allows {gate}"))
+    let rejected: u64 = rules.iter().zip(tallies).map(|(rule, tally)| tally.rejected(rule.action)).sum();
+    let empties_file = rows > 0 && rejected == rows;
+    let trip = |rule: &str, failed: u64, out_of: u64, allowed: &str| {
+        let share = 100.0 * failed as f64 / out_of.max(1) as f64;
+        Trip {
+            rule: rule.into(),
+            source_file: Some(source_file.into()),
+            message: format!("{} of {} ({share:.1}%) fail; {allowed}", grouped(failed), counted(out_of, "row")),
+            extent: Extent { failed, out_of, empties_file },
         }
-        (_, Some((name, gate)))
-            if rejected == rows && !is_tripped && gate != everything && total_gate != everything =>
-        {
-            trip(name, rejected, rows, "a file may lose every row only under a gate of 100%".into());
+    };
+
+    let mut trips = Vec::new();
+    for (rule, tally) in rules.iter().zip(tallies) {
+        let allowed = match rule.action {
+            Action::Fail if tally.failed_first > 0 => Some("`action: fail` allows none".into()),
+            _ => breached(rule.gates, tally.failed_first, tally.before),
+        };
+        trips.extend(allowed.map(|allowed| trip(rule.name, tally.failed_first, tally.before, &allowed)));
+    }
+
+    let last_rejecting = rules.iter().zip(tallies).rfind(|(rule, tally)| tally.rejected(rule.action) > 0);
+    if let Some(allowed) = breached(total_gates, rejected, rows) {
+        trips.push(trip(TOTAL, rejected, rows, &allowed));
+    } else if let Some((rule, _)) = last_rejecting.filter(|_| empties_file) {
+        let allows_all = |gates: &[Limit]| gates.contains(&Limit::Percent(100.0));
+        if !allows_all(rule.gates) && !allows_all(total_gates) && trips.iter().all(|trip| trip.rule != rule.name) {
+            trips.push(trip(rule.name, rejected, rows, "a file may lose every row only under a gate of 100%"));
         }
-        _ => {}
     }
     trips
+}
+
+/// A warning for each rule that has no gate and rejects over half of some file. That is more often a mistake in the
+/// rule than in the rows.
+pub fn heavy_rejections<'a>(
+    rules: &[Gated],
+    total_gates: &[Limit],
+    files: impl Iterator<Item = (&'a str, &'a [Tally])> + Clone,
+) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for (index, rule) in rules.iter().enumerate() {
+        if rule.action != Action::Reject || !rule.gates.is_empty() || !total_gates.is_empty() {
+            continue;
+        }
+        let counts = files
+            .clone()
+            .filter_map(|(file, tallies)| Some((file, tallies.get(index)?.failed_first, tallies[0].before)));
+        let mut heavy = counts.filter(|(_, rejected, rows)| rejected * 2 > *rows);
+        let Some((file, rejected, rows)) = heavy.next() else { continue };
+        let others = match heavy.count() {
+            0 => String::new(),
+            more => format!(", and over half of {}", counted(more as u64, "other file")),
+        };
+        warnings.push(format!(
+            "{} rejects {} of {} in {file}{others}; check the rule, and give it a `max_rejected`",
+            rule.name,
+            grouped(rejected),
+            counted(rows, "row")
+        ));
+    }
+    warnings
+}
+
+/// What the first of the gates that is exceeded allows.
+fn breached(gates: &[Limit], failed: u64, out_of: u64) -> Option<String> {
+    gates.iter().find(|gate| gate.is_exceeded(failed, out_of)).map(|gate| format!("the gate allows {gate}"))
 }

@@ -6,7 +6,7 @@ mod gate;
 mod operand;
 mod rule;
 
-pub use bind::{Bound, LOADED_AT, PREVIOUS, ROWS, RowTest, Test, VALUE, find_column};
+pub use bind::{Bound, Context, LOADED_AT, PREVIOUS, ROWS, RowTest, Test, VALUE, find_column};
 pub use checks::Check;
-pub use gate::{Limit, Tally, Trip, judge};
+pub use gate::{Extent, Gated, Limit, TOTAL, Tally, Trip, heavy_rejections, judge};
 pub use rule::{Action, FILE_KEYS, INCLUDE_KEYS, RULE_KEYS, Rule, RuleSet, VALID_TYPES, rule_keys};

@@ -168,6 +168,20 @@ impl Range {
         Ok(conditions.collect::<Result<Vec<_>, String>>()?.join(" and "))
     }
 
+    /// The same for a value that is no column, such as an aggregate, which `label` names.
+    pub fn fixed_sql(&self, value: &str, label: &str, data_type: &DataType) -> Result<String, String> {
+        let mut conditions = Vec::new();
+        for (bound, sign) in [(&self.min, ">"), (&self.max, "<")] {
+            let Some(bound) = bound else { continue };
+            if bound.is_column {
+                return Err("the bounds of a table check are values; put the other aggregate in `sql`".into());
+            }
+            let equal = if bound.is_inclusive { "=" } else { "" };
+            conditions.push(format!("{value} {sign}{equal} {}", literal(&bound.text, label, data_type)?));
+        }
+        Ok(conditions.join(" and "))
+    }
+
     pub fn complaint(&self) -> String {
         let label = |bound: &Operand| format!("{}{}", bound.text, if bound.is_inclusive { "" } else { " (exclusive)" });
         match (&self.min, &self.max) {

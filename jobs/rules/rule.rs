@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use serde::{Deserialize, Serialize};
 
 use super::checks::{Builder, Check, Takes, all_checks};
-use super::gate::Limit;
+use super::gate::{Gated, Limit};
 use crate::error::Result;
 use crate::location::Location;
 use crate::table_name::TableName;
@@ -42,7 +42,11 @@ pub const FILE_KEYS: &[Key] = &[
     ),
     key("include", Shape::Scalars, "Rule files whose rules come before this file's own. Relative to this file."),
     key("max_rejected", Shape::Scalar, "The default gate of each rule in this file, `valid_types` included."),
-    key("max_rejected_total", Shape::Scalar, "The gate on all rules together."),
+    key(
+        "max_rejected_total",
+        Shape::Scalar,
+        "The gate on all rules together. Where several files set one, each holds.",
+    ),
 ];
 
 pub const INCLUDE_KEYS: &[Key] = &[key("include", Shape::Scalars, "Rule files whose rules stand here.")];
@@ -83,6 +87,10 @@ pub struct Rule {
     pub filter: Option<Placed>,
     /// Another table that the check reads.
     pub other_table: Option<Placed<TableName>>,
+    /// The aggregate that a table check works out, which may name other tables.
+    pub measure: Option<Placed>,
+    /// All that it says but its description, for the fingerprint.
+    pub settings: serde_json::Value,
     pub(super) null_passes: bool,
     pub(super) selection: Selection,
     pub(super) except: Vec<Placed>,
@@ -94,6 +102,10 @@ pub struct Rule {
 impl Rule {
     pub fn is_table_check(&self) -> bool {
         self.check.judges_table()
+    }
+
+    pub fn is_references(&self) -> bool {
+        self.other_table.is_some()
     }
 
     fn read(reader: &Reader, node: &Node) -> Option<Rule> {
@@ -117,6 +129,8 @@ impl Rule {
             description: fields.text("description"),
             filter,
             other_table: parsed.other_table,
+            measure: parsed.measure,
+            settings: reader.canonical_without(node, &["description"]),
             null_passes,
             selection: selection?,
             except: fields.all_placed("except"),
@@ -153,23 +167,35 @@ pub type Load<'a> = &'a dyn Fn(&Location) -> Result<Node>;
 #[derive(Default)]
 pub struct RuleSet {
     pub rules: Vec<Rule>,
-    pub max_rejected: Option<Limit>,
-    pub max_rejected_total: Option<Limit>,
+    /// The gates of `valid_types`. A share and a count cannot be ranked, so those of all the files are kept.
+    pub max_rejected: Vec<Limit>,
+    pub max_rejected_total: Vec<Limit>,
     /// Each rule file's name and content, for the audit.
     pub files: Vec<(String, serde_json::Value)>,
 }
 
 impl RuleSet {
+    /// The rules that judge single rows in silver, `valid_types` first.
+    pub fn gated(&self) -> Vec<Gated<'_>> {
+        let types = Gated { name: VALID_TYPES, action: Action::Reject, gates: &self.max_rejected };
+        let own = self.rules.iter().filter(|rule| !rule.is_table_check());
+        let own = own.map(|rule| Gated { name: &rule.name, action: rule.action, gates: rule.max_rejected.as_slice() });
+        [types].into_iter().chain(own).collect()
+    }
+
     /// Reads `rules` and the gates from a table's settings. The table's gates win over its files'.
     pub fn read(table: &Fields, file: &Location, load: Load) -> RuleSet {
-        let mut set = RuleSet {
-            max_rejected: Limit::read(table, "max_rejected"),
-            max_rejected_total: Limit::read(table, "max_rejected_total"),
-            ..RuleSet::default()
-        };
-        let mut walk =
-            Walk { reader: table.reader, load, chain: vec![file.clone()], table_gate: set.max_rejected, set: &mut set };
+        let table_gate = Limit::read(table, "max_rejected");
+        let mut set = RuleSet::default();
+        let mut walk = Walk { reader: table.reader, load, chain: vec![file.clone()], table_gate, set: &mut set };
         walk.items(table.items("rules"), None);
+        if let Some(gate) = table_gate {
+            set.max_rejected = vec![gate];
+        }
+        if let Some(gate) = Limit::read(table, "max_rejected_total") {
+            set.max_rejected_total = vec![gate];
+        }
+
         for (index, rule) in set.rules.iter().enumerate() {
             let problem = match set.rules[..index].iter().find(|earlier| earlier.name == rule.name) {
                 Some(earlier) => {
@@ -227,8 +253,8 @@ impl Walk<'_> {
         } else {
             let fields = reader.fields(&root, FILE_KEYS);
             let gate = Limit::read(&fields, "max_rejected");
-            self.set.max_rejected = self.set.max_rejected.or(gate);
-            self.set.max_rejected_total = self.set.max_rejected_total.or(Limit::read(&fields, "max_rejected_total"));
+            self.set.max_rejected.extend(gate);
+            self.set.max_rejected_total.extend(Limit::read(&fields, "max_rejected_total"));
             self.items(fields.items("include"), gate.or(outer_gate));
             self.items(fields.items("rules"), gate.or(outer_gate));
         }

@@ -9,12 +9,12 @@ use arrow::array::{ArrayRef, StringViewArray};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 
 use super::program::{Condition, Expression, Operation, Program, Query, RowRule, RowTest, Slot, Step};
-use crate::engine::Formulas;
+use crate::engine::{Formulas, names_in};
 use crate::error::Result;
 use crate::job::{Run, Shapes};
 use crate::pipeline::{Column, Origin, Silver};
-use crate::rules::{Bound, LOADED_AT, RuleSet, Test, VALUE, find_column};
-use crate::table_name::{Layer, TableName, is_system_column};
+use crate::rules::{Bound, Context, LOADED_AT, RuleSet, Test, VALUE, find_column};
+use crate::table_name::{Layer, SOURCE_FILE, SOURCE_ROW, TableName, is_system_column};
 use crate::text::normalise;
 use crate::values::{TEXT, Target, Typing, in_zone, storable, widen};
 use crate::yaml::{Place, Placed, Problems};
@@ -24,6 +24,8 @@ pub struct Builder<'a> {
     pub program: Program,
     /// The input table, as SQL sees it.
     pub input: SchemaRef,
+    /// Each listed column that is not optional, with the input's columns that it may come from.
+    pub required: Vec<(String, Vec<String>)>,
     shapes: &'a Shapes,
     problems: &'a Problems,
     formulas: Formulas,
@@ -64,9 +66,10 @@ impl<'a> Builder<'a> {
                 rules: Vec::new(),
             },
             input: in_zone(input, zone),
+            required: Vec::new(),
             shapes,
             problems,
-            formulas: Formulas::new(zone, &run.placeholder_layers()?),
+            formulas: Formulas::new(zone, &run.placeholder_layers()?, run.started_at)?,
             input_slots: HashMap::new(),
             taken: HashSet::new(),
             compiled: HashMap::new(),
@@ -110,16 +113,25 @@ impl<'a> Builder<'a> {
         self.compiled.clear();
     }
 
-    /// Binds the rules. Those that judge the whole table are given back, with their positions.
-    pub fn add_rules(&mut self, rules: &RuleSet) -> Vec<(usize, Bound)> {
-        let (scope, mut table_checks) = (self.scope(), Vec::new());
-        for (rule, position) in rules.rules.iter().zip(1..) {
+    /// Makes the partition columns hold what a partition can, so that the rules judge what will be published.
+    pub fn add_partitions(&mut self, columns: &[Placed]) {
+        let own = Schema::new(self.program.fields(&self.program.output));
+        for field in columns.iter().filter_map(|column| find_column(&own, &column.value).ok()) {
+            let Ok(index) = own.index_of(field.name()) else { continue };
+            let inputs = vec![self.program.output[index].1];
+            self.program.output[index].1 =
+                self.push(field.name(), field.data_type().clone(), inputs, Operation::Partition);
+        }
+    }
+
+    /// Binds the rules that judge single rows.
+    pub fn add_rules(&mut self, rules: &RuleSet) {
+        let scope = self.scope();
+        for (rule, position) in rules.rules.iter().zip(1..).filter(|(rule, _)| !rule.is_table_check()) {
             let other = rule.other_table.as_ref().and_then(|table| self.shapes.get(&table.value));
-            let bound = rule.bind(&scope, self.program.output.len(), other, self.problems);
-            if bound.is_table_check() {
-                table_checks.push((position, bound));
-                continue;
-            }
+            let context =
+                Context { schema: &scope, own: self.program.output.len(), other, type_of: &|_| DataType::Null };
+            let bound = rule.bind(&context, self.problems);
             let filter = bound.filter.as_ref().and_then(|sql| self.condition(sql, None, &scope, &bound.filter_place));
             let (mut tests, mut queries) = (Vec::new(), Vec::new());
             for test in bound.tests {
@@ -138,7 +150,7 @@ impl<'a> Builder<'a> {
                         reads.dedup();
                         let reads = reads
                             .into_iter()
-                            .filter(|name| !is_system_column(name))
+                            .filter(|name| name != SOURCE_FILE && name != SOURCE_ROW)
                             .map(|name| (name.clone(), self.slot(&name)))
                             .collect();
                         queries.push(Query { sql, reads, compares_files });
@@ -146,19 +158,18 @@ impl<'a> Builder<'a> {
                     Test::Table { .. } => {}
                 }
             }
-            let Bound { name, action, max_rejected, null_passes, .. } = bound;
-            self.program.rules.push(RowRule {
-                name,
-                position,
-                action,
-                max_rejected,
-                null_passes,
-                filter,
-                tests,
-                queries,
-            });
+            let compares_rows = !queries.is_empty();
+            let Bound { name, action, null_passes, .. } = bound;
+            self.program.rules.push(RowRule { name, position, action, null_passes, filter, tests, queries });
+            // Such a rule takes a pass of its own, in which the dice would fall differently.
+            if compares_rows && self.program.is_left_to_chance(self.program.rules.len() - 1) {
+                self.problems.add(
+                    &rule.place,
+                    "this rule cannot follow or read SQL that gives a random result; put it before that rule, or in a \
+                     second silver table",
+                );
+            }
         }
-        table_checks
     }
 
     /// The entries so far, then the input's columns that they do not hide.
@@ -221,7 +232,16 @@ impl<'a> Builder<'a> {
 
     fn column(&mut self, column: &Column) -> Option<Slot> {
         let inputs = match column.origin.as_ref()? {
-            Origin::Input { names, is_optional } => self.sources(names, *is_optional || column.default.is_some())?,
+            Origin::Input { names, is_optional } => {
+                let is_optional = *is_optional || column.default.is_some();
+                let slots = self.sources(names, is_optional)?;
+                let found = names.iter().filter_map(|name| find_column(&self.input, &name.value).ok());
+                let found: Vec<String> = found.map(|field| field.name().clone()).collect();
+                if !is_optional && found.len() == slots.len() && !found.iter().any(|name| is_system_column(name)) {
+                    self.required.push((column.name.clone(), found));
+                }
+                slots
+            }
             Origin::Sql(sql) => {
                 let (Condition { expression, inputs }, data_type) =
                     self.expression(&sql.value, None, &self.scope(), &sql.place, false)?;
@@ -347,13 +367,16 @@ impl<'a> Builder<'a> {
             } else {
                 self.formulas.compile(sql, &schema)
             };
-            let is_settled = schema
-                .fields()
-                .iter()
-                .all(|field| !field.data_type().is_null() || !sql.to_lowercase().contains(field.name()));
+            let named = names_in(sql);
+            let is_settled =
+                schema.fields().iter().all(|field| !field.data_type().is_null() || !named.contains(field.name()));
             let compiled =
                 formula.map_err(|mistakes| mistakes.note(place, self.problems, is_settled)).ok().map(|formula| {
-                    self.program.expressions.push(Expression { sql: sql.into(), inputs: formula.inputs });
+                    self.program.expressions.push(Expression {
+                        sql: sql.into(),
+                        inputs: formula.inputs,
+                        traits: formula.traits,
+                    });
                     // What is made from a column of unknown type is of unknown type too.
                     (
                         self.program.expressions.len() - 1,

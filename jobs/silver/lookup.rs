@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::lake::Files;
 use crate::table_name::TableName;
 use crate::text::shown;
-use crate::values::{conform, storable, to_text};
+use crate::values::{conform, storable, to_text, without_negative_zero};
 
 pub struct Lookup {
     values: ArrayRef,
@@ -27,8 +27,10 @@ enum Index {
 
 /// Calls `visit` with each row's key, or `None` where a part of it is null.
 fn each_text_key(keys: &[ArrayRef], mut visit: impl FnMut(Option<&[u8]>)) -> Result<()> {
-    let texts =
-        keys.iter().map(|key| to_text(&conform(key, &storable(key.data_type()))?)).collect::<Result<Vec<_>>>()?;
+    let texts = keys
+        .iter()
+        .map(|key| to_text(&without_negative_zero(&conform(key, &storable(key.data_type()))?)))
+        .collect::<Result<Vec<_>>>()?;
     let mut key = Vec::new();
     for row in 0..keys.first().map_or(0, |first| first.len()) {
         key.clear();

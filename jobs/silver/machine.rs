@@ -1,6 +1,6 @@
 //! Runs a program's steps on a batch.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, OnceLock};
 
 use arrow::array::{
@@ -8,7 +8,7 @@ use arrow::array::{
 };
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::{is_not_null, kernels::zip::zip};
-use arrow::datatypes::{Float64Type, SchemaRef};
+use arrow::datatypes::{DataType, Float64Type, Int64Type, SchemaRef};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
@@ -20,7 +20,9 @@ use crate::error::{Error, Result};
 use crate::lake::{DataFile, Files, Slice, StoredType};
 use crate::location::Location;
 use crate::table_name::TableName;
-use crate::values::{DayOrder, Target, Typing, clean_text, conform, to_text};
+use crate::values::{
+    DAY, DayOrder, Failures, Target, Typing, Zone, clean_text, conform, decode_bytes, narrow_to, to_text, widen_to,
+};
 
 /// A reason quotes this many of the values that an expression read.
 pub const VALUES_SHOWN: usize = 8;
@@ -33,6 +35,7 @@ pub struct Machine {
     pub input_schema: SchemaRef,
     pub tables: Vec<(TableName, Files)>,
     pub layers: Layers,
+    pub now: DateTime<Utc>,
     /// Where the marks of checks across rows are.
     pub marks_location: Option<Location>,
     #[serde(skip)]
@@ -56,6 +59,8 @@ pub struct SourceFacts {
     pub loaded_at: DateTime<Utc>,
     /// Columns that this file had typed, and that bronze holds as text only because of other files.
     pub own_types: BTreeMap<String, StoredType>,
+    /// Columns of bytes that are never text in disguise.
+    pub opaque: BTreeSet<String>,
     /// By the name of the step.
     pub day_orders: BTreeMap<String, DayOrder>,
     /// By the rule's index.
@@ -120,13 +125,34 @@ fn shown_value(values: &ArrayRef, row: usize) -> Result<String> {
     })
 }
 
+fn as_partition(column: &str, values: &ArrayRef, failures: &mut Failures) -> Result<ArrayRef> {
+    let unit = match values.data_type() {
+        DataType::Date32 => DAY,
+        DataType::Timestamp(..) => 1,
+        DataType::Utf8View => {
+            let is_blank = BooleanArray::from_unary(values.as_string_view(), str::is_empty);
+            return Ok(arrow::compute::nullif(values, &is_blank)?);
+        }
+        _ => return Ok(values.clone()),
+    };
+
+    let counts = arrow::compute::cast(values, &DataType::Int64)?;
+    let is_outside = |count: i64| !Zone::is_in_calendar(count.saturating_mul(unit));
+    let outside = BooleanArray::from_unary(counts.as_primitive::<Int64Type>(), is_outside);
+    for row in outside.values().set_indices().filter(|row| values.is_valid(*row)) {
+        let value = shown_value(values, row)?;
+        failures.push((row, format!("{column} {value} is outside the years 1 to 9999, so it cannot name a partition")));
+    }
+    Ok(arrow::compute::nullif(values, &outside)?)
+}
+
 impl Machine {
     pub fn prepared(&self) -> Result<&Prepared> {
         self.prepared.get_or_init(|| self.prepare()).as_ref().map_err(Error::clone)
     }
 
     fn prepare(&self) -> Result<Prepared> {
-        let (program, compiler) = (&self.program, Formulas::new(self.program.zone, &self.layers));
+        let (program, compiler) = (&self.program, Formulas::new(self.program.zone, &self.layers, self.now)?);
         let formulas = program
             .expressions
             .iter()
@@ -201,6 +227,7 @@ impl Machine {
                     }
                     values
                 }
+                Operation::Partition => as_partition(&step.name, &inputs[0], &mut failures)?,
                 Operation::Locate { layer } => {
                     let (regions, landings) = self.locate(layer, &inputs)?;
                     frame.landings.push((slot, landings));
@@ -231,20 +258,11 @@ impl Machine {
         {
             let origin = &self.program.steps[*slot];
             let typed = match typing {
-                None => conform(&values, &step.data_type)?,
+                None => widen_to(&values, &step.data_type)?,
                 Some(typing) => {
-                    let own_type = facts
-                        .own_types
-                        .get(&origin.name)
-                        .filter(|_| matches!(origin.operation, Operation::Clean) && typing.target != Target::String);
-                    let values = match (own_type, &origin.operation) {
-                        (Some(StoredType(own)), _) => {
-                            conform(&values, own).map_or(Ok(values), |own| clean_text(&own, &self.program.nulls))?
-                        }
-                        (None, Operation::Clean) => values,
-                        _ => clean_text(&values, &[])?,
-                    };
-                    let (typed, failed) = typing.apply(&values, zone, facts.day_orders.get(&step.name).copied())?;
+                    let (values, undecoded) = self.ready_for_typing(values, origin, typing, facts)?;
+                    let (typed, mut failed) = typing.apply(&values, zone, facts.day_orders.get(&step.name).copied())?;
+                    failed.extend(undecoded);
                     let counts = |row: &usize| result.as_ref().is_none_or(|earlier| earlier.is_null(*row));
                     let label = if origin.name == step.name {
                         step.name.clone()
@@ -267,6 +285,34 @@ impl Machine {
             Some(text) => Ok(zip(&is_not_null(&result)?, &result, &Scalar::new(default_value(text, step, zone)?))?),
             None => Ok(result),
         }
+    }
+
+    /// The values as their own file had them, cleaned, with bytes read as text.
+    fn ready_for_typing(
+        &self,
+        values: ArrayRef,
+        origin: &Step,
+        typing: &Typing,
+        facts: &SourceFacts,
+    ) -> Result<(ArrayRef, Failures)> {
+        let is_clean = matches!(origin.operation, Operation::Clean);
+        let is_input = is_clean || matches!(origin.operation, Operation::Read);
+        let nulls = if is_input { &self.program.nulls[..] } else { &[] };
+
+        let own_type = facts.own_types.get(&origin.name).map(|StoredType(own)| own);
+        let values = match own_type.filter(|own| is_clean && (typing.target != Target::String || own.is_binary())) {
+            Some(own) => narrow_to(&values, own).map_or(Ok(values), |own| clean_text(&own, nulls))?,
+            None if is_clean => values,
+            None => clean_text(&values, &[])?,
+        };
+
+        // Bytes that SQL made, such as a hash, are spelled in hex.
+        let is_computed = matches!(origin.operation, Operation::Expression(_));
+        if !values.data_type().is_binary() || is_computed || facts.opaque.contains(&origin.name) {
+            return Ok((values, Failures::new()));
+        }
+        let (texts, failures) = decode_bytes(&values)?;
+        Ok((clean_text(&texts, nulls)?, failures))
     }
 
     fn locate(&self, layer: &str, point: &[ArrayRef]) -> Result<(ArrayRef, Landings)> {

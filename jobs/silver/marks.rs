@@ -8,9 +8,9 @@ use arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, StringViewArray
 use arrow::datatypes::{DataType, Field, Int64Type, Schema, SchemaRef};
 use serde::{Deserialize, Serialize};
 
-use super::machine::{Item, Machine, SourceFacts};
+use super::machine::{Item, Machine, SourceFacts, mask_of};
 use super::program::Query;
-use super::verdict::{Verdict, applicable, source_rows};
+use super::verdict::{Verdict, applicable, source_rows, unparsed_rows};
 use crate::engine::{Input, Output, Stage};
 use crate::error::{Error, Result};
 use crate::lake::{DataFile, Destination, Slice, TableWriter};
@@ -103,7 +103,12 @@ impl Stage for Reaching {
     fn run(&self, input: Input, output: &Output) -> Result<()> {
         let (machine, program, schema) = (&self.machine, &self.machine.program, self.schema());
         let slots: Vec<usize> = self.query.reads.iter().map(|(_, slot)| *slot).collect();
-        let needed = program.needed(program.deciding(self.rule + 1).into_iter().chain(slots.clone()));
+        // Rows that an earlier rule rejected must not compete. Where rows do not compete, all are judged, so that
+        // `_rules` lists every rule that a row fails.
+        let competes = self.query.compares_files;
+        let filter = program.rules[self.rule].filter.iter().flat_map(|filter| filter.inputs.clone());
+        let deciding = if competes { program.deciding(self.rule + 1) } else { filter.collect() };
+        let needed = program.needed(deciding.into_iter().chain(slots.clone()));
         let (columns, mut marks) = (
             program.reads(&machine.input_schema, &needed, &[SOURCE_FILE, SOURCE_ROW, RESCUED]),
             CurrentMarks::default(),
@@ -111,7 +116,11 @@ impl Stage for Reaching {
         input.items::<Item>()?.iter().try_for_each(|item| {
             machine.read(item, &columns, &mut |source, facts, batch| {
                 let frame = machine.compute(&batch, facts, &needed)?;
-                let kept = Verdict::new(machine, &batch, &frame, marks.of(machine, source, facts)?, self.rule)?.kept;
+                let kept = if competes {
+                    Verdict::new(machine, &batch, &frame, marks.of(machine, source, facts)?, self.rule)?.kept
+                } else {
+                    !&mask_of(frame.rows, unparsed_rows(&batch).into_keys())
+                };
                 let reaching = applicable(machine, &frame, &program.rules[self.rule])?
                     .map_or_else(|| kept.clone(), |applies| &kept & &applies);
                 let lineage =

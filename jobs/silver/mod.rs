@@ -8,6 +8,7 @@ mod export;
 mod lookup;
 mod machine;
 mod marks;
+mod missing;
 mod preview;
 mod program;
 mod reasons;
@@ -30,13 +31,11 @@ use self::survey::Findings;
 use self::work::Work;
 use crate::engine::{Decoder, decoder};
 use crate::error::Result;
-use crate::job::{Draft, Outcome, Run, Shapes, Status, Target, check_partitions, check_queries};
+use crate::job::{Draft, Outcome, Run, Shapes, Status, TableCheck, Target, check_partitions};
 use crate::lake::{self, Change, Checked, Dropped, Record, Source};
 use crate::pipeline::{OtherColumns, Silver, Table};
 use crate::progress::Progress;
-use crate::rules::Bound;
 use crate::table_name::{REASON, RULE, RULES, RUN_ID, SOURCE_FILE, SOURCE_ROW, WARNINGS};
-use crate::text::fingerprint;
 use crate::values::{TEXT, storable};
 use crate::yaml::Problems;
 
@@ -47,7 +46,8 @@ pub fn decoders() -> [Decoder; 4] {
 /// A table's settings, resolved against its input.
 struct Resolved {
     program: Program,
-    table_checks: Vec<(usize, Bound)>,
+    /// Each listed column that is not optional, with the input's columns that it may come from.
+    required: Vec<(String, Vec<String>)>,
     partition_by: Vec<String>,
     kept: SchemaRef,
     rejects: SchemaRef,
@@ -55,8 +55,9 @@ struct Resolved {
 
 impl Resolved {
     fn finish(mut builder: Builder, settings: &Table, input: &Schema, problems: &Problems) -> Resolved {
-        let table_checks = builder.add_rules(&settings.rules);
-        let program = builder.program;
+        builder.add_partitions(&settings.partition_by);
+        builder.add_rules(&settings.rules);
+        let Builder { program, required, .. } = builder;
         if program.output.is_empty() {
             problems.add(&settings.place, "the table would have no columns; list some, or keep the others");
         }
@@ -73,19 +74,10 @@ impl Resolved {
         Resolved {
             partition_by: check_partitions(&settings.partition_by, &kept, problems),
             program,
-            table_checks,
+            required,
             kept,
             rejects,
         }
-    }
-
-    fn checks(&self) -> Vec<(usize, &Bound)> {
-        self.table_checks.iter().map(|(position, rule)| (*position, rule)).collect()
-    }
-
-    fn check_queries(&self, run: &Run, settings: &Table, shapes: &Shapes, problems: &Problems) -> Result<()> {
-        let rules: Vec<&Bound> = self.table_checks.iter().map(|(_, rule)| rule).collect();
-        check_queries(run, &rules, &self.kept, shapes, &settings.inputs, problems)
     }
 }
 
@@ -99,7 +91,7 @@ pub fn check(run: &Run, settings: &Table, silver: &Silver, shapes: &mut Shapes, 
     let mut builder = Builder::new(run, silver, input, shapes, problems)?;
     builder.add_others(&others(&builder), (silver.other_columns != OtherColumns::Infer).then_some(&BTreeMap::new()));
     let resolved = Resolved::finish(builder, settings, input, problems);
-    resolved.check_queries(run, settings, shapes, problems)?;
+    run.plan_checks(settings, &resolved.kept, shapes, Some(problems))?;
     shapes.0.extend([(settings.name.clone(), resolved.kept), (settings.name.companion(), resolved.rejects)]);
     Ok(())
 }
@@ -107,31 +99,20 @@ pub fn check(run: &Run, settings: &Table, silver: &Silver, shapes: &mut Shapes, 
 pub fn build(run: &Run, settings: &Table, silver: &Silver) -> Result<Outcome> {
     let (target, mut outcome) = (run.open_target(settings)?, Outcome::new(&settings.name));
     let mut work = Work::new(run, &target, silver)?;
-    let (resolved, surveys) = resolve(run, &target, silver, &mut work, &mut outcome)?;
-    let others: Vec<_> = target
-        .inputs
-        .iter()
-        .filter(|(name, _)| work.is_consulted(name))
-        .map(|(name, table)| (name, &table.record.token))
-        .collect();
-    let gates = (settings.rules.max_rejected, settings.rules.max_rejected_total);
-    let layers = run.layers_fingerprint(&work.layer_names(&resolved.program))?;
-    let fingerprint = fingerprint(&(
-        &silver.from,
-        &resolved.program,
-        &resolved.table_checks,
-        &resolved.partition_by,
-        gates,
-        others,
-        layers,
-    ));
+    let (resolved, checks, surveys) = resolve(run, &target, silver, &mut work, &mut outcome)?;
+    let mut traits = resolved.program.traits();
+    let reads_clock = traits.reads_clock;
+    checks.iter().for_each(|check| traits.add(check.traits.clone()));
+    let fingerprint = work.fingerprint(&resolved.program, &resolved.kept, &traits)?;
 
+    // What inference found is told only if the table is built.
+    let inference_warnings = std::mem::take(&mut outcome.warnings);
     let old = &target.table.record;
     let fits =
         |field: &Arc<Field>| resolved.rejects.field_with_name(field.name()).is_ok_and(|new| new == field.as_ref());
     let has_same_rejects = target.companion.as_ref().is_some_and(|rejects| rejects.schema.fields().iter().all(fits));
     let mut rebuilds =
-        run.options.full_refresh || !target.is_in_step() || old.fingerprint != fingerprint || !has_same_rejects;
+        run.must_rebuild(&target, &mut outcome)? || old.fingerprint != fingerprint.digest() || !has_same_rejects;
     let input = &work.input.clone().record.sources;
     let is_current = |name: &String| {
         old.sources
@@ -140,12 +121,19 @@ pub fn build(run: &Run, settings: &Table, silver: &Silver) -> Result<Outcome> {
             .is_some_and(|checked| checked.input_revision == input[name].revision)
     };
     let removed: BTreeSet<String> = old.sources.keys().filter(|name| !input.contains_key(*name)).cloned().collect();
-    if !rebuilds && removed.is_empty() && input.keys().all(is_current) {
-        return run.conclude_unchanged(&target, &resolved.checks(), Outcome::new(&settings.name));
+    let has_news = rebuilds || !removed.is_empty() || !input.keys().all(is_current);
+    if !has_news && !reads_clock {
+        // A table that only a table check reads may have changed.
+        let amended = Some(fingerprint.stamp(&target.inputs, old.clone())).filter(|new| new.inputs != old.inputs);
+        return run.conclude_unchanged(&target, amended, &checks, Outcome::new(&settings.name));
     }
     // A rehearsal has no earlier files to build on.
-    rebuilds |= run.options.dry_run;
-    std::mem::take(&mut outcome.warnings).into_iter().for_each(|warning| outcome.warn(warning));
+    rebuilds |= run.options.dry_run || reads_clock;
+    inference_warnings.into_iter().for_each(|warning| outcome.warn(warning));
+    for names in resolved.program.untyped_orderings() {
+        let columns: Vec<_> = names.into_iter().map(|name| (&work.input, name)).collect();
+        run.warn_of_text_order(&columns, &mut outcome)?;
+    }
     work.check_input(&mut outcome)?;
 
     let mut stale: BTreeSet<String> = input.keys().filter(|name| rebuilds || !is_current(name)).cloned().collect();
@@ -165,8 +153,16 @@ pub fn build(run: &Run, settings: &Table, silver: &Silver) -> Result<Outcome> {
 
     let mut outcome = run.tidily(&target, || {
         let sorted = sort(run, &work, machine, &resolved, &stale)?;
-        let judged = tally::judge(settings, &resolved.program, &sorted, work.input.as_ref(), &stale, &mut outcome)?;
-        let mut record = Record { fingerprint, surveys, sources: old.sources.clone(), ..Record::default() };
+        let mut judged = tally::judge(settings, &resolved.program, &sorted, work.input.as_ref(), &stale, &mut outcome)?;
+        let missing = missing::find(&resolved.required, &work.input.record, &stale);
+        if silver.fails_on_missing_column {
+            judged.gates.extend(missing.gates());
+        } else {
+            missing.warnings().into_iter().for_each(|warning| outcome.warn(warning));
+        }
+
+        let record = Record { surveys, sources: old.sources.clone(), ..Record::default() };
+        let mut record = fingerprint.stamp(&target.inputs, record);
         record.sources.retain(|name, _| input.contains_key(name));
         for (name, (rows, tallies)) in judged.sources {
             let checked =
@@ -187,12 +183,13 @@ pub fn build(run: &Run, settings: &Table, silver: &Silver) -> Result<Outcome> {
             dropped,
             added: sorted.kept,
         };
-        run.conclude(
-            &target,
-            Draft { change, companion: Some(rejects), record, gates: judged.gates, rule_rows: judged.rule_rows },
-            &resolved.checks(),
-            outcome,
-        )
+        let draft =
+            Draft { change, companion: Some(rejects), record, gates: judged.gates, rule_rows: judged.rule_rows };
+        if has_news {
+            run.conclude(&target, draft, &checks, outcome)
+        } else {
+            run.conclude_if_different(&target, draft, &checks, outcome)
+        }
     })?;
     if outcome.status != Status::Blocked && !removed.is_empty() {
         outcome.notes.push(format!(
@@ -211,7 +208,7 @@ fn resolve(
     silver: &Silver,
     work: &mut Work,
     outcome: &mut Outcome,
-) -> Result<(Resolved, BTreeMap<String, lake::Survey>)> {
+) -> Result<(Resolved, Vec<TableCheck>, BTreeMap<String, lake::Survey>)> {
     let (shapes, problems, input) = (Shapes::of(&target.inputs), Problems::default(), work.input.clone());
     let mut builder = Builder::new(run, silver, &input.schema, &shapes, &problems)?;
     let mut others = others(&builder);
@@ -225,12 +222,13 @@ fn resolve(
         if silver.other_columns == OtherColumns::Infer { findings.infer(&others, outcome) } else { BTreeMap::new() };
     builder.add_others(&others, Some(&targets));
     let resolved = Resolved::finish(builder, target.settings, &input.schema, &problems);
-    resolved.check_queries(run, target.settings, &shapes, &problems)?;
+    let is_new = target.table.record.settings != run.settings_digest(target.settings);
+    let checks = run.plan_checks(target.settings, &resolved.kept, &shapes, is_new.then_some(&problems))?;
     problems.into_result()?;
     for (name, facts) in &mut work.facts {
         facts.day_orders = findings.day_orders(name, &questions)?;
     }
-    Ok((resolved, surveys))
+    Ok((resolved, checks, surveys))
 }
 
 fn sort(

@@ -8,19 +8,14 @@ use datafusion::datasource::MemTable;
 use crate::engine::Layers;
 use crate::error::Result;
 use crate::job::{Example, Moved, Run, Target};
-use crate::lake::{Change, Files, Record};
+use crate::lake::{Change, Record};
 
 const EXAMPLES: usize = 3;
 
 /// `None` when the table has never been published.
 pub fn compare(run: &Run, target: &Target, rejects: &Change, record: &Record) -> Result<Option<Vec<Moved>>> {
     let Some(old) = target.companion.as_ref().filter(|old| old.exists()) else { return Ok(None) };
-    let new = Files {
-        location: run.lake.write_location(&old.name),
-        schema: rejects.schema.clone(),
-        partition_by: Vec::new(),
-        files: rejects.added.clone(),
-    };
+    let new = run.lake.added_files(&old.name, rejects);
     let mut session = run.session([], vec![("_old", old.contents()), ("_new", new)], &Layers::new())?;
     // Row numbers mean the same only in files that have not changed.
     let same = record.sources.iter().filter(|(name, source)| {
@@ -38,9 +33,10 @@ pub fn compare(run: &Run, target: &Target, rejects: &Change, record: &Record) ->
             "select _rule, _total, _source_file, _source_row, _reason
              from (select _rule, _source_file, _source_row, _reason, count(*) over (partition by _rule) as _total,
                           row_number() over (partition by _rule order by _source_file, _source_row) as _place
-                   from {here} as a
+                   from {here} as _here
                    where _source_file in (select name from _same)
-                     and not exists (select 1 from {not_there} as b where b._source_file = a._source_file and b._source_row = a._source_row))
+                     and not exists (select 1 from {not_there} as _there
+                                     where _there._source_file = _here._source_file and _there._source_row = _here._source_row))
              where _place <= {EXAMPLES} order by _rule, _place"
         );
         for row in session.texts(&sql)? {

@@ -1,5 +1,4 @@
-//! What silver does to a row, with every name resolved. It is plain data, so it travels to executors,
-//! and its fingerprint says when a table must be rebuilt.
+//! What silver does to a row, with every name resolved. It is plain data, so it travels to executors.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -8,7 +7,8 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
-use crate::rules::{Action, Limit};
+use crate::engine::Traits;
+use crate::rules::Action;
 use crate::table_name::TableName;
 use crate::values::{Typing, zone_name};
 
@@ -62,6 +62,8 @@ pub enum Operation {
     Locate {
         layer: String,
     },
+    /// The value as a partition can hold it: blank text is null, and a time outside the calendar fails.
+    Partition,
 }
 
 /// SQL over some named columns. Many tests may share one, each with its own slots.
@@ -69,6 +71,7 @@ pub enum Operation {
 pub struct Expression {
     pub sql: String,
     pub inputs: SchemaRef,
+    pub traits: Traits,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -83,7 +86,6 @@ pub struct RowRule {
     /// Among all of the table's rules, from 1.
     pub position: usize,
     pub action: Action,
-    pub max_rejected: Option<Limit>,
     pub null_passes: bool,
     pub filter: Option<Condition>,
     pub tests: Vec<RowTest>,
@@ -121,10 +123,10 @@ impl Program {
 
     /// The slots that decide whether a row gets past `valid_types` and the first `rules` rules.
     pub fn deciding(&self, rules: usize) -> Vec<Slot> {
-        let can_fail = |step: &Step| matches!(step.operation, Operation::Convert { .. } | Operation::Expression(_));
-        let conditions = self.rules[..rules]
-            .iter()
-            .flat_map(|rule| rule.tests.iter().map(|test| &test.condition).chain(&rule.filter));
+        let can_fail = |step: &Step| {
+            matches!(step.operation, Operation::Convert { .. } | Operation::Expression(_) | Operation::Partition)
+        };
+        let conditions = self.rules[..rules].iter().flat_map(RowRule::conditions);
         let typed = self.steps.iter().enumerate().filter(|(_, step)| can_fail(step)).map(|(slot, _)| slot);
         typed.chain(conditions.flat_map(|condition| condition.inputs.clone())).collect()
     }
@@ -146,11 +148,70 @@ impl Program {
         columns.iter().map(|(name, slot)| Field::new(name, self.steps[*slot].data_type.clone(), true)).collect()
     }
 
-    /// The region layers that its steps name, and all of its SQL, which may name more.
-    pub fn layers_and_sql(&self) -> (Vec<String>, String) {
-        let layers = self.steps.iter().filter_map(|step| {
-            if let Operation::Locate { layer } = &step.operation { Some(layer.clone()) } else { None }
+    /// What its rows depend on beside the input.
+    pub fn traits(&self) -> Traits {
+        let mut traits = Traits::default();
+        self.expressions.iter().for_each(|expression| traits.add(expression.traits.clone()));
+        for step in &self.steps {
+            if let Operation::Locate { layer } = &step.operation {
+                traits.add_layer(layer);
+            }
+        }
+        traits
+    }
+
+    /// Whether chance has a part in which rows reach the rule at `index`, or in what its queries read of them.
+    pub fn is_left_to_chance(&self, index: usize) -> bool {
+        let rule = &self.rules[index];
+        let compares_rows = rule.queries.iter().any(|query| query.compares_files);
+        let earlier = self.rules[..index].iter().filter(|earlier| compares_rows && earlier.action != Action::Warn);
+        let conditions: Vec<&Condition> = earlier.flat_map(RowRule::conditions).chain(&rule.filter).collect();
+
+        let read = rule.queries.iter().flat_map(|query| &query.reads).map(|(_, slot)| *slot);
+        let needed = self.needed(conditions.iter().flat_map(|condition| condition.inputs.clone()).chain(read));
+        let computed = self.steps.iter().zip(needed).filter_map(|(step, is_needed)| match step.operation {
+            Operation::Expression(expression) if is_needed => Some(expression),
+            _ => None,
         });
-        (layers.collect(), self.expressions.iter().map(|expression| expression.sql.as_str()).collect())
+        let mut expressions = conditions.iter().map(|condition| condition.expression).chain(computed);
+        expressions.any(|expression| self.expressions[expression].traits.is_random)
+    }
+
+    /// The sets of the input's columns that some SQL puts in order as text, with no type given to any of them.
+    pub fn untyped_orderings(&self) -> BTreeSet<Vec<&str>> {
+        let in_steps = self.steps.iter().filter_map(|step| match step.operation {
+            Operation::Expression(expression) => Some((expression, &step.inputs)),
+            _ => None,
+        });
+        let in_rules = self.rules.iter().flat_map(RowRule::conditions);
+        let uses = in_steps.chain(in_rules.map(|condition| (condition.expression, &condition.inputs)));
+
+        let mut orderings = BTreeSet::new();
+        for (expression, slots) in uses {
+            let Expression { inputs, traits, .. } = &self.expressions[expression];
+            let origin = |name: &String| self.untyped_origin(slots[inputs.index_of(name).ok()?]);
+            orderings.extend(
+                traits.text_orderings.iter().filter_map(|names| names.iter().map(origin).collect::<Option<Vec<_>>>()),
+            );
+        }
+        orderings
+    }
+
+    /// The input's column that a slot holds, unless it has been given a type or worked on.
+    fn untyped_origin(&self, slot: Slot) -> Option<&str> {
+        let step = &self.steps[slot];
+        match (&step.operation, &step.inputs[..]) {
+            (Operation::Read, _) => Some(&step.name),
+            (Operation::Clean | Operation::Partition | Operation::Convert { typing: None, .. }, [first, ..]) => {
+                self.untyped_origin(*first)
+            }
+            _ => None,
+        }
+    }
+}
+
+impl RowRule {
+    pub fn conditions(&self) -> impl Iterator<Item = &Condition> {
+        self.tests.iter().map(|test| &test.condition).chain(&self.filter)
     }
 }

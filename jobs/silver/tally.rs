@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::job::{Gate, Outcome, RuleSummary};
 use crate::lake::{self, DataFile};
 use crate::pipeline::Table;
-use crate::rules::{self, Action, Tally, VALID_TYPES};
+use crate::rules::{self, Action, Gated, Tally};
 use crate::text::{counted, grouped};
 
 #[derive(Default)]
@@ -28,8 +28,8 @@ pub fn judge(
     stale: &BTreeSet<String>,
     outcome: &mut Outcome,
 ) -> Result<Judged> {
-    let own = program.rules.iter().map(|rule| (rule.name.as_str(), rule.action, rule.max_rejected));
-    let rules: Vec<_> = [(VALID_TYPES, Action::Reject, settings.rules.max_rejected)].into_iter().chain(own).collect();
+    let rules = settings.rules.gated();
+    let total_gates = &settings.rules.max_rejected_total;
     let positions: Vec<usize> = [0].into_iter().chain(program.rules.iter().map(|rule| rule.position)).collect();
     let is_untouched = input.rows() == input.record.rows();
     let (mut judged, mut totals) = (Judged::default(), vec![Tally::default(); rules.len()]);
@@ -37,7 +37,7 @@ pub fn judge(
         let tallies = sorted.tallies.get(name).cloned().unwrap_or_else(|| vec![Tally::default(); rules.len()]);
         let (read, rejected) = (
             tallies[0].before,
-            rules.iter().zip(&tallies).map(|((_, action, _), tally)| tally.rejected(*action)).sum::<u64>(),
+            rules.iter().zip(&tallies).map(|(rule, tally)| tally.rejected(rule.action)).sum::<u64>(),
         );
         if read != source.rows && is_untouched {
             return Err(Error::bug(format!(
@@ -45,8 +45,8 @@ pub fn judge(
                 input.name, source.rows
             )));
         }
-        let trips = rules::judge(name, &rules, &tallies, settings.rules.max_rejected_total);
-        for (((rule, action, _), tally), position) in rules.iter().zip(&tallies).zip(&positions) {
+        let trips = rules::judge(name, &rules, &tallies, total_gates);
+        for ((Gated { name: rule, action, .. }, tally), position) in rules.iter().zip(&tallies).zip(&positions) {
             judged.rule_rows.push(RuleRow {
                 source_file: Some(name.clone()),
                 position: *position,
@@ -75,7 +75,7 @@ pub fn judge(
             "{rows_read} rows were read, but {rows_written} kept and {rows_rejected} rejected; nothing was published"
         )));
     }
-    for ((rule, action, _), tally) in rules.iter().zip(&totals) {
+    for (Gated { name: rule, action, .. }, tally) in rules.iter().zip(&totals) {
         let (rows_before, rows_rejected) = (tally.before, tally.rejected(*action));
         outcome.rules.push(RuleSummary {
             rule: rule.to_string(),
@@ -84,10 +84,26 @@ pub fn judge(
             rows_kept: rows_before - rows_rejected,
             rows_rejected,
             rows_failed: tally.failed,
+            rows_warned: if *action == Action::Warn { tally.failed_first } else { 0 },
         });
     }
+    let files = judged.sources.iter().map(|(name, (_, tallies))| (name.as_str(), &tallies[..]));
+    for warning in rules::heavy_rejections(&rules, total_gates, files) {
+        outcome.warn(warning);
+    }
+    note_null_references(settings, program, &totals[1..], outcome);
     warn_of_lost_points(program, sorted, outcome);
     Ok(judged)
+}
+
+/// Those who know SQL's foreign keys expect a null to pass.
+fn note_null_references(settings: &Table, program: &Program, tallies: &[Tally], outcome: &mut Outcome) {
+    for (rule, tally) in program.rules.iter().zip(tallies) {
+        if tally.null_keys > 0 && settings.rules.rules[rule.position - 1].is_references() {
+            let rows = counted(tally.null_keys, "row");
+            outcome.notes.push(format!("{}: the key is null in {rows}; `if_null: pass` lets those through", rule.name));
+        }
+    }
 }
 
 fn warn_of_lost_points(program: &Program, sorted: &Sorted, outcome: &mut Outcome) {

@@ -88,6 +88,15 @@ pub fn applicable(machine: &Machine, frame: &Frame, rule: &RowRule) -> Result<Op
     rule.filter.as_ref().map(|filter| Ok(truth(machine, frame, filter)?.holds)).transpose()
 }
 
+/// `None` when no row fails.
+fn failing_rows(rows: usize, causes: &[Cause]) -> Option<BooleanBuffer> {
+    let masks = causes.iter().filter_map(|cause| match cause {
+        Cause::Test { failing, .. } => Some(failing.clone()),
+        Cause::Said(said) => (!said.is_empty()).then(|| mask_of(rows, said.keys().copied())),
+    });
+    masks.reduce(|either, next| &either | &next)
+}
+
 impl<'a> Verdict<'a> {
     /// Applies `valid_types` and the first `rules` rules.
     pub fn new(
@@ -145,21 +154,21 @@ impl<'a> Verdict<'a> {
                     causes.push(Cause::Test { test, failing });
                 }
             }
+            let mut null_keys = 0;
             if !rule.queries.is_empty() {
+                // The only row tests of such a rule are those for null.
+                null_keys = failing_rows(rows, &causes).map_or(0, |nulls| (&nulls & &verdict.kept).count_set_bits());
                 causes.push(Cause::Said(marks.among(index, source_rows(batch)?.values())));
             }
             verdict.add(&rule.name, rule.action, causes);
+            verdict.tallies[index + 1].null_keys = null_keys as u64;
         }
         Ok(verdict)
     }
 
     fn add(&mut self, name: &'a str, action: Action, causes: Vec<Cause<'a>>) {
-        let masks = causes.iter().filter_map(|cause| match cause {
-            Cause::Test { failing, .. } => Some(failing.clone()),
-            Cause::Said(rows) => (!rows.is_empty()).then(|| mask_of(self.frame.rows, rows.keys().copied())),
-        });
         let mut tally = Tally { before: self.kept.count_set_bits() as u64, ..Tally::default() };
-        if let Some(failing) = masks.reduce(|either, next| &either | &next) {
+        if let Some(failing) = failing_rows(self.frame.rows, &causes) {
             (tally.failed, tally.failed_first) =
                 (failing.count_set_bits() as u64, (&failing & &self.kept).count_set_bits() as u64);
             if action != Action::Warn {

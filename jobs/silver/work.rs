@@ -3,14 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Schema};
 
 use super::machine::{Item, Machine, SourceFacts};
 use super::marks::{Marked, Reaching, WriteMarks, marks_schema};
 use super::program::{Operation, Program};
 use super::survey::{Answers, Ask, Question};
+use crate::engine::Traits;
 use crate::error::{Error, Result};
-use crate::job::{Outcome, Run, Target};
+use crate::job::{Fingerprint, Outcome, Run, Target, tokens};
 use crate::lake::{Slice, Source, Survey, Table};
 use crate::pipeline::{Origin, Silver};
 use crate::rules::ROWS;
@@ -27,14 +28,16 @@ pub struct Work<'a> {
 }
 
 fn facts_of(input: &Table, source: &Source) -> SourceFacts {
-    let layout = source.loaded.as_ref().and_then(|loaded| input.record.layouts.get(loaded.layout));
-    let was_typed = |own: &DataType| own.is_numeric() || own.is_temporal() || *own == DataType::Boolean;
+    let layout = input.record.layout_of(source);
+    let was_typed =
+        |own: &DataType| own.is_numeric() || own.is_temporal() || own.is_binary() || *own == DataType::Boolean;
     let widened = layout.into_iter().flat_map(|layout| &layout.columns).filter(|(name, own)| {
         was_typed(&own.0) && input.schema.field_with_name(name).is_ok_and(|field| *field.data_type() == TEXT)
     });
     SourceFacts {
         loaded_at: source.loaded_at,
         own_types: widened.cloned().collect(),
+        opaque: layout.map(|layout| layout.opaque.clone()).unwrap_or_default(),
         day_orders: BTreeMap::new(),
         marks: Vec::new(),
     }
@@ -49,7 +52,7 @@ impl<'a> Work<'a> {
     }
 
     /// Whether a lookup or a rule reads this table, so that any change to it may change any row.
-    pub fn is_consulted(&self, name: &TableName) -> bool {
+    fn is_consulted(&self, name: &TableName) -> bool {
         let is_looked_up = self
             .silver
             .columns
@@ -65,9 +68,15 @@ impl<'a> Work<'a> {
                 .any(|rule| rule.other_table.as_ref().is_some_and(|other| other.value == *name))
     }
 
-    pub fn layer_names(&self, program: &Program) -> Vec<String> {
-        let (named, sql) = program.layers_and_sql();
-        [named, self.run.layers_named_in(&sql)].concat()
+    /// Of what `program` makes, with the columns `output`. `traits` are those of all its SQL.
+    pub fn fingerprint(&self, program: &Program, output: &Schema, traits: &Traits) -> Result<Fingerprint> {
+        let regions = self.run.layers_fingerprint(&self.run.layers_used_by(traits))?;
+        let mut consulted = self.target.inputs.clone();
+        consulted.retain(|name, _| self.is_consulted(name));
+        let reads = program.reads(&self.input.schema, &vec![true; program.steps.len()], &[]);
+
+        let settings = self.run.settings_digest(self.target.settings);
+        Ok(Fingerprint::new(settings, output, regions).reading(&reads).consulting(tokens(&consulted)))
     }
 
     /// Rows that another tool put into the input belong to no source file, and would be passed over.
@@ -97,9 +106,10 @@ impl<'a> Work<'a> {
                 .inputs
                 .iter()
                 .filter(|(name, _)| is_looked_up(name))
-                .map(|(name, table)| (name.clone(), table.contents()))
+                .map(|(name, table)| (name.clone(), table.contents().without_statistics()))
                 .collect(),
-            layers: self.run.layers(&self.layer_names(program))?,
+            layers: self.run.layers(&self.run.layers_used_by(&program.traits()))?,
+            now: self.run.started_at,
             marks_location: None,
             prepared: Arc::default(),
         })
@@ -130,14 +140,10 @@ impl<'a> Work<'a> {
         if questions.is_empty() {
             return Ok(BTreeMap::new());
         }
-        let consulted: Vec<&String> = self
-            .target
-            .inputs
-            .values()
-            .filter(|table| self.is_consulted(&table.name))
-            .map(|table| &table.record.token)
-            .collect();
-        let (asked, known) = (fingerprint(&(program, questions, consulted)), &self.target.table.record.surveys);
+        let names: Vec<&String> = questions.iter().map(|question| &question.name).collect();
+        let asked = (self.fingerprint(program, &Schema::empty(), &program.traits())?, names);
+        let asked = fingerprint(&asked);
+        let known = &self.target.table.record.surveys;
         let (mut surveys, mut unread) = (BTreeMap::new(), BTreeSet::new());
         for (name, source) in &self.input.record.sources {
             let question = fingerprint(&(&asked, &source.revision));

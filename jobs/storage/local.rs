@@ -1,6 +1,5 @@
 //! Local files. Each write is synced, and then so is the folder that names it.
 
-use std::collections::HashSet;
 use std::fs::{self, File, Metadata};
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::os::unix::fs::MetadataExt;
@@ -51,6 +50,11 @@ fn entry(path: PathBuf, metadata: &Metadata) -> Entry {
     );
     let modified = chrono::DateTime::from_timestamp(metadata.mtime(), metadata.mtime_nsec() as u32).unwrap_or_default();
     Entry { location: Location::Local(path), size: metadata.len(), modified, stamp }
+}
+
+/// The device and number by which the system knows a file or folder, whatever path leads to it.
+pub fn inode(path: &Path) -> Option<(u64, u64)> {
+    fs::metadata(path).ok().map(|metadata| (metadata.dev(), metadata.ino()))
 }
 
 fn sync_parent(path: &Path) -> io::Result<()> {
@@ -116,14 +120,18 @@ impl Store for Local<'_> {
     }
 
     fn list(&self, enter: &dyn Fn(&str) -> bool) -> Result<Vec<Entry>> {
-        let (mut found, mut visited) = (Vec::new(), HashSet::new());
-        let mut folders = vec![self.0.to_path_buf()];
-        while let Some(folder) = folders.pop() {
-            // Symbolic links may lead in a circle.
-            let is_new = fs::metadata(&folder).is_ok_and(|metadata| visited.insert((metadata.dev(), metadata.ino())));
+        let mut found = Vec::new();
+        let mut folders = vec![(self.0.to_path_buf(), Vec::new())];
+        while let Some((folder, mut above)) = folders.pop() {
+            // Symbolic links may lead in a circle. Other links are followed, so that no name depends on which is
+            // met first.
+            match inode(&folder) {
+                Some(own) if !above.contains(&own) => above.push(own),
+                _ => continue,
+            }
             let children = match fs::read_dir(&folder).and_then(Iterator::collect::<io::Result<Vec<_>>>) {
                 Err(error) if !is_absent(&error) => return Err(cannot_read(&folder, error)),
-                children => children.ok().filter(|_| is_new).unwrap_or_default(),
+                children => children.unwrap_or_default(),
             };
             for path in children.iter().map(fs::DirEntry::path) {
                 match fs::metadata(&path) {
@@ -132,7 +140,7 @@ impl Store for Local<'_> {
                         if metadata.is_dir()
                             && enter(&path.strip_prefix(self.0).unwrap_or(&path).to_string_lossy()) =>
                     {
-                        folders.push(path)
+                        folders.push((path, above.clone()))
                     }
                     Err(error) if !is_absent(&error) => return Err(cannot_read(&path, error)),
                     _ => {}

@@ -88,6 +88,14 @@ pub fn stat(location: &Location) -> Result<Option<Entry>> {
     store(location)?.stat()
 }
 
+/// The same for all paths that lead to one file. Only local files can have several.
+pub fn identity(location: &Location) -> Option<(u64, u64)> {
+    match location {
+        Location::Local(path) => local::inode(path),
+        _ => None,
+    }
+}
+
 pub fn open(location: &Location) -> Result<Arc<dyn Blob>> {
     store(location)?.open(None)
 }

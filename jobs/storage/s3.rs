@@ -17,11 +17,10 @@ use tokio::io::AsyncWriteExt;
 
 use super::credentials::Chain;
 use super::{Entry, Store, Upload};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, s3_error_code, without_s3_reply};
 use crate::formats::blob::{Blob, check_within};
 use crate::location::Location;
 use crate::runtime::block_on;
-use crate::text::{redact, s3_error_code};
 
 pub struct Encryption {
     /// `AES256` or `aws:kms`.
@@ -108,9 +107,9 @@ pub fn explain(location: &Location, error: &(dyn std::error::Error + 'static)) -
             format!("access denied ({}); check the role's policy and the bucket's", code.unwrap_or("403"))
         }
         _ if text.contains("error sending request") => {
-            format!("the store cannot be reached; check the network and AWS_ENDPOINT_URL ({})", redact(&text))
+            format!("the store cannot be reached; check the network and AWS_ENDPOINT_URL ({})", without_s3_reply(&text))
         }
-        _ => redact(&text),
+        _ => text,
     };
     Error::retry(cause).at(location)
 }

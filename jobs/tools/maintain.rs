@@ -1,14 +1,14 @@
 //! `medallion maintain`: compaction, checkpoints and vacuum. None of it changes a table's record, so no job sees news.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
 use crate::audit;
-use crate::error::Result;
+use crate::error::{Error, Kind, Result};
 use crate::job::Run;
-use crate::lake::{self, DataFile, OWN_FOLDER, Staged, Table, running_jobs};
+use crate::lake::{self, DataFile, OWN_FOLDER, Table, is_data_folder, running_jobs};
 use crate::pipeline;
 use crate::render::{aligned, print};
 use crate::storage::{self, Entry};
@@ -24,22 +24,14 @@ pub fn maintain(run: &Run, named: &[String], retain: Duration, dry_run: bool) ->
     let audit = [audit::runs(), audit::rule_results()].into_iter().filter(|_| named.is_empty());
     let names: Vec<TableName> = declared.into_iter().flat_map(pipeline::Table::family).chain(audit).collect();
     let mut rows = Vec::new();
+    let mut failures = Vec::new();
     for name in &names {
         crate::runtime::check_not_stopped()?;
-        let table = run.lake.open(name)?;
-        if !dry_run {
-            run.mend(&table)?;
+        match maintain_table(run, name, retain, dry_run) {
+            Ok(row) => rows.extend(row),
+            Err(error) if error.kind == Kind::Input => failures.push(error.at(name).message),
+            Err(error) => return Err(error.at(name)),
         }
-        let (before, after) = compact(run, &table, dry_run).map_err(|error| error.at(name))?;
-        if table.exists() && !dry_run {
-            lake::checkpoint(&table.location, true)?;
-        }
-        let garbage = garbage(run, name, retain)?;
-        garbage.iter().filter(|_| !dry_run).try_for_each(|entry| storage::delete(&entry.location))?;
-        let counts = [before, after, garbage.len() as u64, garbage.iter().map(|entry| entry.size).sum()].map(grouped);
-        rows.extend(
-            (table.exists() || !garbage.is_empty()).then(|| [name.to_string()].into_iter().chain(counts).collect()),
-        );
     }
     if !dry_run {
         clear_leftovers(run)?;
@@ -49,7 +41,25 @@ pub fn maintain(run: &Run, named: &[String], retain: Duration, dry_run: bool) ->
         &rows,
         &[false, true, true, true, true],
     );
-    print(&format!("{table}{}", if dry_run { "dry run: nothing was changed\n" } else { "" }))
+    print(&format!("{table}{}", if dry_run { "dry run: nothing was changed\n" } else { "" }))?;
+    if failures.is_empty() { Ok(()) } else { Err(Error::input(failures.join("\n"))) }
+}
+
+/// Gives the table's row in the summary, unless there is no trace of the table.
+fn maintain_table(run: &Run, name: &TableName, retain: Duration, dry_run: bool) -> Result<Option<Vec<String>>> {
+    let table = run.lake.open(name)?;
+    if !dry_run {
+        run.mend(&table)?;
+    }
+    let (before, after) = compact(run, &table, dry_run)?;
+    if table.exists() && !dry_run {
+        lake::checkpoint(&table.location, true)?;
+    }
+    let garbage = garbage(run, name, retain)?;
+    garbage.iter().filter(|_| !dry_run).try_for_each(|entry| storage::delete(&entry.location))?;
+
+    let counts = [before, after, garbage.len() as u64, garbage.iter().map(|entry| entry.size).sum()].map(grouped);
+    Ok((table.exists() || !garbage.is_empty()).then(|| [name.to_string()].into_iter().chain(counts).collect()))
 }
 
 /// The other jobs that are running, and when each started.
@@ -79,26 +89,19 @@ fn compact(run: &Run, table: &Table, dry_run: bool) -> Result<(u64, u64)> {
         }
     }
     groups.retain(|group| group.len() > 1);
-    let removed = groups.concat();
+    let merged: HashSet<String> = groups.iter().flatten().map(|file| file.path.clone()).collect();
+    let misleading = table.misleading_files().into_iter().filter(|file| !merged.contains(&file.path));
+    groups.extend(misleading.map(|file| vec![file.clone()]));
+
+    let before = groups.iter().flatten().count() as u64;
     if dry_run || groups.is_empty() {
-        return Ok((removed.len() as u64, groups.len() as u64));
+        return Ok((before, groups.len() as u64));
     }
-    let added = run.lake.rewrite(&run.engine, table, &table.schema, BTreeSet::new(), groups)?;
-    let counts = (removed.len() as u64, added.len() as u64);
-    let staged = Staged {
-        location: table.location.clone(),
-        schema: table.schema.clone(),
-        partition_by: table.partition_by.clone(),
-        removed,
-        added,
-        changes_data: false,
-    };
-    if run.lake.commit(table, &staged, table.record.clone())?.is_none() {
+    let Some(after) = run.lake.repack(&run.engine, table, groups)? else {
         tracing::info!("{}: a job committed meanwhile, so it is not compacted this time", table.name);
-        run.lake.discard_uncommitted(table);
         return Ok((0, 0));
-    }
-    Ok(counts)
+    };
+    Ok((before, after as u64))
 }
 
 /// The files that no retained version and no running job needs.
@@ -137,9 +140,8 @@ fn garbage(run: &Run, name: &TableName, retain: Duration) -> Result<Vec<Entry>> 
             .max_by_key(|(_, entry)| entry.modified)
             .map(|(path, _)| path.clone()),
     );
-    let is_ours_to_remove = |path: &str| {
-        is_record(path) || path.ends_with(".tmp") || (path.ends_with(".parquet") && !path.starts_with(['_', '.']))
-    };
+    let is_ours_to_remove =
+        |path: &str| is_record(path) || path.ends_with(".tmp") || (path.ends_with(".parquet") && is_data_folder(path));
     let is_garbage = |path: &String| {
         is_ours_to_remove(path) && !needed.contains(path) && running.iter().all(|(id, _)| !path.contains(id))
     };

@@ -3,7 +3,7 @@
 use std::io::{BufWriter, IsTerminal};
 
 use crate::audit;
-use crate::engine::Session;
+use crate::engine::{Session, Traits};
 use crate::error::{Error, Result};
 use crate::job::Run;
 use crate::pipeline::{Table, tables_in, unknown_table};
@@ -11,6 +11,7 @@ use crate::render::{RowWriter, Style};
 use crate::table_name::TableName;
 
 pub fn sql(run: &Run, query: &str, style: Style) -> Result<()> {
+    crate::text::check_sql_size(query).map_err(Error::usage)?;
     let known: Vec<TableName> =
         run.pipeline.tables.iter().flat_map(Table::family).chain([audit::runs(), audit::rule_results()]).collect();
     let open = |text: &String| {
@@ -27,7 +28,11 @@ pub fn sql(run: &Run, query: &str, style: Style) -> Result<()> {
         }
     };
     let tables = tables_in(query).map_err(Error::usage)?.iter().map(open).collect::<Result<Vec<_>>>()?;
-    let layers = run.placeholder_layers()?.into_iter().chain(run.layers(&run.layers_named_in(query))?).collect();
+    let mut layers = run.placeholder_layers()?;
+    if !layers.is_empty() {
+        let plan = run.session(&tables, Vec::new(), &layers)?.plan(query)?;
+        layers.extend(run.layers(&run.layers_used_by(&Traits::of_plan(&plan)))?);
+    }
     print_rows(&run.session(&tables, Vec::new(), &layers)?, query, style)
 }
 

@@ -1,4 +1,4 @@
-//! `medallion status`: each table's last run, and a recount from source files to silver.
+//! `medallion status`: each table's last run and health, and a recount from source files to silver.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -6,12 +6,15 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use crate::audit;
+use crate::bronze::Backlog;
 use crate::engine::Layers;
 use crate::error::{Error, Kind, Result};
+use crate::health::{self, Health};
 use crate::job::Run;
-use crate::lake::Table;
-use crate::pipeline::{Bronze, Job};
+use crate::lake::{Table, is_data_folder};
+use crate::pipeline::Job;
 use crate::render::{aligned, print, print_json};
+use crate::storage;
 use crate::table_name::{Layer, TableName};
 use crate::text::{counted, grouped};
 
@@ -24,6 +27,12 @@ struct TableStatus {
     finished_at: Option<String>,
     run_id: Option<String>,
     blocked_by: Vec<String>,
+    /// What its last run failed with.
+    failure: Option<String>,
+    /// Why a run would change it.
+    behind: Vec<String>,
+    /// Itself and its rejects, where another tool has changed their rows.
+    changed_by_others: Vec<String>,
 }
 
 /// One source file in one table.
@@ -47,12 +56,17 @@ pub fn status(run: &Run, named: &[String], as_json: bool) -> Result<()> {
          from (select *, row_number() over (partition by table_name order by finished_at desc) as recency from audit.runs) where recency = 1",
     )?;
     let (mut tables, mut accounts) = (Vec::new(), Vec::new());
-    for settings in run.pipeline.select(Layer::JOBS, named)? {
+    let selected = run.pipeline.select(Layer::JOBS, named)?;
+    let mut healths = health::examine(run, &selected)?;
+    for settings in selected {
+        let Health { failure, behind, tampered, backlog } = healths.remove(&settings.name).unwrap_or_default();
         let (table, name) = (run.lake.open(&settings.name)?, settings.name.to_string());
+        check_files(&table).map_err(|error| error.at(&name))?;
         let last =
             |column: usize| runs.iter().find(|row| row[0].as_ref() == Some(&name)).and_then(|row| row[column].clone());
         let blocked_by = run.lake.open(&settings.name.blocked())?.record.held_back.clone();
         let status = match last(1) {
+            _ if failure.is_some() => audit::FAILED.into(),
             _ if !blocked_by.is_empty() => "blocked".into(),
             Some(status) if status == "blocked" => "no longer blocked".into(),
             status => status.unwrap_or("never run".into()),
@@ -64,10 +78,13 @@ pub fn status(run: &Run, named: &[String], as_json: bool) -> Result<()> {
             finished_at: last(2),
             run_id: last(3),
             blocked_by,
+            failure,
+            behind,
+            changed_by_others: tampered,
             table: name.clone(),
         });
         accounts.extend(match &settings.job {
-            Job::Bronze(bronze) => bronze_accounts(run, &table, bronze)?,
+            Job::Bronze(_) => bronze_accounts(run, &table, &backlog)?,
             Job::Silver(silver) => silver_accounts(run, &table, &silver.from)?,
             _ => Vec::new(),
         });
@@ -78,14 +95,36 @@ pub fn status(run: &Run, named: &[String], as_json: bool) -> Result<()> {
     } else {
         print(&describe(&tables, &accounts))
     };
+    check_sound(&tables, mismatches).and(printed)
+}
+
+/// A table that is blocked or behind is sound: a gate has done its work, or a run is due.
+fn check_sound(tables: &[TableStatus], mismatches: u64) -> Result<()> {
+    let failed: Vec<&str> = tables.iter().filter(|table| table.failure.is_some()).map(|table| &*table.table).collect();
+    let tampered: Vec<&str> = tables.iter().flat_map(|table| &table.changed_by_others).map(String::as_str).collect();
+
+    let mut troubles = Vec::new();
+    if !failed.is_empty() {
+        troubles.push(format!("the last run of {} failed; mend the cause, and run again", failed.join(", ")));
+    }
+    if !tampered.is_empty() {
+        troubles.push(format!("another tool changed rows of {}; --full-refresh undoes that", tampered.join(", ")));
+    }
     if mismatches > 0 {
         let cure = "rerun the job, which finishes an interrupted commit; if something else changed the table, add --full-refresh";
-        return Err(Error::new(
-            Kind::Blocked,
-            format!("the rows do not add up for {}; {cure}", counted(mismatches, "source file")),
-        ));
+        troubles.push(format!("the rows do not add up for {}; {cure}", counted(mismatches, "source file")));
     }
-    printed
+    if troubles.is_empty() { Ok(()) } else { Err(Error::new(Kind::Blocked, troubles.join("\n"))) }
+}
+
+fn check_files(table: &Table) -> Result<()> {
+    let listed = storage::list(&table.location, &is_data_folder)?;
+    let stored: BTreeSet<String> = listed.iter().map(|entry| entry.location.relative_to(&table.location)).collect();
+    for file in table.files.iter().filter(|file| !stored.contains(&file.path)) {
+        let location = table.location.join(&file.path);
+        storage::stat(&location)?.ok_or_else(|| Error::lost_file(location))?;
+    }
+    Ok(())
 }
 
 /// Counts the rows themselves, not what the log says of them.
@@ -108,16 +147,13 @@ fn count(counts: &BTreeMap<String, u64>, name: &str) -> u64 {
     counts.get(name).copied().unwrap_or(0)
 }
 
-fn bronze_accounts(run: &Run, table: &Arc<Table>, bronze: &Bronze) -> Result<Vec<Account>> {
+fn bronze_accounts(run: &Run, table: &Arc<Table>, backlog: &Backlog) -> Result<Vec<Account>> {
     let (held, sources) = (recount(run, table)?, &table.record.sources);
-    let loaded: BTreeSet<&String> = sources.values().filter_map(|source| Some(&source.loaded.as_ref()?.file)).collect();
-    let waiting: Vec<String> =
-        crate::bronze::matching_files(run, bronze)?.into_iter().filter(|file| !loaded.contains(file)).collect();
     let account = |name: &String| {
         let (rows_in, rows_kept) = (sources.get(name).map_or(0, |source| source.rows), count(&held, name));
         let verdict = if rows_in != rows_kept {
             MISMATCH
-        } else if sources.contains_key(name) {
+        } else if sources.contains_key(name) && !backlog.changed.contains(name) {
             "ok"
         } else {
             "pending"
@@ -131,7 +167,14 @@ fn bronze_accounts(run: &Run, table: &Arc<Table>, bronze: &Bronze) -> Result<Vec
             verdict,
         }
     };
-    Ok(sources.keys().chain(held.keys()).chain(&waiting).collect::<BTreeSet<_>>().into_iter().map(account).collect())
+    Ok(sources
+        .keys()
+        .chain(held.keys())
+        .chain(&backlog.new)
+        .collect::<BTreeSet<_>>()
+        .into_iter()
+        .map(account)
+        .collect())
 }
 
 fn silver_accounts(run: &Run, table: &Arc<Table>, from: &TableName) -> Result<Vec<Account>> {
@@ -175,10 +218,13 @@ fn describe(tables: &[TableStatus], accounts: &[Account]) -> String {
         &last_runs.collect::<Vec<_>>(),
         &[false, true, true],
     );
-    for (table, reason) in
-        tables.iter().flat_map(|table| table.blocked_by.iter().map(move |reason| (&table.table, reason)))
-    {
-        text += &format!("{table} is blocked by {}\n", crate::text::printable(reason));
+    for table in tables {
+        let blocked = table.blocked_by.iter().map(|reason| format!("is blocked by {reason}"));
+        let failed = table.failure.iter().map(|failure| format!("has failed: {}", failure.replace('\n', " ")));
+        let behind = (!table.behind.is_empty()).then(|| format!("is behind: {}", table.behind.join("; ")));
+        for state in failed.chain(blocked).chain(behind) {
+            text += &format!("{} {}\n", table.table, crate::text::printable(&state));
+        }
     }
     let rows = accounts.iter().map(|account| {
         let counts = [account.rows_in, account.rows_kept, account.rows_rejected].map(grouped);

@@ -14,7 +14,8 @@ use serde::{Deserialize, Serialize};
 
 use super::numbers::{parse_coordinate, parse_double, parse_flag, parse_long, parse_scaled};
 use super::slots::slot_of_view;
-use super::storage_types::{TEXT, conform, to_text};
+use super::spelling::to_text;
+use super::storage_types::{TEXT, conform};
 use super::times::{DayOrder, Moment, Spelling, TimeFormat};
 use super::zone::{DAY, IfAmbiguous, IfNonexistent, Zone};
 use crate::error::{Error, Result};
@@ -166,6 +167,11 @@ impl Typing {
                 let moment = |time| if is_instant { Moment::Instant(time) } else { Moment::WallClock(time) };
                 self.moments(values, &mut local, failed, |row| Ok(Some(moment(times.value(row)))))
             }
+            (DataType::Date32, Target::Date) => {
+                let days = values.as_primitive::<Date32Type>().values();
+                let midnight = |row: usize| i64::from(days[row]).saturating_mul(DAY);
+                self.moments(values, &mut local, failed, |row| Ok(Some(Moment::WallClock(midnight(row)))))
+            }
             (DataType::Date32, Target::Timestamp) => {
                 let days = values.as_primitive::<Date32Type>().values();
                 let mut starts = Zone::new(zone);
@@ -266,9 +272,15 @@ impl Typing {
         failed: &mut Vec<(usize, Why)>,
         mut moment_at: impl FnMut(usize) -> Result<Option<Moment>, Why>,
     ) -> ArrayRef {
+        const OUTSIDE_CALENDAR: &str = "is outside the years 1 to 9999";
+        let here = zone.name();
         let mut checked = |row| match moment_at(row)? {
-            Some(Moment::Instant(time) | Moment::WallClock(time)) if !Zone::is_in_calendar(time) => {
-                Err(Some("is outside the years 1 to 9999"))
+            Some(Moment::WallClock(time)) if !Zone::is_in_calendar(time) => Err(Some(OUTSIDE_CALENDAR)),
+            // The last hours of 9999 in New York are in the year 10000 in UTC.
+            Some(Moment::Instant(time))
+                if !Zone::is_in_calendar(time) && !Zone::is_in_calendar(Zone::new(here).wall_clock(time)) =>
+            {
+                Err(Some(OUTSIDE_CALENDAR))
             }
             moment => Ok(moment),
         };
@@ -366,6 +378,17 @@ fn decimals(
         value => Ok(value),
     });
     Arc::new(fitted.as_primitive::<Decimal128Type>().clone().with_data_type(DataType::Decimal128(precision, scale)))
+}
+
+/// Reads bytes as the UTF-8 text that Impala and old Hive store that way. Failed rows are null in the result.
+pub fn decode_bytes(bytes: &ArrayRef) -> Result<(ArrayRef, Failures)> {
+    let texts = arrow::compute::cast(bytes, &DataType::Utf8)?;
+    let mut failures = Vec::new();
+    for row in (0..bytes.len()).filter(|row| texts.is_null(*row) && bytes.is_valid(*row)) {
+        let hex = shown(to_text(&bytes.slice(row, 1))?.value(0));
+        failures.push((row, format!("{hex} (in hex) is not UTF-8 text; `sql: encode(COLUMN, 'hex')` keeps any bytes")));
+    }
+    Ok((conform(&texts, &TEXT)?, failures))
 }
 
 /// Trims text, and turns the other spellings of null into null. Numbers match those spellings by value.

@@ -1,18 +1,15 @@
 //! The types that a Delta table can hold, and lossless moves between them.
-//!
-//! A value has one spelling as text, whichever types it passed through: `1` as an integer, and `1`
-//! after a spell as a double. That is why the order in which files arrive leaves no trace.
 
-use std::fmt::Write;
+use std::collections::HashSet;
 use std::sync::{Arc, LazyLock};
 
-use arrow::array::{Array, ArrayRef, AsArray, StringViewArray, StringViewBuilder, make_array, new_null_array};
+use arrow::array::{ArrayRef, AsArray, StringViewArray, make_array, new_null_array};
 use arrow::compute::{CastOptions, cast_with_options};
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
-use arrow::json::writer::{EncoderOptions, make_encoder};
-use arrow::util::display::{ArrayFormatter, FormatOptions};
+use arrow::datatypes::{DataType, Field, FieldRef, Fields, Float64Type, Schema, SchemaRef, TimeUnit};
+use chrono_tz::Tz;
 
-use crate::error::{Error, Result};
+use super::spelling::{bytes_as_text, from_text, to_text};
+use crate::error::Result;
 
 pub const TEXT: DataType = DataType::Utf8View;
 pub static INSTANT: LazyLock<DataType> =
@@ -44,7 +41,9 @@ pub fn storable(data_type: &DataType) -> DataType {
         Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => Binary,
         Dictionary(_, values) => storable(values),
         List(item) | LargeList(item) | FixedSizeList(item, _) => List(Arc::new(inner("element", item))),
-        Struct(fields) if !fields.is_empty() => Struct(fields.iter().map(|field| inner(field.name(), field)).collect()),
+        Struct(fields) if !fields.is_empty() => {
+            Struct(distinct_names(fields).iter().zip(fields).map(|(name, field)| inner(name, field)).collect())
+        }
         Map(entries, _) => match entries.data_type() {
             Struct(pair) if pair.len() == 2 => {
                 let pair = vec![inner("key", &pair[0]).with_nullable(false), inner("value", &pair[1])];
@@ -53,6 +52,50 @@ pub fn storable(data_type: &DataType) -> DataType {
             _ => TEXT,
         },
         _ => TEXT,
+    }
+}
+
+/// Delta cannot open a table with two fields that differ only in case, so the later one gets `_2`.
+fn distinct_names(fields: &Fields) -> Vec<String> {
+    let written: HashSet<String> = fields.iter().map(|field| field.name().to_lowercase()).collect();
+    let mut taken = HashSet::new();
+    let mut names = Vec::new();
+    for field in fields {
+        let mut name = field.name().clone();
+        let mut copy = 1;
+        while (copy > 1 && written.contains(&name.to_lowercase())) || !taken.insert(name.to_lowercase()) {
+            copy += 1;
+            name = format!("{}_{copy}", field.name());
+        }
+        names.push(name);
+    }
+    names
+}
+
+/// Whether [`storable`] renames a field somewhere inside this type.
+pub fn renames_fields(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::Struct(fields) => distinct_names(fields)
+            .iter()
+            .zip(fields)
+            .any(|(name, field)| name != field.name() || renames_fields(field.data_type())),
+        DataType::List(inner) | DataType::LargeList(inner) | DataType::Map(inner, _) => {
+            renames_fields(inner.data_type())
+        }
+        _ => false,
+    }
+}
+
+/// The type with each plain value inside it changed, in the order of a Parquet file's columns.
+pub fn with_leaves(data_type: &DataType, change: &mut dyn FnMut(&DataType) -> DataType) -> DataType {
+    let mut inner = |field: &FieldRef| -> FieldRef {
+        Field::clone(field).with_data_type(with_leaves(field.data_type(), change)).into()
+    };
+    match data_type {
+        DataType::Struct(fields) => DataType::Struct(fields.iter().map(inner).collect()),
+        DataType::List(item) => DataType::List(inner(item)),
+        DataType::Map(entries, is_sorted) => DataType::Map(inner(entries), *is_sorted),
+        leaf => change(leaf),
     }
 }
 
@@ -93,42 +136,29 @@ pub fn conform(array: &ArrayRef, target: &DataType) -> Result<ArrayRef> {
     }
 }
 
-/// The one spelling of each value: ISO times, JSON for nested values, no trailing zeros.
-pub fn to_text(array: &ArrayRef) -> Result<StringViewArray> {
-    let data_type = array.data_type();
-    match data_type {
-        DataType::Utf8View => return Ok(array.as_string_view().clone()),
-        DataType::Utf8 => return Ok(array.as_string::<i32>().into()),
-        DataType::Dictionary(_, values) => {
-            return to_text(&conform(array, &if values.is_string() { DataType::Utf8 } else { *values.clone() })?);
-        }
-        DataType::Float16 | DataType::Float32 => return to_text(&conform(array, &DataType::Float64)?),
-        _ => {}
+/// Takes a source's values to the type that [`widen`] gave their column.
+pub fn widen_to(own: &ArrayRef, wide: &DataType) -> Result<ArrayRef> {
+    match (own.as_binary_opt::<i32>(), wide) {
+        (Some(bytes), DataType::Utf8View) => Ok(Arc::new(bytes_as_text(bytes))),
+        _ => conform(own, wide),
     }
-    let mut texts = StringViewBuilder::with_capacity(array.len());
-    let nulls = array.logical_nulls();
-    let is_null = |row: usize| nulls.as_ref().is_some_and(|nulls| nulls.is_null(row));
-    let (field, json_options) =
-        (Arc::new(Field::new("", data_type.clone(), true)), EncoderOptions::default().with_explicit_nulls(true));
-    let mut json = data_type.is_nested().then(|| make_encoder(&field, array.as_ref(), &json_options).ok()).flatten();
-    let format_options = FormatOptions::default().with_display_error(true);
-    let formatter = ArrayFormatter::try_new(array.as_ref(), &format_options)?;
-    let (mut bytes, mut text, is_numeric) = (Vec::new(), String::new(), data_type.is_numeric());
-    for row in 0..array.len() {
-        if is_null(row) {
-            texts.append_null();
-        } else if let Some(json) = &mut json {
-            bytes.clear();
-            json.encode(row, &mut bytes);
-            texts.append_value(String::from_utf8_lossy(&bytes));
-        } else {
-            text.clear();
-            write!(text, "{}", formatter.value(row)).map_err(Error::bug)?;
-            let has_fraction = is_numeric && text.contains('.') && !text.contains('e');
-            texts.append_value(if has_fraction { text.trim_end_matches('0').trim_end_matches('.') } else { &text });
-        }
+}
+
+/// Undoes [`widen_to`], exactly.
+pub fn narrow_to(wide: &ArrayRef, own: &DataType) -> Result<ArrayRef> {
+    match wide.as_string_view_opt() {
+        _ if own.is_null() || wide.null_count() == wide.len() => Ok(new_null_array(own, wide.len())),
+        Some(texts) => from_text(texts, own),
+        None => conform(wide, own),
     }
-    Ok(texts.finish())
+}
+
+/// -0.0 equals 0.0, but hashing, sorting and spelling would tell them apart.
+pub fn without_negative_zero(values: &ArrayRef) -> ArrayRef {
+    match values.as_primitive_opt::<Float64Type>() {
+        Some(doubles) => Arc::new(doubles.unary::<_, Float64Type>(|double| double + 0.0)),
+        None => values.clone(),
+    }
 }
 
 /// One text in every row, stored once.
@@ -138,14 +168,17 @@ pub fn repeated(text: &str, rows: usize) -> Result<ArrayRef> {
 }
 
 /// The schema as SQL sees it: instants are in the pipeline's time zone.
-pub fn in_zone(schema: &Schema, zone: chrono_tz::Tz) -> SchemaRef {
-    let zoned = |field: &Field| match field.data_type() {
-        DataType::Timestamp(unit, Some(_)) => {
-            field.clone().with_data_type(DataType::Timestamp(*unit, Some(zone.name().into())))
-        }
-        _ => field.clone(),
-    };
-    Arc::new(Schema::new(schema.fields().iter().map(|field| zoned(field)).collect::<Vec<_>>()))
+pub fn in_zone(schema: &Schema, zone: Tz) -> SchemaRef {
+    let fields = schema.fields().iter().map(|field| Field::clone(field).with_data_type(zoned(field.data_type(), zone)));
+    Arc::new(Schema::new(fields.collect::<Fields>()))
+}
+
+/// The type with its instants, nested ones too, in `zone`.
+pub fn zoned(data_type: &DataType, zone: Tz) -> DataType {
+    with_leaves(data_type, &mut |leaf| match leaf {
+        DataType::Timestamp(unit, Some(_)) => DataType::Timestamp(*unit, Some(zone.name().into())),
+        other => other.clone(),
+    })
 }
 
 /// A type as users write it.

@@ -76,6 +76,10 @@ impl Zone {
         Zone { zone, days: vec![(i64::MIN, None); 512] }
     }
 
+    pub fn name(&self) -> Tz {
+        self.zone
+    }
+
     pub fn is_in_calendar(time: i64) -> bool {
         CALENDAR.contains(&time)
     }
@@ -142,6 +146,11 @@ impl Zone {
             (LocalResult::None, _, IfNonexistent::Forward) => Ok(wall_clock - self.offset_at(wall_clock - DAY)),
             (LocalResult::None, ..) => Err("does not exist, as the clocks go forward (see `if_nonexistent`)"),
         }
+    }
+
+    /// As SQL reads a wall-clock time: a repeated one is the earlier instant, and a skipped one moves on by the gap.
+    pub fn nearest_instant(&mut self, wall_clock: i64) -> i64 {
+        self.instant(wall_clock, IfAmbiguous::Earlier, IfNonexistent::Forward).unwrap_or(wall_clock)
     }
 
     /// The first instant of a local day, even where the clocks skip midnight.

@@ -1,13 +1,13 @@
 //! Reads settings out of nodes. A mistake is noted and reading goes on, so that all are reported at once.
 
 use std::cell::RefCell;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::str::FromStr;
 
 use super::{Key, Node, Place, Placed, Value, Vars};
 use crate::error::{Error, Result};
-use crate::text::{nearest, shown, unknown};
+use crate::text::{check_sql_size, nearest, shown, unknown};
 
 #[derive(Default)]
 pub struct Problems(RefCell<BTreeSet<(Place, String)>>);
@@ -15,6 +15,10 @@ pub struct Problems(RefCell<BTreeSet<(Place, String)>>);
 impl Problems {
     pub fn add(&self, place: &Place, message: impl Display) {
         self.0.borrow_mut().insert((place.clone(), message.to_string()));
+    }
+
+    pub fn absorb(&self, other: Problems) {
+        self.0.borrow_mut().extend(other.0.into_inner());
     }
 
     pub fn count(&self) -> usize {
@@ -58,7 +62,9 @@ impl Reader {
     }
 
     pub fn sql(&self, node: &Node) -> Option<String> {
-        Some(self.accept(node, self.vars.fill_sql(self.scalar(node)?))?.trim().to_string())
+        let sql = self.accept(node, self.vars.fill_sql(self.scalar(node)?))?;
+        self.accept(node, check_sql_size(&sql))?;
+        Some(sql.trim().to_string())
     }
 
     pub fn texts(&self, node: &Node) -> Vec<String> {
@@ -114,6 +120,23 @@ impl Reader {
             values.extend(found.filter(|_| !value.is_null()).map(|name| (name, *value)));
         }
         Fields { reader: self, node, values }
+    }
+
+    /// What the node says, however it is laid out: vars and the environment filled in, and keys in order.
+    pub fn canonical(&self, node: &Node) -> serde_json::Value {
+        match &node.value {
+            _ if node.is_null() => serde_json::Value::Null,
+            Value::Scalar { text, .. } => self.vars.fill(text).unwrap_or_default().into(),
+            Value::List(items) => items.iter().map(|item| self.canonical(item)).collect(),
+            Value::Map(_) => self.canonical_without(node, &[]),
+        }
+    }
+
+    pub fn canonical_without(&self, node: &Node, left_out: &[&str]) -> serde_json::Value {
+        let Value::Map(entries) = &node.value else { return serde_json::Value::Null };
+        let named = entries.iter().map(|(key, value)| (key.raw().unwrap_or_default(), value));
+        let sorted: BTreeMap<&str, &Node> = named.filter(|(key, _)| !left_out.contains(key)).collect();
+        sorted.into_iter().map(|(key, value)| (key, self.canonical(value))).collect()
     }
 
     /// The node as JSON, with vars filled in and the environment not.

@@ -22,7 +22,7 @@ use crate::error::{Error, Result};
 use crate::job::{Gate, Outcome, Run, Target};
 use crate::lake::{Change, DataFile, Files, Slice};
 use crate::pipeline::Crosswalk;
-use crate::rules::Trip;
+use crate::rules::{Extent, Trip};
 use crate::table_name::{REASON, TableName};
 use crate::text::{counted, sql_name, sql_text};
 use crate::values::TEXT;
@@ -129,7 +129,7 @@ impl<'a> Resolved<'a> {
             let table = target.inputs.get(name).ok_or_else(|| Error::bug("an input was not opened"))?;
             let fields = columns.iter().map(|column| table.schema.field_with_name(column).cloned());
             let schema = Arc::new(Schema::new(fields.collect::<Result<Vec<_>, _>>()?));
-            Ok::<_, Error>(Files { schema, ..table.contents() })
+            Ok::<_, Error>(Files { schema, ..table.contents().without_statistics() })
         };
         let columns = [self.key.name()].into_iter().chain(&self.counts).chain(self.rates.iter().flatten());
         let input = Files { files: Vec::new(), ..only(&self.settings.from, columns.collect())? };
@@ -175,12 +175,7 @@ pub fn account(
     outcome: &mut Outcome,
 ) -> Result<Vec<Gate>> {
     let (name, schema) = (target.table.name.companion(), unallocated.schema.clone());
-    let files = Files {
-        location: run.lake.write_location(&name),
-        schema: schema.clone(),
-        partition_by: Vec::new(),
-        files: unallocated.added.clone(),
-    };
+    let files = run.lake.added_files(&name, unallocated);
     outcome.rows_rejected = files.rows();
     if files.rows() == 0 {
         return Ok(Vec::new());
@@ -203,5 +198,9 @@ pub fn account(
         outcome.warn(format!("{message}; see {name}"));
         return Ok(Vec::new());
     }
-    Ok(vec![Gate { trip: Trip { rule: "if_unallocated".into(), source_file: None, message }, content: content.into() }])
+    let extent = Extent { failed: outcome.rows_rejected, ..Extent::default() };
+    Ok(vec![Gate {
+        trip: Trip { rule: "if_unallocated".into(), source_file: None, message, extent },
+        content: content.into(),
+    }])
 }

@@ -3,6 +3,7 @@
 
 mod dictionary;
 mod differences;
+mod extremes;
 mod hybrid;
 mod levels;
 mod pages;
@@ -23,6 +24,7 @@ use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::{ColumnDescPtr, ColumnPath};
 
 use self::dictionary::Dictionary;
+pub use self::extremes::Extremes;
 use self::levels::Levels;
 use crate::error::{Error, Result};
 use crate::formats::parquet::Fetched;
@@ -40,7 +42,7 @@ pub enum ColumnData {
     Encoded {
         bytes: Fetched,
         chunk: Box<ColumnChunkMetaData>,
-        has_nan: bool,
+        extremes: Extremes,
     },
 }
 
@@ -93,7 +95,7 @@ impl ColumnData {
     }
 
     /// Parquet's bounds ignore NaN, which SQL engines sort above everything. Such a column gets none.
-    pub fn has_nan(array: &dyn Array) -> bool {
+    fn has_nan(array: &dyn Array) -> bool {
         let doubles = array
             .as_primitive_opt::<Float64Type>()
             .map(|values| values.values().iter().fold(false, |any, value| any | value.is_nan()));
@@ -161,8 +163,8 @@ impl FileEncoder {
             let column = layout.column(own.first().ok_or_else(|| Error::bug("a column has no Parquet leaf"))?.0);
             self.is_varied[position] |= matches!(data, ColumnData::Varied(_));
             let arrays = match data {
-                ColumnData::Encoded { bytes, chunk, has_nan } => {
-                    group.append_column(&bytes, relabelled(&chunk, column, has_nan)?)?;
+                ColumnData::Encoded { bytes, chunk, extremes } => {
+                    group.append_column(&bytes, relabelled(&chunk, column, &extremes)?)?;
                     continue;
                 }
                 ColumnData::Interned(dictionary) if dictionary.pays() => {
@@ -216,8 +218,8 @@ impl FileEncoder {
     }
 }
 
-/// A source's chunk under our column's name.
-fn relabelled(chunk: &ColumnChunkMetaData, column: ColumnDescPtr, has_nan: bool) -> Result<ColumnCloseResult> {
+/// A source's chunk under our column's name, with the bounds that we saw and not those that its footer claims.
+fn relabelled(chunk: &ColumnChunkMetaData, column: ColumnDescPtr, extremes: &Extremes) -> Result<ColumnCloseResult> {
     let mut builder = ColumnChunkMetaData::builder(Arc::clone(&column))
         .set_compression(chunk.compression())
         .set_encodings_mask(*chunk.encodings_mask())
@@ -226,8 +228,8 @@ fn relabelled(chunk: &ColumnChunkMetaData, column: ColumnDescPtr, has_nan: bool)
         .set_total_uncompressed_size(chunk.uncompressed_size())
         .set_data_page_offset(chunk.data_page_offset())
         .set_dictionary_page_offset(chunk.dictionary_page_offset());
-    if let Some(statistics) = chunk.statistics().filter(|statistics| !has_nan && !statistics.is_min_max_deprecated()) {
-        builder = builder.set_statistics(statistics.clone());
+    if let Some(statistics) = extremes.statistics(column.physical_type()) {
+        builder = builder.set_statistics(statistics);
     }
     Ok(pages::closed(builder.build()?))
 }

@@ -1,11 +1,11 @@
 //! Checks whose verdict on a row depends on other rows. Each is a query for the rows that fail.
 
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Field};
 
 use super::{Check, Parsed, Takes, describe, parsed, switched_on};
 use crate::rules::bind::{ROWS, Test, find_column};
-use crate::table_name::{TableName, is_system_column};
-use crate::text::{sql_name, sql_names, sql_text};
+use crate::table_name::{SOURCE_FILE, SOURCE_ROW, TableName, is_system_column};
+use crate::text::{sql_name, sql_text};
 use crate::values::type_name;
 use crate::yaml::{Key, Node, Reader, Shape, key};
 
@@ -14,7 +14,7 @@ const UNIQUE_KEYS: &[Key] = &[
     key(
         "order_by",
         Shape::Scalars,
-        "Columns that order equal rows, ascending; numbers in text go by value. A null never wins. Ties go by file name, then row.",
+        "Columns that order equal rows, ascending; numbers in text go by value. A null never wins. Ties go by file name, edition, then row. `_loaded_at` orders by load time.",
     ),
     key(
         "nulls_equal",
@@ -46,7 +46,8 @@ pub const CHECKS: &[Check] = &[
         key: key(
             "references",
             Shape::Either(&[Shape::Scalar, Shape::Section(REFERENCES_KEYS)]),
-            "The value is in another table: `layer.table.column`, or `{table, columns}` for a key of several columns.",
+            "The value is in another table: `layer.table.column`, or `{table, columns}` for a key of several columns. \
+             Text is trimmed on both sides. Unlike a foreign key in SQL, a null fails unless the rule has `if_null: pass`.",
         ),
         example: "column: payment, references: bronze.payments.code",
         takes: Takes::Together,
@@ -69,6 +70,17 @@ fn all_present(columns: &[String]) -> String {
     columns.iter().map(|column| format!("{} is not null", sql_name(column))).collect::<Vec<_>>().join(" and ")
 }
 
+/// Equal doubles must be one key, also where their bits differ.
+fn number_key(field: &Field, value: &str) -> String {
+    if field.data_type().is_floating() { format!("number_key({value})") } else { value.into() }
+}
+
+/// One side of a match, as a lookup would take it.
+fn matched(table: &str, field: &Field) -> String {
+    let value = format!("{table}.{}", sql_name(field.name()));
+    if field.data_type().is_string() { format!("trimmed_text({value})") } else { number_key(field, &value) }
+}
+
 fn unique(reader: &Reader, node: &Node) -> Option<Parsed> {
     let (mut keeps_last, mut order_by, mut nulls_equal) = (false, Vec::new(), None);
     if node.is_map() {
@@ -82,7 +94,7 @@ fn unique(reader: &Reader, node: &Node) -> Option<Parsed> {
         let (keys, order_by) = (subject.names(), subject.find_all(&order_by)?);
         let compares_nulls = nulls_equal.unwrap_or(subject.is_every_column);
         let direction = if keeps_last { "desc" } else { "asc" };
-        let order = order_by.iter().map(String::as_str).chain(["_source_file", "_source_row"]);
+        let order = order_by.iter().map(String::as_str).chain([SOURCE_FILE, SOURCE_ROW]);
         let is_text = |column: &str| {
             !is_system_column(column)
                 && subject.schema.field_with_name(column).is_ok_and(|field| field.data_type().is_string())
@@ -91,11 +103,16 @@ fn unique(reader: &Reader, node: &Node) -> Option<Parsed> {
             is_text(column)
                 .then(|| format!("try_cast({} as double)", sql_name(column)))
                 .into_iter()
-                .chain([sql_name(column)])
+                .chain([if column == SOURCE_FILE { format!("edition_order({column})") } else { sql_name(column) }])
         });
         let order: Vec<String> = values.map(|value| format!("{value} {direction} nulls last")).collect();
-        let window =
-            format!("over (partition by {} order by {} rows unbounded preceding)", sql_names(&keys), order.join(", "));
+        let equal_by: Vec<String> =
+            subject.fields.iter().map(|field| number_key(field, &sql_name(field.name()))).collect();
+        let window = format!(
+            "over (partition by {} order by {} rows unbounded preceding)",
+            equal_by.join(", "),
+            order.join(", ")
+        );
         let sql = format!(
             "select _source_file, _source_row, concat({}, ' repeats ', _kept_file, ' row ', _kept_row) as _reason
              from (select *, row_number() {window} as _place, first_value(_source_file) {window} as _kept_file,
@@ -145,7 +162,7 @@ fn references(reader: &Reader, node: &Node) -> Option<Parsed> {
                     own.name()
                 ));
             }
-            matches.push(format!("_other.{} = {ROWS}.{}", sql_name(their.name()), sql_name(own.name())));
+            matches.push(format!("{} = {}", matched("_other", their), matched(ROWS, own)));
         }
         let sql = format!(
             "select _source_file, _source_row, concat({}, {}) as _reason from {ROWS}

@@ -34,10 +34,11 @@ pub(super) type Builder = Box<dyn Fn(&Subject) -> Result<Test, String>>;
 pub(super) struct Parsed {
     pub build: Builder,
     pub other_table: Option<Placed<TableName>>,
+    pub measure: Option<Placed>,
 }
 
 fn parsed(build: impl Fn(&Subject) -> Result<Test, String> + 'static) -> Option<Parsed> {
-    Some(Parsed { build: Box::new(build), other_table: None })
+    Some(Parsed { build: Box::new(build), other_table: None, measure: None })
 }
 
 /// The argument of a check that can only be switched on.

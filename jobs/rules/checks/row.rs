@@ -22,10 +22,23 @@ pub const CHECKS: &[Check] = &[
         read: |reader, node| fixed(reader, node, "_value is null", "is not null"),
     },
     Check {
-        key: key("not_empty", Shape::Flag, "The text holds more than white space."),
+        key: key(
+            "not_empty",
+            Shape::Flag,
+            "The text holds more than white space, the list or map has an item, or the struct has a field that is not null.",
+        ),
         example: "column: payment, not_empty: true",
         takes: Takes::Each,
-        read: |reader, node| fixed(reader, node, r"regexp_like(cast(_value as varchar), '\S')", "is empty"),
+        read: |reader, node| {
+            switched_on(reader, node)?;
+            parsed(|subject| {
+                let is_text = subject.data_type().is_string();
+                Ok(subject.row_test(
+                    if is_text { r"regexp_like(_value, '\S')" } else { "value_size(_value) > 0" },
+                    "is empty",
+                ))
+            })
+        },
     },
     Check {
         key: key(
@@ -64,16 +77,16 @@ pub const CHECKS: &[Check] = &[
         },
     },
     Check {
-        key: key("in", Shape::Scalars, "The value is one of these."),
+        key: key("in", Shape::Scalars, "The value is one of these. A bare `null` in the list stands for null."),
         example: "column: payment, in: [cash, card]",
         takes: Takes::Each,
-        read: |reader, node| listed(reader, node, "in", "is not one of"),
+        read: |reader, node| listed(reader, node, true, "is not one of"),
     },
     Check {
         key: key("not_in", Shape::Scalars, "The value is none of these."),
         example: "column: payment, not_in: [Unknown, N/A]",
         takes: Takes::Each,
-        read: |reader, node| listed(reader, node, "not in", "is one of"),
+        read: |reader, node| listed(reader, node, false, "is one of"),
     },
     Check {
         key: key(
@@ -90,15 +103,18 @@ pub const CHECKS: &[Check] = &[
                 regex::Regex::new(&pattern)
                     .map_err(|error| error.to_string().split_whitespace().collect::<Vec<_>>().join(" ")),
             )?;
-            let sql = format!("regexp_like(cast({VALUE} as varchar), {})", sql_text(&pattern));
-            parsed(move |subject| Ok(subject.row_test(&sql, format!("does not match {pattern}"))))
+            let sql = format!("regexp_like(value_spelling({VALUE}), {})", sql_text(&pattern));
+            parsed(move |subject| {
+                subject.require("text or a plain value", |data_type| !data_type.is_nested())?;
+                Ok(subject.row_test(&sql, format!("does not match {pattern}")))
+            })
         },
     },
     Check {
         key: key(
             "length",
             Shape::Either(&[Shape::Scalar, RANGE]),
-            "The text has this many characters: a number, `[low, high]` or `{min, max}`.",
+            "The text has this many characters, or the list or map this many items: a number, `[low, high]` or `{min, max}`.",
         ),
         example: "column: payment, length: [2, 10]",
         takes: Takes::Each,
@@ -110,8 +126,8 @@ pub const CHECKS: &[Check] = &[
                 None => Range::read(reader, node)?,
             };
             parsed(move |subject| {
-                let sql =
-                    range.sql(&format!("character_length(cast({VALUE} as varchar))"), subject, &DataType::Int64)?;
+                subject.require("text, a list or a map", |data_type| !matches!(data_type, DataType::Struct(_)))?;
+                let sql = range.sql(&format!("value_size({VALUE})"), subject, &DataType::Int64)?;
                 Ok(subject.row_test(sql, format!("has a length that {}", range.complaint())))
             })
         },
@@ -214,17 +230,28 @@ fn within(range: Range) -> Option<Parsed> {
     })
 }
 
-fn listed(reader: &Reader, node: &Node, operator: &'static str, complaint: &'static str) -> Option<Parsed> {
+fn listed(reader: &Reader, node: &Node, is_wanted: bool, complaint: &'static str) -> Option<Parsed> {
     let values = reader.texts(node);
     if values.is_empty() {
         return reader.refuse(node, "list at least one value");
     }
     let more = if values.len() > 8 { ", ..." } else { "" };
     let complaint = format!("{complaint} {}{more}", values[..values.len().min(8)].join(", "));
+    let has_null = node.items().iter().any(Node::is_null);
+    let values: Vec<String> =
+        node.items().iter().filter(|item| !item.is_null()).filter_map(|item| reader.text(item)).collect();
     parsed(move |subject| {
         let literals = values.iter().map(|value| literal(value, subject.name(), subject.data_type()));
         let literals = literals.collect::<Result<Vec<_>, _>>()?.join(", ");
-        Ok(subject.row_test(format!("{VALUE} {operator} ({literals})"), &complaint))
+        let operator = if is_wanted { "in" } else { "not in" };
+        let sql = match (has_null, values.is_empty()) {
+            (false, _) => format!("{VALUE} {operator} ({literals})"),
+            (true, true) => format!("({VALUE} is null) = {is_wanted}"),
+            (true, false) => {
+                format!("case when {VALUE} is null then {is_wanted} else {VALUE} {operator} ({literals}) end")
+            }
+        };
+        Ok(subject.row_test(sql, &complaint))
     })
 }
 

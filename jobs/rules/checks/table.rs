@@ -13,7 +13,12 @@ use crate::yaml::{Key, Node, Reader, Shape, key};
 const BY: Key = key("by", Shape::Scalars, "Columns whose groups are checked apart.");
 const GAP_KEYS: &[Key] =
     &[key("grain", Shape::Choice(&["hour", "day", "week", "month", "quarter", "year"]), "The step of the series."), BY];
-const AGGREGATE_KEYS: &[Key] = &[key("sql", Shape::Scalar, "A SQL aggregate that gives a number."), MIN, MAX, BY];
+const AGGREGATE_KEYS: &[Key] = &[
+    key("sql", Shape::Scalar, "A SQL aggregate. The bounds are read as its type: a number, date, time or text."),
+    MIN,
+    MAX,
+    BY,
+];
 const CHANGE_KEYS: &[Key] = &[
     key("sql", Shape::Scalar, "A SQL aggregate that gives a number. Default: `count(*)`."),
     key("max", Shape::Scalar, "The largest move that passes, as a share of the previous value."),
@@ -58,7 +63,8 @@ pub const CHECKS: &[Check] = &[
         read: |reader, node| {
             let fields = reader.fields(node, AGGREGATE_KEYS);
             let (sql, range) = (fields.required("sql").and_then(|sql| reader.sql(sql)), Range::from_fields(&fields));
-            bounded(sql.clone()?, redact(&sql?), range?, fields.texts("by"))
+            let check = bounded(sql.clone()?, redact(&sql?), range?, fields.texts("by"))?;
+            Some(Parsed { measure: fields.sql("sql"), ..check })
         },
     },
     Check {
@@ -78,25 +84,42 @@ fn group_label(by: &[String]) -> String {
     if by.is_empty() { "''".into() } else { format!("concat({}, ': ')", describe(by)) }
 }
 
-/// One row for each group, with `_group` and `_measure`.
+/// SQL for a text that only the rows of one group share. A label would not do: null and 'null' print alike.
+fn group_key(by: &[String]) -> String {
+    let parts = by.iter().map(|column| format!("quoted_text({}), ", sql_name(column)));
+    format!("concat_ws(',', {}'')", parts.collect::<String>())
+}
+
+/// One row for each group, with `_key`, `_group` and `_measure`.
 fn measured(aggregate: &str, table: &str, by: &[String]) -> String {
     let grouping = if by.is_empty() { String::new() } else { format!("group by {}", sql_names(by)) };
-    format!(
-        "(select {} as _group, cast(({aggregate}\n) as double) as _measure from {table} {grouping})",
-        group_label(by)
-    )
+    let (key, label) = (group_key(by), group_label(by));
+    format!("(select {key} as _key, {label} as _group, {aggregate} as _measure from {table} {grouping})")
+}
+
+fn untyped(label: &str) -> String {
+    format!("{label} is text, in which '8' is above '140'; give its column a type under `columns`")
 }
 
 fn bounded(aggregate: String, label: String, range: Range, by: Vec<String>) -> Option<Parsed> {
     parsed(move |subject| {
+        let (aggregate, data_type) = match (subject.type_of)(&aggregate) {
+            DataType::Boolean if range.has_number() => (format!("cast(({aggregate}\n) as int)"), DataType::Int32),
+            text if text.is_string() && range.has_number() => return Err(untyped(&label)),
+            DataType::Duration(_) | DataType::Interval(_) => {
+                return Err(format!("{label} is a span of time; bound its seconds, with extract(epoch from ...)"));
+            }
+            own => (format!("({aggregate}\n)"), own),
+        };
+        let is_nan = if data_type.is_floating() { "isnan(_measure)" } else { "false" };
         let sql = format!(
-            "select concat(_group, {}, value_text(_measure), {}) from {} where _measure is null or isnan(_measure) or not ({})",
+            "select concat(_group, {}, value_text(_measure), {}) from {} where _measure is null or {is_nan} or not ({})",
             sql_text(&format!("{label} is ")),
             sql_text(&format!(", which {}", range.complaint())),
             measured(&aggregate, ROWS, &subject.find_all(&by)?),
-            range.sql("_measure", subject, &DataType::Float64)?,
+            range.fixed_sql("_measure", &label, &data_type)?,
         );
-        Ok(Test::Table { sql, uses_clock: false })
+        Ok(Test::Table { sql, compares_versions: false })
     })
 }
 
@@ -112,7 +135,7 @@ fn freshness(reader: &Reader, node: &Node) -> Option<Parsed> {
             sql_text(&format!(", more than {age} old")),
             subject.sql(),
         );
-        Ok(Test::Table { sql, uses_clock: true })
+        Ok(Test::Table { sql, compares_versions: false })
     })
 }
 
@@ -127,13 +150,14 @@ fn no_gaps(reader: &Reader, node: &Node) -> Option<Parsed> {
         let sql = format!(
             "select concat(_group, 'no rows in ', _missing, ' {grain}(s) between ', value_text(_before), ' and ', value_text(_period))
              from (select *, period_number('{grain}', _period) - period_number('{grain}', _before) - 1 as _missing
-                   from (select *, lag(_period) over (partition by _group order by _period) as _before
-                         from (select distinct {} as _group, period_start('{grain}', {time}) as _period from {ROWS} where {time} is not null)))
+                   from (select *, lag(_period) over (partition by _key order by _period) as _before
+                         from (select distinct {} as _key, {} as _group, period_start('{grain}', {time}) as _period from {ROWS} where {time} is not null)))
              where _missing > 0",
+            group_key(&subject.find_all(&by)?),
             group_label(&subject.find_all(&by)?),
             time = sql_name(subject.name()),
         );
-        Ok(Test::Table { sql, uses_clock: false })
+        Ok(Test::Table { sql, compares_versions: false })
     })
 }
 
@@ -141,16 +165,24 @@ fn change(reader: &Reader, node: &Node) -> Option<Parsed> {
     let fields = reader.fields(node, CHANGE_KEYS);
     let aggregate = fields.sql("sql").map_or("count(*)".into(), |sql| sql.value);
     let (percent, by) = (Limit::read_percent(reader, fields.required("max")?)?, fields.texts("by"));
-    parsed(move |subject| {
+    let check = parsed(move |subject| {
+        let label = redact(&aggregate);
+        match (subject.type_of)(&aggregate) {
+            text if text.is_string() => return Err(untyped(&label)),
+            time if time.is_temporal() => return Err(format!("{label} is a time, and `change` needs a number")),
+            _ => {}
+        }
+        let aggregate = format!("cast(({aggregate}\n) as double)");
         let by = subject.find_all(&by)?;
         let sql = format!(
             "select concat(_old._group, {}, value_text(_old._measure), ' to ', value_text(_new._measure), ', more than {percent}%')
-             from {} as _old left join {} as _new on _old._group = _new._group
+             from {} as _old left join {} as _new on _old._key = _new._key
              where abs(coalesce(_new._measure, 0) - _old._measure) * 100 > {percent:?} * abs(_old._measure)",
-            sql_text(&format!("{} moved from ", redact(&aggregate))),
+            sql_text(&format!("{label} moved from ")),
             measured(&aggregate, PREVIOUS, &by),
             measured(&aggregate, ROWS, &by),
         );
-        Ok(Test::Table { sql, uses_clock: false })
-    })
+        Ok(Test::Table { sql, compares_versions: true })
+    })?;
+    Some(Parsed { measure: fields.sql("sql"), ..check })
 }

@@ -1,0 +1,254 @@
+//! An aggregate as a small state that merges, and DataFusion's three kinds of accumulator over any such state.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, FixedSizeBinaryArray};
+use arrow::buffer::{Buffer, NullBuffer};
+use arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
+use datafusion::error::Result as PlanResult;
+use datafusion::logical_expr::{Accumulator, EmitTo, GroupsAccumulator};
+
+/// The default is the state of no rows.
+pub trait Fold: Copy + Default + Send + Sync + 'static {
+    /// The state as it travels between partitions.
+    type Words: Default + AsRef<[u64]> + AsMut<[u64]>;
+
+    /// The state of each row by itself. It is not asked for rows with a null.
+    fn of_rows(arguments: &[ArrayRef]) -> impl Fn(usize) -> Self;
+
+    fn merge(&mut self, other: Self);
+
+    fn to_words(self) -> Self::Words;
+
+    fn from_words(words: Self::Words) -> Self;
+}
+
+/// A [`Fold`] with its type erased.
+pub trait Folding: Send + Sync {
+    fn state_type(&self) -> DataType;
+    fn single(&self) -> Box<dyn Accumulator>;
+    fn sliding(&self) -> Box<dyn Accumulator>;
+    fn grouped(&self) -> Box<dyn GroupsAccumulator>;
+}
+
+/// Turns each state into its result.
+type Finish<F> = Arc<dyn Fn(&[F]) -> PlanResult<ArrayRef> + Send + Sync>;
+
+pub fn folding<F: Fold>(finish: impl Fn(&[F]) -> PlanResult<ArrayRef> + Send + Sync + 'static) -> Box<dyn Folding> {
+    Box::new(Arc::new(finish) as Finish<F>)
+}
+
+impl<F: Fold> Folding for Finish<F> {
+    fn state_type(&self) -> DataType {
+        DataType::FixedSizeBinary(size_of::<F::Words>() as i32)
+    }
+
+    fn single(&self) -> Box<dyn Accumulator> {
+        Box::new(Single { finish: self.clone(), state: F::default() })
+    }
+
+    fn sliding(&self) -> Box<dyn Accumulator> {
+        let (older, newer) = Default::default();
+        Box::new(Sliding { finish: self.clone(), older, newer, newer_total: F::default() })
+    }
+
+    fn grouped(&self) -> Box<dyn GroupsAccumulator> {
+        Box::new(Grouped { finish: self.clone(), states: Vec::new() })
+    }
+}
+
+/// Visits the rows that have no null and pass the filter.
+#[inline]
+fn each_row<F: Fold>(arguments: &[ArrayRef], filter: Option<&BooleanArray>, mut visit: impl FnMut(usize, F)) {
+    let passing = filter.map(|filter| NullBuffer::union(Some(&filter.values().clone().into()), filter.nulls()));
+    let counted =
+        arguments.iter().fold(passing.flatten(), |so_far, values| NullBuffer::union(so_far.as_ref(), values.nulls()));
+    let state_of = F::of_rows(arguments);
+    match counted.filter(|counted| counted.null_count() > 0) {
+        Some(counted) => counted.valid_indices().for_each(|row| visit(row, state_of(row))),
+        None => (0..arguments[0].len()).for_each(|row| visit(row, state_of(row))),
+    }
+}
+
+fn row_states<F: Fold>(arguments: &[ArrayRef], filter: Option<&BooleanArray>) -> Vec<F> {
+    let mut states = vec![F::default(); arguments[0].len()];
+    each_row(arguments, filter, |row, state| states[row] = state);
+    states
+}
+
+fn pack<F: Fold>(states: &[F]) -> PlanResult<ArrayRef> {
+    let mut words: Vec<u64> = Vec::with_capacity(states.len() * size_of::<F::Words>() / 8);
+    for state in states {
+        words.extend(state.to_words().as_ref().iter().map(|word| word.to_le()));
+    }
+    Ok(Arc::new(FixedSizeBinaryArray::try_new(size_of::<F::Words>() as i32, Buffer::from_vec(words), None)?))
+}
+
+fn unpack<F: Fold>(packed: &ArrayRef) -> impl Iterator<Item = F> {
+    packed.as_fixed_size_binary().iter().map(|bytes| {
+        let Some(bytes) = bytes else { return F::default() };
+        let mut words = F::Words::default();
+        for (word, bytes) in words.as_mut().iter_mut().zip(bytes.as_chunks::<8>().0) {
+            *word = u64::from_le_bytes(*bytes);
+        }
+        F::from_words(words)
+    })
+}
+
+struct Grouped<F> {
+    finish: Finish<F>,
+    states: Vec<F>,
+}
+
+impl<F: Fold> GroupsAccumulator for Grouped<F> {
+    fn update_batch(
+        &mut self,
+        arguments: &[ArrayRef],
+        groups: &[usize],
+        filter: Option<&BooleanArray>,
+        group_count: usize,
+    ) -> PlanResult<()> {
+        self.states.resize(group_count, F::default());
+        each_row(arguments, filter, |row, state| self.states[groups[row]].merge(state));
+        Ok(())
+    }
+
+    fn merge_batch(&mut self, packed: &[ArrayRef], groups: &[usize], group_count: usize) -> PlanResult<()> {
+        self.states.resize(group_count, F::default());
+        for (state, group) in unpack(&packed[0]).zip(groups) {
+            self.states[*group].merge(state);
+        }
+        Ok(())
+    }
+
+    fn evaluate(&mut self, emit: EmitTo) -> PlanResult<ArrayRef> {
+        (self.finish)(&emit.take_needed(&mut self.states))
+    }
+
+    fn state(&mut self, emit: EmitTo) -> PlanResult<Vec<ArrayRef>> {
+        Ok(vec![pack(&emit.take_needed(&mut self.states))?])
+    }
+
+    fn convert_to_state(&self, arguments: &[ArrayRef], filter: Option<&BooleanArray>) -> PlanResult<Vec<ArrayRef>> {
+        Ok(vec![pack(&row_states::<F>(arguments, filter))?])
+    }
+
+    fn size(&self) -> usize {
+        self.states.capacity() * size_of::<F>()
+    }
+}
+
+struct Single<F> {
+    finish: Finish<F>,
+    state: F,
+}
+
+impl<F> fmt::Debug for Single<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Single")
+    }
+}
+
+impl<F: Fold> Accumulator for Single<F> {
+    fn update_batch(&mut self, arguments: &[ArrayRef]) -> PlanResult<()> {
+        let mut total = self.state;
+        each_row(arguments, None, |_, state| total.merge(state));
+        self.state = total;
+        Ok(())
+    }
+
+    fn merge_batch(&mut self, packed: &[ArrayRef]) -> PlanResult<()> {
+        unpack(&packed[0]).for_each(|state| self.state.merge(state));
+        Ok(())
+    }
+
+    fn evaluate(&mut self) -> PlanResult<ScalarValue> {
+        ScalarValue::try_from_array(&(self.finish)(&[self.state])?, 0)
+    }
+
+    fn state(&mut self) -> PlanResult<Vec<ScalarValue>> {
+        Ok(vec![ScalarValue::try_from_array(&pack(&[self.state])?, 0)?])
+    }
+
+    fn size(&self) -> usize {
+        size_of::<Self>()
+    }
+}
+
+/// A window's frame, as two stacks. Nothing is ever subtracted, so a huge value or a NaN leaves no trace.
+struct Sliding<F> {
+    finish: Finish<F>,
+    /// For each of the older rows, from the oldest: the state of it and the older rows after it.
+    older: VecDeque<F>,
+    newer: Vec<F>,
+    newer_total: F,
+}
+
+impl<F> fmt::Debug for Sliding<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Sliding")
+    }
+}
+
+impl<F: Fold> Sliding<F> {
+    fn push(&mut self, states: impl IntoIterator<Item = F>) {
+        for state in states {
+            self.newer.push(state);
+            self.newer_total.merge(state);
+        }
+    }
+
+    fn drop_oldest(&mut self) {
+        if self.older.is_empty() {
+            let mut total = F::default();
+            for state in self.newer.drain(..).rev() {
+                total.merge(state);
+                self.older.push_front(total);
+            }
+            self.newer_total = F::default();
+        }
+        self.older.pop_front();
+    }
+
+    fn total(&self) -> F {
+        let mut total = self.older.front().copied().unwrap_or_default();
+        total.merge(self.newer_total);
+        total
+    }
+}
+
+impl<F: Fold> Accumulator for Sliding<F> {
+    fn update_batch(&mut self, arguments: &[ArrayRef]) -> PlanResult<()> {
+        self.push(row_states(arguments, None));
+        Ok(())
+    }
+
+    fn retract_batch(&mut self, arguments: &[ArrayRef]) -> PlanResult<()> {
+        (0..arguments[0].len()).for_each(|_| self.drop_oldest());
+        Ok(())
+    }
+
+    fn supports_retract_batch(&self) -> bool {
+        true
+    }
+
+    fn merge_batch(&mut self, packed: &[ArrayRef]) -> PlanResult<()> {
+        self.push(unpack(&packed[0]));
+        Ok(())
+    }
+
+    fn evaluate(&mut self) -> PlanResult<ScalarValue> {
+        ScalarValue::try_from_array(&(self.finish)(&[self.total()])?, 0)
+    }
+
+    fn state(&mut self) -> PlanResult<Vec<ScalarValue>> {
+        Ok(vec![ScalarValue::try_from_array(&pack(&[self.total()])?, 0)?])
+    }
+
+    fn size(&self) -> usize {
+        (self.older.capacity() + self.newer.capacity()) * size_of::<F>()
+    }
+}

@@ -1,0 +1,171 @@
+//! Aggregates that are right whatever the size and order of the values.
+//!
+//! Each stands in for DataFusion's function of the same name, and leaves it the types that it gets right.
+//!
+//! | DataFusion's | Would |
+//! |---|---|
+//! | `sum`, `avg` | Wrap round for integers, cut decimals short, and lose small doubles beside large ones |
+//! | `min`, `max` | Depend on where a NaN stands |
+//! | `corr` and its kin | Cancel to noise when the values are far from zero |
+//! | `median`, `percentile_cont` | Cut the step between two values short |
+
+mod distinct;
+mod fold;
+mod moments;
+mod percentile;
+mod sums;
+
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Decimal128Type, Field, FieldRef, Int64Type, UInt64Type};
+use datafusion::error::Result as PlanResult;
+use datafusion::functions_aggregate::all_default_aggregate_functions;
+use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
+use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
+use datafusion::logical_expr::{
+    Accumulator, AggregateUDF, AggregateUDFImpl, GroupsAccumulator, ReversedUDAF, Signature,
+};
+
+use self::distinct::Distinct;
+use self::fold::Folding;
+use self::percentile::Percentile;
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub struct Accurate {
+    plain: Arc<AggregateUDF>,
+}
+
+pub fn all() -> impl Iterator<Item = Arc<AggregateUDF>> {
+    let is_replaced = |name: &str| {
+        ["sum", "avg", "min", "max", "median", "percentile_cont"].contains(&name) || moments::statistic(name).is_some()
+    };
+    let replaced = all_default_aggregate_functions().into_iter().filter(move |plain| is_replaced(plain.name()));
+    replaced.map(|plain| Arc::new(AggregateUDF::new_from_impl(Accurate { plain })))
+}
+
+impl Accurate {
+    /// `None` where DataFusion's own is right.
+    fn folding(&self, inputs: &[FieldRef], result: &DataType) -> Option<Box<dyn Folding>> {
+        let name = self.name();
+        let is_mean = name == "avg";
+        Some(match (name, inputs.first()?.data_type()) {
+            ("sum" | "avg", DataType::Float64) => sums::of_reals(is_mean),
+            ("sum", DataType::Int64) => sums::of_wholes::<Int64Type>(result),
+            ("sum", DataType::UInt64) => sums::of_wholes::<UInt64Type>(result),
+            ("sum", DataType::Decimal128(..)) => sums::of_wholes::<Decimal128Type>(result),
+            ("avg", DataType::Decimal128(_, scale)) => sums::mean_of_decimals(*scale, result),
+            ("min", DataType::Float32 | DataType::Float64) => sums::extreme::<false>(result),
+            ("max", DataType::Float32 | DataType::Float64) => sums::extreme::<true>(result),
+            _ if inputs.iter().all(|input| *input.data_type() == DataType::Float64) => {
+                moments::folding(moments::statistic(name)?)
+            }
+            _ => return None,
+        })
+    }
+
+    fn percentile(&self, call: &AccumulatorArgs) -> PlanResult<Option<Percentile>> {
+        let is_ours = ["median", "percentile_cont"].contains(&self.name())
+            && matches!(call.return_type(), DataType::Float32 | DataType::Float64 | DataType::Decimal128(..))
+            && !call.expr_fields[0].data_type().is_null();
+        is_ours.then(|| Percentile::of(call)).transpose()
+    }
+
+    /// DataFusion's own accumulator holds the values of a median, so it must see the type that it would give.
+    fn as_plain<'a>(call: &AccumulatorArgs<'a>) -> AccumulatorArgs<'a> {
+        AccumulatorArgs { return_field: call.expr_fields[0].clone(), ..call.clone() }
+    }
+}
+
+impl AggregateUDFImpl for Accurate {
+    fn name(&self) -> &str {
+        self.plain.name()
+    }
+
+    fn aliases(&self) -> &[String] {
+        self.plain.aliases()
+    }
+
+    fn signature(&self) -> &Signature {
+        self.plain.signature()
+    }
+
+    fn coerce_types(&self, given: &[DataType]) -> PlanResult<Vec<DataType>> {
+        self.plain.coerce_types(given)
+    }
+
+    fn return_type(&self, arguments: &[DataType]) -> PlanResult<DataType> {
+        match (self.name(), arguments) {
+            // Halfway between two decimals takes one more digit.
+            ("median", [DataType::Decimal128(precision, scale)]) if *scale < 38 => {
+                Ok(DataType::Decimal128((precision + 1).min(38), scale + 1))
+            }
+            _ => self.plain.return_type(arguments),
+        }
+    }
+
+    fn state_fields(&self, call: StateFieldsArgs) -> PlanResult<Vec<FieldRef>> {
+        let Some(folding) = self.folding(call.input_fields, call.return_type()) else {
+            return self.plain.state_fields(call);
+        };
+        let state_type = if call.is_distinct { Distinct::state_type(call.input_fields) } else { folding.state_type() };
+        Ok(vec![Field::new(format_state_name(call.name, "state"), state_type, true).into()])
+    }
+
+    fn accumulator(&self, call: AccumulatorArgs) -> PlanResult<Box<dyn Accumulator>> {
+        if let Some(percentile) = self.percentile(&call)? {
+            return Ok(percentile.over(self.plain.accumulator(Self::as_plain(&call))?));
+        }
+        match self.folding(call.expr_fields, call.return_type()) {
+            Some(folding) if call.is_distinct => Ok(Box::new(Distinct::new(folding, call.expr_fields))),
+            Some(folding) => Ok(folding.single()),
+            None => self.plain.accumulator(call),
+        }
+    }
+
+    fn create_sliding_accumulator(&self, call: AccumulatorArgs) -> PlanResult<Box<dyn Accumulator>> {
+        if self.percentile(&call)?.is_some() {
+            return self.accumulator(call);
+        }
+        match self.folding(call.expr_fields, call.return_type()) {
+            Some(_) if call.is_distinct => self.accumulator(call),
+            Some(folding) => Ok(folding.sliding()),
+            None => self.plain.create_sliding_accumulator(call),
+        }
+    }
+
+    fn groups_accumulator_supported(&self, call: AccumulatorArgs) -> bool {
+        match self.folding(call.expr_fields, call.return_type()) {
+            Some(_) => !call.is_distinct,
+            None => self.plain.groups_accumulator_supported(call),
+        }
+    }
+
+    fn create_groups_accumulator(&self, call: AccumulatorArgs) -> PlanResult<Box<dyn GroupsAccumulator>> {
+        if let Some(percentile) = self.percentile(&call)? {
+            return Ok(percentile.over_groups(self.plain.create_groups_accumulator(Self::as_plain(&call))?));
+        }
+        match self.folding(call.expr_fields, call.return_type()) {
+            Some(folding) => Ok(folding.grouped()),
+            None => self.plain.create_groups_accumulator(call),
+        }
+    }
+
+    fn order_sensitivity(&self) -> AggregateOrderSensitivity {
+        self.plain.order_sensitivity()
+    }
+
+    fn reverse_expr(&self) -> ReversedUDAF {
+        match self.plain.reverse_udf() {
+            ReversedUDAF::Identical => ReversedUDAF::Identical,
+            _ => ReversedUDAF::NotSupported,
+        }
+    }
+
+    fn is_descending(&self) -> Option<bool> {
+        self.plain.is_descending()
+    }
+
+    fn supports_within_group_clause(&self) -> bool {
+        self.plain.supports_within_group_clause()
+    }
+}

@@ -1,0 +1,195 @@
+//! Sums, means, and the extremes of doubles.
+
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, Decimal128Array, Float64Array, PrimitiveArray};
+use arrow::datatypes::{ArrowPrimitiveType, DataType, Decimal128Type, Float32Type, Float64Type, i256};
+use datafusion::error::Result as PlanResult;
+
+use super::fold::{Fold, Folding, folding};
+use crate::error::Error;
+use crate::values::{conform, type_name};
+
+/// A sum of doubles that carries its own rounding error, and so holds about 32 digits.
+#[derive(Clone, Copy, Default)]
+struct RealSum {
+    rounded: f64,
+    error: f64,
+    count: u64,
+}
+
+impl Fold for RealSum {
+    type Words = [u64; 3];
+
+    fn of_rows(arguments: &[ArrayRef]) -> impl Fn(usize) -> Self {
+        let values = arguments[0].as_primitive::<Float64Type>().values();
+        |row| RealSum { rounded: values[row], error: 0.0, count: 1 }
+    }
+
+    /// Knuth's two-sum gives exactly what the addition rounded away.
+    #[inline]
+    fn merge(&mut self, other: Self) {
+        let rounded = self.rounded + other.rounded;
+        let other_part = rounded - self.rounded;
+        self.error += (self.rounded - (rounded - other_part)) + (other.rounded - other_part) + other.error;
+        self.rounded = rounded;
+        self.count += other.count;
+    }
+
+    fn to_words(self) -> [u64; 3] {
+        [self.rounded.to_bits(), self.error.to_bits(), self.count]
+    }
+
+    fn from_words([rounded, error, count]: [u64; 3]) -> Self {
+        RealSum { rounded: f64::from_bits(rounded), error: f64::from_bits(error), count }
+    }
+}
+
+pub fn of_reals(is_mean: bool) -> Box<dyn Folding> {
+    folding(move |sums: &[RealSum]| {
+        let result = |sum: &RealSum| {
+            let total = if sum.rounded.is_finite() { sum.rounded + sum.error } else { sum.rounded };
+            (sum.count > 0).then(|| if is_mean { total / sum.count as f64 } else { total })
+        };
+        Ok(Arc::new(sums.iter().map(result).collect::<Float64Array>()))
+    })
+}
+
+/// An exact sum of integers or of decimals' digits: `low + high * 2^128`.
+struct WholeSum<T> {
+    low: i128,
+    high: i64,
+    count: u64,
+    input: PhantomData<fn() -> T>,
+}
+
+impl<T> Clone for WholeSum<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for WholeSum<T> {}
+
+impl<T> Default for WholeSum<T> {
+    fn default() -> Self {
+        WholeSum { low: 0, high: 0, count: 0, input: PhantomData }
+    }
+}
+
+impl<T> WholeSum<T> {
+    fn total(&self) -> i256 {
+        i256::from_i128(self.low) + i256::from_parts(0, self.high.into())
+    }
+}
+
+impl<T: ArrowPrimitiveType<Native: Into<i128>>> Fold for WholeSum<T> {
+    type Words = [u64; 4];
+
+    fn of_rows(arguments: &[ArrayRef]) -> impl Fn(usize) -> Self {
+        let values = arguments[0].as_primitive::<T>().values();
+        |row| WholeSum { low: values[row].into(), count: 1, ..Self::default() }
+    }
+
+    #[inline]
+    fn merge(&mut self, other: Self) {
+        let (low, has_wrapped) = self.low.overflowing_add(other.low);
+        if has_wrapped {
+            self.high += other.low.signum() as i64;
+        }
+        self.low = low;
+        self.high += other.high;
+        self.count += other.count;
+    }
+
+    fn to_words(self) -> [u64; 4] {
+        [self.low as u64, (self.low >> 64) as u64, self.high as u64, self.count]
+    }
+
+    fn from_words([first, second, high, count]: [u64; 4]) -> Self {
+        WholeSum {
+            low: i128::from(second as i64) << 64 | i128::from(first),
+            high: high as i64,
+            count,
+            input: PhantomData,
+        }
+    }
+}
+
+/// The digits as a value of `result`, if they fit.
+pub fn fitted<N: TryFrom<i128>>(digits: i256, result: &DataType) -> PlanResult<N> {
+    let has_room = |digits: &i128| match result {
+        DataType::Decimal128(precision, _) => digits.unsigned_abs() < 10_u128.pow((*precision).into()),
+        _ => true,
+    };
+    let value = digits.to_i128().filter(has_room).and_then(|digits| N::try_from(digits).ok());
+    value.ok_or_else(|| {
+        let cure = "cast the values to double, or to a decimal with more whole digits";
+        Error::usage(format!("an aggregate overflows its type, {}; {cure}", type_name(result))).into()
+    })
+}
+
+pub fn of_wholes<T: ArrowPrimitiveType<Native: Into<i128> + TryFrom<i128>>>(result: &DataType) -> Box<dyn Folding> {
+    let result = result.clone();
+    folding(move |sums: &[WholeSum<T>]| {
+        let totals =
+            sums.iter().map(|sum| (sum.count > 0).then(|| fitted::<T::Native>(sum.total(), &result)).transpose());
+        Ok(Arc::new(totals.collect::<PlanResult<PrimitiveArray<T>>>()?.with_data_type(result.clone())))
+    })
+}
+
+/// Rounds halves away from zero, as Spark does.
+pub fn mean_of_decimals(input_scale: i8, result: &DataType) -> Box<dyn Folding> {
+    let result = result.clone();
+    let more_digits = if let DataType::Decimal128(_, scale) = result { (scale - input_scale).max(0) } else { 0 };
+    folding(move |sums: &[WholeSum<Decimal128Type>]| {
+        let mean = |sum: &WholeSum<Decimal128Type>| {
+            let count = i256::from_i128(sum.count.into());
+            let twice = sum.total() * i256::from_i128(2 * 10_i128.pow(more_digits as u32));
+            fitted::<i128>((twice + twice.signum() * count) / (count + count), &result)
+        };
+        let means = sums.iter().map(|sum| (sum.count > 0).then(|| mean(sum)).transpose());
+        Ok(Arc::new(means.collect::<PlanResult<Decimal128Array>>()?.with_data_type(result.clone())))
+    })
+}
+
+/// NaN is greater than any number, whatever its sign bit.
+#[derive(Clone, Copy, Default)]
+struct Extreme<const IS_MAX: bool>(Option<f64>);
+
+impl<const IS_MAX: bool> Fold for Extreme<IS_MAX> {
+    type Words = [u64; 2];
+
+    fn of_rows(arguments: &[ArrayRef]) -> impl Fn(usize) -> Self {
+        let doubles = match arguments[0].as_primitive_opt::<Float32Type>() {
+            Some(floats) => floats.unary(f64::from),
+            None => arguments[0].as_primitive::<Float64Type>().clone(),
+        };
+        move |row| Extreme(Some(doubles.value(row)).map(|value| if value.is_nan() { f64::NAN } else { value }))
+    }
+
+    #[inline]
+    fn merge(&mut self, other: Self) {
+        let Some(value) = other.0 else { return };
+        if self.0.is_none_or(|held| value.total_cmp(&held).is_gt() == IS_MAX) {
+            self.0 = Some(value);
+        }
+    }
+
+    fn to_words(self) -> [u64; 2] {
+        [self.0.is_some().into(), self.0.unwrap_or_default().to_bits()]
+    }
+
+    fn from_words([is_some, bits]: [u64; 2]) -> Self {
+        Extreme((is_some != 0).then(|| f64::from_bits(bits)))
+    }
+}
+
+pub fn extreme<const IS_MAX: bool>(result: &DataType) -> Box<dyn Folding> {
+    let result = result.clone();
+    folding(move |extremes: &[Extreme<IS_MAX>]| {
+        let doubles: ArrayRef = Arc::new(extremes.iter().map(|extreme| extreme.0).collect::<Float64Array>());
+        Ok(conform(&doubles, &result)?)
+    })
+}

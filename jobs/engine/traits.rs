@@ -1,0 +1,95 @@
+//! What some SQL depends on beside its rows. It is read from the plan, never from the text.
+
+use std::collections::BTreeSet;
+
+use datafusion::common::DFSchema;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator, Volatility};
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Traits {
+    pub reads_clock: bool,
+    pub is_random: bool,
+    /// It has a subquery or a window, so a group's result may depend on other groups' rows.
+    pub looks_across_groups: bool,
+    /// The first argument of each `locate`, or `None` for one that is worked out.
+    layers: BTreeSet<Option<String>>,
+    /// Sets of text columns whose values it puts in order.
+    pub text_orderings: BTreeSet<Vec<String>>,
+}
+
+impl Traits {
+    pub fn of_plan(plan: &LogicalPlan) -> Traits {
+        let mut traits = Traits::default();
+        let _ = plan.apply_with_subqueries(|node| {
+            let schema = merge_schema(&node.inputs());
+            node.apply_expressions(|expr| {
+                traits.add(Traits::of_expr(expr, &schema));
+                Ok(TreeNodeRecursion::Continue)
+            })
+        });
+        traits
+    }
+
+    pub(super) fn of_expr(expr: &Expr, schema: &DFSchema) -> Traits {
+        let mut traits = Traits::default();
+        let _ = expr.apply(|part| {
+            traits.note(part, schema);
+            Ok(TreeNodeRecursion::Continue)
+        });
+        traits
+    }
+
+    pub fn add(&mut self, other: Traits) {
+        self.reads_clock |= other.reads_clock;
+        self.is_random |= other.is_random;
+        self.looks_across_groups |= other.looks_across_groups;
+        self.layers.extend(other.layers);
+        self.text_orderings.extend(other.text_orderings);
+    }
+
+    pub fn add_layer(&mut self, name: &str) {
+        self.layers.insert(Some(name.into()));
+    }
+
+    pub fn may_use_layer(&self, name: &str) -> bool {
+        self.layers.iter().any(|used| used.as_deref().is_none_or(|used| used == name))
+    }
+
+    fn note(&mut self, expr: &Expr, schema: &DFSchema) {
+        use Operator::{Gt, GtEq, Lt, LtEq};
+        match expr {
+            Expr::ScalarFunction(call) => {
+                self.reads_clock |= call.func.signature().volatility == Volatility::Stable;
+                self.is_random |= call.func.signature().volatility == Volatility::Volatile;
+                match (call.name(), &call.args[..]) {
+                    ("locate", [layer, ..]) => drop(self.layers.insert(layer.as_literal().map(ToString::to_string))),
+                    ("greatest" | "least", values) => self.note_ordering(values, schema),
+                    _ => {}
+                }
+            }
+            Expr::WindowFunction(_) | Expr::ScalarSubquery(_) | Expr::InSubquery(_) | Expr::Exists(_) => {
+                self.looks_across_groups = true;
+            }
+            Expr::SetComparison(_) => self.looks_across_groups = true,
+            Expr::BinaryExpr(BinaryExpr { left, op: Lt | LtEq | Gt | GtEq, right }) => {
+                self.note_ordering([&**left, right], schema);
+            }
+            Expr::Between(range) => self.note_ordering([&*range.expr, &range.low, &range.high], schema),
+            Expr::AggregateFunction(call) if ["min", "max"].contains(&call.func.name()) => {
+                self.note_ordering(&call.params.args, schema);
+            }
+            _ => {}
+        }
+    }
+
+    fn note_ordering<'a>(&mut self, operands: impl IntoIterator<Item = &'a Expr>, schema: &DFSchema) {
+        let text_column = |operand: &Expr| {
+            let column = operand.try_as_col()?;
+            operand.get_type(schema).ok()?.is_string().then(|| column.name.clone())
+        };
+        self.text_orderings.extend(operands.into_iter().map(text_column).collect::<Option<Vec<_>>>());
+    }
+}
