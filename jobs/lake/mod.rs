@@ -148,8 +148,8 @@ impl Lake {
     /// Must come before this run writes its first file.
     pub fn begin_writing(&self) -> Result<()> {
         if self.lease.get().is_none() {
-            let _ = self.lease.set(Lease::take(&self.writable(), &self.run_id)?);
             self.check_conditional_puts()?;
+            let _ = self.lease.set(Lease::take(&self.writable(), &self.run_id)?);
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! Silver's behaviour as plain text. Each file in `tests/cases` has sections that start with `--- NAME`:
+//! Silver's behaviour as plain text. Each file in `tests/cases/rows` has sections that start with `--- NAME`:
 //! `table` (a silver table's settings), input files, and the answers `kept` and `rejected`.
 //! `UPDATE_ANSWERS=1` rewrites the answers; read the diff before you keep it.
 
@@ -6,7 +6,7 @@ use crate::support::*;
 
 #[test]
 fn each_case_gives_its_answers() {
-    let folder = repository().join("tests/cases");
+    let folder = repository().join("tests/cases/rows");
     let wrong: Vec<String> = files_in(&folder)
         .into_iter()
         .filter_map(|name| {

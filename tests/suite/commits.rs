@@ -55,14 +55,14 @@ impl Trial {
         copy_folder(&self.project.path("before"), &self.lake());
     }
 
-    /// Every row of every table, and of the audit, in one query.
+    /// Every row of every table, and of the audit but for failures and their mending, in one query.
     fn state(&self) -> Vec<String> {
         let parts = [
             "'bronze', id, n, _source_file, _source_row from bronze.t",
             "'kept', id, n, _source_file, _source_row from silver.t",
             "'rejected', id, _reason, _source_file, _source_row from silver.t_rejects",
             "'gold', total from gold.g",
-            "'run', table_name, status, rows_read, rows_rejected, version_written, rejects_version from audit.runs",
+            "'run', table_name, status, rows_read, rows_rejected, version_written, rejects_version from audit.runs where rows_read > 0",
             "'result', source_file, rule, rows_before, rows_rejected from audit.rule_results",
         ];
         let query = parts
@@ -88,6 +88,24 @@ impl Trial {
         self.project.ok("run", &[]);
         assert_same_rows(&self.state(), &self.undisturbed, what);
     }
+
+    /// Whatever the first run left owing, it was for other files than the rerun finds.
+    #[track_caller]
+    fn rerun_takes_in_changes(&mut self, what: &str) {
+        const TABLES: &[&str] = &["bronze.t", "silver.t", "silver.t_rejects", "gold.g"];
+        let before = self.project.read("in/1.csv");
+        self.project.write("in/1.csv", "id,n\n3,-1\n4,8\n99,9\n");
+        self.project.ok("run", &[]);
+        self.project.ok("status", &[]);
+        let mended = self.project.contents(TABLES);
+
+        let lake = self.project.env["MEDALLION_LAKE"].clone();
+        self.project.set("MEDALLION_LAKE", "fresh");
+        self.project.ok("run", &[]);
+        assert_same_rows(&mended, &self.project.contents(TABLES), what);
+        self.project.set("MEDALLION_LAKE", lake);
+        self.project.write("in/1.csv", before);
+    }
 }
 
 fn each_trial(test: impl Fn(Trial)) {
@@ -98,7 +116,7 @@ fn each_trial(test: impl Fn(Trial)) {
 
 #[test]
 fn a_rerun_mends_a_kill_at_any_moment() {
-    each_trial(|trial| {
+    each_trial(|mut trial| {
         let mut random = ChaCha8Rng::seed_from_u64(7);
         let mut kills_left = if is_long() { 25 } else { 2 };
         while kills_left > 0 {
@@ -107,7 +125,10 @@ fn a_rerun_mends_a_kill_at_any_moment() {
             std::thread::sleep(moment);
             child.kill().unwrap();
             kills_left -= i32::from(Ran::of(child).code == -1);
-            trial.rerun_mends(&format!("killed after {moment:?}"));
+            match kills_left % 2 {
+                0 => trial.rerun_mends(&format!("killed after {moment:?}")),
+                _ => trial.rerun_takes_in_changes(&format!("killed after {moment:?}, then changed")),
+            }
         }
     });
 }
@@ -181,7 +202,8 @@ fn sigterm_ends_cleanly() {
             .success()
     );
     Ran::of(child).exits(75).says(&["stopped by a signal"]);
-    assert_eq!(files_in(&project.path("lake")), [""; 0]);
+    assert!(files_in(&project.path("lake")).iter().all(|file| file.starts_with("audit/")));
+    assert_eq!(project.lines("select table_name, status from audit.runs"), "gold.g,failed");
 }
 
 #[test]

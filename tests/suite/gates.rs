@@ -49,10 +49,8 @@ fn a_gate_acts_per_file_before_publishing_until_someone_acts() {
     project.ok("rejects", &["t"]).says(&["blocked run", "in/3.csv"]);
     project.ok("status", &[]).says(&["silver.t is blocked by positive in in/3.csv", "pending"]);
     project.ok("report", &[]);
-    assert!(
-        project.read("lake/exports/report.html").find("silver.t is blocked")
-            < project.read("lake/exports/report.html").find("Tables and lineage")
-    );
+    let report = project.read("lake/exports/report.html");
+    assert!(report.find("silver.t is blocked").unwrap() < report.find("Tables and lineage").unwrap());
 
     project.ok("run", &["--force"]);
     assert_eq!(project.lines("select total, (select count(*) from silver.t_blocked) from gold.total"), "62,0");
@@ -92,20 +90,58 @@ fn each_kind_of_gate_trips_just_past_its_limit() {
     }
 }
 
+/// A project whose first run came before its one row, stamped `at`, was an hour old. Waits until it is.
+fn aged_past_an_hour(pipeline: &str) -> Project {
+    // A machine that is too slow for one margin gets a wider one.
+    for seconds in [3, 10, 30, 90] {
+        let project = Project::new(pipeline);
+        let deadline = chrono::Utc::now() + chrono::TimeDelta::seconds(seconds);
+        project.write("in.csv", format!("at,b\n{},1\n", (deadline - chrono::TimeDelta::hours(1)).to_rfc3339()));
+        let first = project.run("run", &[]);
+        if let Ok(left) = (deadline - chrono::Utc::now()).to_std() {
+            first.exits(0);
+            std::thread::sleep(left);
+            return project;
+        }
+    }
+    panic!("no run finished in time");
+}
+
 #[test]
-fn freshness_is_checked_when_nothing_is_new() {
-    let project = Project::new(
-        "bronze: {t: {path: in.csv}}\nsilver: {t: {from: bronze.t, columns: {at: timestamp}, rules: [{name: fresh, column: at, freshness: 1h}]}}",
+fn checks_that_read_the_clock_run_when_nothing_is_new() {
+    let project = aged_past_an_hour(
+        "bronze: {t: {path: in.csv}}
+silver:
+  t:
+    from: bronze.t
+    columns: {at: timestamp}
+    rules:
+      - {name: fresh, column: at, freshness: 1h}
+      - {name: alive, row_count: {min: 1}, where: at > now() - interval '1 hour'}",
     );
-    let goes_stale = chrono::Utc::now() + chrono::TimeDelta::seconds(3);
-    project.write("in.csv", format!("at,b\n{},1\n", (goes_stale - chrono::TimeDelta::hours(1)).to_rfc3339()));
-    // A slow machine may miss the three seconds, and then this run is the one that trips.
-    let first = project.run("run", &[]).code;
-    std::thread::sleep((goes_stale - chrono::Utc::now()).to_std().unwrap_or_default());
-    project.run("run", &[]).exits(3).says(&["fresh: the latest at is"]);
-    assert_eq!(project.versions().get("silver/t"), (first == 0).then_some(&1));
+    project.run("run", &[]).exits(3).says(&["fresh: the latest at is", "alive: the row count is 0"]);
+    assert_eq!(project.versions()["silver/t"], 1);
     project.ok("run", &["--force"]);
+    project.ok("run", &[]).says(&["an earlier --force accepted this"]);
+}
+
+#[test]
+fn tables_that_read_the_clock_are_redone_and_committed_only_if_they_differ() {
+    let project = aged_past_an_hour(
+        "bronze: {t: {path: in.csv}}
+silver:
+  t: {from: bronze.t, columns: {at: timestamp}}
+  aged: {from: silver.t, columns: {is_old: {sql: at < now() - interval '1 hour'}}}
+gold: {recent: {sql: select count(*) as n from silver.t where at > now() - interval '1 hour'}}",
+    );
+    let query = "select is_old, n from silver.aged, gold.recent";
+    assert_eq!(project.lines(query), "false,1");
     project.ok("run", &[]);
+    assert_eq!(project.lines(query), "true,0");
+
+    let files = files_in(&project.path("lake"));
+    assert_eq!(project.ok("run", &[]).out.matches("nothing new").count(), 4);
+    assert_eq!(files_in(&project.path("lake")), files);
 }
 
 #[test]

@@ -1,15 +1,16 @@
 //! Promise 3: any history ends as one fresh run over the same files would.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
+use arrow::array::{ArrayRef, Decimal128Array, Float64Array, Int64Array, RecordBatch};
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 
 use crate::support::*;
 
 const PIPELINE: &str = "bronze:
-  t: {path: in, mode: snapshot, allow_empty: true}
+  t: {path: in, mode: MODE, allow_empty: true}
   names: {path: names.csv, mode: snapshot}
 silver:
   t:
@@ -24,76 +25,147 @@ silver:
     partition_by: name
 gold: {sums: {aggregate: {from: silver.named, space: name, measures: {rows: count(*), total: sum(n)}}}}";
 
-const TABLES: [&str; 5] = ["silver.t", "silver.t_rejects", "silver.named", "silver.named_rejects", "gold.sums"];
+const TABLES: [&str; 7] =
+    ["bronze.t", "bronze.names", "silver.t", "silver.t_rejects", "silver.named", "silver.named_rejects", "gold.sums"];
 
-fn write_rules(project: &Project, random: &mut ChaCha8Rng) {
-    let (keep, least) = (["first", "last"].choose(random).unwrap(), random.random_range(0..4));
-    let mut rules = vec![
-        format!("{{name: large, column: n, min: {least}}}"),
-        format!("{{name: once, column: id, unique: {{keep: {keep}, order_by: n}}}}"),
-    ];
-    rules.extend(random.random_bool(0.3).then(|| "{name: usual, column: n, outlier: 1, action: warn}".into()));
-    rules.shuffle(random);
-    project.write("rules.yaml", format!("max_rejected_total: 100%\nrules: [{}]", rules.join(", ")));
+/// A project that lives through random events.
+struct History {
+    project: Project,
+    random: ChaCha8Rng,
+    is_snapshot: bool,
+    /// How long the last whole run took.
+    duration: Duration,
 }
 
-fn write_names(project: &Project, random: &mut ChaCha8Rng) {
-    project.write(
-        "names.csv",
-        (0..16)
-            .filter(|id| id % 5 != 0)
-            .fold("id,name\n".into(), |csv: String, id| csv + &format!("{id},n{}\n", random.random_range(0..3))),
-    );
-}
-
-fn write_file(project: &Project, random: &mut ChaCha8Rng) {
-    let (number, rows) = (random.random_range(0..5), random.random_range(1..8));
-    let pairs: Vec<(i64, i64)> = (0..rows).map(|_| (random.random_range(0..16), random.random_range(0..12))).collect();
-    if number >= 3 {
-        let extra = ["x", "y"].choose(random).unwrap();
-        let cell = |n: i64| if n == 11 { "bad".into() } else { n.to_string() };
-        return project.write(
-            &format!("in/{number}.csv"),
-            pairs.iter().fold(format!("n,{extra},id\n"), |csv, (id, n)| {
-                csv + &format!("{},{},{id}\n", cell(*n), cell(id % 12))
-            }),
-        );
+impl History {
+    fn new(seed: u64) -> History {
+        let is_snapshot = seed.is_multiple_of(2);
+        let project = Project::new(&PIPELINE.replace("MODE", if is_snapshot { "snapshot" } else { "append" }));
+        let random = ChaCha8Rng::seed_from_u64(seed);
+        let mut history = History { project, random, is_snapshot, duration: Duration::ZERO };
+        history.write_rules();
+        history.write_names();
+        history.write_file();
+        history.run("run");
+        history
     }
-    let (ids, whole) = (Int64Array::from_iter_values(pairs.iter().map(|pair| pair.0)), pairs.iter().map(|pair| pair.1));
-    let n: ArrayRef = if random.random() {
-        Arc::new(Int64Array::from_iter_values(whole))
-    } else {
-        Arc::new(Float64Array::from_iter_values(whole.map(|n| n as f64 / 2.0)))
-    };
-    let batch = RecordBatch::try_from_iter([("id", Arc::new(ids) as ArrayRef), ("n", n)]).unwrap();
-    let mut writer = parquet::arrow::ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
-    writer.write(&batch).unwrap();
-    project.write(&format!("in/{number}.parquet"), writer.into_inner().unwrap());
+
+    fn write_rules(&mut self) {
+        let random = &mut self.random;
+        let keep = ["first", "last"].choose(random).unwrap();
+        let least = random.random_range(0..4);
+        let gate = ["100%", "100%", "40%"].choose(random).unwrap();
+        let mut rules = vec![
+            format!("{{name: large, column: n, min: {least}, max_rejected: {gate}}}"),
+            format!("{{name: once, column: id, unique: {{keep: {keep}, order_by: n}}}}"),
+        ];
+        rules.extend(random.random_bool(0.3).then(|| "{name: usual, column: n, outlier: 1, action: warn}".into()));
+        rules.shuffle(random);
+        self.project.write("rules.yaml", format!("max_rejected_total: 100%\nrules: [{}]", rules.join(", ")));
+    }
+
+    fn write_names(&mut self) {
+        let lines = (0..16).filter(|id| id % 5 != 0).map(|id| format!("{id},n{}\n", self.random.random_range(0..3)));
+        let csv = format!("id,name\n{}", lines.collect::<String>());
+        self.project.write("names.csv", csv);
+    }
+
+    fn write_file(&mut self) {
+        let random = &mut self.random;
+        let number = random.random_range(0..5);
+        let ids: Vec<i64> = (0..random.random_range(1..8)).map(|_| random.random_range(0..16)).collect();
+        // The last has too many digits to survive a careless cast.
+        let amounts = [0, 1, 2, 3, 5, 7, 8, 11, 987_654_321];
+        let amounts: Vec<i64> = ids.iter().map(|_| *amounts.choose(random).unwrap()).collect();
+
+        if number >= 4 {
+            let cell = |n: i64| if n == 11 { "bad".into() } else { n.to_string() };
+            let lines = ids.iter().zip(amounts).map(|(id, n)| format!("{},{},{id}\n", cell(n), cell(id % 12)));
+            let header = format!("n,{},id\n", ["x", "y"].choose(random).unwrap());
+            return self.project.write(&format!("in/{number}.csv"), header + &lines.collect::<String>());
+        }
+        let amounts: ArrayRef = match random.random_range(0..3) {
+            0 => Arc::new(Int64Array::from(amounts)),
+            1 => Arc::new(Float64Array::from_iter_values(amounts.iter().map(|n| *n as f64 / 2.0))),
+            _ => {
+                let billionths = amounts.iter().map(|n| i128::from(*n) * 1_250_000_000);
+                Arc::new(Decimal128Array::from_iter_values(billionths).with_precision_and_scale(20, 9).unwrap())
+            }
+        };
+        let batch = RecordBatch::try_from_iter([("id", Arc::new(Int64Array::from(ids)) as _), ("n", amounts)]).unwrap();
+        let mut writer = parquet::arrow::ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
+        writer.write(&batch).unwrap();
+        self.project.write(&format!("in/{number}.parquet"), writer.into_inner().unwrap());
+    }
+
+    /// In append mode, the rows of a file that is gone stay until it is forgotten.
+    fn withdraw_file(&mut self) {
+        let name = format!("in/{}", files_in(&self.project.path("in")).choose(&mut self.random).unwrap());
+        if !self.is_snapshot {
+            self.project.ok("bronze", &[]);
+            self.project.ok("bronze", &["--forget", &name]);
+        }
+        self.project.remove(&name);
+    }
+
+    /// A gate may trip, and is then forced now and again.
+    fn run(&mut self, job: &str) {
+        let start = Instant::now();
+        let ran = self.project.run(job, &[]);
+        self.duration = if job == "run" { start.elapsed() } else { self.duration };
+        if ran.code != 3 {
+            ran.exits(0);
+        } else if self.random.random() {
+            self.project.ok(job, &["--force"]);
+        }
+    }
+
+    fn kill_run(&mut self) {
+        let mut child = self.project.spawn("run", &[]);
+        std::thread::sleep(self.duration.mul_f64(self.random.random()));
+        child.kill().unwrap();
+        child.wait().unwrap();
+    }
+
+    fn step(&mut self) {
+        self.write_file();
+        match self.random.random_range(0..8) {
+            0 => self.write_rules(),
+            1 => self.write_names(),
+            2 | 3 => self.withdraw_file(),
+            4 | 5 => drop(self.project.ok("maintain", &["--retain", "0"])),
+            _ => {}
+        }
+        match self.random.random_range(0..6) {
+            0 => self.run("bronze"),
+            1 | 2 => self.kill_run(),
+            _ => self.run("run"),
+        }
+    }
 }
 
 #[test]
 fn any_history_ends_as_a_fresh_run_would() {
-    for seed in 0..if is_long() { 60 } else { 3 } {
-        let (mut project, mut random) = (Project::new(PIPELINE), ChaCha8Rng::seed_from_u64(seed));
-        write_rules(&project, &mut random);
-        write_names(&project, &mut random);
-        for _ in 0..8 {
-            write_file(&project, &mut random);
-            match random.random_range(0..8) {
-                0 => write_rules(&project, &mut random),
-                1 => write_names(&project, &mut random),
-                2 | 3 => project.remove(&format!("in/{}", files_in(&project.path("in")).choose(&mut random).unwrap())),
-                4 => drop(project.ok("maintain", &["--retain", "0"])),
-                _ => {}
-            }
-            project.ok(if random.random_bool(0.8) { "run" } else { "bronze" }, &[]);
-        }
-        project.ok("run", &[]);
+    for seed in 0..if is_long() { 300 } else { 6 } {
+        println!("seed {seed}");
+        let mut history = History::new(seed);
+        (0..8).for_each(|_| history.step());
+        history.write_file();
+
+        let project = &mut history.project;
+        let lived_run = project.run("run", &["--json"]);
+        project.ok("run", &["--force"]);
         project.ok("status", &[]);
         let lived = project.contents(&TABLES);
+
         project.set("MEDALLION_LAKE", "fresh");
-        project.ok("run", &[]);
+        let fresh_run = project.run("run", &["--json"]);
+        project.ok("run", &["--force"]);
         assert_same_rows(&lived, &project.contents(&TABLES), &format!("seed {seed}"));
+
+        // What was forced on the way may pass now, but no gate may trip that a fresh lake does not have.
+        let trips = |ran: &Ran| ran.table("silver.t")["gates_tripped"].as_array().unwrap().clone();
+        assert!(trips(&lived_run).iter().all(|trip| trips(&fresh_run).contains(trip)), "seed {seed}");
     }
 }
 

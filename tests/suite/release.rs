@@ -17,15 +17,18 @@ fn the_lake_of_each_format_version_opens_extends_and_stays_whole() {
     let mut project = Project::using("pipeline.yaml");
     copy_folder(&lakes.join("format-1"), &project.path(""));
     let (old_files, audited) = (files_in(&project.path("lake")), project.lines("select count(*) from audit.runs"));
-    assert_eq!(project.contents(TABLES).join("\n") + "\n", project.read("rows.txt"));
+    assert_eq!(project.rounded_contents(TABLES).join("\n") + "\n", project.read("rows.txt"));
     project.ok("status", &[]);
     // The gate that was forced is remembered, and the one that was not still holds.
     let ran = project.run("run", &["--json"]).exits(3);
-    assert_eq!(
-        [ran.table("bronze.orders")["status"].clone(), ran.table("silver.strict")["status"].clone()],
-        ["unchanged", "blocked"]
-    );
-    assert_ne!(ran.table("silver.orders")["status"], "blocked");
+    let statuses = ["bronze.orders", "silver.orders", "silver.strict"].map(|table| ran.table(table)["status"].clone());
+    assert_eq!(statuses, ["unchanged", "published", "blocked"]);
+    ran.says(&["rebuilt once", "an earlier --force accepted this"]);
+    assert_eq!(project.rounded_contents(TABLES).join("\n") + "\n", project.read("rows.txt"));
+
+    let versions = project.versions();
+    project.run("run", &[]).exits(3);
+    assert_eq!(project.versions(), versions);
 
     project.write("orders/4.csv", "id,at,zip,amount\n1,2025-04-01 09:00,10001,1.50\n40,2025-04-01 10:00,10001,2.00\n");
     assert_eq!(project.ok("run", &["--force", "--json"]).table("bronze.orders")["rows_read"], 2);
@@ -33,10 +36,10 @@ fn the_lake_of_each_format_version_opens_extends_and_stays_whole() {
     project.peer("read_back.py", TABLES);
     assert!(old_files.iter().all(|file| project.path("lake").join(file).exists()));
     assert_eq!(project.lines(&format!("select count(*) > {audited} from audit.runs")), "true");
-    let extended = project.contents(TABLES);
+    let extended = project.rounded_contents(TABLES);
     project.set("MEDALLION_LAKE", "fresh");
     project.ok("run", &["--force"]);
-    assert_same_rows(&extended, &project.contents(TABLES), "the extended lake");
+    assert_same_rows(&extended, &project.rounded_contents(TABLES), "the extended lake");
 }
 
 #[test]
@@ -136,10 +139,17 @@ fn every_command_has_an_example_and_completions() {
 fn imports_run_one_way() {
     let library = text_of("jobs/lib.rs");
     let order: Vec<&str> = library.lines().filter_map(|line| line.strip_prefix("mod ")?.strip_suffix(';')).collect();
-    let position = |path: &str| order.iter().position(|module| path.split(['/', '.', ':']).next() == Some(module));
-    for file in files_in(&repository().join("jobs")) {
+    let position = |path: &str| order.iter().position(|module| path.split(['/', '.', ':', ';']).next() == Some(module));
+    for file in files_in(&repository().join("jobs")).iter().filter(|file| position(file).is_some()) {
         for path in text_of(&format!("jobs/{file}")).split("crate::").skip(1) {
-            assert!(position(path) <= position(&file), "jobs/{file} imports {}", path.lines().next().unwrap());
+            let imported = match path.strip_prefix('{') {
+                Some(group) => group.split_once('}').unwrap().0.split(',').map(str::trim).collect(),
+                None => vec![path],
+            };
+            for module in imported {
+                let line = module.lines().next().unwrap();
+                assert!(position(module).expect(line) <= position(file).unwrap(), "jobs/{file} imports {line}");
+            }
         }
     }
 }

@@ -72,7 +72,7 @@ fn profiled_rules_run_as_they_are() {
         project.write(
             "q.yaml",
             format!(
-                "{}\n",
+                "name: p\n{}\n",
                 project.read("p.yaml").replace(
                     "silver: {",
                     &format!("silver: {{again: {{from: {table}, other_columns: infer, rules: proposed.yaml}}, ")

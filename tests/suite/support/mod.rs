@@ -192,20 +192,31 @@ impl Project {
         self.ok("sql", &[query, "--format", "csv"]).out.lines().skip(1).collect::<Vec<_>>().join(" | ")
     }
 
-    /// All that promise 3 covers of these tables: their rows in any order, less run ids, with sums rounded.
+    /// All that promise 3 covers of these tables: their rows in any order, less run ids.
     #[track_caller]
     pub fn contents(&self, tables: &[&str]) -> Vec<String> {
+        self.spelled_contents(tables, |double| double.into())
+    }
+
+    /// For tables whose doubles are sums that a stage adds up in any order.
+    #[track_caller]
+    pub fn rounded_contents(&self, tables: &[&str]) -> Vec<String> {
+        // The offset keeps round numbers from lying on a boundary of the rounding.
+        self.spelled_contents(tables, |double| format!("{:.7e}", double + 1.234_567_891e-5).into())
+    }
+
+    #[track_caller]
+    fn spelled_contents(&self, tables: &[&str], spell: fn(f64) -> Value) -> Vec<String> {
         let mut all = Vec::new();
         for table in tables {
-            let mut rows = self.rows(&format!("select * from {table}"));
-            for cells in rows.iter_mut().map(|row| row.as_object_mut().unwrap()) {
+            for mut row in self.rows(&format!("select * from {table}")) {
+                let cells = row.as_object_mut().unwrap();
                 cells.shift_remove("_run_id");
-                cells
-                    .values_mut()
-                    .filter(|value| value.is_f64())
-                    .for_each(|value| *value = format!("{:.7e}", value.as_f64().unwrap() + 1.234_567_891e-5).into());
+                for value in cells.values_mut().filter(|value| value.is_f64()) {
+                    *value = spell(value.as_f64().unwrap());
+                }
+                all.push(format!("{table} {row}"));
             }
-            all.extend(rows.iter().map(|row| format!("{table} {row}")));
         }
         all.sort();
         all
@@ -274,6 +285,7 @@ pub fn assert_close(actual: &Value, expected: &Value, tolerance: f64) {
 
 #[track_caller]
 pub fn assert_same_rows(actual: &[String], expected: &[String], what: &str) {
+    assert!(!expected.is_empty(), "{what}: there are no rows to compare");
     let difference = actual.iter().zip(expected).find(|(actual, expected)| actual != expected);
     assert!(
         difference.is_none() && actual.len() == expected.len(),
