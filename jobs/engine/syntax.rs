@@ -10,7 +10,7 @@ use datafusion::error::Result as PlanResult;
 use datafusion::execution::SessionState;
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast::{
-    BinaryOperator, Expr, ExprWithAlias, Value, VisitMut, VisitorMut, visit_expressions,
+    BinaryOperator, Expr, ExprWithAlias, Value, VisitMut, VisitorMut, visit_expressions, visit_expressions_mut,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
@@ -19,6 +19,8 @@ use super::diagnose::Refusal;
 
 /// Shorter chains keep their grouping, and with it their rounding and their decimal types.
 const LONGEST_PLAIN_CHAIN: usize = 64;
+/// The optimiser takes a filter apart at each `and`, and compares the parts in pairs.
+const MOST_OPEN_CONDITIONS: usize = 128;
 const DEEPEST: usize = 256;
 
 pub fn statement(state: &SessionState, sql: &str) -> PlanResult<Statement> {
@@ -84,7 +86,12 @@ impl VisitorMut for Balancer {
         }
         if let Some(operator) = long_chain(expr) {
             let chain = std::mem::replace(expr, Expr::value(Value::Null));
-            *expr = regrouped(terms_of(chain, &operator), &operator);
+            let mut terms = terms_of(chain, &operator);
+            if operator == BinaryOperator::And && terms.len() > MOST_OPEN_CONDITIONS {
+                let rest = regrouped(terms.split_off(MOST_OPEN_CONDITIONS), &operator);
+                terms.push(Term { is_subtracted: false, expr: sealed(rest) });
+            }
+            *expr = regrouped(terms, &operator);
         }
         ControlFlow::Continue(())
     }
@@ -116,6 +123,21 @@ fn long_chain(expr: &Expr) -> Option<BinaryOperator> {
         }
     }
     Some(operator)
+}
+
+/// `nullif(condition, null)`: the same condition, in a form that the optimiser leaves whole.
+fn sealed(condition: Expr) -> Expr {
+    let template =
+        Parser::new(&GenericDialect).try_with_sql("nullif(_, null)").and_then(|mut parser| parser.parse_expr());
+    let Ok(mut call) = template else { return condition };
+    let mut condition = Some(condition);
+    let _ = visit_expressions_mut(&mut call, |part| {
+        if let Some(condition) = condition.take_if(|_| matches!(part, Expr::Identifier(_))) {
+            *part = condition;
+        }
+        ControlFlow::<()>::Continue(())
+    });
+    call
 }
 
 struct Term {
