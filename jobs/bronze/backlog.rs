@@ -7,10 +7,10 @@ use super::paths::remove_aliases;
 use super::reload::options_fingerprint;
 use super::stamps::Stamps;
 use super::{listing, read_options};
-use crate::error::Result;
-use crate::job::Run;
-use crate::lake::Table;
+use crate::base::error::Result;
+use crate::lake::Snapshot;
 use crate::pipeline::Bronze;
+use crate::run::Run;
 
 #[derive(Default)]
 pub struct Backlog {
@@ -21,8 +21,8 @@ pub struct Backlog {
     pub is_data_missing: bool,
 }
 
-pub fn backlog(run: &Run, table: &Table, bronze: &Bronze) -> Result<Backlog> {
-    let holdings = Holdings::of(&table.record.sources);
+pub fn backlog(run: &Run, table: &Snapshot, bronze: &Bronze) -> Result<Backlog> {
+    let holdings = Holdings::of(&table.state.sources);
     let stamps = Stamps::read(table)?;
     let options = options_fingerprint(&read_options(bronze)?);
     let mut listing = listing::list(run, bronze)?;
@@ -40,7 +40,9 @@ pub fn backlog(run: &Run, table: &Table, bronze: &Bronze) -> Result<Backlog> {
             Some(held) => drop(backlog.changed.insert(held.name.clone())),
         }
     }
-    let gone = holdings.all().filter(|held| bronze.is_snapshot && !listing.files.contains_key(held.loaded.path()));
+    let gone = holdings
+        .all()
+        .filter(|held| bronze.is_snapshot && !listing.files.contains_key(held.loaded.path()));
     backlog.changed.extend(gone.map(|held| held.name.clone()));
     Ok(backlog)
 }

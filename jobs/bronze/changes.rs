@@ -16,13 +16,13 @@ use super::listing::{self, Listing, SourceFile};
 use super::paths::{Sighting, find_moves, remove_aliases};
 use super::reload::Reloads;
 use super::stamps::Stamps;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::location::Location;
+use crate::base::text::counted;
 use crate::formats::ReadOptions;
-use crate::job::{Outcome, Run};
-use crate::lake::Table;
-use crate::location::Location;
+use crate::lake::Snapshot;
 use crate::pipeline::{Bronze, OnChangedFile};
-use crate::text::counted;
+use crate::run::{Outcome, Run};
 
 pub struct Arrival {
     /// The name that the file was first loaded under, which it keeps when it moves.
@@ -64,15 +64,18 @@ pub struct Changes {
 impl Changes {
     pub fn find(
         run: &Run,
-        table: &Arc<Table>,
+        table: &Arc<Snapshot>,
         bronze: &Bronze,
         options: &ReadOptions,
         outcome: &mut Outcome,
     ) -> Result<Changes> {
         let reloads = Reloads::new(run, table, bronze, options)?;
-        let mut changes =
-            Changes { sources: table.record.sources.clone(), options: reloads.options.clone(), ..Changes::default() };
-        let before = Holdings::of(&table.record.sources);
+        let mut changes = Changes {
+            sources: table.state.sources.clone(),
+            options: reloads.options.clone(),
+            ..Changes::default()
+        };
+        let before = Holdings::of(&table.state.sources);
         let listing = listing::list(run, bronze)?;
         if !run.options.forget.is_empty() {
             changes.forget(&run.options.forget, &before, &listing, outcome);
@@ -82,14 +85,27 @@ impl Changes {
 
         let mut files = listing.files;
         for (alias, path) in remove_aliases(&mut files, &before) {
-            let is_doubled =
-                |held: &&Held| before.at(&path).iter().any(|other| other.source.content == held.source.content);
-            changes.removed.extend(before.at(&alias).iter().filter(is_doubled).map(|held| held.name.clone()));
+            let is_doubled = |held: &&Held| {
+                before
+                    .at(&path)
+                    .iter()
+                    .any(|other| other.source.content == held.source.content)
+            };
+            changes.removed.extend(
+                before
+                    .at(&alias)
+                    .iter()
+                    .filter(is_doubled)
+                    .map(|held| held.name.clone()),
+            );
         }
         let listed: BTreeSet<String> = files.keys().cloned().collect();
         // A file that `path` no longer matches may still be there to be read again.
         let find = |path: &str| listing::find_one(&run.pipeline.data.resolve(path)?, path.into());
-        for held in before.all().filter(|held| !bronze.is_snapshot && reloads.is_wanted(held)) {
+        for held in before
+            .all()
+            .filter(|held| !bronze.is_snapshot && reloads.is_wanted(held))
+        {
             if !files.contains_key(held.loaded.path()) && !changes.removed.contains(held.name) {
                 files.extend(find(held.loaded.path())?.map(|file| (file.name.clone(), file)));
             }
@@ -98,14 +114,23 @@ impl Changes {
         changes.stamps = Stamps::read(table)?;
         files.retain(|path, file| {
             let current = before.current(path, &file.entry.stamp);
-            current.is_none_or(|held| reloads.is_wanted(&held) || !changes.stamps.vouch_for(&held, &file.entry.stamp))
+            current.is_none_or(|held| {
+                reloads.is_wanted(&held) || !changes.stamps.vouch_for(&held, &file.entry.stamp)
+            })
         });
         let hashed = changes.hash(run, options, &files, &before)?;
 
-        let seen = hashed.iter().map(|(file, stamp, content)| Sighting { path: &file.name, stamp, content });
+        let seen = hashed.iter().map(|(file, stamp, content)| Sighting {
+            path: &file.name,
+            stamp,
+            content,
+        });
         let exists = |path: &str| Ok(listed.contains(path) || find(path)?.is_some());
         for moved in find_moves(&before, &seen.collect::<Vec<_>>(), bronze, &exists)? {
-            outcome.notes.push(format!("{} has moved to {}, and stays one file", moved.from, moved.to));
+            outcome.notes.push(format!(
+                "{} has moved to {}, and stays one file",
+                moved.from, moved.to
+            ));
             moved.apply(&mut changes.sources);
             changes.removed.extend(moved.displaced);
             changes.has_moves = true;
@@ -122,9 +147,13 @@ impl Changes {
                 (bronze.on_changed_file, run.options.full_refresh),
             )?;
         }
-        changes.examined.retain(|path, _| changes.to_load.contains_key(path));
+        changes
+            .examined
+            .retain(|path, _| changes.to_load.contains_key(path));
         if bronze.is_snapshot {
-            let gone = holdings.all().filter(|held| !listed.contains(held.loaded.path()));
+            let gone = holdings
+                .all()
+                .filter(|held| !listed.contains(held.loaded.path()));
             changes.removed.extend(gone.map(|held| held.name.clone()));
         }
         changes.starts_afresh = holdings.all().all(|held| reloads.is_required(&held));
@@ -132,10 +161,19 @@ impl Changes {
         Ok(changes)
     }
 
-    fn forget(&mut self, names: &[String], holdings: &Holdings, listing: &Listing, outcome: &mut Outcome) {
+    fn forget(
+        &mut self,
+        names: &[String],
+        holdings: &Holdings,
+        listing: &Listing,
+        outcome: &mut Outcome,
+    ) {
         for held in holdings.all() {
             let path = held.loaded.path();
-            if !names.iter().any(|name| name == held.name || *name == held.loaded.file || name == path) {
+            if !names
+                .iter()
+                .any(|name| name == held.name || *name == held.loaded.file || name == path)
+            {
                 continue;
             }
             self.removed.insert(held.name.clone());
@@ -155,15 +193,24 @@ impl Changes {
         files: &BTreeMap<String, SourceFile>,
         holdings: &Holdings,
     ) -> Result<Vec<(SourceFile, String, String)>> {
-        let is_new =
-            |file: &&SourceFile| holdings.at(&file.name).is_empty() && !matches!(file.entry.location, Location::Web(_));
+        let is_new = |file: &&SourceFile| {
+            holdings.at(&file.name).is_empty() && !matches!(file.entry.location, Location::Web(_))
+        };
         let contents = files.values().map(|file| (Look::Content, file));
-        let columns = files.values().filter(is_new).map(|file| (Look::Columns, file));
+        let columns = files
+            .values()
+            .filter(is_new)
+            .map(|file| (Look::Columns, file));
         let (hashed, examined) = inspect(run, options, contents.chain(columns).collect())?;
         self.examined = examined;
 
         let mut readable = Vec::new();
-        for Hashed { file, stamp, content } in hashed {
+        for Hashed {
+            file,
+            stamp,
+            content,
+        } in hashed
+        {
             match content {
                 Ok(content) => readable.push((file, stamp, content)),
                 Err(error) => drop(self.unreadable.insert(file.name, error)),
@@ -198,7 +245,11 @@ impl Changes {
         };
 
         let is_same = held.source.content == arrival.content;
-        let members: Vec<&Held> = holdings.at(&path).iter().filter(|other| other.is_same_edition(&held)).collect();
+        let members: Vec<&Held> = holdings
+            .at(&path)
+            .iter()
+            .filter(|other| other.is_same_edition(&held))
+            .collect();
         if is_same && !members.iter().any(|member| reloads.is_wanted(member)) {
             self.stamps.note(&held, arrival.stamp);
             return Ok(());
@@ -226,7 +277,11 @@ impl Changes {
 
     /// Deals with the sources that should be loaded again, and cannot be.
     fn settle_missing(&mut self, run: &Run, holdings: &Holdings, reloads: &Reloads) -> Result<()> {
-        let replaced: BTreeSet<&String> = self.to_load.values().flat_map(|arrival| &arrival.replaces).collect();
+        let replaced: BTreeSet<&String> = self
+            .to_load
+            .values()
+            .flat_map(|arrival| &arrival.replaces)
+            .collect();
         let mut gone = Vec::new();
         for held in holdings.all() {
             if replaced.contains(held.name)
@@ -238,12 +293,19 @@ impl Changes {
             if reloads.is_required(&held) {
                 gone.push(held.name.clone());
             } else if let Some(reason) = reloads.benefit(&held) {
-                self.stranded.entry(reason).or_default().push(held.name.clone());
+                self.stranded
+                    .entry(reason)
+                    .or_default()
+                    .push(held.name.clone());
             }
         }
 
         if !gone.is_empty() && !run.options.drop_missing {
-            let why = if run.options.full_refresh { "--full-refresh" } else { "a change of format options" };
+            let why = if run.options.full_refresh {
+                "--full-refresh"
+            } else {
+                "a change of format options"
+            };
             return Err(Error::input(format!(
                 "{why} needs {} that cannot be found ({}); put them back, or pass --drop-missing to lose their rows",
                 counted(gone.len() as u64, "file"),
@@ -257,11 +319,21 @@ impl Changes {
     /// Says which rows go, which could not be redone, and which files are copies of others.
     pub fn warnings(&self, bronze: &Bronze) -> Vec<String> {
         let rows = |names: &[String]| {
-            counted(names.iter().filter_map(|name| self.sources.get(name)).map(|source| source.rows).sum(), "row")
+            counted(
+                names
+                    .iter()
+                    .filter_map(|name| self.sources.get(name))
+                    .map(|source| source.rows)
+                    .sum(),
+                "row",
+            )
         };
         let mut warnings = Vec::new();
         for name in &self.removed {
-            warnings.push(format!("{name} is removed, with its {}", rows(std::slice::from_ref(name))));
+            warnings.push(format!(
+                "{name} is removed, with its {}",
+                rows(std::slice::from_ref(name))
+            ));
         }
         for (reason, names) in &self.stranded {
             warnings.push(format!(
@@ -270,24 +342,40 @@ impl Changes {
             ));
         }
 
-        let staying = self.sources.iter().filter(|(name, _)| !self.removed.contains(*name));
-        let staying = staying.filter_map(|(_, source)| Some((&source.content, source.loaded.as_ref()?.path())));
-        let mut twins: HashMap<&String, &str> = staying.filter(|(_, path)| !self.to_load.contains_key(*path)).collect();
+        let staying = self
+            .sources
+            .iter()
+            .filter(|(name, _)| !self.removed.contains(*name));
+        let staying = staying
+            .filter_map(|(_, source)| Some((&source.content, source.loaded.as_ref()?.path())));
+        let mut twins: HashMap<&String, &str> = staying
+            .filter(|(_, path)| !self.to_load.contains_key(*path))
+            .collect();
         for (path, arrival) in &self.to_load {
-            let mut replaced = arrival.replaces.iter().filter_map(|name| self.sources.get(name));
+            let mut replaced = arrival
+                .replaces
+                .iter()
+                .filter_map(|name| self.sources.get(name));
             let edition = format!("{}#{}", arrival.name, arrival.edition);
             if replaced.any(|old| old.content != arrival.content) {
-                warnings.push(format!("{path} has changed; its {} are replaced", rows(&arrival.replaces)));
+                warnings.push(format!(
+                    "{path} has changed; its {} are replaced",
+                    rows(&arrival.replaces)
+                ));
             } else if bronze.on_changed_file == OnChangedFile::KeepBoth
                 && arrival.edition > 1
                 && arrival.replaces.is_empty()
             {
-                warnings.push(format!("{path} has changed; this version is added as {edition}"));
+                warnings.push(format!(
+                    "{path} has changed; this version is added as {edition}"
+                ));
             }
 
             let twin = *twins.entry(&arrival.content).or_insert(path);
             if twin != path && arrival.file.entry.size > 0 {
-                warnings.push(format!("{path} is identical to {twin}; both are loaded, and --forget removes one"));
+                warnings.push(format!(
+                    "{path} is identical to {twin}; both are loaded, and --forget removes one"
+                ));
             }
         }
         warnings
@@ -303,21 +391,42 @@ fn first_few(names: &[String]) -> String {
 }
 
 /// A path that matches nothing is an error, unless the table can carry on as it is.
-fn check_matches(run: &Run, table: &Table, bronze: &Bronze, listing: &Listing, outcome: &mut Outcome) -> Result<()> {
-    listing.warnings.iter().for_each(|warning| outcome.warn(warning));
-    let Some(path) = listing.unmatched.first() else { return Ok(()) };
+fn check_matches(
+    run: &Run,
+    table: &Snapshot,
+    bronze: &Bronze,
+    listing: &Listing,
+    outcome: &mut Outcome,
+) -> Result<()> {
+    listing
+        .warnings
+        .iter()
+        .for_each(|warning| outcome.warn(warning));
+    let Some(path) = listing.unmatched.first() else {
+        return Ok(());
+    };
     if table.exists() && listing::is_data_missing(run) {
-        outcome.warn(format!("the folder {} does not exist; check `data` and --data", run.pipeline.data));
+        outcome.warn(format!(
+            "the folder {} does not exist; check `data` and --data",
+            run.pipeline.data
+        ));
     }
     match (bronze.is_snapshot, table.exists()) {
         _ if bronze.allow_empty => Ok(()),
         (false, true) => {
-            outcome.notes.extend(listing.unmatched.iter().map(|path| format!("no file matches {path}")));
+            outcome.notes.extend(
+                listing
+                    .unmatched
+                    .iter()
+                    .map(|path| format!("no file matches {path}")),
+            );
             Ok(())
         }
         (true, true) => Err(Error::input(format!(
             "no file matches {path}; set `allow_empty: true` if the snapshot should lose those rows"
         ))),
-        (_, false) => Err(Error::input(format!("no file matches {path}; check `path`, `data` and --data"))),
+        (_, false) => Err(Error::input(format!(
+            "no file matches {path}; check `path`, `data` and --data"
+        ))),
     }
 }

@@ -30,10 +30,23 @@ pub struct Holdings<'a> {
 
 impl<'a> Holdings<'a> {
     pub fn of(sources: &'a Sources) -> Holdings<'a> {
-        let mut holdings = Holdings { by_path: BTreeMap::new(), last_editions: BTreeMap::new() };
+        let mut holdings = Holdings {
+            by_path: BTreeMap::new(),
+            last_editions: BTreeMap::new(),
+        };
         for (name, source) in sources {
-            let Some(loaded) = &source.loaded else { continue };
-            holdings.by_path.entry(loaded.path()).or_default().push(Held { name, source, loaded });
+            let Some(loaded) = &source.loaded else {
+                continue;
+            };
+            holdings
+                .by_path
+                .entry(loaded.path())
+                .or_default()
+                .push(Held {
+                    name,
+                    source,
+                    loaded,
+                });
             let last = holdings.last_editions.entry(&loaded.file).or_default();
             *last = loaded.edition.max(*last);
         }
@@ -55,7 +68,9 @@ impl<'a> Holdings<'a> {
     pub fn current(&self, path: &str, stamp: &str) -> Option<Held<'a>> {
         let held = self.at(path);
         // Several files may have been moved here, each over the last, and in any order.
-        let moved_here = held.iter().rfind(|held| held.loaded.moved_to.is_some() && held.loaded.stamp == stamp);
+        let moved_here = held
+            .iter()
+            .rfind(|held| held.loaded.moved_to.is_some() && held.loaded.stamp == stamp);
         moved_here.or(held.last()).copied()
     }
 

@@ -7,13 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use super::delta_source;
 use super::listing::SourceFile;
+use crate::base::error::{Error, Result};
+use crate::base::location::Location;
+use crate::base::runtime::check_not_stopped;
 use crate::engine::{Input, Output, Stage};
-use crate::error::{Error, Result};
 use crate::formats::blob::BlobReader;
 use crate::formats::{self, Column, Piece, ReadOptions, Reading};
-use crate::job::Run;
-use crate::location::Location;
-use crate::runtime::check_not_stopped;
+use crate::run::Run;
 use crate::storage;
 
 #[derive(Serialize, Deserialize)]
@@ -40,30 +40,64 @@ pub struct Hashed {
 pub type Examined = BTreeMap<String, Result<Vec<Member>>>;
 
 /// Each look is a task of its own, so the two looks at one large file run side by side.
-pub fn inspect(run: &Run, options: &ReadOptions, looks: Vec<(Look, &SourceFile)>) -> Result<(Vec<Hashed>, Examined)> {
-    let has_downloads = looks.iter().any(|(_, file)| matches!(file.entry.location, Location::Web(_)));
-    let stage = Inspect { options: options.clone(), downloads: has_downloads.then(|| run.lake.scratch()).transpose()? };
-    let reports: Vec<(Option<Hashed>, Examined)> =
-        run.engine.run(stage, looks.into_iter().map(|look| (look.1.entry.size, look)).collect())?;
+pub fn inspect(
+    run: &Run,
+    options: &ReadOptions,
+    looks: Vec<(Look, &SourceFile)>,
+) -> Result<(Vec<Hashed>, Examined)> {
+    let has_downloads = looks
+        .iter()
+        .any(|(_, file)| matches!(file.entry.location, Location::Web(_)));
+    let stage = Inspect {
+        options: options.clone(),
+        downloads: has_downloads.then(|| run.lake.scratch()).transpose()?,
+    };
+    let reports: Vec<(Option<Hashed>, Examined)> = run.engine.run(
+        stage,
+        looks
+            .into_iter()
+            .map(|look| (look.1.entry.size, look))
+            .collect(),
+    )?;
     let (hashed, examined): (Vec<_>, Vec<_>) = reports.into_iter().unzip();
-    Ok((hashed.into_iter().flatten().collect(), examined.into_iter().flatten().collect()))
+    Ok((
+        hashed.into_iter().flatten().collect(),
+        examined.into_iter().flatten().collect(),
+    ))
 }
 
 impl Stage for Inspect {
     const NAME: &'static str = "inspect";
 
     fn run(&self, input: Input, output: &Output) -> Result<()> {
-        input.items::<(Look, SourceFile)>()?.into_iter().try_for_each(|(look, mut file)| {
-            check_not_stopped()?;
-            output.report(match look {
-                Look::Columns => (None, Examined::from([(file.name.clone(), self.members(&file))])),
-                Look::Content => {
-                    let stamp = file.entry.stamp.clone();
-                    let content = if file.delta_version.is_some() { Ok(stamp.clone()) } else { self.digest(&mut file) };
-                    (Some(Hashed { file, stamp, content }), Examined::new())
-                }
+        input
+            .items::<(Look, SourceFile)>()?
+            .into_iter()
+            .try_for_each(|(look, mut file)| {
+                check_not_stopped()?;
+                output.report(match look {
+                    Look::Columns => (
+                        None,
+                        Examined::from([(file.name.clone(), self.members(&file))]),
+                    ),
+                    Look::Content => {
+                        let stamp = file.entry.stamp.clone();
+                        let content = if file.delta_version.is_some() {
+                            Ok(stamp.clone())
+                        } else {
+                            self.digest(&mut file)
+                        };
+                        (
+                            Some(Hashed {
+                                file,
+                                stamp,
+                                content,
+                            }),
+                            Examined::new(),
+                        )
+                    }
+                })
             })
-        })
     }
 }
 
@@ -75,12 +109,18 @@ impl Inspect {
             .as_ref()
             .filter(|_| is_download)
             .map(|folder| folder.join(&uuid::Uuid::new_v4().to_string()));
-        let (mut reader, mut hasher) = (BlobReader::new(storage::open_entry(&file.entry)?), blake3::Hasher::new());
+        let (mut reader, mut hasher) = (
+            BlobReader::new(storage::open_entry(&file.entry)?),
+            blake3::Hasher::new(),
+        );
         let mut upload = copy.as_ref().map(storage::create).transpose()?;
         while let block @ [_, ..] = reader.fill_buf().map_err(Error::unreadable)? {
             check_not_stopped()?;
             hasher.update(block);
-            upload.as_mut().map_or(Ok(()), |upload| upload.write_all(block)).map_err(Error::unreadable)?;
+            upload
+                .as_mut()
+                .map_or(Ok(()), |upload| upload.write_all(block))
+                .map_err(Error::unreadable)?;
             let length = block.len();
             reader.consume(length);
         }
@@ -102,9 +142,14 @@ impl Inspect {
                 parts: vec![Part::DeltaTable],
             }]);
         }
-        let surveys = formats::survey(storage::open_entry(&file.entry)?, &file.name, &self.options)?;
+        let surveys =
+            formats::survey(storage::open_entry(&file.entry)?, &file.name, &self.options)?;
         let member = |survey: formats::Survey| Member {
-            parts: survey.pieces.into_iter().map(|piece| Part::File(Box::new(survey.reading.clone()), piece)).collect(),
+            parts: survey
+                .pieces
+                .into_iter()
+                .map(|piece| Part::File(Box::new(survey.reading.clone()), piece))
+                .collect(),
             path: survey.member,
             columns: survey.columns,
             guesses: survey.guesses,

@@ -6,11 +6,11 @@ use globset::{GlobBuilder, GlobMatcher};
 use serde::{Deserialize, Serialize};
 
 use super::delta_source;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::location::Location;
 use crate::formats::is_clutter;
-use crate::job::Run;
-use crate::location::Location;
 use crate::pipeline::Bronze;
+use crate::run::Run;
 use crate::storage::{self, Entry};
 
 const DELTA_LOG: &str = "_delta_log";
@@ -39,7 +39,9 @@ pub fn list(run: &Run, bronze: &Bronze) -> Result<Listing> {
         if found.is_empty() {
             listing.unmatched.push(path.to_string());
         }
-        listing.files.extend(found.into_iter().map(|file| (file.name.clone(), file)));
+        listing
+            .files
+            .extend(found.into_iter().map(|file| (file.name.clone(), file)));
     }
     Ok(listing)
 }
@@ -51,24 +53,43 @@ pub fn is_data_missing(run: &Run) -> bool {
 /// The file or Delta table at exactly this place.
 pub fn find_one(location: &Location, name: String) -> Result<Option<SourceFile>> {
     match storage::stat(location)? {
-        Some(entry) => Ok(Some(SourceFile { name, entry, delta_version: None })),
+        Some(entry) => Ok(Some(SourceFile {
+            name,
+            entry,
+            delta_version: None,
+        })),
         None if storage::list(&location.join(DELTA_LOG), &|_| false)?.is_empty() => Ok(None),
         None => delta_source::find(location, name),
     }
 }
 
-fn find(run: &Run, bronze: &Bronze, path: &Location, warnings: &mut Vec<String>) -> Result<Vec<SourceFile>> {
+fn find(
+    run: &Run,
+    bronze: &Bronze,
+    path: &Location,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<SourceFile>> {
     let data = &run.pipeline.data;
-    let name =
-        |location: &Location| if bronze.climbs { location.climbing_from(data) } else { location.relative_to(data) };
+    let name = |location: &Location| {
+        if bronze.climbs {
+            location.climbing_from(data)
+        } else {
+            location.relative_to(data)
+        }
+    };
     if let Some(file) = find_one(path, name(path))? {
         return match bronze.is_delta && file.delta_version.is_none() {
-            true => Err(Error::input(format!("{path} is a file, not a Delta table; give the table's folder"))),
+            true => Err(Error::input(format!(
+                "{path} is a file, not a Delta table; give the table's folder"
+            ))),
             false => Ok(vec![file]),
         };
     }
     let (folder, pattern) = split_pattern(path, data);
-    let matcher = pattern.as_deref().map(|pattern| matcher(pattern).map_err(|error| error.at(path))).transpose()?;
+    let matcher = pattern
+        .as_deref()
+        .map(|pattern| matcher(pattern).map_err(|error| error.at(path)))
+        .transpose()?;
     let parts: Vec<GlobMatcher> = pattern
         .iter()
         .flat_map(|pattern| pattern.split('/'))
@@ -88,43 +109,78 @@ fn find(run: &Run, bronze: &Bronze, path: &Location, warnings: &mut Vec<String>)
             .take_while(|part| *part != DELTA_LOG)
             .zip(&parts)
             .all(|(part, matcher)| matcher.is_match(part));
-        fits && !relative.split('/').any(|part| is_clutter(part) && part != DELTA_LOG)
+        fits && !relative
+            .split('/')
+            .any(|part| is_clutter(part) && part != DELTA_LOG)
             && !is_ours(&folder.join(relative))
     };
     // A pattern that matches a folder takes all that is in it.
     let matches = |relative: &str| {
-        let mut ends = relative.match_indices('/').map(|(end, _)| end).chain([relative.len()]);
-        matcher.as_ref().is_none_or(|matcher| ends.any(|end| matcher.is_match(&relative[..end])))
+        let mut ends = relative
+            .match_indices('/')
+            .map(|(end, _)| end)
+            .chain([relative.len()]);
+        matcher
+            .as_ref()
+            .is_none_or(|matcher| ends.any(|end| matcher.is_match(&relative[..end])))
     };
-    let listed =
-        storage::list(&folder, &is_wanted)?.into_iter().map(|entry| (entry.location.relative_to(&folder), entry));
+    let listed = storage::list(&folder, &is_wanted)?
+        .into_iter()
+        .map(|entry| (entry.location.relative_to(&folder), entry));
     let listed: Vec<(String, Entry)> = listed.filter(|(relative, _)| is_wanted(relative)).collect();
 
-    let tables: BTreeSet<&str> =
-        listed.iter().filter_map(|(relative, _)| Some(relative.split_once(&format!("/{DELTA_LOG}/"))?.0)).collect();
+    let tables: BTreeSet<&str> = listed
+        .iter()
+        .filter_map(|(relative, _)| Some(relative.split_once(&format!("/{DELTA_LOG}/"))?.0))
+        .collect();
     let mut found = Vec::new();
-    for location in tables.iter().filter(|table| matches(table)).map(|table| folder.join(table)) {
+    for location in tables
+        .iter()
+        .filter(|table| matches(table))
+        .map(|table| folder.join(table))
+    {
         found.extend(delta_source::find(&location, name(&location))?);
     }
-    for (relative, entry) in listed.iter().filter(|(relative, _)| matches(relative) && !bronze.is_delta) {
+    for (relative, entry) in listed
+        .iter()
+        .filter(|(relative, _)| matches(relative) && !bronze.is_delta)
+    {
         let is_in_table = relative.starts_with(DELTA_LOG)
-            || tables.iter().any(|table| matches(table) && relative.starts_with(&format!("{table}/")));
-        let is_settings = entry.location == run.pipeline.file || Some(&entry.location) == bronze.layout_file.as_ref();
-        if is_documentation(relative) && pattern.as_ref().is_none_or(|pattern| pattern.ends_with('*')) {
+            || tables
+                .iter()
+                .any(|table| matches(table) && relative.starts_with(&format!("{table}/")));
+        let is_settings = entry.location == run.pipeline.file
+            || Some(&entry.location) == bronze.layout_file.as_ref();
+        if is_documentation(relative)
+            && pattern
+                .as_ref()
+                .is_none_or(|pattern| pattern.ends_with('*'))
+        {
             tracing::info!("left out {}, which is not data", entry.location);
         } else if !is_in_table && !is_settings && !relative.contains(&format!("/{DELTA_LOG}/")) {
-            found.push(SourceFile { name: name(&entry.location), entry: entry.clone(), delta_version: None });
+            found.push(SourceFile {
+                name: name(&entry.location),
+                entry: entry.clone(),
+                delta_version: None,
+            });
         }
     }
 
-    let mut around: Vec<Location> =
-        tables.iter().filter(|table| !matches(table)).map(|table| folder.join(table)).collect();
-    if listed.iter().any(|(relative, _)| relative.starts_with(&format!("{DELTA_LOG}/"))) {
+    let mut around: Vec<Location> = tables
+        .iter()
+        .filter(|table| !matches(table))
+        .map(|table| folder.join(table))
+        .collect();
+    if listed
+        .iter()
+        .any(|(relative, _)| relative.starts_with(&format!("{DELTA_LOG}/")))
+    {
         around.push(folder.clone());
     }
     // The pattern may start inside a partition.
-    let above =
-        std::iter::successors(Some(folder.clone()), |inner| inner.file_name().contains('=').then(|| inner.parent()));
+    let above = std::iter::successors(Some(folder.clone()), |inner| {
+        inner.file_name().contains('=').then(|| inner.parent())
+    });
     around.extend(above.skip(1).last());
     for table in around {
         warnings.extend(keep_live_files(&table, &mut found)?);
@@ -134,11 +190,16 @@ fn find(run: &Run, bronze: &Bronze, path: &Location, warnings: &mut Vec<String>)
 
 /// A pattern that reaches into a Delta table also matches the files of its earlier versions. Takes those out.
 fn keep_live_files(table: &Location, found: &mut Vec<SourceFile>) -> Result<Option<String>> {
-    let is_inside = |file: &SourceFile| file.name.ends_with(".parquet") && is_within(&file.entry.location, table);
-    if !found.iter().any(is_inside) || storage::list(&table.join(DELTA_LOG), &|_| false)?.is_empty() {
+    let is_inside = |file: &SourceFile| {
+        file.name.ends_with(".parquet") && is_within(&file.entry.location, table)
+    };
+    if !found.iter().any(is_inside) || storage::list(&table.join(DELTA_LOG), &|_| false)?.is_empty()
+    {
         return Ok(None);
     }
-    let Some(live) = delta_source::live_files(table)? else { return Ok(None) };
+    let Some(live) = delta_source::live_files(table)? else {
+        return Ok(None);
+    };
     found.retain(|file| !is_inside(file) || live.contains(&file.entry.location.relative_to(table)));
     Ok(Some(format!(
         "{table} is a Delta table, so only the files of its current version are loaded, and those that it later \
@@ -158,14 +219,23 @@ fn is_documentation(path: &str) -> bool {
 }
 
 fn matcher(pattern: &str) -> Result<GlobMatcher> {
-    Ok(GlobBuilder::new(pattern).literal_separator(true).build().map_err(Error::usage)?.compile_matcher())
+    Ok(GlobBuilder::new(pattern)
+        .literal_separator(true)
+        .build()
+        .map_err(Error::usage)?
+        .compile_matcher())
 }
 
 /// The folder to list, and the pattern below it. Brackets in the name of `data` itself are not a pattern.
 fn split_pattern(path: &Location, data: &Location) -> (Location, Option<String>) {
-    let is_folder = |location: &Location| matches!(location, Location::Local(path) if path.is_dir());
+    let is_folder =
+        |location: &Location| matches!(location, Location::Local(path) if path.is_dir());
     let (mut folder, mut above) = (path.clone(), path.clone());
-    while !matches!(path, Location::Web(_)) && above != *data && !is_folder(&above) && above.parent() != above {
+    while !matches!(path, Location::Web(_))
+        && above != *data
+        && !is_folder(&above)
+        && above.parent() != above
+    {
         let has_wildcard = above.file_name().contains(['*', '?', '[', '{']);
         above = above.parent();
         if has_wildcard {

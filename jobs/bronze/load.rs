@@ -10,12 +10,12 @@ use super::delta_source;
 use super::inspect::Part;
 use super::listing::SourceFile;
 use super::rows::{Fitter, Mapping};
+use crate::base::error::{Error, Result};
+use crate::base::location::Location;
 use crate::engine::{Input, Output, Stage};
-use crate::error::{Error, Result};
 use crate::formats::parquet::ParquetFile;
 use crate::formats::{self, Rows};
 use crate::lake::{ColumnData, DataFile, Destination, Extremes, TableWriter};
-use crate::location::Location;
 use crate::storage;
 
 /// Smaller row groups are better merged. For larger ones, the columns that we add would take too much memory.
@@ -49,15 +49,26 @@ impl Stage for Load {
 
     fn run(&self, input: Input, output: &Output) -> Result<()> {
         for task in input.items::<Task>()? {
-            let first_row = if let Part::File(_, piece) = &task.part { piece.first_row } else { 0 };
+            let first_row = if let Part::File(_, piece) = &task.part {
+                piece.first_row
+            } else {
+                0
+            };
             let mut fitter = Fitter::new(&task.mapping, &self.0, first_row);
             let loaded = self.load(&task, &mut fitter);
             let (files, error) = match check_unchanged(&task.file).and(loaded) {
                 Ok(files) => (files, None),
-                Err(error) if error.kind == crate::error::Kind::Input => (Vec::new(), Some(error)),
+                Err(error) if error.kind == crate::base::error::Kind::Input => {
+                    (Vec::new(), Some(error))
+                }
                 Err(error) => return Err(error.at(&task.file.name)),
             };
-            let Fitter { rows, unparsed, nulls, .. } = fitter;
+            let Fitter {
+                rows,
+                unparsed,
+                nulls,
+                ..
+            } = fitter;
             output.report(Loaded {
                 file: task.file.name,
                 source: task.mapping.source.clone(),
@@ -74,9 +85,14 @@ impl Stage for Load {
 
 /// The rows must belong to the content that was hashed. On S3, each read already insists on that.
 fn check_unchanged(file: &SourceFile) -> Result<()> {
-    let is_plain_local = matches!(file.entry.location, Location::Local(_)) && file.delta_version.is_none();
-    match is_plain_local && storage::stat(&file.entry.location)?.is_some_and(|now| now.stamp != file.entry.stamp) {
-        true => Err(Error::retry("it changed while it was being read; run again")),
+    let is_plain_local =
+        matches!(file.entry.location, Location::Local(_)) && file.delta_version.is_none();
+    match is_plain_local
+        && storage::stat(&file.entry.location)?.is_some_and(|now| now.stamp != file.entry.stamp)
+    {
+        true => Err(Error::retry(
+            "it changed while it was being read; run again",
+        )),
         false => Ok(()),
     }
 }
@@ -88,13 +104,16 @@ impl Load {
         match &task.part {
             Part::DeltaTable => delta_source::read(&task.file, &mut write)?,
             Part::File(reading, piece) => {
-                match (storage::open_entry(&task.file.entry)?, reading.plain_row_groups(piece)) {
+                match (
+                    storage::open_entry(&task.file.entry)?,
+                    reading.plain_row_groups(piece),
+                ) {
                     (blob, None) => formats::read(blob, reading, piece, &mut write)?,
                     (blob, Some(groups)) => {
                         let parquet = ParquetFile::open(blob)?;
-                        groups
-                            .into_iter()
-                            .try_for_each(|group| self.load_row_group(&parquet, group, fitter, &mut writer))?;
+                        groups.into_iter().try_for_each(|group| {
+                            self.load_row_group(&parquet, group, fitter, &mut writer)
+                        })?;
                     }
                 }
             }
@@ -129,17 +148,25 @@ impl Load {
             .enumerate()
             .for_each(|(leaf, chunk)| chunks[leaves.get_column_root_idx(leaf)] = Some(chunk));
         let copyable = |position: usize| {
-            let (source, data_type) = (fitter.source_position(position)?, table.field(position).data_type());
+            let (source, data_type) = (
+                fitter.source_position(position)?,
+                table.field(position).data_type(),
+            );
             chunks[source].filter(|chunk| {
                 own.field(source).data_type() == data_type
                     && chunk.num_values() == metadata.num_rows()
                     && ColumnData::can_copy(chunk, data_type)
             })
         };
-        let copied: Vec<Option<&ColumnChunkMetaData>> = (0..table.fields().len()).map(copyable).collect();
+        let copied: Vec<Option<&ColumnChunkMetaData>> =
+            (0..table.fields().len()).map(copyable).collect();
         let all_rows = 0..metadata.num_rows().max(0) as u64;
         let mut fit = |batch: RecordBatch| {
-            fitter.fit(&Rows { len: batch.num_rows(), columns: batch.columns().to_vec(), unparsed: None })
+            fitter.fit(&Rows {
+                len: batch.num_rows(),
+                columns: batch.columns().to_vec(),
+                unparsed: None,
+            })
         };
         let rewritten = own.fields().len() - copied.iter().flatten().count();
         if !COPIED_ROWS.contains(&metadata.num_rows())
@@ -151,7 +178,9 @@ impl Load {
 
         let mut columns: Vec<(Vec<ArrayRef>, Extremes)> = vec![Default::default(); copied.len()];
         group.decode(all_rows, &mut |batch| {
-            for ((array, chunk), (arrays, extremes)) in fit(batch)?.into_iter().zip(&copied).zip(&mut columns) {
+            for ((array, chunk), (arrays, extremes)) in
+                fit(batch)?.into_iter().zip(&copied).zip(&mut columns)
+            {
                 match chunk {
                     Some(_) => extremes.observe(&array),
                     None => arrays.push(array),
@@ -160,9 +189,11 @@ impl Load {
             Ok(())
         })?;
         let data = |(chunk, (arrays, extremes)): (Option<&ColumnChunkMetaData>, _)| match chunk {
-            Some(chunk) => {
-                ColumnData::Encoded { bytes: group.bytes().clone(), chunk: Box::new(chunk.clone()), extremes }
-            }
+            Some(chunk) => ColumnData::Encoded {
+                bytes: group.bytes().clone(),
+                chunk: Box::new(chunk.clone()),
+                extremes,
+            },
             None => ColumnData::Arrays(arrays),
         };
         writer.write_row_group(copied.into_iter().zip(columns).map(data).collect())

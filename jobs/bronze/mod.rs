@@ -25,15 +25,15 @@ use self::changes::Changes;
 use self::inspect::{Inspect, Look, Member, inspect};
 use self::layout::Assembly;
 use self::load::{Load, Loaded};
+use crate::base::error::{Error, Kind, Result};
+use crate::base::progress::Progress;
+use crate::base::text::counted;
 use crate::engine::{Decoder, decoder};
-use crate::error::{Error, Kind, Result};
 use crate::formats::{self, ReadOptions};
-use crate::job::{Draft, Outcome, Run, Status, Target};
-use crate::lake::{CORRECTIONS, Change, Dropped, Record};
-use crate::pipeline::{Bronze, Table};
-use crate::progress::Progress;
+use crate::lake::{CORRECTIONS, Change, Dropped, TableState};
+use crate::pipeline::{Bronze, TableSpec};
+use crate::run::{Draft, Outcome, PendingWrite, Run, Status};
 use crate::storage;
-use crate::text::counted;
 
 pub fn decoders() -> [Decoder; 2] {
     [decoder::<Inspect>(), decoder::<Load>()]
@@ -41,7 +41,7 @@ pub fn decoders() -> [Decoder; 2] {
 
 pub struct Plan<'a> {
     bronze: &'a Bronze,
-    target: Target<'a>,
+    target: PendingWrite<'a>,
     changes: Changes,
     /// What each file to load holds: one member, or several for a zip.
     members: BTreeMap<String, Vec<Member>>,
@@ -50,15 +50,34 @@ pub struct Plan<'a> {
 }
 
 impl<'a> Plan<'a> {
-    pub fn new(run: &Run, settings: &'a Table, bronze: &'a Bronze) -> Result<Plan<'a>> {
-        let (target, mut outcome) = (run.open_target(settings)?, Outcome::new(&settings.name));
+    pub fn new(run: &Run, settings: &'a TableSpec, bronze: &'a Bronze) -> Result<Plan<'a>> {
+        let (target, mut outcome) = (run.begin_write(settings)?, Outcome::new(&settings.name));
         let options = read_options(bronze)?;
         let mut changes = Changes::find(run, &target.table, bronze, &options, &mut outcome)?;
         let mut examined = std::mem::take(&mut changes.examined);
-        let unseen = changes.to_load.iter().filter(|(name, _)| !examined.contains_key(*name));
-        examined.extend(inspect(run, &options, unseen.map(|(_, arrival)| (Look::Columns, &arrival.file)).collect())?.1);
+        let unseen = changes
+            .to_load
+            .iter()
+            .filter(|(name, _)| !examined.contains_key(*name));
+        examined.extend(
+            inspect(
+                run,
+                &options,
+                unseen
+                    .map(|(_, arrival)| (Look::Columns, &arrival.file))
+                    .collect(),
+            )?
+            .1,
+        );
         let has_foreign_rows = target.table.has_foreign_rows()?;
-        let mut plan = Plan { bronze, target, changes, members: BTreeMap::new(), has_foreign_rows, outcome };
+        let mut plan = Plan {
+            bronze,
+            target,
+            changes,
+            members: BTreeMap::new(),
+            has_foreign_rows,
+            outcome,
+        };
         let mut failures = std::mem::take(&mut plan.changes.unreadable);
         for (name, result) in examined {
             match result {
@@ -79,20 +98,30 @@ impl<'a> Plan<'a> {
     pub fn held_files(&self) -> impl Iterator<Item = &String> {
         self.target
             .table
-            .record
+            .state
             .sources
             .iter()
             .flat_map(|(name, source)| {
                 let loaded = source.loaded.as_ref();
-                [Some(name), loaded.map(|loaded| &loaded.file), loaded.and_then(|loaded| loaded.moved_to.as_ref())]
+                [
+                    Some(name),
+                    loaded.map(|loaded| &loaded.file),
+                    loaded.and_then(|loaded| loaded.moved_to.as_ref()),
+                ]
             })
             .flatten()
     }
 
     fn assemble(&self, run: &Run) -> Result<Assembly> {
-        let mut assembly =
-            Assembly::new(&self.target.table, self.bronze, &self.changes, &self.members, &run.lake.run_id)?;
-        assembly.record.has_foreign_rows = self.has_foreign_rows && !assembly.replaces_all(&self.target.table);
+        let mut assembly = Assembly::new(
+            &self.target.table,
+            self.bronze,
+            &self.changes,
+            &self.members,
+            &run.lake.run_id,
+        )?;
+        assembly.state.bronze.has_foreign_rows =
+            self.has_foreign_rows && !assembly.replaces_all(&self.target.table);
         Ok(assembly)
     }
 
@@ -101,7 +130,11 @@ impl<'a> Plan<'a> {
             return Err(error.clone().at(name));
         }
         if !run.options.skip_bad_files && !failures.is_empty() {
-            let lines: Vec<String> = failures.iter().take(20).map(|(name, error)| format!("{name}: {error}")).collect();
+            let lines: Vec<String> = failures
+                .iter()
+                .take(20)
+                .map(|(name, error)| format!("{name}: {error}"))
+                .collect();
             let count = counted(failures.len() as u64, "file");
             return Err(Error::input(format!(
                 "{}\n{count} cannot be read, so nothing was loaded; --skip-bad-files loads the rest",
@@ -112,7 +145,9 @@ impl<'a> Plan<'a> {
             self.outcome.warn(format!("skipped {name}: {error}"));
             self.changes.to_load.remove(&name);
             self.members.remove(&name);
-            self.outcome.skipped_files.insert(name, crate::text::redact(&error.message));
+            self.outcome
+                .skipped_files
+                .insert(name, crate::base::text::redact(&error.message));
         }
         Ok(())
     }
@@ -120,15 +155,22 @@ impl<'a> Plan<'a> {
     pub fn execute(mut self, run: &Run) -> Result<Outcome> {
         let (assembly, loaded) = loop {
             let (assembly, table) = (self.assemble(run)?, self.target.table.clone());
-            if self.members.is_empty() && assembly.dropped.is_empty() && (table.exists() || !self.bronze.allow_empty) {
-                return self.conclude_unchanged(run, assembly.record);
+            if self.members.is_empty()
+                && assembly.dropped.is_empty()
+                && (table.exists() || !self.bronze.allow_empty)
+            {
+                return self.check_unchanged(run, assembly.state);
             }
             if run.options.dry_run {
-                return Ok(self.rehearsal(&assembly));
+                return Ok(self.dry_run(&assembly));
             }
-            let loaded = self.load(run, &assembly).inspect_err(|_| run.lake.discard_uncommitted(&table))?;
-            let failures: BTreeMap<_, _> =
-                loaded.iter().filter_map(|part| Some((part.file.clone(), part.error.clone()?))).collect();
+            let loaded = self
+                .load(run, &assembly)
+                .inspect_err(|_| run.lake.discard_uncommitted(&table))?;
+            let failures: BTreeMap<_, _> = loaded
+                .iter()
+                .filter_map(|part| Some((part.file.clone(), part.error.clone()?)))
+                .collect();
             if failures.is_empty() {
                 break (assembly, loaded);
             }
@@ -139,30 +181,43 @@ impl<'a> Plan<'a> {
         self.describe(&assembly);
         let mut draft = self.draft(assembly, loaded);
         // `--forget` reads no file, so it leaves the corrections to the next run.
-        draft.record.corrections =
-            if run.options.forget.is_empty() { CORRECTIONS } else { self.target.table.record.corrections };
-        let outcome = run.tidily(&self.target, || run.conclude(&self.target, draft, &[], self.outcome))?;
+        draft.state.corrections = if run.options.forget.is_empty() {
+            CORRECTIONS
+        } else {
+            self.target.table.state.corrections
+        };
+        let outcome = run.with_cleanup(&self.target, || {
+            run.gate_and_commit(&self.target, draft, &[], self.outcome)
+        })?;
         self.changes.stamps.save(&self.target.table)?;
         Ok(outcome)
     }
 
     /// No row changes, but the record may: a file has moved, or an earlier release wrote it.
-    fn conclude_unchanged(mut self, run: &Run, record: Record) -> Result<Outcome> {
+    fn check_unchanged(mut self, run: &Run, state: TableState) -> Result<Outcome> {
         let table = self.target.table.clone();
-        let is_outdated = table.exists() && table.record.corrections < CORRECTIONS && run.options.forget.is_empty();
+        let is_outdated = table.exists()
+            && table.state.corrections < CORRECTIONS
+            && run.options.forget.is_empty();
         if is_outdated {
-            self.changes.warnings(self.bronze).into_iter().for_each(|warning| self.outcome.warn(warning));
+            self.changes
+                .warnings(self.bronze)
+                .into_iter()
+                .for_each(|warning| self.outcome.warn(warning));
         }
-        self.warn_of_foreign_rows(&record);
+        self.warn_of_foreign_rows(&state);
         if !run.options.dry_run {
             self.changes.stamps.save(&table)?;
         }
-        let amended = (is_outdated || self.changes.has_moves).then_some(Record { corrections: CORRECTIONS, ..record });
-        run.conclude_unchanged(&self.target, amended, &[], self.outcome)
+        let amended = (is_outdated || self.changes.has_moves).then_some(TableState {
+            corrections: CORRECTIONS,
+            ..state
+        });
+        run.check_unchanged(&self.target, amended, &[], self.outcome)
     }
 
-    fn warn_of_foreign_rows(&mut self, record: &Record) {
-        if record.has_foreign_rows {
+    fn warn_of_foreign_rows(&mut self, state: &TableState) {
+        if state.bronze.has_foreign_rows {
             self.outcome.warn(
                 "another tool has changed its rows, so they differ from the files; --full-refresh loads them afresh",
             );
@@ -172,13 +227,22 @@ impl<'a> Plan<'a> {
     fn load(&self, run: &Run, assembly: &Assembly) -> Result<Vec<Loaded>> {
         let name = &self.target.table.name;
         let _progress = Progress::start(name, assembly.tasks.iter().map(|task| task.rows).sum());
-        let tasks = assembly.tasks.iter().map(|task| (task.bytes, task)).collect();
-        run.engine.run(Load(run.lake.destination(name, &assembly.schema, &[])?), tasks)
+        let tasks = assembly
+            .tasks
+            .iter()
+            .map(|task| (task.bytes, task))
+            .collect();
+        run.engine.run(
+            Load(run.lake.destination(name, &assembly.schema, &[])?),
+            tasks,
+        )
     }
 
-    fn rehearsal(mut self, assembly: &Assembly) -> Outcome {
+    fn dry_run(mut self, assembly: &Assembly) -> Outcome {
         self.describe(assembly);
-        self.outcome.notes.extend(self.members.keys().map(|name| format!("would load {name}")));
+        self.outcome
+            .notes
+            .extend(self.members.keys().map(|name| format!("would load {name}")));
         self.outcome.rows_read = assembly.tasks.iter().filter_map(|task| task.rows).sum();
         Outcome {
             status: Status::WouldPublish,
@@ -194,25 +258,48 @@ impl<'a> Plan<'a> {
             .into_iter()
             .chain(assembly.warnings.clone())
             .for_each(|warning| self.outcome.warn(warning));
-        self.warn_of_foreign_rows(&assembly.record);
-        self.outcome
-            .notes
-            .extend(self.changes.reload_reasons.iter().map(|reason| format!("files are loaded again, as {reason}")));
+        self.warn_of_foreign_rows(&assembly.state);
+        self.outcome.notes.extend(
+            self.changes
+                .reload_reasons
+                .iter()
+                .map(|reason| format!("files are loaded again, as {reason}")),
+        );
         self.outcome.notes.extend(assembly.notes.clone());
         self.outcome.source_files = assembly.arrived.len() as u64;
-        let arrived = assembly.record.sources.iter().filter(|(name, _)| assembly.arrived.contains(*name));
+        let arrived = assembly
+            .state
+            .sources
+            .iter()
+            .filter(|(name, _)| assembly.arrived.contains(*name));
         self.outcome.guesses = arrived
-            .filter_map(|(name, source)| Some((name.clone(), source.loaded.as_ref()?.guesses.clone())))
+            .filter_map(|(name, source)| {
+                Some((name.clone(), source.loaded.as_ref()?.guesses.clone()))
+            })
             .collect();
     }
 
     fn draft(&mut self, assembly: Assembly, loaded: Vec<Loaded>) -> Draft {
         let replaces_all = assembly.replaces_all(&self.target.table);
-        let Assembly { schema, mut record, dropped, .. } = assembly;
-        let (mut nulls, mut unparsed) = (vec![0; schema.fields().len()], BTreeMap::<&String, u64>::new());
+        let Assembly {
+            schema,
+            mut state,
+            dropped,
+            ..
+        } = assembly;
+        let (mut nulls, mut unparsed) = (
+            vec![0; schema.fields().len()],
+            BTreeMap::<&String, u64>::new(),
+        );
         for part in &loaded {
-            record.sources.entry(part.source.clone()).and_modify(|source| source.rows += part.rows);
-            nulls.iter_mut().zip(&part.nulls).for_each(|(total, count)| *total += count);
+            state
+                .sources
+                .entry(part.source.clone())
+                .and_modify(|source| source.rows += part.rows);
+            nulls
+                .iter_mut()
+                .zip(&part.nulls)
+                .for_each(|(total, count)| *total += count);
             *unparsed.entry(&part.source).or_default() += part.unparsed;
         }
         for (source, rows) in unparsed.into_iter().filter(|(_, rows)| *rows > 0) {
@@ -223,25 +310,40 @@ impl<'a> Plan<'a> {
         }
         let rows: u64 = loaded.iter().map(|part| part.rows).sum();
         (self.outcome.rows_read, self.outcome.rows_written) = (rows, rows);
-        let own = schema
-            .fields()
-            .iter()
-            .zip(nulls)
-            .filter(|(field, _)| rows > 0 && !crate::table_name::is_system_column(field.name()));
-        self.outcome.null_shares =
-            own.map(|(field, count)| (field.name().clone(), count as f64 / rows as f64)).collect();
-        let dropped = if replaces_all { Dropped::All } else { Dropped::Sources(dropped) };
-        let change =
-            Change { dropped, ..Change::replacing(&schema, loaded.into_iter().flat_map(|part| part.files).collect()) };
-        Draft { change, companion: None, record, gates: Vec::new(), rule_rows: Vec::new() }
+        let own = schema.fields().iter().zip(nulls).filter(|(field, _)| {
+            rows > 0 && !crate::base::table_name::is_system_column(field.name())
+        });
+        self.outcome.null_shares = own
+            .map(|(field, count)| (field.name().clone(), count as f64 / rows as f64))
+            .collect();
+        let dropped = if replaces_all {
+            Dropped::All
+        } else {
+            Dropped::Sources(dropped)
+        };
+        let change = Change {
+            dropped,
+            ..Change::replacing(
+                &schema,
+                loaded.into_iter().flat_map(|part| part.files).collect(),
+            )
+        };
+        Draft {
+            change,
+            side_table: None,
+            state,
+            gates: Vec::new(),
+            rule_rows: Vec::new(),
+        }
     }
 }
 
 fn read_options(bronze: &Bronze) -> Result<ReadOptions> {
     let mut options = bronze.options.clone();
     if let Some(file) = &bronze.layout_file {
-        options.layout = formats::read_layout(&storage::read(file)?.ok_or_else(|| storage::missing(file))?)
-            .map_err(|error| error.at(file))?;
+        options.layout =
+            formats::read_layout(&storage::read(file)?.ok_or_else(|| storage::missing(file))?)
+                .map_err(|error| error.at(file))?;
     }
     Ok(options)
 }

@@ -4,14 +4,14 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::holdings::Held;
-use crate::engine::Layers;
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::base::text::fingerprint;
+use crate::base::values::TEXT;
+use crate::engine::RegionSets;
 use crate::formats::{Format, ReadOptions};
-use crate::job::Run;
-use crate::lake::{CORRECTIONS, Source, Table};
+use crate::lake::{CORRECTIONS, Snapshot, Source};
 use crate::pipeline::{Bronze, OnNewColumn};
-use crate::text::fingerprint;
-use crate::values::TEXT;
+use crate::run::Run;
 
 pub struct Reloads {
     /// A fingerprint of the format options.
@@ -23,13 +23,22 @@ pub struct Reloads {
 }
 
 impl Reloads {
-    pub fn new(run: &Run, table: &Arc<Table>, bronze: &Bronze, options: &ReadOptions) -> Result<Reloads> {
-        let is_outdated = table.exists() && table.record.corrections < CORRECTIONS;
+    pub fn new(
+        run: &Run,
+        table: &Arc<Snapshot>,
+        bronze: &Bronze,
+        options: &ReadOptions,
+    ) -> Result<Reloads> {
+        let is_outdated = table.exists() && table.state.corrections < CORRECTIONS;
         Ok(Reloads {
             options: options_fingerprint(options),
             is_full_refresh: run.options.full_refresh,
             adds_columns: bronze.on_new_column == OnNewColumn::Add,
-            outdated: if is_outdated { outdated_sources(run, table)? } else { BTreeSet::new() },
+            outdated: if is_outdated {
+                outdated_sources(run, table)?
+            } else {
+                BTreeSet::new()
+            },
         })
     }
 
@@ -55,24 +64,38 @@ impl Reloads {
 }
 
 /// Text was stored rightly. Release 0.1 did not record which files had columns rescued, so those are looked up.
-fn outdated_sources(run: &Run, table: &Arc<Table>) -> Result<BTreeSet<String>> {
+fn outdated_sources(run: &Run, table: &Arc<Snapshot>) -> Result<BTreeSet<String>> {
     let is_typed = |source: &Source| {
-        let format = source.loaded.as_ref().and_then(|loaded| loaded.guesses.get("format"));
-        let mut types = table.record.layout_of(source).into_iter().flat_map(|layout| &layout.columns);
+        let format = source
+            .loaded
+            .as_ref()
+            .and_then(|loaded| loaded.guesses.get("format"));
+        let mut types = table
+            .state
+            .layout_of(source)
+            .into_iter()
+            .flat_map(|layout| &layout.columns);
         format.is_some_and(|format| format == Format::Parquet.name())
             || types.any(|(_, stored)| stored.0 != TEXT && !stored.0.is_null())
     };
-    let typed = table.record.sources.iter().filter(|(_, source)| is_typed(source)).map(|(name, _)| name.clone());
+    let typed = table
+        .state
+        .sources
+        .iter()
+        .filter(|(_, source)| is_typed(source))
+        .map(|(name, _)| name.clone());
     if run.options.full_refresh {
         return Ok(typed.collect());
     }
 
-    let session = run.session([table], Vec::new(), &Layers::new())?;
+    let session = run.session([table], Vec::new(), &RegionSets::new())?;
     let rescued = session.texts(&format!(
         r#"select distinct _source_file from {} where not starts_with(_rescued, '{{"_raw"')"#,
         table.name.sql()
     ))?;
-    Ok(typed.chain(rescued.concat().into_iter().flatten()).collect())
+    Ok(typed
+        .chain(rescued.concat().into_iter().flatten())
+        .collect())
 }
 
 /// This is stored in lakes. Limits and unset options are left out, so that neither they nor the options of later
@@ -80,8 +103,20 @@ fn outdated_sources(run: &Run, table: &Arc<Table>) -> Result<BTreeSet<String>> {
 pub fn options_fingerprint(options: &ReadOptions) -> String {
     use serde_json::{Value, json};
 
-    let ReadOptions { format, delimiter, encoding, skip_rows, header, names, sheet, layout, limits: _ } = options;
-    let fields = layout.iter().map(|field| json!({"name": field.name, "start": field.start, "length": field.length}));
+    let ReadOptions {
+        format,
+        delimiter,
+        encoding,
+        skip_rows,
+        header,
+        names,
+        sheet,
+        layout,
+        limits: _,
+    } = options;
+    let fields = layout
+        .iter()
+        .map(|field| json!({"name": field.name, "start": field.start, "length": field.length}));
     let mut set = vec![
         ("delimiter", json!(delimiter)),
         ("encoding", json!(encoding)),
@@ -102,8 +137,15 @@ mod tests {
 
     #[test]
     fn the_shape_that_lakes_store_is_pinned() {
-        let options = ReadOptions { format: Some(Format::Csv), delimiter: Some(';'), ..ReadOptions::default() };
+        let options = ReadOptions {
+            format: Some(Format::Csv),
+            delimiter: Some(';'),
+            ..ReadOptions::default()
+        };
         let json = br#"[["delimiter",";"],["format","csv"]]"#;
-        assert_eq!(options_fingerprint(&options), blake3::hash(json).to_hex()[..32]);
+        assert_eq!(
+            options_fingerprint(&options),
+            blake3::hash(json).to_hex()[..32]
+        );
     }
 }

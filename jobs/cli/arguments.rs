@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use clap::{Args, Command, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 
-use crate::demo::Demo;
-use crate::render::Style;
+use crate::base::render::Style;
+use crate::commands::demo::Demo;
 
-const EXIT_CODES: &str = "Exit codes: 0 done or nothing new, 1 a bug, 2 wrong command line, pipeline or rules,
+const EXIT_CODES: &str =
+    "Exit codes: 0 done or nothing new, 1 a bug, 2 wrong command line, pipeline or rules,
 3 a quality gate held the data back, 4 an input is missing or unreadable, 75 safe to retry.";
 
 fn help(example: &str) -> String {
@@ -33,13 +34,24 @@ pub struct Process {
     #[arg(long, global = true, env = "MEDALLION_MEMORY_LIMIT", value_name = "SIZE", value_parser = parse_memory)]
     pub memory_limit: Option<u64>,
     /// How logs are written to stderr
-    #[arg(long, global = true, env = "MEDALLION_LOG_FORMAT", default_value = "text", value_name = "FORMAT")]
+    #[arg(
+        long,
+        global = true,
+        env = "MEDALLION_LOG_FORMAT",
+        default_value = "text",
+        value_name = "FORMAT"
+    )]
     pub log_format: LogFormat,
     /// Server-side encryption of every object written to S3
     #[arg(long, global = true, env = "MEDALLION_SSE", value_parser = ["AES256", "aws:kms"], value_name = "KIND")]
     pub sse: Option<String>,
     /// The KMS key; implies --sse aws:kms
-    #[arg(long, global = true, env = "MEDALLION_SSE_KMS_KEY_ID", value_name = "KEY")]
+    #[arg(
+        long,
+        global = true,
+        env = "MEDALLION_SSE_KMS_KEY_ID",
+        value_name = "KEY"
+    )]
     pub sse_kms_key_id: Option<String>,
 }
 
@@ -57,7 +69,12 @@ pub struct PipelineArgs {
     #[arg(long = "var", value_name = "NAME=VALUE")]
     pub vars: Vec<String>,
     /// Only this table; repeatable
-    #[arg(long = "table", env = "MEDALLION_TABLE", value_name = "NAME", value_delimiter = ',')]
+    #[arg(
+        long = "table",
+        env = "MEDALLION_TABLE",
+        value_name = "NAME",
+        value_delimiter = ','
+    )]
     pub tables: Vec<String>,
     /// Sends the work to this scheduler
     #[arg(long, env = "MEDALLION_CLUSTER", value_name = "URL")]
@@ -203,7 +220,7 @@ pub enum Action {
         #[command(flatten)]
         pipeline: PipelineArgs,
         #[command(flatten)]
-        wanted: crate::tools::RejectsWanted,
+        wanted: crate::commands::RejectsWanted,
     },
     /// Scans a table and proposes a rule file for it
     #[command(after_help = help("medallion profile config/taxi.yaml silver.trips > dq_rules/proposed.yaml"))]
@@ -311,9 +328,19 @@ pub fn parse<T: CommandFactory + FromArgMatches>() -> Result<T, clap::Error> {
 }
 
 fn number_and_unit(text: &str) -> Option<(f64, String)> {
-    let (number, unit) =
-        text.trim().split_at(text.trim().find(|c: char| c.is_alphabetic()).unwrap_or(text.trim().len()));
-    Some((number.trim().parse().ok().filter(|number| (0.0..1e15).contains(number))?, unit.to_lowercase()))
+    let (number, unit) = text.trim().split_at(
+        text.trim()
+            .find(|c: char| c.is_alphabetic())
+            .unwrap_or(text.trim().len()),
+    );
+    Some((
+        number
+            .trim()
+            .parse()
+            .ok()
+            .filter(|number| (0.0..1e15).contains(number))?,
+        unit.to_lowercase(),
+    ))
 }
 
 fn parse_size(text: &str) -> Result<u64, String> {
@@ -327,12 +354,19 @@ fn parse_size(text: &str) -> Result<u64, String> {
 }
 
 fn parse_memory(text: &str) -> Result<u64, String> {
-    Some(parse_size(text)?).filter(|bytes| *bytes >= 16 << 20).ok_or("give at least 16MB, with its unit".into())
+    Some(parse_size(text)?)
+        .filter(|bytes| *bytes >= 16 << 20)
+        .ok_or("give at least 16MB, with its unit".into())
 }
 
 fn parse_duration(text: &str) -> Result<Duration, String> {
     let seconds = number_and_unit(text).and_then(|(number, unit)| {
-        let units = [("seconds", 1.0), ("minutes", 60.0), ("hours", 3_600.0), ("days", 86_400.0)];
+        let units = [
+            ("seconds", 1.0),
+            ("minutes", 60.0),
+            ("hours", 3_600.0),
+            ("days", 86_400.0),
+        ];
         units
             .iter()
             .find(|(name, _)| name.starts_with(&unit) && (!unit.is_empty() || number == 0.0))
@@ -345,7 +379,7 @@ fn parse_duration(text: &str) -> Result<Duration, String> {
 }
 
 fn parse_address(text: &str) -> Result<SocketAddr, String> {
-    let mut addresses =
-        std::net::ToSocketAddrs::to_socket_addrs(text).map_err(|error| format!("write HOST:PORT ({error})"))?;
+    let mut addresses = std::net::ToSocketAddrs::to_socket_addrs(text)
+        .map_err(|error| format!("write HOST:PORT ({error})"))?;
     addresses.next().ok_or("the host has no address".into())
 }

@@ -3,13 +3,22 @@
 use super::Resources;
 use super::arguments::{DemoArgs, JobArgs, JobFlags, LoadFlags, PipelineArgs};
 use super::jobs::{self, place};
-use crate::error::Result;
-use crate::render::{Style, print};
-use crate::table_name::Layer;
+use crate::base::error::Result;
+use crate::base::render::{Style, print};
+use crate::base::table_name::Layer;
 
 pub fn shell_word(text: &str) -> String {
-    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "_-./:".contains(c));
-    if is_plain { text.into() } else { format!("'{}'", crate::text::printable(text).replace('\'', r"'\''")) }
+    let is_plain = text
+        .chars()
+        .all(|c| c.is_alphanumeric() || "_-./:".contains(c));
+    if is_plain {
+        text.into()
+    } else {
+        format!(
+            "'{}'",
+            crate::base::text::printable(text).replace('\'', r"'\''")
+        )
+    }
 }
 
 pub fn run(arguments: &DemoArgs, resources: Resources) -> Result<()> {
@@ -31,15 +40,28 @@ pub fn run(arguments: &DemoArgs, resources: Resources) -> Result<()> {
         max_yaml_bytes: 1 << 22,
     };
     // A second demo should show as much as the first.
-    let job = JobArgs { pipeline, flags: JobFlags { full_refresh: true, ..JobFlags::default() } };
+    let job = JobArgs {
+        pipeline,
+        flags: JobFlags {
+            full_refresh: true,
+            ..JobFlags::default()
+        },
+    };
     jobs::run(&job, LoadFlags::default(), Layer::JOBS, resources)?;
 
-    let (run, (title, query)) = (jobs::open_checked(&job.pipeline, resources)?, demo.highlight());
+    let (run, (title, query)) = (
+        jobs::open_checked(&job.pipeline, resources)?,
+        demo.highlight(),
+    );
     print(&format!("\n{title}\n"))?;
-    crate::tools::sql(&run, query, Style::Table)?;
-    let report = crate::report::write(&run, None)?;
+    crate::commands::sql(&run, query, Style::Table)?;
+    let report = crate::commands::report::write(&run, None)?;
     let (program, file) = (
-        if std::env::var_os("CARGO_PKG_NAME").is_some() { "cargo run -q --" } else { "medallion" },
+        if std::env::var_os("CARGO_PKG_NAME").is_some() {
+            "cargo run -q --"
+        } else {
+            "medallion"
+        },
         shell_word(&file.to_string()),
     );
     let next = [
@@ -50,6 +72,7 @@ pub fn run(arguments: &DemoArgs, resources: Resources) -> Result<()> {
     ];
     print(&format!(
         "\nTry next:\n{}\nThe audit report: {report}\n",
-        next.map(|command| format!("  {program} {command}\n")).concat()
+        next.map(|command| format!("  {program} {command}\n"))
+            .concat()
     ))
 }

@@ -9,8 +9,8 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 use tracing_subscriber::util::SubscriberInitExt;
 
 use super::arguments::LogFormat;
-use crate::render::escape_controls;
-use crate::text::{printable, redact};
+use crate::base::render::escape_controls;
+use crate::base::text::{printable, redact};
 
 /// `MEDALLION_LOG`, such as `medallion=debug,ballista_scheduler=info`, chooses what is logged.
 pub fn start(format: LogFormat, is_server: bool) {
@@ -18,11 +18,18 @@ pub fn start(format: LogFormat, is_server: bool) {
         .into_iter()
         .filter(|_| is_server)
         .map(|target| (target, Level::WARN));
-    let default = Targets::new().with_target("medallion", Level::INFO).with_targets(ballista);
-    let targets = std::env::var("MEDALLION_LOG").ok().and_then(|wanted| wanted.parse().ok()).unwrap_or(default);
-    let has_colour =
-        std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-    let _ = tracing_subscriber::registry().with(Lines { format, has_colour }.with_filter(targets)).try_init();
+    let default = Targets::new()
+        .with_target("medallion", Level::INFO)
+        .with_targets(ballista);
+    let targets = std::env::var("MEDALLION_LOG")
+        .ok()
+        .and_then(|wanted| wanted.parse().ok())
+        .unwrap_or(default);
+    let has_colour = std::io::stderr().is_terminal()
+        && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    let _ = tracing_subscriber::registry()
+        .with(Lines { format, has_colour }.with_filter(targets))
+        .try_init();
     // A panic is caught where it happens and reported as an error; the place is for debugging.
     std::panic::set_hook(Box::new(|panic| tracing::debug!("{panic}")));
 }
@@ -63,6 +70,6 @@ impl<S: Subscriber> Layer<S> for Lines {
                 format!("{label}: {}", message.split('\n').map(printable).collect::<Vec<_>>().join("\n  "))
             }
         };
-        crate::progress::suspended(|| drop(writeln!(std::io::stderr(), "{line}")));
+        crate::base::progress::suspended(|| drop(writeln!(std::io::stderr(), "{line}")));
     }
 }

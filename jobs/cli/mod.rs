@@ -10,14 +10,19 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches};
 
-use self::arguments::{Action, BronzeCommand, GoldCommand, LoadFlags, MedallionCommand, Process, SilverCommand, Topic};
+use self::arguments::{
+    Action, BronzeCommand, GoldCommand, LoadFlags, MedallionCommand, Process, SilverCommand, Topic,
+};
 use self::jobs::{open_checked, place};
+use crate::base::error::{Error, Kind, Result, contain_panic};
+use crate::base::location::Location;
+use crate::base::render::print;
+use crate::base::runtime;
+use crate::base::table_name::Layer;
+use crate::commands;
 use crate::engine::{self, Decoder, ExecutorOptions, decoder};
-use crate::error::{Error, Kind, Result, contain_panic};
-use crate::location::Location;
-use crate::render::print;
-use crate::table_name::Layer;
-use crate::{pipeline, runtime, storage, tools};
+use crate::pipeline;
+use crate::storage;
 
 /// The `bronze` program.
 pub fn bronze_main() -> ExitCode {
@@ -31,7 +36,14 @@ pub fn bronze_main() -> ExitCode {
 pub fn silver_main() -> ExitCode {
     main(
         |command: &SilverCommand| (&command.process, false),
-        |command, resources| jobs::run(&command.job, LoadFlags::default(), &[Layer::Silver], resources),
+        |command, resources| {
+            jobs::run(
+                &command.job,
+                LoadFlags::default(),
+                &[Layer::Silver],
+                resources,
+            )
+        },
     )
 }
 
@@ -39,7 +51,14 @@ pub fn silver_main() -> ExitCode {
 pub fn gold_main() -> ExitCode {
     main(
         |command: &GoldCommand| (&command.process, false),
-        |command, resources| jobs::run(&command.job, LoadFlags::default(), &[Layer::Gold], resources),
+        |command, resources| {
+            jobs::run(
+                &command.job,
+                LoadFlags::default(),
+                &[Layer::Gold],
+                resources,
+            )
+        },
     )
 }
 
@@ -47,7 +66,13 @@ pub fn gold_main() -> ExitCode {
 pub fn medallion_main() -> ExitCode {
     main(
         |command: &MedallionCommand| {
-            (&command.process, matches!(command.action, Action::Scheduler { .. } | Action::Executor { .. }))
+            (
+                &command.process,
+                matches!(
+                    command.action,
+                    Action::Scheduler { .. } | Action::Executor { .. }
+                ),
+            )
         },
         |command, resources| act(command.action, resources),
     )
@@ -77,11 +102,18 @@ fn main<C: CommandFactory + FromArgMatches + Send>(
         std::thread::scope(|scope| {
             let worker = std::thread::Builder::new()
                 .stack_size(runtime::STACK_BYTES)
-                .spawn_scoped(scope, || contain_panic(Kind::Bug, || run(command, resources)));
-            worker.map_err(Error::retry)?.join().unwrap_or_else(|_| Err(Error::bug("the work stopped unexpectedly")))
+                .spawn_scoped(scope, || {
+                    contain_panic(Kind::Bug, || run(command, resources))
+                });
+            worker
+                .map_err(Error::retry)?
+                .join()
+                .unwrap_or_else(|_| Err(Error::bug("the work stopped unexpectedly")))
         })
     });
-    let Err(error) = result else { return ExitCode::SUCCESS };
+    let Err(error) = result else {
+        return ExitCode::SUCCESS;
+    };
     match error.kind {
         Kind::ClosedPipe => {}
         Kind::Bug => tracing::error!("{error}\nthis is a bug in medallion-jobs; please report it"),
@@ -92,70 +124,131 @@ fn main<C: CommandFactory + FromArgMatches + Send>(
 
 fn prepare(process: &Process) -> Result<Resources> {
     if process.sse_kms_key_id.is_some() && process.sse.as_deref() == Some("AES256") {
-        return Err(Error::usage("--sse-kms-key-id needs --sse aws:kms, not AES256"));
+        return Err(Error::usage(
+            "--sse-kms-key-id needs --sse aws:kms, not AES256",
+        ));
     }
     storage::set_encryption(storage::Encryption {
         kind: process.sse.clone(),
         kms_key_id: process.sse_kms_key_id.clone(),
     });
-    let threads = process.threads.map_or_else(engine::default_threads, |threads| threads.get().into());
+    let threads = process
+        .threads
+        .map_or_else(engine::default_threads, |threads| threads.get().into());
     // With a cluster, --threads may be far more than this machine has.
     let here = threads.min(engine::default_threads() * 4);
     runtime::start(here)?;
-    let _ = rayon::ThreadPoolBuilder::new().num_threads(here).build_global();
-    Ok(Resources { threads, memory_limit: process.memory_limit.unwrap_or_else(engine::default_memory_limit) })
+    let _ = rayon::ThreadPoolBuilder::new()
+        .num_threads(here)
+        .build_global();
+    Ok(Resources {
+        threads,
+        memory_limit: process
+            .memory_limit
+            .unwrap_or_else(engine::default_memory_limit),
+    })
 }
 
 fn decoders() -> Vec<Decoder> {
     let shared = [
         decoder::<crate::lake::WriteRows>(),
         decoder::<crate::lake::Rewrite>(),
-        decoder::<crate::job::CountFailures>(),
-        decoder::<crate::job::DigestRows>(),
+        decoder::<crate::run::CountFailures>(),
+        decoder::<crate::run::DigestRows>(),
         decoder::<crate::gold::Allocate>(),
     ];
-    shared.into_iter().chain(crate::bronze::decoders()).chain(crate::silver::decoders()).collect()
+    shared
+        .into_iter()
+        .chain(crate::bronze::decoders())
+        .chain(crate::silver::decoders())
+        .collect()
 }
 
 fn act(action: Action, resources: Resources) -> Result<()> {
-    let Resources { threads, memory_limit } = resources;
+    let Resources {
+        threads,
+        memory_limit,
+    } = resources;
     match action {
         Action::Run { job, load } => jobs::run(&job, load, Layer::JOBS, resources),
         Action::Demo(arguments) => demo::run(&arguments, resources),
         Action::Check(pipeline) => jobs::check(&pipeline, resources),
-        Action::Sql { pipeline, query, format } => tools::sql(&open_checked(&pipeline, resources)?, &query, format),
+        Action::Sql {
+            pipeline,
+            query,
+            format,
+        } => commands::sql(&open_checked(&pipeline, resources)?, &query, format),
         Action::Status { pipeline, json } => {
-            tools::status(&open_checked(&pipeline, resources)?, &pipeline.tables, json)
+            commands::status(&open_checked(&pipeline, resources)?, &pipeline.tables, json)
         }
-        Action::Rejects { pipeline, wanted } => {
-            tools::rejects(&open_checked(&pipeline, resources)?, &pipeline.tables, &wanted)
-        }
-        Action::Profile { pipeline, name, out } => deliver(
+        Action::Rejects { pipeline, wanted } => commands::rejects(
+            &open_checked(&pipeline, resources)?,
+            &pipeline.tables,
+            &wanted,
+        ),
+        Action::Profile {
+            pipeline,
+            name,
+            out,
+        } => deliver(
             &out,
-            &tools::profile(&open_checked(&pipeline, resources)?, name.as_ref().or(pipeline.tables.first()))?,
+            &commands::profile(
+                &open_checked(&pipeline, resources)?,
+                name.as_ref().or(pipeline.tables.first()),
+            )?,
         )
         .map(drop),
         Action::Init { files, out } => {
             let file = place(if out == "-" { "pipeline.yaml" } else { &out })?;
-            let text = tools::init(&files, &file, threads, memory_limit)?;
+            let text = commands::init(&files, &file, threads, memory_limit)?;
             deliver(&out, &text)?.map_or(Ok(()), |file| {
-                print(&format!("Wrote {file}. Next:\n  medallion run {}\n", demo::shell_word(&file.to_string())))
+                print(&format!(
+                    "Wrote {file}. Next:\n  medallion run {}\n",
+                    demo::shell_word(&file.to_string())
+                ))
             })
         }
         Action::Report { pipeline, out } => {
-            let file =
-                crate::report::write(&open_checked(&pipeline, resources)?, out.as_deref().map(place).transpose()?)?;
-            print(&format!("{}\n", crate::text::printable(&file.to_string())))
+            let file = crate::commands::report::write(
+                &open_checked(&pipeline, resources)?,
+                out.as_deref().map(place).transpose()?,
+            )?;
+            print(&format!(
+                "{}\n",
+                crate::base::text::printable(&file.to_string())
+            ))
         }
-        Action::Maintain { pipeline, retain, dry_run } => {
+        Action::Maintain {
+            pipeline,
+            retain,
+            dry_run,
+        } => {
             runtime::stop_on_signals();
-            tools::maintain(&open_checked(&pipeline, resources)?, &pipeline.tables, retain, dry_run)
+            commands::maintain(
+                &open_checked(&pipeline, resources)?,
+                &pipeline.tables,
+                retain,
+                dry_run,
+            )
         }
-        Action::Scheduler { bind, executor_timeout } => {
-            engine::serve_scheduler(bind, executor_timeout, memory_limit, decoders())
-        }
-        Action::Executor { scheduler, bind, task_port, advertise } => engine::serve_executor(
-            ExecutorOptions { scheduler, bind, task_port, advertise, threads, memory_limit },
+        Action::Scheduler {
+            bind,
+            executor_timeout,
+        } => engine::serve_scheduler(bind, executor_timeout, memory_limit, decoders()),
+        Action::Executor {
+            scheduler,
+            bind,
+            task_port,
+            advertise,
+        } => engine::serve_executor(
+            ExecutorOptions {
+                scheduler,
+                bind,
+                task_port,
+                advertise,
+                threads,
+                memory_limit,
+            },
             decoders(),
         ),
         Action::Reference { topic, schema } => print(&match (topic, schema) {
@@ -188,6 +281,8 @@ fn deliver(out: &str, text: &str) -> Result<Option<Location>> {
     let file = place(out)?;
     match storage::put_new(&file, text.to_string())? {
         true => Ok(Some(file)),
-        false => Err(Error::usage(format!("{file} already exists; choose another name with --out, or remove it"))),
+        false => Err(Error::usage(format!(
+            "{file} already exists; choose another name with --out, or remove it"
+        ))),
     }
 }

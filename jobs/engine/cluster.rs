@@ -22,8 +22,8 @@ use url::Url;
 
 use super::codec::{Codec, Decoder, seal, unseal};
 use super::session::runtime;
-use crate::error::{Error, Kind, Result, without_s3_reply};
-use crate::runtime::{block_on, block_on_until_stopped, check_not_stopped};
+use crate::base::error::{Error, Kind, Result, without_s3_reply};
+use crate::base::runtime::{block_on, block_on_until_stopped, check_not_stopped};
 
 /// Plans carry file lists and region layers.
 const MESSAGE_BYTES: u32 = 1 << 30;
@@ -37,9 +37,17 @@ pub struct Cluster {
 
 impl Cluster {
     pub fn new(address: &str) -> Result<Cluster> {
-        let url = Url::parse(&format!("df://{}", address.split_once("://").map_or(address, |(_, rest)| rest))).ok();
-        let cluster =
-            url.and_then(|url| Some(Cluster { host: url.host_str()?.into(), port: url.port().unwrap_or(50050) }));
+        let url = Url::parse(&format!(
+            "df://{}",
+            address.split_once("://").map_or(address, |(_, rest)| rest)
+        ))
+        .ok();
+        let cluster = url.and_then(|url| {
+            Some(Cluster {
+                host: url.host_str()?.into(),
+                port: url.port().unwrap_or(50050),
+            })
+        });
         cluster.ok_or_else(|| Error::usage("write the scheduler's address as http://HOST:PORT"))
     }
 
@@ -48,7 +56,10 @@ impl Cluster {
             .with_ballista_grpc_client_max_message_size(MESSAGE_BYTES as usize)
             .set_str("ballista.planner.adaptive.enabled", "false")
             .set_str("ballista.scheduler.max_partitions_per_task", "1")
-            .set_str("ballista.client.grpc_connect_timeout_seconds", &CONNECT_SECONDS.to_string())
+            .set_str(
+                "ballista.client.grpc_connect_timeout_seconds",
+                &CONNECT_SECONDS.to_string(),
+            )
             // A query must give the same types here as it does locally.
             .set_str("datafusion.sql_parser.map_string_types_to_utf8view", "true")
     }
@@ -59,12 +70,20 @@ impl Cluster {
 
     fn check_reachable(&self) -> Result<()> {
         let addresses = format!("{}:{}", self.host, self.port).to_socket_addrs();
-        let connect = |address: SocketAddr| TcpStream::connect_timeout(&address, Duration::from_secs(CONNECT_SECONDS));
-        let reached = addresses
-            .and_then(|all| all.map(connect).reduce(Result::or).unwrap_or(Err(std::io::ErrorKind::NotFound.into())));
-        reached
-            .map(drop)
-            .map_err(|error| Error::retry(format!("the scheduler at {} cannot be reached: {error}", self.url())))
+        let connect = |address: SocketAddr| {
+            TcpStream::connect_timeout(&address, Duration::from_secs(CONNECT_SECONDS))
+        };
+        let reached = addresses.and_then(|all| {
+            all.map(connect)
+                .reduce(Result::or)
+                .unwrap_or(Err(std::io::ErrorKind::NotFound.into()))
+        });
+        reached.map(drop).map_err(|error| {
+            Error::retry(format!(
+                "the scheduler at {} cannot be reached: {error}",
+                self.url()
+            ))
+        })
     }
 
     pub fn execute(
@@ -74,13 +93,28 @@ impl Cluster {
         sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
     ) -> Result<()> {
         self.check_reachable()?;
-        let (codec, session) = (Codec::new("driver", Vec::new()), uuid::Uuid::new_v4().to_string());
+        let (codec, session) = (
+            Codec::new("driver", Vec::new()),
+            uuid::Uuid::new_v4().to_string(),
+        );
         let settings = config.ballista_config();
-        let submitted = execute_physical_plan::<PhysicalPlanNode>(self.url(), &settings, plan, &codec, session, config);
-        let mut stream = block_on_until_stopped(async { submitted.await.map_err(|error| self.explain(error)) })?;
-        while let Some(batch) =
-            block_on_until_stopped(async { stream.next().await.transpose().map_err(|error| self.explain(error)) })?
-        {
+        let submitted = execute_physical_plan::<PhysicalPlanNode>(
+            self.url(),
+            &settings,
+            plan,
+            &codec,
+            session,
+            config,
+        );
+        let mut stream =
+            block_on_until_stopped(async { submitted.await.map_err(|error| self.explain(error)) })?;
+        while let Some(batch) = block_on_until_stopped(async {
+            stream
+                .next()
+                .await
+                .transpose()
+                .map_err(|error| self.explain(error))
+        })? {
             sink(batch)?;
         }
         Ok(())
@@ -98,9 +132,15 @@ impl Cluster {
 
     fn explain(&self, error: DataFusionError) -> Error {
         let text = error.to_string();
-        let is_query_at_fault = ["ArrowError", "Arrow error", "ResourcesExhausted", "NotImplemented", "kind: Usage"]
-            .iter()
-            .any(|mark| text.contains(mark))
+        let is_query_at_fault = [
+            "ArrowError",
+            "Arrow error",
+            "ResourcesExhausted",
+            "NotImplemented",
+            "kind: Usage",
+        ]
+        .iter()
+        .any(|mark| text.contains(mark))
             && !text.contains("FetchFailed");
         unseal(&text).unwrap_or_else(|| match () {
             _ if text.contains("NotFound") && text.contains("No such file") => Error::usage(format!(
@@ -114,7 +154,12 @@ impl Cluster {
 }
 
 /// `patience` is how long an executor may be silent, and how long a job waits when there is none.
-pub fn serve_scheduler(bind: SocketAddr, patience: Duration, memory_limit: u64, decoders: Vec<Decoder>) -> Result<()> {
+pub fn serve_scheduler(
+    bind: SocketAddr,
+    patience: Duration,
+    memory_limit: u64,
+    decoders: Vec<Decoder>,
+) -> Result<()> {
     let runtime = runtime(memory_limit)?;
     let state: Arc<OnceLock<Arc<dyn ClusterState>>> = Arc::default();
     let watched = state.clone();
@@ -132,7 +177,9 @@ pub fn serve_scheduler(bind: SocketAddr, patience: Duration, memory_limit: u64, 
         no_executors_grace_period_seconds: patience.as_secs().max(1),
         override_config_producer: Some(Arc::new(Cluster::config)),
         override_session_builder: Some(Arc::new(move |config| {
-            watched.get().map_or(Ok(()), |state| await_executor(state.as_ref(), patience))?;
+            watched
+                .get()
+                .map_or(Ok(()), |state| await_executor(state.as_ref(), patience))?;
             Ok(SessionStateBuilder::new()
                 .with_default_features()
                 .with_config(config)
@@ -156,7 +203,10 @@ fn await_executor(state: &dyn ClusterState, patience: Duration) -> Result<(), Da
     let start = Instant::now();
     while state.executor_heartbeats().is_empty() {
         if start.elapsed() > patience {
-            let problem = format!("the scheduler has had no executor for {} s; start one", patience.as_secs());
+            let problem = format!(
+                "the scheduler has had no executor for {} s; start one",
+                patience.as_secs()
+            );
             return Err(DataFusionError::Execution(seal(&Error::retry(problem))));
         }
         tokio::task::block_in_place(|| std::thread::sleep(Duration::from_millis(50)));
@@ -177,15 +227,24 @@ pub struct ExecutorOptions {
 }
 
 pub fn serve_executor(options: ExecutorOptions, decoders: Vec<Decoder>) -> Result<()> {
-    let ExecutorOptions { bind, memory_limit, .. } = options;
+    let ExecutorOptions {
+        bind, memory_limit, ..
+    } = options;
     let scheduler = Cluster::new(&options.scheduler)?;
     // Ballista announces the ports that it was given, so it cannot be left to choose them.
-    let reserve =
-        |port| std::net::TcpListener::bind((bind.ip(), port)).and_then(|held| Ok((held.local_addr()?.port(), held)));
-    let reserved = reserve(bind.port()).and_then(|data| Ok((data.0, reserve(options.task_port)?.0)));
-    let (port, grpc_port) = reserved.map_err(|error| Error::retry(format!("cannot listen on {bind}: {error}")))?;
-    let work = tempfile::tempdir()
-        .map_err(|error| Error::retry(format!("cannot make a folder for shuffle files (see TMPDIR): {error}")))?;
+    let reserve = |port| {
+        std::net::TcpListener::bind((bind.ip(), port))
+            .and_then(|held| Ok((held.local_addr()?.port(), held)))
+    };
+    let reserved =
+        reserve(bind.port()).and_then(|data| Ok((data.0, reserve(options.task_port)?.0)));
+    let (port, grpc_port) =
+        reserved.map_err(|error| Error::retry(format!("cannot listen on {bind}: {error}")))?;
+    let work = tempfile::tempdir().map_err(|error| {
+        Error::retry(format!(
+            "cannot make a folder for shuffle files (see TMPDIR): {error}"
+        ))
+    })?;
     let own_address = (!bind.ip().is_unspecified()).then(|| bind.ip().to_string());
     let config = ExecutorProcessConfig {
         bind_host: bind.ip().to_string(),
@@ -207,10 +266,18 @@ pub fn serve_executor(options: ExecutorOptions, decoders: Vec<Decoder>) -> Resul
         ..ExecutorProcessConfig::default()
     };
     // Started together with its scheduler, an executor may be up first.
-    (0..120)
-        .find(|_| scheduler.check_reachable().inspect_err(|_| std::thread::sleep(Duration::from_millis(250))).is_ok());
+    (0..120).find(|_| {
+        scheduler
+            .check_reachable()
+            .inspect_err(|_| std::thread::sleep(Duration::from_millis(250)))
+            .is_ok()
+    });
     scheduler.check_reachable()?;
-    tracing::info!("executor starting on {}:{port}, for {}", bind.ip(), scheduler.url());
+    tracing::info!(
+        "executor starting on {}:{port}, for {}",
+        bind.ip(),
+        scheduler.url()
+    );
     block_on(start_executor_process(Arc::new(config)))
         .map_err(|error| Error::retry(format!("the executor stopped: {error}")))
 }

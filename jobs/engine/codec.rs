@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::aggregates::{self, Accurate};
 use super::functions::Function;
 use super::stage::{AnyStage, Input, Output, Stage, StageExec};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// Marks our nodes. No protobuf message, and so none of Ballista's own, starts with a zero byte.
 const MARK: &str = "\0medallion\n";
@@ -34,16 +34,27 @@ pub struct Decoder {
 }
 
 pub fn decoder<S: Stage>() -> Decoder {
-    Decoder { name: S::NAME, decode: |json| Ok(Arc::new(serde_json::from_str::<S>(json)?)) }
+    Decoder {
+        name: S::NAME,
+        decode: |json| Ok(Arc::new(serde_json::from_str::<S>(json)?)),
+    }
 }
 
 /// Wraps an error so that it can be found again inside whatever text Ballista reports.
 pub fn seal(error: &Error) -> String {
-    format!("{SEAL}{}:", BASE64_STANDARD.encode(serde_json::to_vec(error).unwrap_or_default()))
+    format!(
+        "{SEAL}{}:",
+        BASE64_STANDARD.encode(serde_json::to_vec(error).unwrap_or_default())
+    )
 }
 
 pub fn unseal(text: &str) -> Option<Error> {
-    serde_json::from_slice(&BASE64_STANDARD.decode(text.split_once(SEAL)?.1.split_once(':')?.0).ok()?).ok()
+    serde_json::from_slice(
+        &BASE64_STANDARD
+            .decode(text.split_once(SEAL)?.1.split_once(':')?.0)
+            .ok()?,
+    )
+    .ok()
 }
 
 #[derive(Debug)]
@@ -56,7 +67,11 @@ pub struct Codec {
 
 impl Codec {
     pub fn new(role: &'static str, decoders: Vec<Decoder>) -> Codec {
-        Codec { role, decoders, ballista: BallistaPhysicalExtensionCodec::default() }
+        Codec {
+            role,
+            decoders,
+            ballista: BallistaPhysicalExtensionCodec::default(),
+        }
     }
 
     fn decode_stage(&self, text: &str) -> Result<Arc<dyn AnyStage>> {
@@ -65,7 +80,8 @@ impl Codec {
         };
         let (role, ours) = (self.role, release());
         let decoder = self.decoders.iter().find(|decoder| decoder.name == name);
-        let decoder = decoder.ok_or_else(|| Error::bug(format!("the {role} has no stage named {name}")));
+        let decoder =
+            decoder.ok_or_else(|| Error::bug(format!("the {role} has no stage named {name}")));
         let stage = decoder.and_then(|decoder| (decoder.decode)(json));
         if theirs == ours {
             return stage;
@@ -75,7 +91,10 @@ impl Codec {
             "version mismatch: the driver is medallion {theirs} and the {role} is {ours}; {cure}"
         ));
         match role {
-            "executor" => Ok(Arc::new(Refusal { error, schema: stage.ok().map(|stage| stage.schema()) })),
+            "executor" => Ok(Arc::new(Refusal {
+                error,
+                schema: stage.ok().map(|stage| stage.schema()),
+            })),
             _ => Err(error),
         }
     }
@@ -126,13 +145,23 @@ impl PhysicalExtensionCodec for Codec {
         let Some(StageExec { stage, .. }) = node.downcast_ref::<StageExec>() else {
             return self.ballista.try_encode(node, bytes, converter);
         };
-        bytes.extend_from_slice(format!("{MARK}{}\n{}\n{}", release(), stage.name(), stage.to_json()?).as_bytes());
+        bytes.extend_from_slice(
+            format!(
+                "{MARK}{}\n{}\n{}",
+                release(),
+                stage.name(),
+                stage.to_json()?
+            )
+            .as_bytes(),
+        );
         Ok(())
     }
 
     fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> PlanResult<Arc<ScalarUDF>> {
         match bytes.strip_prefix(MARK.as_bytes()) {
-            Some(json) => Ok(serde_json::from_slice::<Function>(json).map_err(Error::from)?.into_udf()),
+            Some(json) => Ok(serde_json::from_slice::<Function>(json)
+                .map_err(Error::from)?
+                .into_udf()),
             None => self.ballista.try_decode_udf(name, bytes),
         }
     }

@@ -12,9 +12,9 @@ use datafusion::sql::sqlparser::ast::{Expr, Ident, Visit, visit_expressions};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 
-use crate::error::Error;
-use crate::text::{nearest, unknown};
-use crate::yaml::{Place, Problems};
+use crate::base::error::Error;
+use crate::base::text::{nearest, unknown};
+use crate::base::yaml::{Place, Problems};
 
 /// Our own refusal of some SQL, which holds whatever the data's types turn out to be.
 #[derive(Debug)]
@@ -42,13 +42,18 @@ pub struct Mistakes {
 
 impl Mistakes {
     pub(super) fn about_types(message: String) -> Mistakes {
-        Mistakes { messages: vec![message], is_certain: false }
+        Mistakes {
+            messages: vec![message],
+            is_certain: false,
+        }
     }
 
     /// While types are still to be inferred, only certain mistakes count.
     pub fn note(&self, place: &Place, problems: &Problems, are_types_settled: bool) {
         if self.is_certain || are_types_settled {
-            self.messages.iter().for_each(|message| problems.add(place, message));
+            self.messages
+                .iter()
+                .for_each(|message| problems.add(place, message));
         }
     }
 }
@@ -59,50 +64,97 @@ impl From<Mistakes> for Error {
     }
 }
 
-pub(super) fn expression(state: &SessionState, sql: &str, columns: &[&str], error: &DataFusionError) -> Mistakes {
-    let parsed = Parser::new(&GenericDialect).try_with_sql(sql).and_then(|mut parser| parser.parse_expr());
-    explain(error, columns, parsed.map(|expr| wrong_names(state, &expr, columns, &|_| true)).unwrap_or_default())
+pub(super) fn expression(
+    state: &SessionState,
+    sql: &str,
+    columns: &[&str],
+    error: &DataFusionError,
+) -> Mistakes {
+    let parsed = Parser::new(&GenericDialect)
+        .try_with_sql(sql)
+        .and_then(|mut parser| parser.parse_expr());
+    explain(
+        error,
+        columns,
+        parsed
+            .map(|expr| wrong_names(state, &expr, columns, &|_| true))
+            .unwrap_or_default(),
+    )
 }
 
-pub(super) fn query(state: &SessionState, sql: &str, columns: &[&str], error: &DataFusionError) -> Mistakes {
+pub(super) fn query(
+    state: &SessionState,
+    sql: &str,
+    columns: &[&str],
+    error: &DataFusionError,
+) -> Mistakes {
     // A query may define names of its own, so only near misses are taken for mistakes.
     let lowered = sql.to_lowercase().replace('"', "");
-    let words: Vec<&str> =
-        lowered.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|word| !word.is_empty()).collect();
-    let aliases: HashSet<&str> = words.windows(2).filter(|pair| pair[0] == "as").map(|pair| pair[1]).collect();
+    let words: Vec<&str> = lowered
+        .split(|c: char| !c.is_alphanumeric() && c != '_')
+        .filter(|word| !word.is_empty())
+        .collect();
+    let aliases: HashSet<&str> = words
+        .windows(2)
+        .filter(|pair| pair[0] == "as")
+        .map(|pair| pair[1])
+        .collect();
     let is_slip = |name: &str| {
         !aliases.contains(name)
-            && nearest(name, columns).is_some_and(|near| strsim::damerau_levenshtein(near, name) <= 2)
+            && nearest(name, columns)
+                .is_some_and(|near| strsim::damerau_levenshtein(near, name) <= 2)
     };
     let parsed = Parser::parse_sql(&GenericDialect, sql);
     explain(
         error,
         columns,
-        parsed.map(|statements| wrong_names(state, &statements, columns, &is_slip)).unwrap_or_default(),
+        parsed
+            .map(|statements| wrong_names(state, &statements, columns, &is_slip))
+            .unwrap_or_default(),
     )
 }
 
-fn explain(error: &DataFusionError, columns: &[&str], mut wrong: Vec<(String, String)>) -> Mistakes {
+fn explain(
+    error: &DataFusionError,
+    columns: &[&str],
+    mut wrong: Vec<(String, String)>,
+) -> Mistakes {
     let (root, message) = (error.find_root(), plain_message(error));
     if matches!(root, DataFusionError::External(cause) if cause.is::<Refusal>()) {
-        return Mistakes { messages: vec![message], is_certain: true };
+        return Mistakes {
+            messages: vec![message],
+            is_certain: true,
+        };
     }
     let mut is_about_names = message.contains("Invalid function");
     if let DataFusionError::SchemaError(cause, _) = root
-        && let SchemaError::FieldNotFound { field, valid_fields } = cause.as_ref()
+        && let SchemaError::FieldNotFound {
+            field,
+            valid_fields,
+        } = cause.as_ref()
     {
         is_about_names = true;
         let in_scope = valid_fields.iter().map(|column| column.name.as_str());
-        let known: Vec<&str> = if valid_fields.is_empty() { columns.to_vec() } else { in_scope.collect() };
-        if wrong.iter().all(|(name, _)| *name != field.name) && !known.contains(&field.name.as_str()) {
+        let known: Vec<&str> = if valid_fields.is_empty() {
+            columns.to_vec()
+        } else {
+            in_scope.collect()
+        };
+        if wrong.iter().all(|(name, _)| *name != field.name)
+            && !known.contains(&field.name.as_str())
+        {
             wrong.push((field.name.clone(), unknown("column", &field.name, known)));
         }
     }
     match is_about_names && !wrong.is_empty() {
-        true => Mistakes { messages: wrong.into_iter().map(|(_, message)| message).collect(), is_certain: true },
-        false => {
-            Mistakes { messages: vec![message], is_certain: is_about_names || matches!(root, DataFusionError::SQL(..)) }
-        }
+        true => Mistakes {
+            messages: wrong.into_iter().map(|(_, message)| message).collect(),
+            is_certain: true,
+        },
+        false => Mistakes {
+            messages: vec![message],
+            is_certain: is_about_names || matches!(root, DataFusionError::SQL(..)),
+        },
     }
 }
 
@@ -113,8 +165,13 @@ fn wrong_names(
     columns: &[&str],
     is_slip: &dyn Fn(&str) -> bool,
 ) -> Vec<(String, String)> {
-    let folded =
-        |ident: &Ident| if ident.quote_style.is_some() { ident.value.clone() } else { ident.value.to_lowercase() };
+    let folded = |ident: &Ident| {
+        if ident.quote_style.is_some() {
+            ident.value.clone()
+        } else {
+            ident.value.to_lowercase()
+        }
+    };
     let mut functions: Vec<&String> = state
         .scalar_functions()
         .keys()
@@ -127,24 +184,34 @@ fn wrong_names(
         let column = match expr {
             Expr::Identifier(ident) => Some(folded(ident)),
             Expr::CompoundIdentifier(parts)
-                if parts.first().is_some_and(|first| !columns.contains(&folded(first).as_str())) =>
+                if parts
+                    .first()
+                    .is_some_and(|first| !columns.contains(&folded(first).as_str())) =>
             {
                 parts.last().map(folded)
             }
             _ => None,
         };
-        if let Some(name) = column.filter(|name| !columns.contains(&name.as_str()) && is_slip(name)) {
+        if let Some(name) = column.filter(|name| !columns.contains(&name.as_str()) && is_slip(name))
+        {
             wrong.push((
                 name.clone(),
                 unknown(
                     "column",
                     &name,
-                    columns.iter().filter(|known| name.starts_with('_') || !known.starts_with('_')),
+                    columns
+                        .iter()
+                        .filter(|known| name.starts_with('_') || !known.starts_with('_')),
                 ),
             ));
         }
         if let Expr::Function(call) = expr
-            && let Some(name) = call.name.0.last().and_then(|part| part.as_ident()).map(folded)
+            && let Some(name) = call
+                .name
+                .0
+                .last()
+                .and_then(|part| part.as_ident())
+                .map(folded)
             && !functions.contains(&&name)
             && name != "unnest"
         {
@@ -174,16 +241,32 @@ pub(super) fn plain_message(error: &DataFusionError) -> String {
         DataFusionError::SQL(cause, _) => cause.to_string(),
         other => other.message().to_string(),
     };
-    if message.contains("must be part of an aggregate function") && message.contains(r#"Utf8("cell")"#) {
+    if message.contains("must be part of an aggregate function")
+        && message.contains(r#"Utf8("cell")"#)
+    {
         return "a measure must be an aggregate, such as sum(x) or count(*)".into();
     }
     if let Some((_, rest)) = message.split_once("Function '")
-        && let Some((function, why)) =
-            rest.split_once("' failed to match any signature").or(rest.split_once("' user-defined coercion failed"))
+        && let Some((function, why)) = rest
+            .split_once("' failed to match any signature")
+            .or(rest.split_once("' user-defined coercion failed"))
     {
-        let cure = if why.contains("Utf8") { "; if one is text, give it a type in silver" } else { "" };
+        let cure = if why.contains("Utf8") {
+            "; if one is text, give it a type in silver"
+        } else {
+            ""
+        };
         return format!("{function}() does not take arguments of these types{cure}");
     }
-    let own_words = message.split("This issue was likely caused").next().unwrap_or_default();
-    own_words.split("Candidate functions").next().unwrap_or_default().split_whitespace().collect::<Vec<_>>().join(" ")
+    let own_words = message
+        .split("This issue was likely caused")
+        .next()
+        .unwrap_or_default();
+    own_words
+        .split("Candidate functions")
+        .next()
+        .unwrap_or_default()
+        .split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ")
 }

@@ -39,13 +39,18 @@ impl StatisticsProvider for ForeignKeys {
         plan: &dyn ExecutionPlan,
         inputs: &[ExtendedStatistics],
     ) -> PlanResult<StatisticsResult> {
-        let inputs: Option<Vec<Estimate>> = inputs.iter().map(|input| input.get_extension().copied()).collect();
+        let inputs: Option<Vec<Estimate>> = inputs
+            .iter()
+            .map(|input| input.get_extension().copied())
+            .collect();
         let Some(estimate) = inputs.and_then(|inputs| estimate(plan, &inputs)) else {
             return Ok(StatisticsResult::Delegate);
         };
         let mut statistics = ExtendedStatistics::new(Statistics {
             num_rows: Precision::Inexact(estimate.rows as usize),
-            total_byte_size: Precision::Inexact((estimate.rows * row_bytes(&plan.schema())) as usize),
+            total_byte_size: Precision::Inexact(
+                (estimate.rows * row_bytes(&plan.schema())) as usize,
+            ),
             ..Statistics::new_unknown(&plan.schema())
         });
         statistics.set_extension(estimate);
@@ -54,20 +59,36 @@ impl StatisticsProvider for ForeignKeys {
 }
 
 fn row_bytes(schema: &Schema) -> f64 {
-    schema.fields().iter().map(|field| field.data_type().primitive_width().unwrap_or(24) as f64).sum::<f64>().max(1.0)
+    schema
+        .fields()
+        .iter()
+        .map(|field| field.data_type().primitive_width().unwrap_or(24) as f64)
+        .sum::<f64>()
+        .max(1.0)
 }
 
 fn estimate(plan: &dyn ExecutionPlan, inputs: &[Estimate]) -> Option<Estimate> {
-    let table_rows = inputs.iter().map(|input| input.table_rows).fold(0.0, f64::max);
+    let table_rows = inputs
+        .iter()
+        .map(|input| input.table_rows)
+        .fold(0.0, f64::max);
     if let (Some(join_type), [left, right]) = (key_join_type(plan), inputs) {
-        return Some(Estimate { rows: joined_rows(join_type, left, right), table_rows, has_join: true });
+        return Some(Estimate {
+            rows: joined_rows(join_type, left, right),
+            table_rows,
+            has_join: true,
+        });
     }
 
     let has_join = inputs.iter().any(|input| input.has_join);
     let input_rows: f64 = inputs.iter().map(|input| input.rows).sum();
     let rows = match plan.downcast_ref::<AggregateExec>() {
         // Below the joins, DataFusion's own estimate has the bounds of the columns to go by.
-        _ if !has_join => *StatisticsRegistry::new().compute_base(plan).ok()?.num_rows.get_value()? as f64,
+        _ if !has_join => *StatisticsRegistry::new()
+            .compute_base(plan)
+            .ok()?
+            .num_rows
+            .get_value()? as f64,
         Some(aggregate) if aggregate.group_expr().is_empty() => 1.0,
         Some(_) => input_rows * UNKNOWN_SHARE,
         None if plan.is::<FilterExec>() => input_rows * UNKNOWN_SHARE,
@@ -75,12 +96,25 @@ fn estimate(plan: &dyn ExecutionPlan, inputs: &[Estimate]) -> Option<Estimate> {
         None => input_rows.min(plan.fetch().map_or(f64::MAX, |most| most as f64)),
     };
     let starts_afresh = inputs.is_empty() || plan.is::<AggregateExec>();
-    Some(Estimate { rows, table_rows: if starts_afresh { rows } else { table_rows.max(rows) }, has_join })
+    Some(Estimate {
+        rows,
+        table_rows: if starts_afresh {
+            rows
+        } else {
+            table_rows.max(rows)
+        },
+        has_join,
+    })
 }
 
 fn key_join_type(plan: &dyn ExecutionPlan) -> Option<JoinType> {
-    let hashed = plan.downcast_ref::<HashJoinExec>().map(|join| *join.join_type());
-    hashed.or_else(|| plan.downcast_ref::<SortMergeJoinExec>().map(SortMergeJoinExec::join_type))
+    let hashed = plan
+        .downcast_ref::<HashJoinExec>()
+        .map(|join| *join.join_type());
+    hashed.or_else(|| {
+        plan.downcast_ref::<SortMergeJoinExec>()
+            .map(SortMergeJoinExec::join_type)
+    })
 }
 
 fn joined_rows(join_type: JoinType, left: &Estimate, right: &Estimate) -> f64 {

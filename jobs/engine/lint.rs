@@ -9,7 +9,7 @@ use datafusion::error::Result as PlanResult;
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator};
 
 use super::diagnose::Refusal;
-use crate::text::shown;
+use crate::base::text::shown;
 
 pub fn plan(plan: &LogicalPlan) -> PlanResult<()> {
     let checked = plan.apply_with_subqueries(|node| {
@@ -63,14 +63,20 @@ fn is_time_parser(name: &str) -> bool {
 fn operator_mistake(operator: Operator, right: &Expr) -> Option<String> {
     use Operator::*;
     let cure = match operator {
-        Colon | Arrow | LongArrow | HashArrow | HashLongArrow | HashMinus | AtQuestion | Question | QuestionAnd
-        | QuestionPipe => "read JSON with get_json_object(value, '$.name')",
+        Colon | Arrow | LongArrow | HashArrow | HashLongArrow | HashMinus | AtQuestion
+        | Question | QuestionAnd | QuestionPipe => {
+            "read JSON with get_json_object(value, '$.name')"
+        }
         IntegerDivide => "`/` of two integers already gives a whole number",
         AtAt => "use `like` or regexp_like",
-        RegexMatch | RegexIMatch | RegexNotMatch | RegexNotIMatch => return regex_mistake(literal_text(right)?),
+        RegexMatch | RegexIMatch | RegexNotMatch | RegexNotIMatch => {
+            return regex_mistake(literal_text(right)?);
+        }
         _ => return None,
     };
-    Some(format!("the operator `{operator}` is not supported; {cure}"))
+    Some(format!(
+        "the operator `{operator}` is not supported; {cure}"
+    ))
 }
 
 fn pattern_mistake(pattern: &str) -> Option<String> {
@@ -84,25 +90,48 @@ fn pattern_mistake(pattern: &str) -> Option<String> {
 }
 
 fn zone_mistake(zone: &str) -> Option<String> {
-    zone.parse::<ArrowZone>().is_err().then(|| format!("{} is not a time zone", shown(zone)))
+    zone.parse::<ArrowZone>()
+        .is_err()
+        .then(|| format!("{} is not a time zone", shown(zone)))
 }
 
 fn part_mistake(part: &str) -> Option<String> {
     let bare = part.trim_matches(['\'', '"']).to_lowercase();
     let is_known = bare.parse::<DatePart>().is_ok()
-        || bare.parse::<arrow::compute::kernels::cast_utils::IntervalUnit>().is_ok()
+        || bare
+            .parse::<arrow::compute::kernels::cast_utils::IntervalUnit>()
+            .is_ok()
         || ["epoch", "qtr", "quarter", "doy", "dow", "isodow", "isoyear"].contains(&bare.as_str());
-    (!is_known)
-        .then(|| format!("{} is not a part of a date; try year, month, week, day, dow, hour or epoch", shown(part)))
+    (!is_known).then(|| {
+        format!(
+            "{} is not a part of a date; try year, month, week, day, dow, hour or epoch",
+            shown(part)
+        )
+    })
 }
 
 fn unit_mistake(unit: &str) -> Option<String> {
-    const UNITS: [&str; 10] =
-        ["year", "quarter", "month", "week", "day", "hour", "minute", "second", "millisecond", "microsecond"];
-    (!UNITS.contains(&unit.to_lowercase().as_str())).then(|| crate::text::unknown("unit for date_trunc", unit, UNITS))
+    const UNITS: [&str; 10] = [
+        "year",
+        "quarter",
+        "month",
+        "week",
+        "day",
+        "hour",
+        "minute",
+        "second",
+        "millisecond",
+        "microsecond",
+    ];
+    (!UNITS.contains(&unit.to_lowercase().as_str()))
+        .then(|| crate::base::text::unknown("unit for date_trunc", unit, UNITS))
 }
 
 fn regex_mistake(pattern: &str) -> Option<String> {
     let error = regex::Regex::new(pattern).err()?.to_string();
-    Some(format!("{} is not a regular expression: {}", shown(pattern), error.lines().last().unwrap_or_default()))
+    Some(format!(
+        "{} is not a regular expression: {}",
+        shown(pattern),
+        error.lines().last().unwrap_or_default()
+    ))
 }

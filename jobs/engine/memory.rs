@@ -3,7 +3,9 @@
 use std::fmt;
 
 use datafusion::error::Result as PlanResult;
-use datafusion::execution::memory_pool::{FairSpillPool, MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation};
+use datafusion::execution::memory_pool::{
+    FairSpillPool, MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation,
+};
 
 /// Leaves the last merge of a sort uncounted. It holds only a few batches and cannot spill, and the sorts beneath it
 /// take all that a pool has, so counting it fails every sort that spills.
@@ -17,7 +19,11 @@ impl Pool {
     }
 
     fn counting(&self, reservation: &MemoryReservation) -> Option<&FairSpillPool> {
-        (!reservation.consumer().name().starts_with("SortPreservingMerge")).then_some(&self.0)
+        (!reservation
+            .consumer()
+            .name()
+            .starts_with("SortPreservingMerge"))
+        .then_some(&self.0)
     }
 }
 
@@ -41,15 +47,18 @@ impl MemoryPool for Pool {
     }
 
     fn grow(&self, reservation: &MemoryReservation, bytes: usize) {
-        self.counting(reservation).inspect(|pool| pool.grow(reservation, bytes));
+        self.counting(reservation)
+            .inspect(|pool| pool.grow(reservation, bytes));
     }
 
     fn shrink(&self, reservation: &MemoryReservation, bytes: usize) {
-        self.counting(reservation).inspect(|pool| pool.shrink(reservation, bytes));
+        self.counting(reservation)
+            .inspect(|pool| pool.shrink(reservation, bytes));
     }
 
     fn try_grow(&self, reservation: &MemoryReservation, bytes: usize) -> PlanResult<()> {
-        self.counting(reservation).map_or(Ok(()), |pool| pool.try_grow(reservation, bytes))
+        self.counting(reservation)
+            .map_or(Ok(()), |pool| pool.try_grow(reservation, bytes))
     }
 
     fn reserved(&self) -> usize {

@@ -24,7 +24,7 @@ pub use cluster::{ExecutorOptions, serve_executor, serve_scheduler};
 pub use codec::{Decoder, decoder};
 pub use diagnose::Mistakes;
 pub use formula::{Formula, Formulas};
-pub use functions::Layers;
+pub use functions::RegionSets;
 pub use resources::{default_memory_limit, default_threads};
 pub use session::{Engine, Session};
 pub use stage::{Input, Output, Stage};

@@ -15,7 +15,9 @@ use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::projection::ProjectionExec;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, PhysicalExpr, common, execute_stream};
+use datafusion::physical_plan::{
+    ExecutionPlan, ExecutionPlanProperties, PhysicalExpr, common, execute_stream,
+};
 use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
 use futures::StreamExt;
 use object_store::ObjectStore;
@@ -25,17 +27,17 @@ use url::Url;
 
 use super::cluster::Cluster;
 use super::diagnose::{self, Mistakes};
-use super::functions::{Function, Layers};
+use super::functions::{Function, RegionSets};
 use super::local_time::{self, LocalTime};
 use super::memory::Pool;
 use super::rewrite::{with_checked_arithmetic, with_comparable_keys};
 use super::stage::{Stage, StageExec, from_json_batch, item_scan};
 use super::{aggregates, estimates, lint, syntax};
-use crate::error::{Error, Kind, Result, contain_panic};
-use crate::location::Location;
-use crate::runtime::{block_on, block_on_until_stopped};
-use crate::table_name::{Layer, TableName};
-use crate::values::to_text;
+use crate::base::error::{Error, Kind, Result, contain_panic};
+use crate::base::location::Location;
+use crate::base::runtime::{block_on, block_on_until_stopped};
+use crate::base::table_name::{Layer, TableName};
+use crate::base::values::to_text;
 
 pub struct Engine {
     pub zone: Tz,
@@ -54,18 +56,26 @@ impl ObjectStoreRegistry for Stores {
     }
 
     fn get_store(&self, url: &Url) -> PlanResult<Arc<dyn ObjectStore>> {
-        Ok(crate::storage::object_store(&Location::Local("/".into()).resolve(url.as_str())?)?)
+        Ok(crate::storage::object_store(
+            &Location::Local("/".into()).resolve(url.as_str())?,
+        )?)
     }
 }
 
 pub(super) fn runtime(memory_limit: u64) -> PlanResult<Arc<RuntimeEnv>> {
     let pool = Pool::within(memory_limit);
-    let builder =
-        RuntimeEnvBuilder::new().with_memory_pool(Arc::new(pool)).with_object_store_registry(Arc::new(Stores));
+    let builder = RuntimeEnvBuilder::new()
+        .with_memory_pool(Arc::new(pool))
+        .with_object_store_registry(Arc::new(Stores));
     builder.with_max_temp_directory_size(u64::MAX).build_arc()
 }
 
-fn state(mut config: SessionConfig, runtime: Arc<RuntimeEnv>, zone: Tz, layers: &Layers) -> Result<SessionState> {
+fn state(
+    mut config: SessionConfig,
+    runtime: Arc<RuntimeEnv>,
+    zone: Tz,
+    layers: &RegionSets,
+) -> Result<SessionState> {
     config.options_mut().execution.time_zone = Some(zone.name().into());
     config.options_mut().optimizer.use_statistics_registry = true;
     let mut builder = SessionStateBuilder::new()
@@ -74,15 +84,21 @@ fn state(mut config: SessionConfig, runtime: Arc<RuntimeEnv>, zone: Tz, layers: 
         .with_default_features()
         .with_type_planner(Arc::new(LocalTime(zone)))
         .with_statistics_registry(estimates::registry());
-    builder.scalar_functions().get_or_insert_default().extend(Function::for_sql(zone, layers).map(Function::into_udf));
-    builder.aggregate_functions().get_or_insert_default().extend(aggregates::all());
+    builder
+        .scalar_functions()
+        .get_or_insert_default()
+        .extend(Function::for_sql(zone, layers).map(Function::into_udf));
+    builder
+        .aggregate_functions()
+        .get_or_insert_default()
+        .extend(aggregates::all());
 
     let mut state = builder.build();
     local_time::register(&mut state, LocalTime(zone))?;
     Ok(state)
 }
 
-pub(super) fn plain_state(zone: Tz, layers: &Layers) -> Result<SessionState> {
+pub(super) fn plain_state(zone: Tz, layers: &RegionSets) -> Result<SessionState> {
     state(SessionConfig::new(), Arc::default(), zone, layers)
 }
 
@@ -92,9 +108,20 @@ pub(super) fn contained<T>(work: impl FnOnce() -> PlanResult<T>) -> PlanResult<T
 }
 
 impl Engine {
-    pub fn new(zone: Tz, threads: usize, memory_limit: u64, cluster: Option<&str>) -> Result<Engine> {
+    pub fn new(
+        zone: Tz,
+        threads: usize,
+        memory_limit: u64,
+        cluster: Option<&str>,
+    ) -> Result<Engine> {
         let cluster = cluster.map(Cluster::new).transpose()?;
-        Ok(Engine { zone, threads, memory_limit, runtime: runtime(memory_limit)?, cluster })
+        Ok(Engine {
+            zone,
+            threads,
+            memory_limit,
+            runtime: runtime(memory_limit)?,
+            cluster,
+        })
     }
 
     pub fn memory_limit(&self) -> u64 {
@@ -107,31 +134,50 @@ impl Engine {
     }
 
     /// `input_bytes` is the size on disk of the tables that its queries will read.
-    pub fn session(&self, layers: &Layers, input_bytes: u64) -> Result<Session<'_>> {
-        let mut config = self.cluster.as_ref().map_or_else(SessionConfig::new, |_| Cluster::config());
+    pub fn session(&self, layers: &RegionSets, input_bytes: u64) -> Result<Session<'_>> {
+        let mut config = self
+            .cluster
+            .as_ref()
+            .map_or_else(SessionConfig::new, |_| Cluster::config());
         let options = config.options_mut();
         options.execution.target_partitions = self.parallelism();
-        options.execution.sort_spill_reservation_bytes = (self.memory_limit as usize / 32 / self.threads).min(10 << 20);
+        options.execution.sort_spill_reservation_bytes =
+            (self.memory_limit as usize / 32 / self.threads).min(10 << 20);
         // A hash join cannot spill.
         options.optimizer.prefer_hash_join &= input_bytes.saturating_mul(8) < self.memory_limit;
-        let context = SessionContext::new_with_state(state(config, self.runtime.clone(), self.zone, layers)?);
-        let catalog = context.catalog("datafusion").ok_or_else(|| Error::bug("no default catalog"))?;
+        let context =
+            SessionContext::new_with_state(state(config, self.runtime.clone(), self.zone, layers)?);
+        let catalog = context
+            .catalog("datafusion")
+            .ok_or_else(|| Error::bug("no default catalog"))?;
         for layer in Layer::ALL {
             catalog.register_schema(layer.name(), Arc::new(MemorySchemaProvider::new()))?;
         }
-        Ok(Session { engine: self, context, columns: Vec::new() })
+        Ok(Session {
+            engine: self,
+            context,
+            columns: Vec::new(),
+        })
     }
 
     /// Runs a stage over work items, each with a weight, and gathers its reports.
-    pub fn run<S: Stage, T: Serialize, R: DeserializeOwned>(&self, stage: S, items: Vec<(u64, T)>) -> Result<Vec<R>> {
+    pub fn run<S: Stage, T: Serialize, R: DeserializeOwned>(
+        &self,
+        stage: S,
+        items: Vec<(u64, T)>,
+    ) -> Result<Vec<R>> {
         if items.is_empty() {
             return Ok(Vec::new());
         }
-        let plan = StageExec::plan(Arc::new(stage), item_scan(&balance(items, self.parallelism() * 16))?, false);
+        let plan = StageExec::plan(
+            Arc::new(stage),
+            item_scan(&balance(items, self.parallelism() * 16))?,
+            false,
+        );
         match &self.cluster {
-            Some(cluster) => {
-                cluster.persisting(|| reports(|sink| cluster.execute(plan.clone(), Cluster::config(), sink)))
-            }
+            Some(cluster) => cluster.persisting(|| {
+                reports(|sink| cluster.execute(plan.clone(), Cluster::config(), sink))
+            }),
             None => self.run_in_turns(&plan),
         }
     }
@@ -139,8 +185,10 @@ impl Engine {
     /// Runs a few partitions at a time. After a failure it starts no more, but waits for those under way,
     /// so that nothing is still writing when the caller cleans up.
     fn run_in_turns<R: DeserializeOwned>(&self, plan: &Arc<dyn ExecutionPlan>) -> Result<Vec<R>> {
-        let (context, has_failed) =
-            (Arc::new(TaskContext::default().with_runtime(self.runtime.clone())), AtomicBool::new(false));
+        let (context, has_failed) = (
+            Arc::new(TaskContext::default().with_runtime(self.runtime.clone())),
+            AtomicBool::new(false),
+        );
         let run = async |partition: usize| {
             if has_failed.load(Ordering::Relaxed) {
                 return Ok(Vec::new());
@@ -149,8 +197,13 @@ impl Engine {
             result.inspect_err(|_| has_failed.store(true, Ordering::Relaxed))
         };
         let partitions = futures::stream::iter(0..plan.output_partitioning().partition_count());
-        let results: Vec<PlanResult<_>> = block_on(partitions.map(run).buffer_unordered(self.threads).collect());
-        reports(|sink| results.into_iter().try_for_each(|batches| batches?.into_iter().try_for_each(&mut *sink)))
+        let results: Vec<PlanResult<_>> =
+            block_on(partitions.map(run).buffer_unordered(self.threads).collect());
+        reports(|sink| {
+            results
+                .into_iter()
+                .try_for_each(|batches| batches?.into_iter().try_for_each(&mut *sink))
+        })
     }
 
     /// The rows that a stage gives for these work items, as a table.
@@ -160,7 +213,11 @@ impl Engine {
         items: Vec<(u64, T)>,
     ) -> Result<Arc<dyn TableProvider>> {
         let input = item_scan(&balance(items, self.parallelism()))?;
-        Ok(Arc::new(PlanTable(StageExec::plan(Arc::new(stage), input, false))))
+        Ok(Arc::new(PlanTable(StageExec::plan(
+            Arc::new(stage),
+            input,
+            false,
+        ))))
     }
 }
 
@@ -175,8 +232,9 @@ fn reports<R: DeserializeOwned>(produce: impl FnOnce(Sink) -> Result<()>) -> Res
 /// Deals items into at most `most` groups of like weight, the heaviest first.
 fn balance<T>(mut items: Vec<(u64, T)>, most: usize) -> Vec<Vec<T>> {
     items.sort_by_key(|(weight, _)| std::cmp::Reverse(*weight));
-    let mut groups: Vec<(u64, Vec<T>)> =
-        std::iter::repeat_with(Default::default).take(items.len().min(most).max(1)).collect();
+    let mut groups: Vec<(u64, Vec<T>)> = std::iter::repeat_with(Default::default)
+        .take(items.len().min(most).max(1))
+        .collect();
     for (weight, item) in items {
         if let Some(lightest) = groups.iter_mut().min_by_key(|(total, _)| *total) {
             lightest.0 += weight.max(1);
@@ -196,7 +254,10 @@ pub struct Session<'a> {
 
 impl Session<'_> {
     pub fn add_table(&mut self, name: &TableName, table: Arc<dyn TableProvider>) -> Result<()> {
-        self.register(TableReference::partial(name.layer.name(), name.name.as_str()), table)
+        self.register(
+            TableReference::partial(name.layer.name(), name.name.as_str()),
+            table,
+        )
     }
 
     pub fn add_scratch(&mut self, name: &str, table: Arc<dyn TableProvider>) -> Result<()> {
@@ -204,11 +265,20 @@ impl Session<'_> {
     }
 
     pub fn add_view(&mut self, name: &str, plan: LogicalPlan) -> Result<()> {
-        self.add_scratch(name, Arc::new(datafusion::datasource::ViewTable::new(plan, None)))
+        self.add_scratch(
+            name,
+            Arc::new(datafusion::datasource::ViewTable::new(plan, None)),
+        )
     }
 
     fn register(&mut self, name: TableReference, table: Arc<dyn TableProvider>) -> Result<()> {
-        self.columns.extend(table.schema().fields().iter().map(|field| field.name().clone()));
+        self.columns.extend(
+            table
+                .schema()
+                .fields()
+                .iter()
+                .map(|field| field.name().clone()),
+        );
         self.context.deregister_table(name.clone())?;
         Ok(self.context.register_table(name, table).map(drop)?)
     }
@@ -225,25 +295,37 @@ impl Session<'_> {
                 .verify_plan(&plan)?;
             lint::plan(&plan)?;
             let plan = LocalTime(self.engine.zone).plan(plan)?;
-            state.analyzer().execute_and_check(plan, state.config_options(), |_, _| ())
+            state
+                .analyzer()
+                .execute_and_check(plan, state.config_options(), |_, _| ())
         });
         planned.map_err(|error| {
-            diagnose::query(&state, sql, &self.columns.iter().map(String::as_str).collect::<Vec<_>>(), &error)
+            diagnose::query(
+                &state,
+                sql,
+                &self.columns.iter().map(String::as_str).collect::<Vec<_>>(),
+                &error,
+            )
         })
     }
 
     /// Some valid queries have no physical plan. Making one finds that before anything is written.
     pub fn check_runnable(&self, plan: &LogicalPlan) -> Result<()> {
-        self.physical(plan).map(drop).map_err(|error| match error.message.contains("Subquery") {
-            true => Error::usage("DataFusion cannot run a subquery in this place; write it as a join"),
-            false => error,
-        })
+        self.physical(plan)
+            .map(drop)
+            .map_err(|error| match error.message.contains("Subquery") {
+                true => Error::usage(
+                    "DataFusion cannot run a subquery in this place; write it as a join",
+                ),
+                false => error,
+            })
     }
 
     fn physical(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
         let state = self.context.state();
         Ok(contained(|| {
-            let plan = with_comparable_keys(state.optimize(&with_checked_arithmetic(plan.clone())?)?)?;
+            let plan =
+                with_comparable_keys(state.optimize(&with_checked_arithmetic(plan.clone())?)?)?;
             block_on(state.query_planner().create_physical_plan(&plan, &state))
         })?)
     }
@@ -269,13 +351,20 @@ impl Session<'_> {
     pub fn texts(&self, sql: &str) -> Result<Vec<Vec<Option<String>>>> {
         let mut rows = Vec::new();
         self.stream(&self.plan(sql)?, &mut |batch| {
-            let columns = batch.columns().iter().map(to_text).collect::<Result<Vec<_>>>()?;
+            let columns = batch
+                .columns()
+                .iter()
+                .map(to_text)
+                .collect::<Result<Vec<_>>>()?;
             let cell = |column: &arrow::array::StringViewArray, row| {
                 arrow::array::Array::is_valid(column, row).then(|| column.value(row).to_string())
             };
-            rows.extend(
-                (0..batch.num_rows()).map(|row| columns.iter().map(|column| cell(column, row)).collect::<Vec<_>>()),
-            );
+            rows.extend((0..batch.num_rows()).map(|row| {
+                columns
+                    .iter()
+                    .map(|column| cell(column, row))
+                    .collect::<Vec<_>>()
+            }));
             Ok(())
         })?;
         Ok(rows)
@@ -284,14 +373,22 @@ impl Session<'_> {
     /// The result of a query that gives one whole number.
     pub fn count(&self, sql: &str) -> Result<u64> {
         let cell = self.texts(sql)?.concat().into_iter().flatten().next();
-        cell.and_then(|text| text.parse().ok()).ok_or_else(|| Error::bug("a count gave no number"))
+        cell.and_then(|text| text.parse().ok())
+            .ok_or_else(|| Error::bug("a count gave no number"))
     }
 
     /// Feeds a query's rows to a stage, where they are made, and gathers its reports.
-    pub fn run<S: Stage, R: DeserializeOwned>(&self, plan: &LogicalPlan, stage: S) -> Result<Vec<R>> {
+    pub fn run<S: Stage, R: DeserializeOwned>(
+        &self,
+        plan: &LogicalPlan,
+        stage: S,
+    ) -> Result<Vec<R>> {
         let plan = StageExec::plan(Arc::new(stage), self.physical(plan)?, false);
         let attempt = || reports(|sink| self.execute(plan.clone(), sink));
-        self.engine.cluster.as_ref().map_or_else(attempt, |cluster| cluster.persisting(attempt))
+        self.engine
+            .cluster
+            .as_ref()
+            .map_or_else(attempt, |cluster| cluster.persisting(attempt))
     }
 }
 
@@ -315,11 +412,16 @@ impl TableProvider for PlanTable {
         _: &[Expr],
         _: Option<usize>,
     ) -> PlanResult<Arc<dyn ExecutionPlan>> {
-        let Some(columns) = columns else { return Ok(self.0.clone()) };
+        let Some(columns) = columns else {
+            return Ok(self.0.clone());
+        };
         let schema = self.schema();
         let picked = columns.iter().map(|index| {
             let name = schema.field(*index).name();
-            (Arc::new(Column::new(name, *index)) as Arc<dyn PhysicalExpr>, name.clone())
+            (
+                Arc::new(Column::new(name, *index)) as Arc<dyn PhysicalExpr>,
+                name.clone(),
+            )
         });
         Ok(Arc::new(ProjectionExec::try_new(picked, self.0.clone())?))
     }

@@ -16,15 +16,16 @@ use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning, PlanProperties,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
+    PlanProperties,
 };
 use futures::StreamExt;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::mpsc::Sender;
 
-use crate::error::{Error, Kind, Result, contain_panic};
-use crate::runtime::{block_on, check_not_stopped};
+use crate::base::error::{Error, Kind, Result, contain_panic};
+use crate::base::runtime::{block_on, check_not_stopped};
 
 pub trait Stage: Serialize + DeserializeOwned + Send + Sync + 'static {
     const NAME: &'static str;
@@ -64,24 +65,47 @@ impl<S: Stage> AnyStage for S {
 }
 
 fn json_schema() -> SchemaRef {
-    Arc::new(Schema::new(vec![Field::new("json", DataType::LargeUtf8, false)]))
+    Arc::new(Schema::new(vec![Field::new(
+        "json",
+        DataType::LargeUtf8,
+        false,
+    )]))
 }
 
 fn to_json_batch<T: Serialize>(values: &[T]) -> Result<RecordBatch> {
-    let texts = values.iter().map(serde_json::to_string).collect::<Result<Vec<_>, _>>()?;
-    Ok(RecordBatch::try_new(json_schema(), vec![Arc::new(LargeStringArray::from(texts))])?)
+    let texts = values
+        .iter()
+        .map(serde_json::to_string)
+        .collect::<Result<Vec<_>, _>>()?;
+    Ok(RecordBatch::try_new(
+        json_schema(),
+        vec![Arc::new(LargeStringArray::from(texts))],
+    )?)
 }
 
 pub(super) fn from_json_batch<T: DeserializeOwned>(batch: &RecordBatch) -> Result<Vec<T>> {
-    let texts =
-        batch.column(0).as_string_opt::<i64>().ok_or_else(|| Error::bug("a stage got rows where it expected JSON"))?;
-    texts.iter().flatten().map(|text| Ok(serde_json::from_str(text)?)).collect()
+    let texts = batch
+        .column(0)
+        .as_string_opt::<i64>()
+        .ok_or_else(|| Error::bug("a stage got rows where it expected JSON"))?;
+    texts
+        .iter()
+        .flatten()
+        .map(|text| Ok(serde_json::from_str(text)?))
+        .collect()
 }
 
 /// A leaf with one partition for each group of work items.
 pub(super) fn item_scan<T: Serialize>(groups: &[Vec<T>]) -> Result<Arc<dyn ExecutionPlan>> {
-    let partitions = groups.iter().map(|items| Ok(vec![to_json_batch(items)?])).collect::<Result<Vec<_>>>()?;
-    Ok(MemorySourceConfig::try_new_exec(&partitions, json_schema(), None)?)
+    let partitions = groups
+        .iter()
+        .map(|items| Ok(vec![to_json_batch(items)?]))
+        .collect::<Result<Vec<_>>>()?;
+    Ok(MemorySourceConfig::try_new_exec(
+        &partitions,
+        json_schema(),
+        None,
+    )?)
 }
 
 pub struct Input(SendableRecordBatchStream);
@@ -99,7 +123,8 @@ impl Iterator for Input {
 
     fn next(&mut self) -> Option<Self::Item> {
         // What runs beneath a stage is the user's SQL.
-        let batch = contain_panic(Kind::Usage, || Ok(block_on(self.0.next()).transpose()?)).transpose()?;
+        let batch =
+            contain_panic(Kind::Usage, || Ok(block_on(self.0.next()).transpose()?)).transpose()?;
         Some(check_not_stopped().and(batch))
     }
 }
@@ -108,7 +133,9 @@ pub struct Output(Sender<PlanResult<RecordBatch>>);
 
 impl Output {
     pub fn rows(&self, batch: RecordBatch) -> Result<()> {
-        self.0.blocking_send(Ok(batch)).map_err(|_| Error::new(Kind::ClosedPipe, "the rest of the plan has ended"))
+        self.0
+            .blocking_send(Ok(batch))
+            .map_err(|_| Error::new(Kind::ClosedPipe, "the rest of the plan has ended"))
     }
 
     pub fn report(&self, report: impl Serialize) -> Result<()> {
@@ -125,12 +152,26 @@ pub(super) struct StageExec {
 }
 
 impl StageExec {
-    pub fn plan(stage: Arc<dyn AnyStage>, input: Arc<dyn ExecutionPlan>, is_remote: bool) -> Arc<dyn ExecutionPlan> {
-        let partitioning = Partitioning::UnknownPartitioning(input.output_partitioning().partition_count());
+    pub fn plan(
+        stage: Arc<dyn AnyStage>,
+        input: Arc<dyn ExecutionPlan>,
+        is_remote: bool,
+    ) -> Arc<dyn ExecutionPlan> {
+        let partitioning =
+            Partitioning::UnknownPartitioning(input.output_partitioning().partition_count());
         let equivalences = EquivalenceProperties::new(stage.schema());
-        let properties =
-            Arc::new(PlanProperties::new(equivalences, partitioning, EmissionType::Incremental, Boundedness::Bounded));
-        Arc::new(StageExec { stage, input, properties, is_remote })
+        let properties = Arc::new(PlanProperties::new(
+            equivalences,
+            partitioning,
+            EmissionType::Incremental,
+            Boundedness::Bounded,
+        ));
+        Arc::new(StageExec {
+            stage,
+            input,
+            properties,
+            is_remote,
+        })
     }
 }
 
@@ -174,11 +215,17 @@ impl ExecutionPlan for StageExec {
         self: Arc<Self>,
         mut children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> PlanResult<Arc<dyn ExecutionPlan>> {
-        let input = children.pop().ok_or_else(|| Error::bug("a stage needs an input"))?;
+        let input = children
+            .pop()
+            .ok_or_else(|| Error::bug("a stage needs an input"))?;
         Ok(StageExec::plan(self.stage.clone(), input, self.is_remote))
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> PlanResult<SendableRecordBatchStream> {
         let input = Input(self.input.execute(partition, context)?);
         let mut stream = RecordBatchReceiverStreamBuilder::new(self.schema(), 2);
         let (stage, output, is_remote) = (self.stage.clone(), Output(stream.tx()), self.is_remote);
@@ -186,10 +233,12 @@ impl ExecutionPlan for StageExec {
             if is_remote {
                 tracing::info!("running {}", stage.name());
             }
-            contain_panic(Kind::Bug, || stage.run(input, &output)).map_err(|error| match is_remote {
-                true => DataFusionError::Execution(super::codec::seal(&error)),
-                false => error.into(),
-            })
+            contain_panic(Kind::Bug, || stage.run(input, &output)).map_err(
+                |error| match is_remote {
+                    true => DataFusionError::Execution(super::codec::seal(&error)),
+                    false => error.into(),
+                },
+            )
         });
         Ok(stream.build())
     }

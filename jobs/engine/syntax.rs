@@ -10,7 +10,8 @@ use datafusion::error::Result as PlanResult;
 use datafusion::execution::SessionState;
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast::{
-    BinaryOperator, Expr, ExprWithAlias, Value, VisitMut, VisitorMut, visit_expressions, visit_expressions_mut,
+    BinaryOperator, Expr, ExprWithAlias, Value, VisitMut, VisitorMut, visit_expressions,
+    visit_expressions_mut,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
@@ -33,7 +34,8 @@ pub fn statement(state: &SessionState, sql: &str) -> PlanResult<Statement> {
 }
 
 pub fn expression(state: &SessionState, sql: &str) -> PlanResult<ExprWithAlias> {
-    let mut parsed = state.sql_to_expr_with_alias(sql, &state.config_options().sql_parser.dialect)?;
+    let mut parsed =
+        state.sql_to_expr_with_alias(sql, &state.config_options().sql_parser.dialect)?;
     balance(&mut parsed.expr)?;
     let subquery = visit_expressions(&parsed.expr, |part| match part {
         Expr::Subquery(_) | Expr::InSubquery { .. } | Expr::Exists { .. } => ControlFlow::Break(()),
@@ -41,7 +43,10 @@ pub fn expression(state: &SessionState, sql: &str) -> PlanResult<ExprWithAlias> 
     });
     if subquery.is_break() {
         let cure = "use a `lookup`, a `references` rule or a table check such as `aggregate`";
-        return Err(Refusal(format!("an expression here sees one row, and cannot hold a subquery; {cure}")).into());
+        return Err(Refusal(format!(
+            "an expression here sees one row, and cannot hold a subquery; {cure}"
+        ))
+        .into());
     }
     Ok(parsed)
 }
@@ -49,11 +54,16 @@ pub fn expression(state: &SessionState, sql: &str) -> PlanResult<ExprWithAlias> 
 /// The names that an expression uses, in lower case. One that does not parse uses none.
 pub fn names_in(sql: &str) -> BTreeSet<String> {
     let mut names = BTreeSet::new();
-    if let Ok(tree) = Parser::new(&GenericDialect).try_with_sql(sql).and_then(|mut parser| parser.parse_expr()) {
+    if let Ok(tree) = Parser::new(&GenericDialect)
+        .try_with_sql(sql)
+        .and_then(|mut parser| parser.parse_expr())
+    {
         let _ = visit_expressions(&tree, |part| {
             match part {
                 Expr::Identifier(name) => names.extend([name.value.to_lowercase()]),
-                Expr::CompoundIdentifier(path) => names.extend(path.iter().map(|name| name.value.to_lowercase())),
+                Expr::CompoundIdentifier(path) => {
+                    names.extend(path.iter().map(|name| name.value.to_lowercase()))
+                }
                 _ => {}
             }
             ControlFlow::<()>::Continue(())
@@ -89,7 +99,10 @@ impl VisitorMut for Balancer {
             let mut terms = terms_of(chain, &operator);
             if operator == BinaryOperator::And && terms.len() > MOST_OPEN_CONDITIONS {
                 let rest = regrouped(terms.split_off(MOST_OPEN_CONDITIONS), &operator);
-                terms.push(Term { is_subtracted: false, expr: sealed(rest) });
+                terms.push(Term {
+                    is_subtracted: false,
+                    expr: sealed(rest),
+                });
             }
             *expr = regrouped(terms, &operator);
         }
@@ -113,12 +126,16 @@ fn chain_operator(operator: &BinaryOperator) -> Option<BinaryOperator> {
 }
 
 fn long_chain(expr: &Expr) -> Option<BinaryOperator> {
-    let Expr::BinaryOp { op, .. } = expr else { return None };
+    let Expr::BinaryOp { op, .. } = expr else {
+        return None;
+    };
     let operator = chain_operator(op)?;
     let mut rest = expr;
     for _ in 0..LONGEST_PLAIN_CHAIN {
         match rest {
-            Expr::BinaryOp { left, op, .. } if chain_operator(op).as_ref() == Some(&operator) => rest = left,
+            Expr::BinaryOp { left, op, .. } if chain_operator(op).as_ref() == Some(&operator) => {
+                rest = left
+            }
             _ => return None,
         }
     }
@@ -127,9 +144,12 @@ fn long_chain(expr: &Expr) -> Option<BinaryOperator> {
 
 /// `nullif(condition, null)`: the same condition, in a form that the optimiser leaves whole.
 fn sealed(condition: Expr) -> Expr {
-    let template =
-        Parser::new(&GenericDialect).try_with_sql("nullif(_, null)").and_then(|mut parser| parser.parse_expr());
-    let Ok(mut call) = template else { return condition };
+    let template = Parser::new(&GenericDialect)
+        .try_with_sql("nullif(_, null)")
+        .and_then(|mut parser| parser.parse_expr());
+    let Ok(mut call) = template else {
+        return condition;
+    };
     let mut condition = Some(condition);
     let _ = visit_expressions_mut(&mut call, |part| {
         if let Some(condition) = condition.take_if(|_| matches!(part, Expr::Identifier(_))) {
@@ -149,12 +169,20 @@ fn terms_of(mut chain: Expr, operator: &BinaryOperator) -> Vec<Term> {
     let mut terms = Vec::new();
     loop {
         match chain {
-            Expr::BinaryOp { left, op, right } if chain_operator(&op).as_ref() == Some(operator) => {
-                terms.push(Term { is_subtracted: op == BinaryOperator::Minus, expr: *right });
+            Expr::BinaryOp { left, op, right }
+                if chain_operator(&op).as_ref() == Some(operator) =>
+            {
+                terms.push(Term {
+                    is_subtracted: op == BinaryOperator::Minus,
+                    expr: *right,
+                });
                 chain = *left;
             }
             first => {
-                terms.push(Term { is_subtracted: false, expr: first });
+                terms.push(Term {
+                    is_subtracted: false,
+                    expr: first,
+                });
                 terms.reverse();
                 return terms;
             }
@@ -171,10 +199,23 @@ fn regrouped(mut terms: Vec<Term>, operator: &BinaryOperator) -> Expr {
                 terms.push(first);
                 break;
             };
-            let op = if first.is_subtracted == second.is_subtracted { operator.clone() } else { BinaryOperator::Minus };
-            let pair = Expr::BinaryOp { left: first.expr.into(), op, right: second.expr.into() };
-            terms.push(Term { is_subtracted: first.is_subtracted, expr: Expr::Nested(pair.into()) });
+            let op = if first.is_subtracted == second.is_subtracted {
+                operator.clone()
+            } else {
+                BinaryOperator::Minus
+            };
+            let pair = Expr::BinaryOp {
+                left: first.expr.into(),
+                op,
+                right: second.expr.into(),
+            };
+            terms.push(Term {
+                is_subtracted: first.is_subtracted,
+                expr: Expr::Nested(pair.into()),
+            });
         }
     }
-    terms.pop().map_or(Expr::value(Value::Null), |whole| whole.expr)
+    terms
+        .pop()
+        .map_or(Expr::value(Value::Null), |whole| whole.expr)
 }

@@ -5,7 +5,9 @@ use std::collections::BTreeSet;
 use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::utils::merge_schema;
-use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator, Volatility};
+use datafusion::logical_expr::{
+    BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator, Volatility,
+};
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -55,7 +57,9 @@ impl Traits {
     }
 
     pub fn may_use_layer(&self, name: &str) -> bool {
-        self.layers.iter().any(|used| used.as_deref().is_none_or(|used| used == name))
+        self.layers
+            .iter()
+            .any(|used| used.as_deref().is_none_or(|used| used == name))
     }
 
     fn note(&mut self, expr: &Expr, schema: &DFSchema) {
@@ -65,19 +69,31 @@ impl Traits {
                 self.reads_clock |= call.func.signature().volatility == Volatility::Stable;
                 self.is_random |= call.func.signature().volatility == Volatility::Volatile;
                 match (call.name(), &call.args[..]) {
-                    ("locate", [layer, ..]) => drop(self.layers.insert(layer.as_literal().map(ToString::to_string))),
+                    ("locate", [layer, ..]) => drop(
+                        self.layers
+                            .insert(layer.as_literal().map(ToString::to_string)),
+                    ),
                     ("greatest" | "least", values) => self.note_ordering(values, schema),
                     _ => {}
                 }
             }
-            Expr::WindowFunction(_) | Expr::ScalarSubquery(_) | Expr::InSubquery(_) | Expr::Exists(_) => {
+            Expr::WindowFunction(_)
+            | Expr::ScalarSubquery(_)
+            | Expr::InSubquery(_)
+            | Expr::Exists(_) => {
                 self.looks_across_groups = true;
             }
             Expr::SetComparison(_) => self.looks_across_groups = true,
-            Expr::BinaryExpr(BinaryExpr { left, op: Lt | LtEq | Gt | GtEq, right }) => {
+            Expr::BinaryExpr(BinaryExpr {
+                left,
+                op: Lt | LtEq | Gt | GtEq,
+                right,
+            }) => {
                 self.note_ordering([&**left, right], schema);
             }
-            Expr::Between(range) => self.note_ordering([&*range.expr, &range.low, &range.high], schema),
+            Expr::Between(range) => {
+                self.note_ordering([&*range.expr, &range.low, &range.high], schema)
+            }
             Expr::AggregateFunction(call) if ["min", "max"].contains(&call.func.name()) => {
                 self.note_ordering(&call.params.args, schema);
             }
@@ -85,11 +101,24 @@ impl Traits {
         }
     }
 
-    fn note_ordering<'a>(&mut self, operands: impl IntoIterator<Item = &'a Expr>, schema: &DFSchema) {
+    fn note_ordering<'a>(
+        &mut self,
+        operands: impl IntoIterator<Item = &'a Expr>,
+        schema: &DFSchema,
+    ) {
         let text_column = |operand: &Expr| {
             let column = operand.try_as_col()?;
-            operand.get_type(schema).ok()?.is_string().then(|| column.name.clone())
+            operand
+                .get_type(schema)
+                .ok()?
+                .is_string()
+                .then(|| column.name.clone())
         };
-        self.text_orderings.extend(operands.into_iter().map(text_column).collect::<Option<Vec<_>>>());
+        self.text_orderings.extend(
+            operands
+                .into_iter()
+                .map(text_column)
+                .collect::<Option<Vec<_>>>(),
+        );
     }
 }

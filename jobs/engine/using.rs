@@ -8,20 +8,23 @@ use std::ops::ControlFlow;
 use datafusion::execution::SessionState;
 use datafusion::sql::parser::Statement as PlannedStatement;
 use datafusion::sql::sqlparser::ast::{
-    BinaryOperator, Cte, ExcludeSelectItem, Expr, Ident, Join, JoinConstraint, JoinOperator, ObjectName, OrderBy,
-    OrderByKind, Query, Select, SelectItem, SetExpr, Statement, TableFactor, TableWithJoins, VisitMut, VisitorMut,
-    WildcardAdditionalOptions,
+    BinaryOperator, Cte, ExcludeSelectItem, Expr, Ident, Join, JoinConstraint, JoinOperator,
+    ObjectName, OrderBy, OrderByKind, Query, Select, SelectItem, SetExpr, Statement, TableFactor,
+    TableWithJoins, VisitMut, VisitorMut, WildcardAdditionalOptions,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 
-use crate::runtime::block_on;
+use crate::base::runtime::block_on;
 
 /// A `SELECT` that cannot be spelled out is left as it is, for DataFusion to plan or refuse.
 pub fn spell_out(state: &SessionState, statement: &mut Statement) {
     let mut finder = Finder;
     if statement.visit(&mut finder).is_break() {
-        let _ = statement.visit(&mut Speller { state, scopes: Vec::new() });
+        let _ = statement.visit(&mut Speller {
+            state,
+            scopes: Vec::new(),
+        });
     }
 }
 
@@ -31,7 +34,11 @@ impl VisitorMut for Finder {
     type Break = ();
 
     fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<()> {
-        if needs_spelling(select) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if needs_spelling(select) {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     }
 }
 
@@ -57,8 +64,15 @@ fn constraint_of(join: &mut Join) -> Option<(KeyFrom, &mut JoinConstraint)> {
 
 fn needs_spelling(select: &mut Select) -> bool {
     let mut used = Vec::new();
-    for (key_from, constraint) in select.from.iter_mut().flat_map(|from| &mut from.joins).filter_map(constraint_of) {
-        let JoinConstraint::Using(keys) = constraint else { continue };
+    for (key_from, constraint) in select
+        .from
+        .iter_mut()
+        .flat_map(|from| &mut from.joins)
+        .filter_map(constraint_of)
+    {
+        let JoinConstraint::Using(keys) = constraint else {
+            continue;
+        };
         for key in keys.iter().filter_map(last_name) {
             if key_from != KeyFrom::Left || used.contains(&key) {
                 return true;
@@ -70,7 +84,11 @@ fn needs_spelling(select: &mut Select) -> bool {
 }
 
 fn folded(name: &Ident) -> String {
-    if name.quote_style.is_some() { name.value.clone() } else { name.value.to_lowercase() }
+    if name.quote_style.is_some() {
+        name.value.clone()
+    } else {
+        name.value.to_lowercase()
+    }
 }
 
 fn last_name(name: &ObjectName) -> Option<String> {
@@ -128,7 +146,9 @@ impl Speller<'_> {
                     && let Some((spelled, columns)) = self.spell_select(Select::clone(select))
                 {
                     **select = spelled;
-                    order_by.into_iter().for_each(|order_by| spell_order(order_by, select, &columns));
+                    order_by
+                        .into_iter()
+                        .for_each(|order_by| spell_order(order_by, select, &columns));
                 }
             }
             _ => {}
@@ -145,8 +165,10 @@ impl Speller<'_> {
         // A bare key keeps its name in the result, whatever comes to stand for it.
         for item in &mut select.projection {
             if let SelectItem::UnnamedExpr(Expr::Identifier(name)) = item {
-                *item =
-                    SelectItem::ExprWithAlias { alias: quoted(&folded(name)), expr: Expr::Identifier(name.clone()) };
+                *item = SelectItem::ExprWithAlias {
+                    alias: quoted(&folded(name)),
+                    expr: Expr::Identifier(name.clone()),
+                };
             }
         }
         replace_keys(&mut select, &columns);
@@ -154,11 +176,20 @@ impl Speller<'_> {
         let mut projection = Vec::new();
         for item in std::mem::take(&mut select.projection) {
             match item {
-                SelectItem::Wildcard(options) => projection.extend(all_columns(&columns, &options)?),
+                SelectItem::Wildcard(options) => {
+                    projection.extend(all_columns(&columns, &options)?)
+                }
                 other => projection.push(other),
             }
         }
-        Some((Select { from: tables, projection, ..select }, columns))
+        Some((
+            Select {
+                from: tables,
+                projection,
+                ..select
+            },
+            columns,
+        ))
     }
 
     fn spell_joins(&self, table: &mut TableWithJoins) -> Option<Vec<Joined>> {
@@ -181,26 +212,49 @@ impl Speller<'_> {
 
     fn columns_of(&self, table: &TableFactor) -> Option<Vec<Joined>> {
         let qualifier = match table {
-            TableFactor::Table { alias: Some(alias), .. } | TableFactor::Derived { alias: Some(alias), .. } => {
+            TableFactor::Table {
+                alias: Some(alias), ..
+            }
+            | TableFactor::Derived {
+                alias: Some(alias), ..
+            } => {
                 vec![alias.name.clone()]
             }
-            TableFactor::Table { name, .. } => {
-                name.0.iter().map(|part| part.as_ident().cloned()).collect::<Option<_>>()?
-            }
+            TableFactor::Table { name, .. } => name
+                .0
+                .iter()
+                .map(|part| part.as_ident().cloned())
+                .collect::<Option<_>>()?,
             _ => return None,
         };
 
         let ctes: Vec<String> = self.scopes.iter().flatten().map(Cte::to_string).collect();
-        let with = if ctes.is_empty() { String::new() } else { format!("with {}", ctes.join(", ")) };
-        let query = Parser::parse_sql(&GenericDialect, &format!("{with} select * from {table}")).ok()?.pop()?;
-        let plan = block_on(self.state.statement_to_plan(PlannedStatement::Statement(query.into()))).ok()?;
+        let with = if ctes.is_empty() {
+            String::new()
+        } else {
+            format!("with {}", ctes.join(", "))
+        };
+        let query = Parser::parse_sql(&GenericDialect, &format!("{with} select * from {table}"))
+            .ok()?
+            .pop()?;
+        let plan = block_on(
+            self.state
+                .statement_to_plan(PlannedStatement::Statement(query.into())),
+        )
+        .ok()?;
 
         let column = |name: &String| Joined {
             name: name.clone(),
             value: Expr::CompoundIdentifier([qualifier.clone(), vec![quoted(name)]].concat()),
             is_key: false,
         };
-        Some(plan.schema().fields().iter().map(|field| column(field.name())).collect())
+        Some(
+            plan.schema()
+                .fields()
+                .iter()
+                .map(|field| column(field.name()))
+                .collect(),
+        )
     }
 }
 
@@ -211,54 +265,94 @@ fn merge_keys(
     left: &mut [Joined],
     right: &mut Vec<Joined>,
 ) -> Option<JoinConstraint> {
-    let JoinConstraint::Using(keys) = using else { return None };
+    let JoinConstraint::Using(keys) = using else {
+        return None;
+    };
     let mut conditions = Vec::new();
     for key in keys {
         let key = last_name(key)?;
         let mut named = left.iter_mut().filter(|column| column.name == key);
-        let (Some(ours), None) = (named.next(), named.next()) else { return None };
-        let theirs = right.remove(right.iter().position(|column| column.name == key)?).value;
+        let (Some(ours), None) = (named.next(), named.next()) else {
+            return None;
+        };
+        let theirs = right
+            .remove(right.iter().position(|column| column.name == key)?)
+            .value;
 
-        conditions.push(joined_by(ours.value.clone(), BinaryOperator::Eq, theirs.clone()));
+        conditions.push(joined_by(
+            ours.value.clone(),
+            BinaryOperator::Eq,
+            theirs.clone(),
+        ));
         ours.is_key = true;
         match key_from {
             KeyFrom::Left => {}
             KeyFrom::Right => ours.value = theirs,
             KeyFrom::Either => {
                 let either = format!("coalesce({}, {theirs})", ours.value);
-                ours.value = Parser::new(&GenericDialect).try_with_sql(&either).ok()?.parse_expr().ok()?;
+                ours.value = Parser::new(&GenericDialect)
+                    .try_with_sql(&either)
+                    .ok()?
+                    .parse_expr()
+                    .ok()?;
             }
         }
     }
-    conditions.into_iter().reduce(|all, next| joined_by(all, BinaryOperator::And, next)).map(JoinConstraint::On)
+    conditions
+        .into_iter()
+        .reduce(|all, next| joined_by(all, BinaryOperator::And, next))
+        .map(JoinConstraint::On)
 }
 
 fn joined_by(left: Expr, op: BinaryOperator, right: Expr) -> Expr {
-    Expr::BinaryOp { left: left.into(), op, right: right.into() }
+    Expr::BinaryOp {
+        left: left.into(),
+        op,
+        right: right.into(),
+    }
 }
 
 fn all_columns(columns: &[Joined], options: &WildcardAdditionalOptions) -> Option<Vec<SelectItem>> {
-    if options.opt_replace.is_some() || options.opt_rename.is_some() || options.opt_ilike.is_some() {
+    if options.opt_replace.is_some() || options.opt_rename.is_some() || options.opt_ilike.is_some()
+    {
         return None;
     }
     let mut left_out: Vec<String> = match &options.opt_exclude {
         Some(ExcludeSelectItem::Single(name)) => vec![last_name(name)?],
-        Some(ExcludeSelectItem::Multiple(names)) => names.iter().map(last_name).collect::<Option<_>>()?,
+        Some(ExcludeSelectItem::Multiple(names)) => {
+            names.iter().map(last_name).collect::<Option<_>>()?
+        }
         None => Vec::new(),
     };
     if let Some(except) = &options.opt_except {
-        left_out.extend([&except.first_element].into_iter().chain(&except.additional_elements).map(folded));
+        left_out.extend(
+            [&except.first_element]
+                .into_iter()
+                .chain(&except.additional_elements)
+                .map(folded),
+        );
     }
     let item = |column: &Joined| match &column.value {
         plain @ Expr::CompoundIdentifier(_) => SelectItem::UnnamedExpr(plain.clone()),
-        merged => SelectItem::ExprWithAlias { expr: merged.clone(), alias: quoted(&column.name) },
+        merged => SelectItem::ExprWithAlias {
+            expr: merged.clone(),
+            alias: quoted(&column.name),
+        },
     };
-    Some(columns.iter().filter(|column| !left_out.contains(&column.name)).map(item).collect())
+    Some(
+        columns
+            .iter()
+            .filter(|column| !left_out.contains(&column.name))
+            .map(item)
+            .collect(),
+    )
 }
 
 /// In `ORDER BY`, a bare name means the result's column if there is one.
 fn spell_order(order_by: &mut OrderBy, select: &Select, columns: &[Joined]) {
-    let OrderByKind::Expressions(terms) = &mut order_by.kind else { return };
+    let OrderByKind::Expressions(terms) = &mut order_by.kind else {
+        return;
+    };
     let is_output = |name: &Ident| {
         let mut items = select.projection.iter();
         items.any(|item| matches!(item, SelectItem::ExprWithAlias { alias, .. } if folded(alias) == folded(name)))
@@ -272,7 +366,10 @@ fn spell_order(order_by: &mut OrderBy, select: &Select, columns: &[Joined]) {
 
 /// Puts each key's value in place of its bare name, but not inside subqueries, which have names of their own.
 fn replace_keys(tree: &mut impl VisitMut, columns: &[Joined]) {
-    let _ = tree.visit(&mut KeyReplacer { columns, subqueries: 0 });
+    let _ = tree.visit(&mut KeyReplacer {
+        columns,
+        subqueries: 0,
+    });
 }
 
 struct KeyReplacer<'a> {
@@ -295,7 +392,10 @@ impl VisitorMut for KeyReplacer<'_> {
 
     fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
         if let (Expr::Identifier(name), 0) = (&*expr, self.subqueries)
-            && let Some(key) = self.columns.iter().find(|column| column.is_key && column.name == folded(name))
+            && let Some(key) = self
+                .columns
+                .iter()
+                .find(|column| column.is_key && column.name == folded(name))
         {
             *expr = key.value.clone();
         }

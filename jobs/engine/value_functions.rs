@@ -6,8 +6,8 @@ use arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringViewArray};
 use arrow::datatypes::{DataType, Float64Type};
 use serde::{Deserialize, Serialize};
 
-use crate::error::Result;
-use crate::values::{TEXT, clean_text, conform, to_text, without_negative_zero};
+use crate::base::error::Result;
+use crate::base::values::{TEXT, clean_text, conform, to_text, without_negative_zero};
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub enum ValueFunction {
@@ -24,8 +24,13 @@ pub enum ValueFunction {
 }
 
 impl ValueFunction {
-    pub const ALL: [ValueFunction; 5] =
-        [Self::Spelling, Self::Size, Self::NumberKey, Self::Trimmed, Self::EditionOrder];
+    pub const ALL: [ValueFunction; 5] = [
+        Self::Spelling,
+        Self::Size,
+        Self::NumberKey,
+        Self::Trimmed,
+        Self::EditionOrder,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -52,7 +57,11 @@ impl ValueFunction {
             Self::NumberKey => {
                 let numbers = without_negative_zero(&conform(values, &DataType::Float64)?);
                 let one_nan = |number: f64| if number.is_nan() { f64::NAN } else { number };
-                Arc::new(numbers.as_primitive::<Float64Type>().unary::<_, Float64Type>(one_nan))
+                Arc::new(
+                    numbers
+                        .as_primitive::<Float64Type>()
+                        .unary::<_, Float64Type>(one_nan),
+                )
             }
             Self::Trimmed => clean_text(&conform(values, &TEXT)?, &[])?,
             Self::EditionOrder => Arc::new(edition_order(to_text(values)?)),
@@ -69,14 +78,34 @@ fn spelling(values: &ArrayRef) -> Result<StringViewArray> {
 
 fn sizes(values: &ArrayRef) -> Result<Int64Array> {
     let counts: Vec<i64> = match values.data_type() {
-        DataType::List(_) => values.as_list::<i32>().offsets().lengths().map(|items| items as i64).collect(),
-        DataType::Map(..) => values.as_map().offsets().lengths().map(|entries| entries as i64).collect(),
-        DataType::Binary => values.as_binary::<i32>().offsets().lengths().map(|bytes| bytes as i64).collect(),
+        DataType::List(_) => values
+            .as_list::<i32>()
+            .offsets()
+            .lengths()
+            .map(|items| items as i64)
+            .collect(),
+        DataType::Map(..) => values
+            .as_map()
+            .offsets()
+            .lengths()
+            .map(|entries| entries as i64)
+            .collect(),
+        DataType::Binary => values
+            .as_binary::<i32>()
+            .offsets()
+            .lengths()
+            .map(|bytes| bytes as i64)
+            .collect(),
         DataType::Struct(_) => {
             let fields = values.as_struct().columns();
-            (0..values.len()).map(|row| fields.iter().filter(|field| field.is_valid(row)).count() as i64).collect()
+            (0..values.len())
+                .map(|row| fields.iter().filter(|field| field.is_valid(row)).count() as i64)
+                .collect()
         }
-        _ => to_text(values)?.iter().map(|text| text.unwrap_or_default().chars().count() as i64).collect(),
+        _ => to_text(values)?
+            .iter()
+            .map(|text| text.unwrap_or_default().chars().count() as i64)
+            .collect(),
     };
     Ok(Int64Array::new(counts.into(), values.logical_nulls()))
 }
@@ -85,7 +114,10 @@ fn edition_order(names: StringViewArray) -> StringViewArray {
     if !names.bytes_iter().any(|name| name.contains(&b'#')) {
         return names;
     }
-    let padded = |name: &str| match name.rsplit_once('#').map(|(file, edition)| (file, edition.parse::<u32>())) {
+    let padded = |name: &str| match name
+        .rsplit_once('#')
+        .map(|(file, edition)| (file, edition.parse::<u32>()))
+    {
         Some((file, Ok(edition))) => format!("{file}#{edition:010}"),
         _ => name.to_string(),
     };

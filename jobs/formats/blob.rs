@@ -10,7 +10,7 @@ use std::sync::Arc;
 use bytes::{Buf, Bytes};
 use tempfile::TempPath;
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 pub trait Blob: Send + Sync {
     fn size(&self) -> u64;
@@ -56,18 +56,34 @@ pub struct FileBlob {
 impl FileBlob {
     pub fn open(path: &Path) -> io::Result<Self> {
         let file = File::open(path)?;
-        Ok(FileBlob { size: file.metadata()?.len(), file, path: path.into(), _removed_on_drop: None })
+        Ok(FileBlob {
+            size: file.metadata()?.len(),
+            file,
+            path: path.into(),
+            _removed_on_drop: None,
+        })
     }
 
     /// Copies a stream to a temporary file, for formats that must seek.
     pub fn spool(stream: &mut dyn Read) -> Result<Self> {
-        let no_room = |error: io::Error| Error::retry(format!("cannot write a temporary file (see TMPDIR): {error}"));
-        let (mut file, path) = tempfile::NamedTempFile::new().map_err(no_room)?.into_parts();
+        let no_room = |error: io::Error| {
+            Error::retry(format!(
+                "cannot write a temporary file (see TMPDIR): {error}"
+            ))
+        };
+        let (mut file, path) = tempfile::NamedTempFile::new()
+            .map_err(no_room)?
+            .into_parts();
         let (mut block, mut size) = (vec![0; 1 << 18], 0);
         loop {
             let length = stream.read(&mut block).map_err(Error::unreadable)?;
             if length == 0 {
-                return Ok(FileBlob { file, path: path.to_path_buf(), size, _removed_on_drop: Some(path) });
+                return Ok(FileBlob {
+                    file,
+                    path: path.to_path_buf(),
+                    size,
+                    _removed_on_drop: Some(path),
+                });
             }
             io::Write::write_all(&mut file, &block[..length]).map_err(no_room)?;
             size += length as u64;
@@ -83,7 +99,9 @@ impl Blob for FileBlob {
     fn read_at(&self, range: Range<u64>) -> Result<Bytes> {
         check_within(&range, self.size)?;
         let mut bytes = vec![0; (range.end - range.start) as usize];
-        self.file.read_exact_at(&mut bytes, range.start).map_err(Error::input)?;
+        self.file
+            .read_exact_at(&mut bytes, range.start)
+            .map_err(Error::input)?;
         Ok(bytes.into())
     }
 
@@ -103,7 +121,11 @@ pub struct BlobReader {
 
 impl BlobReader {
     pub fn new(blob: Arc<dyn Blob>) -> Self {
-        BlobReader { blob, position: 0, block: Bytes::new() }
+        BlobReader {
+            blob,
+            position: 0,
+            block: Bytes::new(),
+        }
     }
 }
 
@@ -111,8 +133,14 @@ impl io::BufRead for BlobReader {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         if self.block.is_empty() && self.position < self.blob.size() {
             // Local blocks stay in the processor's cache; remote ones must be worth a request.
-            let length = if self.blob.local_path().is_some() { 256 << 10 } else { 8 << 20 };
-            self.block = self.blob.read_at(self.position..self.blob.size().min(self.position + length))?;
+            let length = if self.blob.local_path().is_some() {
+                256 << 10
+            } else {
+                8 << 20
+            };
+            self.block = self
+                .blob
+                .read_at(self.position..self.blob.size().min(self.position + length))?;
         }
         Ok(&self.block)
     }

@@ -2,8 +2,15 @@
 
 /// Hidden files, markers such as `_SUCCESS`, lock files, checksums and unfinished downloads.
 pub fn is_clutter(file_or_folder_name: &str) -> bool {
-    const NAMES: [&str; 7] =
-        ["__macosx", "thumbs.db", "ehthumbs.db", "desktop.ini", "$recycle.bin", "lost+found", "icon\r"];
+    const NAMES: [&str; 7] = [
+        "__macosx",
+        "thumbs.db",
+        "ehthumbs.db",
+        "desktop.ini",
+        "$recycle.bin",
+        "lost+found",
+        "icon\r",
+    ];
     const STARTS: [&str; 2] = [".", "~$"];
     const ENDS: [&str; 15] = [
         ".crc",
@@ -37,15 +44,27 @@ fn is_marker(name: &str) -> bool {
 /// A readme, a licence, a picture or the like, as publishers pack beside their data.
 pub(super) fn is_document(file_name: &str) -> bool {
     const EXTENSIONS: [&str; 19] = [
-        "pdf", "doc", "docx", "odt", "rtf", "ppt", "pptx", "md", "rst", "htm", "html", "xml", "png", "jpg", "jpeg",
-        "gif", "svg", "md5", "sha256",
+        "pdf", "doc", "docx", "odt", "rtf", "ppt", "pptx", "md", "rst", "htm", "html", "xml",
+        "png", "jpg", "jpeg", "gif", "svg", "md5", "sha256",
     ];
-    const STEMS: [&str; 9] =
-        ["license", "licence", "copying", "copyright", "notice", "changelog", "citation", "terms", "authors"];
+    const STEMS: [&str; 9] = [
+        "license",
+        "licence",
+        "copying",
+        "copyright",
+        "notice",
+        "changelog",
+        "citation",
+        "terms",
+        "authors",
+    ];
     let name = file_name.to_lowercase();
     match name.rsplit_once('.').unwrap_or((&name, "txt")) {
         (stem, "txt") => {
-            STEMS.contains(&stem) || ["readme", "read_me", "read me", "codebook"].iter().any(|word| stem.contains(word))
+            STEMS.contains(&stem)
+                || ["readme", "read_me", "read me", "codebook"]
+                    .iter()
+                    .any(|word| stem.contains(word))
         }
         (stem, extension) => stem == "readme" || EXTENSIONS.contains(&extension),
     }

@@ -10,8 +10,8 @@ use super::text_rows::TextRows;
 use super::transcode::escaped;
 use super::window::{Window, is_blank};
 use super::{Findings, FixedField, Format, ReadOptions, Sink};
-use crate::error::{Error, Result};
-use crate::text::{normalise, shown};
+use crate::base::error::{Error, Result};
+use crate::base::text::{normalise, shown};
 
 pub fn survey(text: &Text, options: &ReadOptions, found: &mut Findings) -> Result<Vec<FixedField>> {
     let layout = &options.layout;
@@ -36,9 +36,15 @@ pub fn survey(text: &Text, options: &ReadOptions, found: &mut Findings) -> Resul
             }
         }
         found.pieces = cutter.finish(window);
-        if let Some(field) = layout.iter().find(|field| longest > 0 && field.start > longest) {
+        if let Some(field) = layout
+            .iter()
+            .find(|field| longest > 0 && field.start > longest)
+        {
             let name = shown(&field.name);
-            found.warnings.push(format!("no line reaches {name}, which starts at {}; check `layout`", field.start));
+            found.warnings.push(format!(
+                "no line reaches {name}, which starts at {}; check `layout`",
+                field.start
+            ));
         }
         Ok(layout.clone())
     })
@@ -91,18 +97,31 @@ pub fn read(window: &mut Window, layout: &[FixedField], sink: Sink) -> Result<()
 pub fn read_layout(csv: &[u8]) -> Result<Vec<FixedField>> {
     let rows = text_cells(csv)?;
     let find = |row: &[String], names: &[&str]| {
-        names.iter().find_map(|name| row.iter().position(|cell| normalise(cell).split('_').any(|word| word == *name)))
+        names.iter().find_map(|name| {
+            row.iter()
+                .position(|cell| normalise(cell).split('_').any(|word| word == *name))
+        })
     };
     let header = rows.iter().enumerate().find_map(|(index, row)| {
-        let start = find(row, &["start", "starting", "begin", "from", "position", "pos"])?;
+        let start = find(
+            row,
+            &["start", "starting", "begin", "from", "position", "pos"],
+        )?;
         let length = find(row, &["length", "width", "size", "len"]);
         let extent = length.or_else(|| find(row, &["end", "ending", "stop", "to"]))?;
-        let name = find(row, &["name", "variable", "column", "field"]).filter(|name| ![start, extent].contains(name));
-        Some((index + 1, [name.unwrap_or(0), start, extent], length.is_none()))
+        let name = find(row, &["name", "variable", "column", "field"])
+            .filter(|name| ![start, extent].contains(name));
+        Some((
+            index + 1,
+            [name.unwrap_or(0), start, extent],
+            length.is_none(),
+        ))
     });
     let (first, [name, start, extent], is_end) = header.unwrap_or((0, [0, 1, 2], false));
     if name == start || name == extent {
-        return Err(Error::input("the layout has no column of names; it needs rows of name, start, length"));
+        return Err(Error::input(
+            "the layout has no column of names; it needs rows of name, start, length",
+        ));
     }
     let fields = rows[first..].iter().map(|row| {
         let cell = |column: usize| row.get(column).map_or("", |cell| cell.trim());
@@ -121,19 +140,30 @@ pub fn read_layout(csv: &[u8]) -> Result<Vec<FixedField>> {
     });
     let fields = fields.collect::<Result<Vec<_>>>()?;
     if fields.is_empty() {
-        return Err(Error::input("the layout lists no fields; it needs rows of name, start, length"));
+        return Err(Error::input(
+            "the layout lists no fields; it needs rows of name, start, length",
+        ));
     }
     Ok(fields)
 }
 
 fn text_cells(csv: &[u8]) -> Result<Vec<Vec<String>>> {
     let blob = Arc::new(Bytes::copy_from_slice(csv));
-    let options = ReadOptions { format: Some(Format::Csv), header: Some(false), ..ReadOptions::default() };
+    let options = ReadOptions {
+        format: Some(Format::Csv),
+        header: Some(false),
+        ..ReadOptions::default()
+    };
     let mut cells = Vec::new();
     for survey in super::survey(blob.clone(), "", &options)? {
         for piece in &survey.pieces {
             super::read(blob.clone(), &survey.reading, piece, &mut |rows| {
-                let row = |row| rows.columns.iter().map(|column| column.as_string_view().value(row).into()).collect();
+                let row = |row| {
+                    rows.columns
+                        .iter()
+                        .map(|column| column.as_string_view().value(row).into())
+                        .collect()
+                };
                 cells.extend((0..rows.len).map(row));
                 Ok(())
             })?;

@@ -11,8 +11,8 @@
 //! | `Chad,4` / `Mali,5` | no header |
 
 use super::{Findings, ReadOptions};
-use crate::error::{Error, Result};
-use crate::text::{counted, shown};
+use crate::base::error::{Error, Result};
+use crate::base::text::{counted, shown};
 
 /// How many rows that are not blank the guesses look at.
 pub const SAMPLE_ROWS: usize = 500;
@@ -32,13 +32,29 @@ impl Look {
     fn of(cell: &str) -> Look {
         const NULLS: [&str; 8] = ["na", "n/a", "nan", "null", "none", "\\n", "-", "."];
         let cell = cell.trim();
-        let bare = cell.trim_start_matches(['-', '+', '$', '€', '£']).trim_end_matches('%');
-        let has_only = |others: &str| bare.chars().all(|c| c.is_ascii_digit() || others.contains(c));
+        let bare = cell
+            .trim_start_matches(['-', '+', '$', '€', '£'])
+            .trim_end_matches('%');
+        let has_only = |others: &str| {
+            bare.chars()
+                .all(|c| c.is_ascii_digit() || others.contains(c))
+        };
         match cell {
             "" => Look::Empty,
             _ if NULLS.iter().any(|null| cell.eq_ignore_ascii_case(null)) => Look::Missing,
-            _ if !bare.trim_start_matches('.').starts_with(|c: char| c.is_ascii_digit()) => Look::Word,
-            _ if cell.len() == 4 && cell.parse().is_ok_and(|year: u16| (1800..=2100).contains(&year)) => Look::Year,
+            _ if !bare
+                .trim_start_matches('.')
+                .starts_with(|c: char| c.is_ascii_digit()) =>
+            {
+                Look::Word
+            }
+            _ if cell.len() == 4
+                && cell
+                    .parse()
+                    .is_ok_and(|year: u16| (1800..=2100).contains(&year)) =>
+            {
+                Look::Year
+            }
             _ if bare.matches('.').count() == 2 && has_only(".") => Look::Date,
             _ if has_only(".,\u{a0}") || bare.parse::<f64>().is_ok() => Look::Number,
             _ if has_only("-/:.+ TZ") => Look::Date,
@@ -67,9 +83,22 @@ impl Sampled {
     pub fn new(line: usize, cells: &[impl AsRef<str>]) -> Sampled {
         let looks: Vec<Look> = cells.iter().map(|cell| Look::of(cell.as_ref())).collect();
         let filled = looks.iter().filter(|look| **look != Look::Empty).count();
-        let extent = looks.iter().rposition(|look| *look != Look::Empty).map_or(0, |last| last + 1);
-        let lead = cells.iter().map(|cell| cell.as_ref().trim()).find(|cell| !cell.is_empty()).unwrap_or_default();
-        Sampled { line, looks, filled, extent, lead: lead.chars().take(80).collect() }
+        let extent = looks
+            .iter()
+            .rposition(|look| *look != Look::Empty)
+            .map_or(0, |last| last + 1);
+        let lead = cells
+            .iter()
+            .map(|cell| cell.as_ref().trim())
+            .find(|cell| !cell.is_empty())
+            .unwrap_or_default();
+        Sampled {
+            line,
+            looks,
+            filled,
+            extent,
+            lead: lead.chars().take(80).collect(),
+        }
     }
 
     pub fn width(&self) -> usize {
@@ -110,26 +139,44 @@ pub fn place(rows: &[Sampled], options: &ReadOptions) -> Placement {
         }
         *index > 0 && is_fuller && (row.filled > 1 || rows[index - 1].is_comment())
     });
-    candidates.find_map(|(index, _)| below_titles(rows, index)).unwrap_or(Placement::At(0))
+    candidates
+        .find_map(|(index, _)| below_titles(rows, index))
+        .unwrap_or(Placement::At(0))
 }
 
 /// Whether the row at `index` is a header with only titles above it.
 fn below_titles(rows: &[Sampled], index: usize) -> Option<Placement> {
     let (titles, header, below) = (&rows[..index], &rows[index], &rows[index + 1..]);
-    let under_names = below.iter().filter(|row| row.fits(header) && row.extent <= header.extent).count();
-    let has_values = header.looks.iter().any(|look| matches!(look, Look::Number | Look::Missing));
+    let under_names = below
+        .iter()
+        .filter(|row| row.fits(header) && row.extent <= header.extent)
+        .count();
+    let has_values = header
+        .looks
+        .iter()
+        .any(|look| matches!(look, Look::Number | Look::Missing));
     let is_one_more_comment = header.is_comment() && header.filled == 1;
-    if under_names * 3 < below.len() * 2 || has_values || is_one_more_comment || is_data(header, below) {
+    if under_names * 3 < below.len() * 2
+        || has_values
+        || is_one_more_comment
+        || is_data(header, below)
+    {
         return None;
     }
     let stands_out = stands_out(header, below);
     let could_be_title = |title: &Sampled| {
         // `#id,name` over rows of two fields is a header.
-        let is_remark = title.width() != header.width() || (title.filled == 1 && title.lead.starts_with("# "));
+        let is_remark =
+            title.width() != header.width() || (title.filled == 1 && title.lead.starts_with("# "));
         if title.is_comment() && (is_remark || stands_out) {
             true
         } else if title.width() < header.extent {
-            below.iter().filter(|row| row.width() == title.width()).count() * 4 <= below.len()
+            below
+                .iter()
+                .filter(|row| row.width() == title.width())
+                .count()
+                * 4
+                <= below.len()
         } else {
             title.filled * 2 <= header.filled && title.extent < header.extent
         }
@@ -137,18 +184,34 @@ fn below_titles(rows: &[Sampled], index: usize) -> Option<Placement> {
     if !titles.iter().all(could_be_title) {
         return None;
     }
-    let is_set_apart = titles.last().is_some_and(|title| title.line + 1 < header.line);
-    let is_prose = |title: &Sampled| title.filled == 1 && header.filled > 2 && title.lead.contains([' ', '`']);
-    if stands_out || is_set_apart || titles.iter().all(|title| title.is_comment() || is_prose(title)) {
+    let is_set_apart = titles
+        .last()
+        .is_some_and(|title| title.line + 1 < header.line);
+    let is_prose =
+        |title: &Sampled| title.filled == 1 && header.filled > 2 && title.lead.contains([' ', '`']);
+    if stands_out
+        || is_set_apart
+        || titles
+            .iter()
+            .all(|title| title.is_comment() || is_prose(title))
+    {
         return Some(Placement::At(index));
     }
-    titles.iter().all(|title| title.filled == 1).then_some(Placement::Unclear(index))
+    titles
+        .iter()
+        .all(|title| title.filled == 1)
+        .then_some(Placement::Unclear(index))
 }
 
 /// What most filled cells of a column look like.
 fn usual_look(column: usize, header: &Sampled, below: &[Sampled]) -> Option<Look> {
-    let cells = below.iter().filter(|row| row.fits(header)).filter_map(|row| row.looks.get(column).copied());
-    let cells: Vec<Look> = cells.filter(|look| !matches!(look, Look::Empty | Look::Missing)).collect();
+    let cells = below
+        .iter()
+        .filter(|row| row.fits(header))
+        .filter_map(|row| row.looks.get(column).copied());
+    let cells: Vec<Look> = cells
+        .filter(|look| !matches!(look, Look::Empty | Look::Missing))
+        .collect();
     let count = |wanted: &[Look]| cells.iter().filter(|look| wanted.contains(look)).count();
     match cells.len() {
         0 => None,
@@ -161,18 +224,22 @@ fn usual_look(column: usize, header: &Sampled, below: &[Sampled]) -> Option<Look
 
 /// Whether a word stands over values, or a date over numbers.
 fn stands_out(row: &Sampled, below: &[Sampled]) -> bool {
-    row.looks.iter().enumerate().any(|(column, look)| match look {
-        Look::Word => usual_look(column, row, below).is_some_and(Look::is_value),
-        Look::Date => usual_look(column, row, below) == Some(Look::Number),
-        _ => false,
-    })
+    row.looks
+        .iter()
+        .enumerate()
+        .any(|(column, look)| match look {
+            Look::Word => usual_look(column, row, below).is_some_and(Look::is_value),
+            Look::Date => usual_look(column, row, below) == Some(Look::Number),
+            _ => false,
+        })
 }
 
 fn is_data(row: &Sampled, below: &[Sampled]) -> bool {
-    let is_like_its_column = |(column, look): (usize, &Look)| match (look, usual_look(column, row, below)) {
-        (Look::Year, usual) => usual == Some(Look::Year),
-        (look, usual) => look.is_value() && usual.is_none_or(Look::is_value),
-    };
+    let is_like_its_column =
+        |(column, look): (usize, &Look)| match (look, usual_look(column, row, below)) {
+            (Look::Year, usual) => usual == Some(Look::Year),
+            (look, usual) => look.is_value() && usual.is_none_or(Look::is_value),
+        };
     row.looks.iter().enumerate().any(is_like_its_column) && !stands_out(row, below)
 }
 
@@ -194,7 +261,9 @@ pub fn settle(rows: &[Sampled], options: &ReadOptions, found: &mut Findings) -> 
     // As pandas and R write it: no name over the row labels.
     let has_index = first.looks.first() == Some(&Look::Empty)
         && !below.is_empty()
-        && below.iter().all(|row| row.looks.first() != Some(&Look::Empty));
+        && below
+            .iter()
+            .all(|row| row.looks.first() != Some(&Look::Empty));
     if options.header.is_none() && options.has_header() && !has_index && is_data(first, below) {
         return Err(Error::input(format!(
             "line {} looks like data, not column names (it starts with {}); set `header: false` and `names`, \
@@ -225,12 +294,22 @@ pub fn names(
     found: &mut Findings,
 ) -> Result<Vec<String>> {
     let given = options.names.len();
-    let mismatch = || format!("`names` lists {}, and the file has {width}", counted(given as u64, "column"));
+    let mismatch = || {
+        format!(
+            "`names` lists {}, and the file has {width}",
+            counted(given as u64, "column")
+        )
+    };
     if given > width {
-        return Err(Error::input(format!("{}; correct `names`, or set `delimiter` or `skip_rows`", mismatch())));
+        return Err(Error::input(format!(
+            "{}; correct `names`, or set `delimiter` or `skip_rows`",
+            mismatch()
+        )));
     }
     if (1..width).contains(&given) {
-        found.warnings.push(format!("{}; the rest are loaded too", mismatch()));
+        found
+            .warnings
+            .push(format!("{}; the rest are loaded too", mismatch()));
     }
     written.resize(width, String::new());
     written[..given].clone_from_slice(&options.names);

@@ -45,8 +45,8 @@ pub use self::fixed::read_layout;
 pub use self::options::{FixedField, Format, Limits, ReadOptions};
 use self::source::{Packing, Source};
 use self::text_file::{Sizes, TextFile};
-use crate::error::{Error, Result};
-use crate::text::{normalise_header, printable};
+use crate::base::error::{Error, Result};
+use crate::base::text::{normalise_header, printable};
 
 /// A batch is handed on once it holds this much, or `parquet::BATCH_ROWS` rows.
 const BATCH_BYTES: usize = 6 << 20;
@@ -118,7 +118,12 @@ pub struct Piece {
 impl Piece {
     /// The pieces of a file that is read in one go.
     fn whole(rows: u64, bytes: u64) -> Vec<Piece> {
-        Vec::from_iter((rows > 0).then_some(Piece { first_row: 0, rows: Some(rows), bytes, span: 0..bytes }))
+        Vec::from_iter((rows > 0).then_some(Piece {
+            first_row: 0,
+            rows: Some(rows),
+            bytes,
+            span: 0..bytes,
+        }))
     }
 }
 
@@ -146,10 +151,18 @@ impl Findings {
         self.guesses.insert(option.into(), value.to_string());
     }
 
-    fn set_columns(&mut self, header: &[impl AsRef<str>], types: impl IntoIterator<Item = DataType>) {
+    fn set_columns(
+        &mut self,
+        header: &[impl AsRef<str>],
+        types: impl IntoIterator<Item = DataType>,
+    ) {
         let (names, warnings) = normalise_header(header);
         self.warnings.extend(warnings);
-        let column = |(name, data_type)| Column { name, data_type, has_wide_integers: false };
+        let column = |(name, data_type)| Column {
+            name,
+            data_type,
+            has_wide_integers: false,
+        };
         self.columns = names.into_iter().zip(types).map(column).collect();
     }
 
@@ -163,7 +176,12 @@ pub fn survey(blob: Arc<dyn Blob>, name: &str, options: &ReadOptions) -> Result<
     survey_in_sizes(blob, name, options, Sizes::default())
 }
 
-fn survey_in_sizes(blob: Arc<dyn Blob>, name: &str, options: &ReadOptions, sizes: Sizes) -> Result<Vec<Survey>> {
+fn survey_in_sizes(
+    blob: Arc<dyn Blob>,
+    name: &str,
+    options: &ReadOptions,
+    sizes: Sizes,
+) -> Result<Vec<Survey>> {
     detect::check_not_hollow(blob.size(), name)?;
     let (sources, mut skipped) = archive::unpack(blob, &options.limits)?;
     let surveys = sources.into_iter().map(|source| {
@@ -176,7 +194,12 @@ fn survey_in_sizes(blob: Arc<dyn Blob>, name: &str, options: &ReadOptions, sizes
     surveys.collect()
 }
 
-fn survey_source(mut source: Source, name: &str, options: &ReadOptions, sizes: Sizes) -> Result<Survey> {
+fn survey_source(
+    mut source: Source,
+    name: &str,
+    options: &ReadOptions,
+    sizes: Sizes,
+) -> Result<Survey> {
     let head = source.peel()?;
     let format = detect::format(&head, name, options)?;
     let mut found = Findings::default();
@@ -185,13 +208,21 @@ fn survey_source(mut source: Source, name: &str, options: &ReadOptions, sizes: S
         Ok::<_, Error>(Decoder::Text(file, decoder))
     };
     let decoder = match format {
-        Format::Csv => survey_text(&|text, found| delimited::survey(text, options, found).map(TextDecoder::Delimited))?,
-        Format::Json => survey_text(&|text, found| json::survey(text, name, found).map(TextDecoder::Json))?,
-        Format::Fixed => survey_text(&|text, found| fixed::survey(text, options, found).map(TextDecoder::Fixed))?,
-        Format::SasLabels => {
-            survey_text(&|text, found| sas_labels::survey(text, found).map(|()| TextDecoder::SasLabels))?
+        Format::Csv => survey_text(&|text, found| {
+            delimited::survey(text, options, found).map(TextDecoder::Delimited)
+        })?,
+        Format::Json => {
+            survey_text(&|text, found| json::survey(text, name, found).map(TextDecoder::Json))?
         }
-        Format::Parquet => parquet_source::survey(&source, &mut found).map(|()| Decoder::Parquet)?,
+        Format::Fixed => {
+            survey_text(&|text, found| fixed::survey(text, options, found).map(TextDecoder::Fixed))?
+        }
+        Format::SasLabels => survey_text(&|text, found| {
+            sas_labels::survey(text, found).map(|()| TextDecoder::SasLabels)
+        })?,
+        Format::Parquet => {
+            parquet_source::survey(&source, &mut found).map(|()| Decoder::Parquet)?
+        }
         Format::Sas => Decoder::Sas(sas::survey(&source, options, &mut found)?),
         Format::Xlsx => Decoder::Xlsx(xlsx::survey(&source, options, &mut found)?),
     };
@@ -203,9 +234,25 @@ fn survey_source(mut source: Source, name: &str, options: &ReadOptions, sizes: S
         found.pieces.clear();
         found.warnings.push("the file is empty".into());
     }
-    let Findings { columns, guesses, warnings, pieces } = found;
-    let reading = Reading { packing: source.packing().clone(), decoder, limits: options.limits.clone() };
-    Ok(Survey { member: reading.packing.member_name().map(String::from), columns, guesses, warnings, reading, pieces })
+    let Findings {
+        columns,
+        guesses,
+        warnings,
+        pieces,
+    } = found;
+    let reading = Reading {
+        packing: source.packing().clone(),
+        decoder,
+        limits: options.limits.clone(),
+    };
+    Ok(Survey {
+        member: reading.packing.member_name().map(String::from),
+        columns,
+        guesses,
+        warnings,
+        reading,
+        pieces,
+    })
 }
 
 /// Decodes one piece. An error of `sink` is returned as it is.
@@ -216,8 +263,12 @@ pub fn read(
     sink: &mut dyn FnMut(Rows) -> Result<()>,
 ) -> Result<()> {
     let mut sink_error = None;
-    let outcome = decode(blob, reading, piece, &mut |rows| sink(rows).inspect_err(|e| sink_error = Some(e.clone())));
-    outcome.map_err(|error| sink_error.unwrap_or_else(|| in_member(error, reading.packing.member_name())))
+    let outcome = decode(blob, reading, piece, &mut |rows| {
+        sink(rows).inspect_err(|e| sink_error = Some(e.clone()))
+    });
+    outcome.map_err(|error| {
+        sink_error.unwrap_or_else(|| in_member(error, reading.packing.member_name()))
+    })
 }
 
 fn decode(blob: Arc<dyn Blob>, reading: &Reading, piece: &Piece, sink: Sink) -> Result<()> {
@@ -226,12 +277,14 @@ fn decode(blob: Arc<dyn Blob>, reading: &Reading, piece: &Piece, sink: Sink) -> 
         Decoder::Parquet => parquet_source::read(&source, piece, sink),
         Decoder::Sas(plan) => sas::read(&source, plan, sink),
         Decoder::Xlsx(plan) => xlsx::read(&source, plan, sink),
-        Decoder::Text(file, decoder) => file.open(&source, piece.span.clone(), None, |window| match decoder {
-            TextDecoder::Delimited(plan) => delimited::read(window, plan, sink),
-            TextDecoder::Json(plan) => json::read(window, plan, sink),
-            TextDecoder::Fixed(layout) => fixed::read(window, layout, sink),
-            TextDecoder::SasLabels => sas_labels::read(window, sink),
-        }),
+        Decoder::Text(file, decoder) => {
+            file.open(&source, piece.span.clone(), None, |window| match decoder {
+                TextDecoder::Delimited(plan) => delimited::read(window, plan, sink),
+                TextDecoder::Json(plan) => json::read(window, plan, sink),
+                TextDecoder::Fixed(layout) => fixed::read(window, layout, sink),
+                TextDecoder::SasLabels => sas_labels::read(window, sink),
+            })
+        }
     }
 }
 

@@ -1,12 +1,11 @@
 //! What users can set on a source, and the refusals that its limits give.
 
-use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Error, Result};
-use crate::text::{counted, grouped};
+use crate::base::error::{Error, Result};
+use crate::base::text::{counted, grouped};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Format {
     Parquet,
@@ -67,7 +66,7 @@ impl ReadOptions {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Limits {
     /// The longest row, in bytes.
@@ -82,7 +81,12 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        Limits { max_row_bytes: 16 << 20, max_columns: 10_000, max_nesting: 64, max_expansion: 500 }
+        Limits {
+            max_row_bytes: 16 << 20,
+            max_columns: 10_000,
+            max_nesting: 64,
+            max_expansion: 500,
+        }
     }
 }
 
@@ -91,21 +95,39 @@ impl Limits {
         if bytes as u64 <= self.max_row_bytes {
             return Ok(());
         }
-        Err(refusal(format!("a row is longer than {}", counted(self.max_row_bytes, "byte")), "max_row_bytes"))
+        Err(refusal(
+            format!(
+                "a row is longer than {}",
+                counted(self.max_row_bytes, "byte")
+            ),
+            "max_row_bytes",
+        ))
     }
 
     pub(super) fn check_columns(&self, columns: usize) -> Result<()> {
         if columns as u64 <= self.max_columns {
             return Ok(());
         }
-        Err(refusal(format!("the file has more than {}", counted(self.max_columns, "column")), "max_columns"))
+        Err(refusal(
+            format!(
+                "the file has more than {}",
+                counted(self.max_columns, "column")
+            ),
+            "max_columns",
+        ))
     }
 
     pub(super) fn check_nesting(&self, depth: usize) -> Result<()> {
         if depth as u64 <= self.max_nesting {
             return Ok(());
         }
-        Err(refusal(format!("values are nested more than {} deep", grouped(self.max_nesting)), "max_nesting"))
+        Err(refusal(
+            format!(
+                "values are nested more than {} deep",
+                grouped(self.max_nesting)
+            ),
+            "max_nesting",
+        ))
     }
 
     pub(super) fn check_expansion(&self, packed: u64, unpacked: u64) -> Result<()> {
@@ -114,7 +136,10 @@ impl Limits {
         if unpacked <= FLOOR.max(packed.saturating_mul(self.max_expansion)) {
             return Ok(());
         }
-        let what = format!("the file unpacks to more than {} times its size", grouped(self.max_expansion));
+        let what = format!(
+            "the file unpacks to more than {} times its size",
+            grouped(self.max_expansion)
+        );
         Err(refusal(what, "max_expansion"))
     }
 }

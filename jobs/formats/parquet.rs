@@ -8,18 +8,20 @@ use arrow::datatypes::SchemaRef;
 use bytes::{Buf, Bytes};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder, RowSelectionPolicy, RowSelector,
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder, RowSelectionPolicy,
+    RowSelector,
 };
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{
-    ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader, RowGroupMetaData,
+    ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader,
+    RowGroupMetaData,
 };
 use parquet::file::reader::{ChunkReader, Length};
 
 use super::blob::Blob;
 use super::parquet_footer::check_schema;
 use super::parquet_types::{Intervals, preferred_schema};
-use crate::error::{Error, Kind, Result, contain_panic};
+use crate::base::error::{Error, Kind, Result, contain_panic};
 
 pub const BATCH_ROWS: usize = 16_384;
 
@@ -36,13 +38,19 @@ impl ParquetFile {
             let (metadata, intervals) = read_footer(blob.as_ref())?;
             let metadata = Arc::new(metadata);
             let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
-            let plain = ArrowReaderMetadata::try_new(metadata.clone(), options.clone()).map_err(Error::unreadable)?;
+            let plain = ArrowReaderMetadata::try_new(metadata.clone(), options.clone())
+                .map_err(Error::unreadable)?;
             let schema = preferred_schema(plain.schema(), metadata.file_metadata().schema_descr());
             let footer = ArrowReaderMetadata::try_new(metadata, options.with_schema(schema));
             Ok((footer.map_err(Error::unreadable)?, intervals))
         })?;
         let schema = intervals.schema(footer.schema());
-        Ok(ParquetFile { blob, footer, schema, intervals })
+        Ok(ParquetFile {
+            blob,
+            footer,
+            schema,
+            intervals,
+        })
     }
 
     /// Top-level text is `Utf8View`.
@@ -55,16 +63,27 @@ impl ParquetFile {
     }
 
     pub fn rows(&self) -> u64 {
-        self.row_groups().iter().fold(0, |rows, group| rows.saturating_add(group.num_rows().max(0) as u64))
+        self.row_groups().iter().fold(0, |rows, group| {
+            rows.saturating_add(group.num_rows().max(0) as u64)
+        })
     }
 
     /// Fetches the compressed bytes of `columns` (positions in the schema, ascending) in one row group.
     pub fn fetch(&self, index: usize, columns: &[usize]) -> Result<RowGroup> {
         const WORTH_SKIPPING: u64 = 64 << 10;
-        let group = self.row_groups().get(index).ok_or_else(|| Error::input("a row group is missing"))?;
+        let group = self
+            .row_groups()
+            .get(index)
+            .ok_or_else(|| Error::input("a row group is missing"))?;
         let mask = ProjectionMask::roots(self.footer.parquet_schema(), columns.iter().copied());
-        let wanted = group.columns().iter().enumerate().filter(|(leaf, _)| mask.leaf_included(*leaf));
-        let mut ranges = wanted.map(|(_, chunk)| byte_range(chunk)).collect::<Result<Vec<_>>>()?;
+        let wanted = group
+            .columns()
+            .iter()
+            .enumerate()
+            .filter(|(leaf, _)| mask.leaf_included(*leaf));
+        let mut ranges = wanted
+            .map(|(_, chunk)| byte_range(chunk))
+            .collect::<Result<Vec<_>>>()?;
         ranges.sort_by_key(|range| range.start);
         ranges.dedup_by(|next, merged| {
             let is_near = next.start <= merged.end.saturating_add(WORTH_SKIPPING);
@@ -73,9 +92,17 @@ impl ParquetFile {
             }
             is_near
         });
-        let spans = ranges.into_iter().map(|range| Ok((range.start, self.blob.read_at(range)?)));
+        let spans = ranges
+            .into_iter()
+            .map(|range| Ok((range.start, self.blob.read_at(range)?)));
         let bytes = Fetched(spans.collect::<Result<_>>()?);
-        Ok(RowGroup { footer: self.footer.clone(), intervals: self.intervals.clone(), index, mask, bytes })
+        Ok(RowGroup {
+            footer: self.footer.clone(),
+            intervals: self.intervals.clone(),
+            index,
+            mask,
+            bytes,
+        })
     }
 
     /// Decodes `rows` of the file, holding one row group at a time.
@@ -116,20 +143,33 @@ impl RowGroup {
         &self.bytes
     }
 
-    pub fn decode(&self, rows: Range<u64>, sink: &mut dyn FnMut(RecordBatch) -> Result<()>) -> Result<()> {
+    pub fn decode(
+        &self,
+        rows: Range<u64>,
+        sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
+    ) -> Result<()> {
         let expected = (rows.end - rows.start) as usize;
-        let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(self.bytes.clone(), self.footer.clone())
-            .with_row_groups(vec![self.index])
-            .with_projection(self.mask.clone())
-            .with_batch_size(BATCH_ROWS);
+        let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
+            self.bytes.clone(),
+            self.footer.clone(),
+        )
+        .with_row_groups(vec![self.index])
+        .with_projection(self.mask.clone())
+        .with_batch_size(BATCH_ROWS);
         if expected as i64 != self.metadata().num_rows() {
-            let selection = vec![RowSelector::skip(rows.start as usize), RowSelector::select(expected)];
-            builder =
-                builder.with_row_selection(selection.into()).with_row_selection_policy(RowSelectionPolicy::Selectors);
+            let selection = vec![
+                RowSelector::skip(rows.start as usize),
+                RowSelector::select(expected),
+            ];
+            builder = builder
+                .with_row_selection(selection.into())
+                .with_row_selection_policy(RowSelectionPolicy::Selectors);
         }
         let mut reader = contain_panic(Kind::Input, || builder.build().map_err(Error::unreadable))?;
         let mut decoded = 0;
-        while let Some(batch) = contain_panic(Kind::Input, || reader.next().transpose().map_err(Error::unreadable))? {
+        while let Some(batch) = contain_panic(Kind::Input, || {
+            reader.next().transpose().map_err(Error::unreadable)
+        })? {
             decoded += batch.num_rows();
             sink(self.intervals.decode(batch)?)?;
         }
@@ -146,7 +186,9 @@ fn read_footer(blob: &dyn Blob) -> Result<(ParquetMetaData, Intervals)> {
     let size = blob.size();
     let tail = blob.read_at(size.saturating_sub(64 << 10)..size)?;
     let Some((before, [a, b, c, d, b'P', b'A', b'R', b'1'])) = tail.split_last_chunk::<8>() else {
-        return Err(Error::input("not a whole Parquet file (its footer is missing); fetch it again, or set `format`"));
+        return Err(Error::input(
+            "not a whole Parquet file (its footer is missing); fetch it again, or set `format`",
+        ));
     };
     let length = u32::from_le_bytes([*a, *b, *c, *d]) as usize;
     let footer = match before.len().checked_sub(length) {
@@ -162,10 +204,14 @@ fn read_footer(blob: &dyn Blob) -> Result<(ParquetMetaData, Intervals)> {
 }
 
 fn byte_range(chunk: &ColumnChunkMetaData) -> Result<Range<u64>> {
-    let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset());
+    let start = chunk
+        .dictionary_page_offset()
+        .unwrap_or(chunk.data_page_offset());
     match (u64::try_from(start), u64::try_from(chunk.compressed_size())) {
         (Ok(start), Ok(length)) => Ok(start..start + length),
-        _ => Err(Error::input("the file is damaged: a column has a negative offset")),
+        _ => Err(Error::input(
+            "the file is damaged: a column has a negative offset",
+        )),
     }
 }
 
@@ -185,7 +231,9 @@ impl Fetched {
 
 impl Length for Fetched {
     fn len(&self) -> u64 {
-        self.0.last().map_or(0, |(start, bytes)| start + bytes.len() as u64)
+        self.0
+            .last()
+            .map_or(0, |(start, bytes)| start + bytes.len() as u64)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Checks the schema in a Parquet footer before the library builds it. The library recurses and allocates as the
 //! footer says, and neither a full stack nor a failed allocation can be caught.
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// A list takes two levels.
 const MOST_LEVELS: usize = 200;
@@ -65,7 +65,13 @@ impl Thrift<'_> {
 
     fn varint(&mut self) -> Option<u64> {
         let length = self.0.iter().take(10).position(|byte| *byte < 0x80)? + 1;
-        Some(self.0.split_off(..length)?.iter().rev().fold(0, |value, byte| value << 7 | u64::from(byte & 0x7f)))
+        Some(
+            self.0
+                .split_off(..length)?
+                .iter()
+                .rev()
+                .fold(0, |value, byte| value << 7 | u64::from(byte & 0x7f)),
+        )
     }
 
     /// Moves `id` on to the next field of a struct and gives its kind, unless the struct ends.
@@ -74,14 +80,25 @@ impl Thrift<'_> {
         if head & 0xf == 0 {
             return Some(None);
         }
-        *id = if head >> 4 == 0 { self.varint()? >> 1 } else { id.checked_add((head >> 4).into())? };
+        *id = if head >> 4 == 0 {
+            self.varint()? >> 1
+        } else {
+            id.checked_add((head >> 4).into())?
+        };
         Some(Some(head & 0xf))
     }
 
     /// The kind and number of a list's items.
     fn list(&mut self) -> Option<(u8, u64)> {
         let head = self.byte()?;
-        Some((head & 0xf, if head >> 4 == 0xf { self.varint()? } else { (head >> 4).into() }))
+        Some((
+            head & 0xf,
+            if head >> 4 == 0xf {
+                self.varint()?
+            } else {
+                (head >> 4).into()
+            },
+        ))
     }
 
     fn skip(&mut self, kind: u8, depth: usize) -> Option<()> {

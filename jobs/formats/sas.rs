@@ -7,7 +7,9 @@ use std::sync::Arc;
 
 use chrono::{DateTime, NaiveDateTime, NaiveTime, TimeDelta};
 use encoding_rs::Encoding;
-use sas7bdat::{ColumnMeta, Dataset, Endianness, IoBackendPreference, LogicalType, OpenOptions, SasDateTime};
+use sas7bdat::{
+    ColumnMeta, Dataset, Endianness, IoBackendPreference, LogicalType, OpenOptions, SasDateTime,
+};
 use serde::{Deserialize, Serialize};
 
 use super::blob::Blob;
@@ -15,8 +17,8 @@ use super::cells::{Cell, CellRows, CellType};
 use super::encoding::for_label;
 use super::source::Source;
 use super::{Findings, Piece, ReadOptions, Sink};
-use crate::error::{Error, Kind, Result, contain_panic};
-use crate::text::{counted, grouped, shown};
+use crate::base::error::{Error, Kind, Result, contain_panic};
+use crate::base::text::{counted, grouped, shown};
 
 const DAY_SECONDS: f64 = 86_400.0;
 
@@ -31,7 +33,13 @@ pub fn survey(source: &Source, options: &ReadOptions, found: &mut Findings) -> R
     let (metadata, columns) = (file.dataset.metadata(), file.dataset.columns());
     source.limits.check_columns(columns.len())?;
     source.limits.check_row_bytes(metadata.row_len as usize)?;
-    let encoding = for_label(options.encoding.as_deref().or(metadata.encoding.as_deref()).unwrap_or("windows-1252"))?;
+    let encoding = for_label(
+        options
+            .encoding
+            .as_deref()
+            .or(metadata.encoding.as_deref())
+            .unwrap_or("windows-1252"),
+    )?;
     if options.encoding.is_none() {
         found.guess("encoding", encoding.name().to_lowercase());
     }
@@ -46,22 +54,31 @@ pub fn survey(source: &Source, options: &ReadOptions, found: &mut Findings) -> R
                 && typed(number, *cell_type).is_none()
             {
                 let (name, row) = (shown(&column.name), grouped(rows));
-                found
-                    .warnings
-                    .push(format!("{name} is loaded as numbers: {number} in row {row} is no date or time of day"));
+                found.warnings.push(format!(
+                    "{name} is loaded as numbers: {number} in row {row} is no date or time of day"
+                ));
                 *cell_type = CellType::Double;
             }
         }
         Ok(())
     })?;
-    let promised = metadata.row_count.saturating_sub(metadata.deleted_row_count);
+    let promised = metadata
+        .row_count
+        .saturating_sub(metadata.deleted_row_count);
     if rows != promised && !columns.is_empty() {
-        return Err(damaged(format!("it promises {} and holds {}", counted(promised, "row"), grouped(rows))));
+        return Err(damaged(format!(
+            "it promises {} and holds {}",
+            counted(promised, "row"),
+            grouped(rows)
+        )));
     }
     let names: Vec<&str> = columns.iter().map(ColumnMeta::name).collect();
     found.set_columns(&names, types.iter().map(|cell_type| cell_type.data_type()));
     found.pieces = Piece::whole(rows, file.blob.size());
-    Ok(Plan { encoding: encoding.name().into(), types })
+    Ok(Plan {
+        encoding: encoding.name().into(),
+        types,
+    })
 }
 
 pub fn read(source: &Source, plan: &Plan, sink: Sink) -> Result<()> {
@@ -74,15 +91,27 @@ pub fn read(source: &Source, plan: &Plan, sink: Sink) -> Result<()> {
             cells.push(match cell_type {
                 CellType::Text => text(bytes, encoding).map_or_else(
                     || {
-                        undecodable.push(format!("{}={}", column.name, bytes.trim_ascii_end().escape_ascii()));
+                        undecodable.push(format!(
+                            "{}={}",
+                            column.name,
+                            bytes.trim_ascii_end().escape_ascii()
+                        ));
                         Cell::Empty
                     },
                     Cell::text,
                 ),
-                _ => file.number(bytes).and_then(|number| typed(number, *cell_type)).unwrap_or(Cell::Empty),
+                _ => file
+                    .number(bytes)
+                    .and_then(|number| typed(number, *cell_type))
+                    .unwrap_or(Cell::Empty),
             });
         }
-        rows.push(cells.drain(..), (!undecodable.is_empty()).then(|| undecodable.join(", ")).as_deref())
+        rows.push(
+            cells.drain(..),
+            (!undecodable.is_empty())
+                .then(|| undecodable.join(", "))
+                .as_deref(),
+        )
     })?;
     rows.flush()
 }
@@ -96,12 +125,23 @@ struct SasFile {
 impl SasFile {
     fn open(source: &Source) -> Result<SasFile> {
         let blob = source.local()?;
-        let path = blob.local_path().ok_or_else(|| Error::bug("a local file has no path"))?;
+        let path = blob
+            .local_path()
+            .ok_or_else(|| Error::bug("a local file has no path"))?;
         // A mapped file would count as memory, and would end the process if it shrank.
-        let options = OpenOptions::builder().io_backend(IoBackendPreference::Buffered).build();
-        let dataset = contain_panic(Kind::Input, || Dataset::open_with(path, options).map_err(damaged))?;
+        let options = OpenOptions::builder()
+            .io_backend(IoBackendPreference::Buffered)
+            .build();
+        let dataset = contain_panic(Kind::Input, || {
+            Dataset::open_with(path, options).map_err(damaged)
+        })?;
         // The library allocates for as many pages as the header claims.
-        if dataset.metadata().page_count.saturating_mul(dataset.metadata().page_size.into()) > blob.size() {
+        if dataset
+            .metadata()
+            .page_count
+            .saturating_mul(dataset.metadata().page_size.into())
+            > blob.size()
+        {
             return Err(damaged("pages are missing"));
         }
         Ok(SasFile { dataset, blob })
@@ -114,7 +154,11 @@ impl SasFile {
             let scan = self.dataset.visit_raw_rows(|row| {
                 // A panic in the visitor is no fault of the file.
                 outcome = contain_panic(Kind::Bug, || visit(row.bytes));
-                Ok(if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+                Ok(if outcome.is_ok() {
+                    ControlFlow::Continue(())
+                } else {
+                    ControlFlow::Break(())
+                })
             });
             scan.map_err(damaged)
         })?;
@@ -133,7 +177,9 @@ impl SasFile {
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Error {
-    Error::input(format!("the SAS file is damaged, cut short or of a kind not supported ({cause}); fetch it again"))
+    Error::input(format!(
+        "the SAS file is damaged, cut short or of a kind not supported ({cause}); fetch it again"
+    ))
 }
 
 fn declared_type(column: &ColumnMeta) -> CellType {
@@ -148,18 +194,24 @@ fn declared_type(column: &ColumnMeta) -> CellType {
 
 fn bytes_of<'a>(column: &ColumnMeta, row: &'a [u8]) -> Result<&'a [u8]> {
     let start = column.offset as usize;
-    row.get(start..start + column.physical_width as usize).ok_or_else(|| damaged("a column lies outside its row"))
+    row.get(start..start + column.physical_width as usize)
+        .ok_or_else(|| damaged("a column lies outside its row"))
 }
 
 fn text<'a>(padded: &'a [u8], encoding: &'static Encoding) -> Option<Cow<'a, str>> {
-    let length = padded.iter().rposition(|byte| !matches!(byte, b' ' | 0)).map_or(0, |last| last + 1);
+    let length = padded
+        .iter()
+        .rposition(|byte| !matches!(byte, b' ' | 0))
+        .map_or(0, |last| last + 1);
     encoding.decode_without_bom_handling_and_without_replacement(&padded[..length])
 }
 
 /// Nothing if the type cannot hold the number, as with a duration of more than a day in a time column.
 fn typed(number: f64, cell_type: CellType) -> Option<Cell> {
     match cell_type {
-        CellType::Date => moment(number * DAY_SECONDS).filter(|_| number.fract() == 0.0).map(Cell::Moment),
+        CellType::Date => moment(number * DAY_SECONDS)
+            .filter(|_| number.fract() == 0.0)
+            .map(Cell::Moment),
         CellType::Timestamp => moment(number).map(Cell::Moment),
         CellType::Time => {
             let (time, overflow) = NaiveTime::MIN.overflowing_add_signed(duration(number)?);
@@ -171,7 +223,9 @@ fn typed(number: f64, cell_type: CellType) -> Option<Cell> {
 
 fn moment(seconds_since_1960: f64) -> Option<NaiveDateTime> {
     let epoch = DateTime::from_timestamp(-SasDateTime::SECONDS_SAS_TO_UNIX, 0)?;
-    epoch.naive_utc().checked_add_signed(duration(seconds_since_1960)?)
+    epoch
+        .naive_utc()
+        .checked_add_signed(duration(seconds_since_1960)?)
 }
 
 /// The fraction is scaled on its own, as the whole in microseconds can exceed what a double holds exactly.

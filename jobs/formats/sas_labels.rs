@@ -9,8 +9,8 @@ use super::text_file::Text;
 use super::text_rows::TextRows;
 use super::window::Window;
 use super::{Findings, Piece, Sink};
-use crate::error::{Error, Result};
-use crate::text::shown;
+use crate::base::error::{Error, Result};
+use crate::base::text::shown;
 
 const COLUMNS: [&str; 3] = ["format", "code", "label"];
 
@@ -42,7 +42,9 @@ pub fn read(window: &mut Window, sink: Sink) -> Result<()> {
         for (column, text) in texts.iter().enumerate() {
             rows.set(column, text.unwrap_or_default());
         }
-        let raw = texts.contains(&None).then(|| [cells[1], cells[2]].join(&b'=').escape_ascii().to_string());
+        let raw = texts
+            .contains(&None)
+            .then(|| [cells[1], cells[2]].join(&b'=').escape_ascii().to_string());
         rows.end_row(cells.iter().map(|cell| cell.len()).sum(), raw.as_deref())
     })?;
     rows.flush()
@@ -65,7 +67,9 @@ fn labels(window: &mut Window, emit: Emit) -> Result<u64> {
     loop {
         match next_token(window, true)? {
             Token::End => return Ok(statements),
-            Token::Word(word) if word.eq_ignore_ascii_case(b"value") => value_statement(window, emit)?,
+            Token::Word(word) if word.eq_ignore_ascii_case(b"value") => {
+                value_statement(window, emit)?
+            }
             Token::Sign(b';') => {}
             _ => while !matches!(next_token(window, false)?, Token::Sign(b';') | Token::End) {},
         }
@@ -75,16 +79,24 @@ fn labels(window: &mut Window, emit: Emit) -> Result<u64> {
 
 fn value_statement(window: &mut Window, emit: Emit) -> Result<()> {
     let Token::Word(mut name) = next_token(window, false)? else {
-        return Err(window.locate(Error::input("`value` is not followed by the name of a format")));
+        return Err(window.locate(Error::input(
+            "`value` is not followed by the name of a format",
+        )));
     };
     if name == b"$"
         && let Token::Word(word) = next_token(window, false)?
     {
         name = word;
     }
-    let name = name.strip_prefix(b"$").unwrap_or(&name).to_ascii_lowercase();
+    let name = name
+        .strip_prefix(b"$")
+        .unwrap_or(&name)
+        .to_ascii_lowercase();
     let fault = |window: &Window, what: &str| {
-        window.locate(Error::input(format!("format {} {what}; mend it", shown(&String::from_utf8_lossy(&name)))))
+        window.locate(Error::input(format!(
+            "format {} {what}; mend it",
+            shown(&String::from_utf8_lossy(&name))
+        )))
     };
     let (mut codes, mut code, mut bytes, mut has_code) = (Vec::new(), Vec::new(), 0, false);
     loop {
@@ -94,7 +106,10 @@ fn value_statement(window: &mut Window, emit: Emit) -> Result<()> {
                 // Only a range has several parts.
                 let is_joined = |byte: Option<&u8>| matches!(byte, Some(b'-' | b'<'));
                 if has_code && !is_joined(code.last()) && !is_joined(text.first()) {
-                    return Err(fault(window, "has a code without a label, a label without quotes, or no closing `;`"));
+                    return Err(fault(
+                        window,
+                        "has a code without a label, a label without quotes, or no closing `;`",
+                    ));
                 }
                 bytes += text.len();
                 code.extend(text);
@@ -105,16 +120,24 @@ fn value_statement(window: &mut Window, emit: Emit) -> Result<()> {
                 codes.push(std::mem::take(&mut code));
                 (bytes, has_code) = (bytes + 1, false);
                 if sign == b'=' {
-                    let (Token::Word(label) | Token::Quoted(label)) = next_token(window, false)? else {
+                    let (Token::Word(label) | Token::Quoted(label)) = next_token(window, false)?
+                    else {
                         return Err(fault(window, "has `=` without a label"));
                     };
-                    codes.drain(..).try_for_each(|code| emit([&name, &code, &label]))?;
+                    codes
+                        .drain(..)
+                        .try_for_each(|code| emit([&name, &code, &label]))?;
                     bytes = 0;
                 }
             }
             Token::Sign(b';') if !has_code && codes.is_empty() => return Ok(()),
             Token::End => return Err(fault(window, "is cut short, or has no closing `;`")),
-            _ => return Err(fault(window, "has a code without a label, or a label without a code")),
+            _ => {
+                return Err(fault(
+                    window,
+                    "has a code without a label, or a label without a code",
+                ));
+            }
         }
         window.check_row_bytes(bytes)?;
     }
@@ -132,19 +155,25 @@ fn next_token(window: &mut Window, starts_statement: bool) -> Result<Token> {
         }
         window.check_row_bytes(window.bytes().len())?;
         if !window.extend()? {
-            return Err(window.locate(Error::input("a quote, bracket or comment is not closed; mend it")));
+            return Err(window.locate(Error::input(
+                "a quote, bracket or comment is not closed; mend it",
+            )));
         }
     }
 }
 
 /// The length of the first token, or of a comment, which gives none. Nothing if more must be seen.
 fn scan(bytes: &[u8], is_last: bool, starts_statement: bool) -> Option<(usize, Option<Token>)> {
-    let through = |from: usize, end: &[u8]| Some(from + memchr::memmem::find(&bytes[from..], end)? + end.len());
+    let through = |from: usize, end: &[u8]| {
+        Some(from + memchr::memmem::find(&bytes[from..], end)? + end.len())
+    };
     let word = |length: usize| (length, Some(Token::Word(bytes[..length].to_vec())));
     match bytes {
         [] => is_last.then_some((0, Some(Token::End))),
         [b'/', b'*', ..] => Some((through(2, b"*/")?, None)),
-        [b'*', ..] if starts_statement => Some((through(1, b";").or(is_last.then_some(bytes.len()))?, None)),
+        [b'*', ..] if starts_statement => {
+            Some((through(1, b";").or(is_last.then_some(bytes.len()))?, None))
+        }
         [sign @ (b'=' | b',' | b';'), ..] => Some((1, Some(Token::Sign(*sign)))),
         [b'(', ..] => through(1, b")").map(word),
         [b'[', ..] => through(1, b"]").map(word),
@@ -163,9 +192,14 @@ fn scan(bytes: &[u8], is_last: bool, starts_statement: bool) -> Option<(usize, O
         }
         _ => {
             let ends_word = |at: &usize| {
-                bytes[*at].is_ascii_whitespace() || b"=,;('\"".contains(&bytes[*at]) || bytes[*at..].starts_with(b"/*")
+                bytes[*at].is_ascii_whitespace()
+                    || b"=,;('\"".contains(&bytes[*at])
+                    || bytes[*at..].starts_with(b"/*")
             };
-            (1..bytes.len()).find(ends_word).or(is_last.then_some(bytes.len())).map(word)
+            (1..bytes.len())
+                .find(ends_word)
+                .or(is_last.then_some(bytes.len()))
+                .map(word)
         }
     }
 }

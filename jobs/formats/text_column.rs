@@ -4,7 +4,7 @@
 use arrow::array::{ByteView, MAX_INLINE_VIEW_LEN, StringViewArray};
 use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// Empty text and null are one thing here.
 #[derive(Default)]
@@ -21,26 +21,41 @@ impl TextColumn {
         if self.views.len() != row {
             self.views.resize(row, 0);
         }
-        self.views.push(if bytes.len() <= MAX_INLINE_VIEW_LEN as usize {
-            packed(bytes) << 32 | bytes.len() as u128
-        } else {
-            let offset = self.long_texts.len() as u32;
-            self.long_texts.extend_from_slice(bytes);
-            ByteView::new(bytes.len() as u32, &bytes[..4]).with_offset(offset).as_u128()
-        });
+        self.views
+            .push(if bytes.len() <= MAX_INLINE_VIEW_LEN as usize {
+                packed(bytes) << 32 | bytes.len() as u128
+            } else {
+                let offset = self.long_texts.len() as u32;
+                self.long_texts.extend_from_slice(bytes);
+                ByteView::new(bytes.len() as u32, &bytes[..4])
+                    .with_offset(offset)
+                    .as_u128()
+            });
     }
 
     /// Gives the first `rows` rows, and starts again.
     pub fn finish(&mut self, rows: usize) -> Result<StringViewArray> {
-        let next =
-            TextColumn { views: Vec::with_capacity(rows), long_texts: Vec::with_capacity(self.long_texts.len()) };
-        let TextColumn { mut views, long_texts } = std::mem::replace(self, next);
+        let next = TextColumn {
+            views: Vec::with_capacity(rows),
+            long_texts: Vec::with_capacity(self.long_texts.len()),
+        };
+        let TextColumn {
+            mut views,
+            long_texts,
+        } = std::mem::replace(self, next);
         if i32::try_from(long_texts.len()).is_err() {
-            return Err(Error::input("a value is longer than 2 GB, which Parquet cannot hold"));
+            return Err(Error::input(
+                "a value is longer than 2 GB, which Parquet cannot hold",
+            ));
         }
         views.resize(rows, 0);
-        let nulls = NullBuffer::new(BooleanBuffer::collect_bool(rows, |row| views[row] as u32 != 0));
-        let buffers: Vec<Buffer> = (!long_texts.is_empty()).then(|| Buffer::from_vec(long_texts)).into_iter().collect();
+        let nulls = NullBuffer::new(BooleanBuffer::collect_bool(rows, |row| {
+            views[row] as u32 != 0
+        }));
+        let buffers: Vec<Buffer> = (!long_texts.is_empty())
+            .then(|| Buffer::from_vec(long_texts))
+            .into_iter()
+            .collect();
         let nulls = Some(nulls).filter(|nulls| nulls.null_count() > 0);
         // SAFETY: each view is zero or was made by `set` from a whole `&str`, which it holds padded with zeros or
         // finds in buffer 0. That buffer's length fits 32 bits, so no length or offset was cut short.
@@ -54,9 +69,12 @@ impl TextColumn {
 fn packed(bytes: &[u8]) -> u128 {
     let length = bytes.len();
     if let (Some(first), Some(last)) = (bytes.first_chunk(), bytes.last_chunk()) {
-        u128::from(u64::from_le_bytes(*first)) | u128::from(u64::from_le_bytes(*last)) << (8 * (length - 8))
+        u128::from(u64::from_le_bytes(*first))
+            | u128::from(u64::from_le_bytes(*last)) << (8 * (length - 8))
     } else if let (Some(first), Some(last)) = (bytes.first_chunk(), bytes.last_chunk()) {
-        (u64::from(u32::from_le_bytes(*first)) | u64::from(u32::from_le_bytes(*last)) << (8 * (length - 4))).into()
+        (u64::from(u32::from_le_bytes(*first))
+            | u64::from(u32::from_le_bytes(*last)) << (8 * (length - 4)))
+            .into()
     } else if length > 0 {
         let byte = |at: usize| u32::from(bytes[at]) << (8 * at);
         (byte(0) | byte(length / 2) | byte(length - 1)).into()
@@ -73,9 +91,17 @@ fn every_length_passes_arrows_validation_and_reads_back() {
         .flat_map(|all| (0..20).map(|n| all.chars().take(n).collect()))
         .collect();
     let mut column = TextColumn::default();
-    texts.iter().enumerate().for_each(|(row, text)| column.set(2 * row, text));
+    texts
+        .iter()
+        .enumerate()
+        .for_each(|(row, text)| column.set(2 * row, text));
     let built = column.finish(2 * texts.len()).unwrap();
     built.to_data().validate_full().unwrap();
-    let expected = texts.iter().flat_map(|text| [Some(text.as_str()).filter(|text| !text.is_empty()), None]);
-    assert_eq!(built.iter().collect::<Vec<_>>(), expected.collect::<Vec<_>>());
+    let expected = texts
+        .iter()
+        .flat_map(|text| [Some(text.as_str()).filter(|text| !text.is_empty()), None]);
+    assert_eq!(
+        built.iter().collect::<Vec<_>>(),
+        expected.collect::<Vec<_>>()
+    );
 }

@@ -12,7 +12,7 @@ use super::source::Source;
 use super::transcode::Transcoder;
 use super::window::Window;
 use super::{Findings, Piece, ReadOptions, TextDecoder};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 #[derive(Clone, Copy)]
 pub struct Sizes {
@@ -22,7 +22,10 @@ pub struct Sizes {
 
 impl Default for Sizes {
     fn default() -> Self {
-        Sizes { block_bytes: 256 << 10, piece_bytes: 32 << 20 }
+        Sizes {
+            block_bytes: 256 << 10,
+            piece_bytes: 32 << 20,
+        }
     }
 }
 
@@ -44,11 +47,19 @@ impl TextFile {
     ) -> Result<T> {
         let encoding = encoding::for_label(&self.encoding)?;
         let length = span.end - span.start;
-        let view = |text: &mut dyn Read| read(&mut Window::new(text, encoding, &source.limits, self.block_bytes));
+        let view = |text: &mut dyn Read| {
+            read(&mut Window::new(
+                text,
+                encoding,
+                &source.limits,
+                self.block_bytes,
+            ))
+        };
         if !has_file_positions(encoding) {
             return source.stream(self.mark_bytes, |stream| {
                 let mut text = Transcoder::new(stream, encoding, self.block_bytes);
-                io::copy(&mut text.by_ref().take(span.start), &mut io::sink()).map_err(Error::unreadable)?;
+                io::copy(&mut text.by_ref().take(span.start), &mut io::sink())
+                    .map_err(Error::unreadable)?;
                 view(&mut text.take(length))
             });
         }
@@ -83,14 +94,21 @@ impl Text<'_> {
             shared.take();
             shared.borrow_mut()
         });
-        self.file.open(self.source, 0..u64::MAX, evidence.as_deref_mut(), read)
+        self.file
+            .open(self.source, 0..u64::MAX, evidence.as_deref_mut(), read)
     }
 
     /// Starts the first piece where `window` stands.
     pub fn cutter(&self, window: &Window) -> Cutter {
         let can_seek = self.source.packing().is_plain() && has_file_positions(window.encoding);
         let piece_bytes = if can_seek { self.piece_bytes } else { u64::MAX };
-        Cutter { piece_bytes, pieces: Vec::new(), start: window.position(), first_row: 0, rows: 0 }
+        Cutter {
+            piece_bytes,
+            pieces: Vec::new(),
+            start: window.position(),
+            first_row: 0,
+            rows: 0,
+        }
     }
 }
 
@@ -107,12 +125,23 @@ pub fn survey(
 ) -> Result<(TextFile, TextDecoder)> {
     let attempt = |(encoding, mark): (&'static Encoding, usize), evidence, found: &mut Findings| {
         *found = Findings::default();
-        let file =
-            TextFile { encoding: encoding.name().into(), mark_bytes: mark as u64, block_bytes: sizes.block_bytes };
+        let file = TextFile {
+            encoding: encoding.name().into(),
+            mark_bytes: mark as u64,
+            block_bytes: sizes.block_bytes,
+        };
         if options.encoding.is_none() {
             found.guess("encoding", file.encoding.to_lowercase());
         }
-        let decoder = scan(&Text { source, file: &file, piece_bytes: sizes.piece_bytes, evidence }, found)?;
+        let decoder = scan(
+            &Text {
+                source,
+                file: &file,
+                piece_bytes: sizes.piece_bytes,
+                evidence,
+            },
+            found,
+        )?;
         Ok((file, decoder))
     };
     if let Some(declared) = encoding::declared(head, options.encoding.as_deref())? {
@@ -120,12 +149,14 @@ pub fn survey(
     }
     let evidence = RefCell::default();
     let as_utf8 = attempt((UTF_8, 0), Some(&evidence), found);
-    let Some(code_page) = evidence.take().code_page() else { return as_utf8 };
+    let Some(code_page) = evidence.take().code_page() else {
+        return as_utf8;
+    };
     let surveyed = attempt((code_page, 0), None, found)?;
     let name = code_page.name().to_lowercase();
-    found
-        .warnings
-        .push(format!("the text is not UTF-8 and is read as {name}; set `encoding` to confirm or change that"));
+    found.warnings.push(format!(
+        "the text is not UTF-8 and is read as {name}; set `encoding` to confirm or change that"
+    ));
     Ok(surveyed)
 }
 
@@ -155,8 +186,18 @@ impl Cutter {
     }
 
     fn cut(&mut self, end: u64) {
-        let Cutter { start, first_row, rows, .. } = *self;
-        self.pieces.push(Piece { first_row, rows: Some(rows), bytes: end - start, span: start..end });
+        let Cutter {
+            start,
+            first_row,
+            rows,
+            ..
+        } = *self;
+        self.pieces.push(Piece {
+            first_row,
+            rows: Some(rows),
+            bytes: end - start,
+            span: start..end,
+        });
         (self.start, self.first_row, self.rows) = (end, first_row + rows, 0);
     }
 }

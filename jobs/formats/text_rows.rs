@@ -7,7 +7,7 @@ use arrow::array::{ArrayBuilder, ArrayRef, StringArray, StringBuilder};
 use super::parquet::BATCH_ROWS;
 use super::text_column::TextColumn;
 use super::{BATCH_BYTES, Rows, Sink};
-use crate::error::Result;
+use crate::base::error::Result;
 
 pub struct TextRows<'a> {
     columns: Vec<TextColumn>,
@@ -18,7 +18,11 @@ pub struct TextRows<'a> {
 impl<'a> TextRows<'a> {
     pub fn new(width: usize, sink: Sink<'a>) -> Self {
         let columns = (0..width).map(|_| TextColumn::default()).collect();
-        TextRows { columns, tally: Tally::default(), sink }
+        TextRows {
+            columns,
+            tally: Tally::default(),
+            sink,
+        }
     }
 
     /// Sets a cell of the current row. Each is set at most once, and an empty one is null.
@@ -31,13 +35,21 @@ impl<'a> TextRows<'a> {
 
     /// Ends a row of about `bytes`, whose unset cells are null.
     pub fn end_row(&mut self, bytes: usize, unparsed: Option<&str>) -> Result<()> {
-        if self.tally.add_row(self.columns.len(), bytes, unparsed) { self.flush() } else { Ok(()) }
+        if self.tally.add_row(self.columns.len(), bytes, unparsed) {
+            self.flush()
+        } else {
+            Ok(())
+        }
     }
 
     pub fn flush(&mut self) -> Result<()> {
         let rows = self.tally.rows;
-        let columns = self.columns.iter_mut().map(|column| Ok(Arc::new(column.finish(rows)?) as ArrayRef));
-        self.tally.hand_on(columns.collect::<Result<_>>()?, self.sink)
+        let columns = self
+            .columns
+            .iter_mut()
+            .map(|column| Ok(Arc::new(column.finish(rows)?) as ArrayRef));
+        self.tally
+            .hand_on(columns.collect::<Result<_>>()?, self.sink)
     }
 }
 
@@ -69,6 +81,14 @@ impl Tally {
             builder.append_nulls(rows - builder.len());
             builder.finish()
         });
-        if rows == 0 { Ok(()) } else { sink(Rows { columns, unparsed, len: rows }) }
+        if rows == 0 {
+            Ok(())
+        } else {
+            sink(Rows {
+                columns,
+                unparsed,
+                len: rows,
+            })
+        }
     }
 }

@@ -24,20 +24,35 @@ pub struct Transcoder<'a> {
 impl<'a> Transcoder<'a> {
     pub fn new(stream: &'a mut dyn Read, encoding: &'static Encoding, block_bytes: u64) -> Self {
         let decoder = encoding.new_decoder_without_bom_handling();
-        Transcoder { stream, decoder, block_bytes, input: Vec::new(), output: Cursor::default(), is_finished: false }
+        Transcoder {
+            stream,
+            decoder,
+            block_bytes,
+            input: Vec::new(),
+            output: Cursor::default(),
+            is_finished: false,
+        }
     }
 
     fn decode_block(&mut self) -> io::Result<()> {
-        self.input.drain(..self.input.len().saturating_sub(LOOK_BACK));
+        self.input
+            .drain(..self.input.len().saturating_sub(LOOK_BACK));
         let mut at = self.input.len();
-        self.is_finished = self.stream.take(self.block_bytes).read_to_end(&mut self.input)? == 0;
+        self.is_finished = self
+            .stream
+            .take(self.block_bytes)
+            .read_to_end(&mut self.input)?
+            == 0;
         self.output.set_position(0);
         let output = self.output.get_mut();
         output.clear();
         let mut decoded = [0; 8192];
         loop {
-            let (result, read, written) =
-                self.decoder.decode_to_utf8_without_replacement(&self.input[at..], &mut decoded, self.is_finished);
+            let (result, read, written) = self.decoder.decode_to_utf8_without_replacement(
+                &self.input[at..],
+                &mut decoded,
+                self.is_finished,
+            );
             at += read;
             output.extend_from_slice(&decoded[..written]);
             match result {

@@ -7,8 +7,8 @@ use memchr::{memchr_iter, memchr2};
 
 use super::Limits;
 use super::transcode::single_byte_length;
-use crate::error::{Error, Result};
-use crate::text::grouped;
+use crate::base::error::{Error, Result};
+use crate::base::text::grouped;
 
 /// DOS programs end a file with it.
 const CTRL_Z: u8 = 0x1a;
@@ -28,7 +28,12 @@ pub struct Window<'a> {
 }
 
 impl<'a> Window<'a> {
-    pub fn new(stream: &'a mut dyn Read, encoding: &'static Encoding, limits: &'a Limits, block_bytes: u64) -> Self {
+    pub fn new(
+        stream: &'a mut dyn Read,
+        encoding: &'static Encoding,
+        limits: &'a Limits,
+        block_bytes: u64,
+    ) -> Self {
         Window {
             stream,
             encoding,
@@ -58,7 +63,11 @@ impl<'a> Window<'a> {
     }
 
     pub fn consume(&mut self, length: usize) {
-        let in_file = if self.is_single_byte { single_byte_length(&self.bytes()[..length]) } else { length };
+        let in_file = if self.is_single_byte {
+            single_byte_length(&self.bytes()[..length])
+        } else {
+            length
+        };
         self.position += in_file as u64;
         self.start += length;
     }
@@ -71,7 +80,11 @@ impl<'a> Window<'a> {
         self.lines_dropped += count_lines(&self.buffer[..self.start]);
         self.buffer.drain(..std::mem::take(&mut self.start));
         let wanted = self.block_bytes.max(self.buffer.len() as u64);
-        let read = self.stream.take(wanted).read_to_end(&mut self.buffer).map_err(Error::unreadable)?;
+        let read = self
+            .stream
+            .take(wanted)
+            .read_to_end(&mut self.buffer)
+            .map_err(Error::unreadable)?;
         self.is_last = (read as u64) < wanted;
         while self.is_last && self.buffer.pop_if(|byte| *byte == CTRL_Z).is_some() {}
         Ok(true)
@@ -87,11 +100,16 @@ impl<'a> Window<'a> {
     }
 
     pub fn check_row_bytes(&self, bytes: usize) -> Result<()> {
-        self.limits.check_row_bytes(bytes).map_err(|error| self.locate(error))
+        self.limits
+            .check_row_bytes(bytes)
+            .map_err(|error| self.locate(error))
     }
 
     /// Brings the next row wholly into view. `row_length` is as for [`Extent::of`].
-    pub fn peek_row(&mut self, mut row_length: impl FnMut(&[u8], bool) -> Option<usize>) -> Result<Option<Extent>> {
+    pub fn peek_row(
+        &mut self,
+        mut row_length: impl FnMut(&[u8], bool) -> Option<usize>,
+    ) -> Result<Option<Extent>> {
         loop {
             if let Some(row) = Extent::of(self.bytes(), self.is_last, &mut row_length) {
                 self.check_row_bytes(row.text)?;
@@ -123,7 +141,9 @@ impl<'a> Window<'a> {
         let mut left = 0..count;
         self.skip_lines(|_| left.next().is_some())?;
         if count > 0 && self.position > 0 && !left.is_empty() {
-            return Err(Error::input(format!("`skip_rows` is {count}, but the file has fewer lines; lower it")));
+            return Err(Error::input(format!(
+                "`skip_rows` is {count}, but the file has fewer lines; lower it"
+            )));
         }
         Ok(())
     }
@@ -138,7 +158,11 @@ pub struct Extent {
 
 impl Extent {
     /// The first row of `bytes`. `row_length` gives its length without the line end, or nothing if it must see more.
-    pub fn of(bytes: &[u8], is_last: bool, row_length: impl FnOnce(&[u8], bool) -> Option<usize>) -> Option<Extent> {
+    pub fn of(
+        bytes: &[u8],
+        is_last: bool,
+        row_length: impl FnOnce(&[u8], bool) -> Option<usize>,
+    ) -> Option<Extent> {
         if bytes.is_empty() {
             return None;
         }
@@ -149,7 +173,10 @@ impl Extent {
             [] => 0,
             _ => 1,
         };
-        Some(Extent { text, whole: text + line_end })
+        Some(Extent {
+            text,
+            whole: text + line_end,
+        })
     }
 }
 
@@ -162,10 +189,14 @@ pub fn is_padding(byte: &u8) -> bool {
 }
 
 pub fn is_blank(line: &[u8]) -> bool {
-    line.iter().all(|byte| is_padding(byte) || matches!(*byte, CTRL_Z | b'\x0c'))
+    line.iter()
+        .all(|byte| is_padding(byte) || matches!(*byte, CTRL_Z | b'\x0c'))
 }
 
 fn count_lines(bytes: &[u8]) -> u64 {
-    let (feeds, returns) = (memchr_iter(b'\n', bytes).count(), memchr_iter(b'\r', bytes).count());
+    let (feeds, returns) = (
+        memchr_iter(b'\n', bytes).count(),
+        memchr_iter(b'\r', bytes).count(),
+    );
     feeds.max(returns) as u64
 }

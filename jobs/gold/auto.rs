@@ -6,17 +6,19 @@ use crate::pipeline::AutoChoice;
 
 /// Last words that make a number a code.
 const CODE_WORDS: [&str; 24] = [
-    "id", "ids", "code", "key", "type", "kind", "category", "class", "status", "flag", "mode", "zip", "zipcode",
-    "postcode", "fips", "geoid", "gender", "sex", "no", "number", "sku", "zone", "precinct", "district",
+    "id", "ids", "code", "key", "type", "kind", "category", "class", "status", "flag", "mode",
+    "zip", "zipcode", "postcode", "fips", "geoid", "gender", "sex", "no", "number", "sku", "zone",
+    "precinct", "district",
 ];
 
 /// Words and endings that only look like `...id`.
 const WORDS_IN_ID: [&str; 16] = [
-    "bid", "aid", "mid", "lid", "kid", "grid", "acid", "void", "said", "laid", "arid", "skid", "solid", "rapid",
-    "rigid", "humid",
+    "bid", "aid", "mid", "lid", "kid", "grid", "acid", "void", "said", "laid", "arid", "skid",
+    "solid", "rapid", "rigid", "humid",
 ];
-const ENDINGS_IN_ID: [&str; 9] =
-    ["paid", "valid", "liquid", "fluid", "hybrid", "covid", "lipid", "medicaid", "pyramid"];
+const ENDINGS_IN_ID: [&str; 9] = [
+    "paid", "valid", "liquid", "fluid", "hybrid", "covid", "lipid", "medicaid", "pyramid",
+];
 
 pub fn choose(field: &Field) -> AutoChoice {
     match field.data_type() {
@@ -31,7 +33,9 @@ pub fn choose(field: &Field) -> AutoChoice {
 /// Goes by the name alone, so that the columns of the result do not change with the data.
 fn is_code(name: &str) -> bool {
     let lowered = name.to_lowercase();
-    let mut words = lowered.split('_').filter(|word| !word.chars().all(|c| c.is_ascii_digit()));
+    let mut words = lowered
+        .split('_')
+        .filter(|word| !word.chars().all(|c| c.is_ascii_digit()));
     let last = words.next_back().unwrap_or_default();
     let ends_in_id = last.ends_with("id")
         && !WORDS_IN_ID.contains(&last)

@@ -7,11 +7,11 @@ use arrow::array::AsArray;
 use arrow::datatypes::{DataType, TimestampMicrosecondType};
 use chrono_tz::Tz;
 
+use crate::base::error::Result;
+use crate::base::text::sql_name;
+use crate::base::values::{DAY, Grain, Zone};
 use crate::engine::Session;
-use crate::error::Result;
-use crate::lake::{Basis, Files, Table};
-use crate::text::sql_name;
-use crate::values::{DAY, Grain, Zone};
+use crate::lake::{Basis, Files, Snapshot};
 
 const MOST_SPANS: usize = 24;
 /// More than any change of the clocks. Redoing a period too many is harmless.
@@ -30,7 +30,7 @@ impl Touched {
     /// `new` must extend `old`. `None` when the whole table must be built.
     pub fn find(
         session: &mut Session,
-        input: &Table,
+        input: &Snapshot,
         column: &str,
         zone: Tz,
         [old, new]: [&Basis; 2],
@@ -40,22 +40,48 @@ impl Touched {
             DataType::Timestamp(_, Some(_)) => false,
             _ => return Ok(None),
         };
-        let added: BTreeSet<String> =
-            new.revisions.keys().filter(|name| !old.revisions.contains_key(*name)).cloned().collect();
+        let added: BTreeSet<String> = new
+            .revisions
+            .keys()
+            .filter(|name| !old.revisions.contains_key(*name))
+            .cloned()
+            .collect();
         let files = input.files_of(&added).into_iter().cloned().collect();
-        session.add_scratch("_added", Files { files, ..input.contents() }.provider(zone))?;
-        let mut touched = Touched { zone, column: sql_name(column), is_date, spans: Vec::new(), has_null: false };
-        let days =
-            session.plan(&format!("select distinct period_start('day', {}) from _added order by 1", touched.column))?;
+        session.add_scratch(
+            "_added",
+            Files {
+                files,
+                ..input.contents()
+            }
+            .provider(zone),
+        )?;
+        let mut touched = Touched {
+            zone,
+            column: sql_name(column),
+            is_date,
+            spans: Vec::new(),
+            has_null: false,
+        };
+        let days = session.plan(&format!(
+            "select distinct period_start('day', {}) from _added order by 1",
+            touched.column
+        ))?;
         session.stream(&days, &mut |batch| {
-            batch.column(0).as_primitive::<TimestampMicrosecondType>().iter().for_each(|day| touched.add(day));
+            batch
+                .column(0)
+                .as_primitive::<TimestampMicrosecondType>()
+                .iter()
+                .for_each(|day| touched.add(day));
             Ok(())
         })?;
         let is_sane = |(first, last): &(i64, i64)| {
             Zone::is_in_calendar(first.saturating_sub(400 * DAY))
                 && Zone::is_in_calendar(last.saturating_add(400 * DAY))
         };
-        Ok((touched.spans.len() <= MOST_SPANS && touched.spans.iter().all(is_sane)).then_some(touched))
+        Ok(
+            (touched.spans.len() <= MOST_SPANS && touched.spans.iter().all(is_sane))
+                .then_some(touched),
+        )
     }
 
     fn add(&mut self, day: Option<i64>) {
@@ -72,23 +98,39 @@ impl Touched {
         // A day's start already tells its week, month and year.
         let margin = if grain == Grain::Hour { MARGIN } else { 0 };
         self.spans.iter().map(move |(first, last)| {
-            (zone.period_start(grain, first - margin), zone.period_start(grain, last + margin))
+            (
+                zone.period_start(grain, first - margin),
+                zone.period_start(grain, last + margin),
+            )
         })
     }
 
     /// SQL, never null, for whether the period that starts at `start` is redone.
     pub fn covers(&self, grain: Grain, start: &str) -> String {
-        let spans = self
-            .periods(grain)
-            .map(|(first, last)| format!(" or {start} between {} and {}", instant(first), instant(last)));
-        format!("case when {start} is null then {} else false{} end", self.has_null, spans.collect::<String>())
+        let spans = self.periods(grain).map(|(first, last)| {
+            format!(
+                " or {start} between {} and {}",
+                instant(first),
+                instant(last)
+            )
+        });
+        format!(
+            "case when {start} is null then {} else false{} end",
+            self.has_null,
+            spans.collect::<String>()
+        )
     }
 
     /// SQL that holds for all rows of those periods and few others, and that a scan can skip row groups by.
     pub fn narrows(&self, grain: Grain) -> String {
         let (mut zone, column) = (Zone::new(self.zone), &self.column);
-        let literal =
-            |time: i64| if self.is_date { format!("arrow_cast({}, 'Date32')", time / DAY) } else { instant(time) };
+        let literal = |time: i64| {
+            if self.is_date {
+                format!("arrow_cast({}, 'Date32')", time / DAY)
+            } else {
+                instant(time)
+            }
+        };
         let spans = self.periods(grain).map(|(first, last)| {
             format!(
                 " or {column} between {} and {}",
@@ -102,7 +144,11 @@ impl Touched {
         } else {
             String::new()
         };
-        format!("({} and ({column} is null{undated})){}", self.has_null, spans.collect::<String>())
+        format!(
+            "({} and ({column} is null{undated})){}",
+            self.has_null,
+            spans.collect::<String>()
+        )
     }
 }
 

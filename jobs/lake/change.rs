@@ -12,15 +12,15 @@ use super::delta_types::delta_schema;
 use super::file_stats::INDEXED_COLUMNS;
 use super::partitions::is_data_folder;
 use super::read::{Files, Slice, split_by_source};
-use super::record::Layout;
-use super::table::{DataFile, Table};
+use super::snapshot::{DataFile, Snapshot};
+use super::state::Layout;
 use super::write::{Destination, TableWriter};
+use crate::base::error::{Error, Result};
+use crate::base::location::Location;
+use crate::base::table_name::{Layer, SOURCE_ROW, TableName};
+use crate::base::values::{narrow_to, widen_to};
 use crate::engine::{Engine, Input, Output, Stage};
-use crate::error::{Error, Result};
-use crate::location::Location;
 use crate::storage;
-use crate::table_name::{Layer, SOURCE_ROW, TableName};
-use crate::values::{narrow_to, widen_to};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Dropped {
@@ -38,7 +38,7 @@ pub struct Change {
 }
 
 impl Change {
-    pub fn removes_rows_of(&self, table: &Table) -> bool {
+    pub fn removes_rows_of(&self, table: &Snapshot) -> bool {
         match &self.dropped {
             Dropped::All => !table.files.is_empty(),
             Dropped::Sources(sources) => !table.files_of(sources).is_empty(),
@@ -47,7 +47,12 @@ impl Change {
 
     /// Replaces all rows of an unpartitioned table.
     pub fn replacing(schema: &SchemaRef, added: Vec<DataFile>) -> Change {
-        Change { schema: schema.clone(), partition_by: Vec::new(), dropped: Dropped::All, added }
+        Change {
+            schema: schema.clone(),
+            partition_by: Vec::new(),
+            dropped: Dropped::All,
+            added,
+        }
     }
 }
 
@@ -62,13 +67,18 @@ pub struct Staged {
 }
 
 impl Staged {
-    pub fn files_after(&self, base: &Table) -> Vec<DataFile> {
+    pub fn files_after(&self, base: &Snapshot) -> Vec<DataFile> {
         let removed: HashSet<&str> = self.removed.iter().map(|file| file.path.as_str()).collect();
-        base.files.iter().filter(|file| !removed.contains(file.path.as_str())).chain(&self.added).cloned().collect()
+        base.files
+            .iter()
+            .filter(|file| !removed.contains(file.path.as_str()))
+            .chain(&self.added)
+            .cloned()
+            .collect()
     }
 
     /// The table as it would be after the commit.
-    pub fn contents(&self, base: &Table) -> Files {
+    pub fn contents(&self, base: &Snapshot) -> Files {
         Files {
             location: self.location.clone(),
             schema: self.schema.clone(),
@@ -78,7 +88,7 @@ impl Staged {
     }
 }
 
-impl Table {
+impl Snapshot {
     /// The files of release 0.1 whose statistics or folders could mislead another reader.
     pub fn misleading_files(&self) -> Vec<&DataFile> {
         // Bronze copied the bounds of all typed columns from their files.
@@ -86,38 +96,64 @@ impl Table {
             Layer::Bronze => field.data_type().is_string() || field.name() == SOURCE_ROW,
             _ => {
                 let data_type = field.data_type();
-                !(data_type.is_floating() || data_type.is_decimal() || matches!(data_type, DataType::Struct(_)))
+                !(data_type.is_floating()
+                    || data_type.is_decimal()
+                    || matches!(data_type, DataType::Struct(_)))
             }
         };
         let fields = self.schema.fields();
-        let is_safe = self.partition_by.is_empty() && fields.len() <= INDEXED_COLUMNS && fields.iter().all(was_safe);
-        self.files.iter().filter(|file| !is_safe && file.is_outdated()).collect()
+        let is_safe = self.partition_by.is_empty()
+            && fields.len() <= INDEXED_COLUMNS
+            && fields.iter().all(was_safe);
+        self.files
+            .iter()
+            .filter(|file| !is_safe && file.is_outdated())
+            .collect()
     }
 
     /// The files that may hold rows of these sources. Compacted files count only when some rows are unaccounted for.
     pub fn files_of(&self, sources: &BTreeSet<String>) -> Vec<&DataFile> {
         let mut found: HashMap<&String, u64> = HashMap::new();
-        for (source, rows) in self.files.iter().filter_map(|file| Some((file.source.as_ref()?, file.rows))) {
+        for (source, rows) in self
+            .files
+            .iter()
+            .filter_map(|file| Some((file.source.as_ref()?, file.rows)))
+        {
             *found.entry(source).or_default() += rows;
         }
         let is_whole = |name: &String| {
-            self.record.sources.get(name).is_none_or(|source| source.rows == found.get(name).copied().unwrap_or(0))
+            self.state
+                .sources
+                .get(name)
+                .is_none_or(|source| source.rows == found.get(name).copied().unwrap_or(0))
         };
         let needs_mixed = !sources.iter().all(is_whole);
         self.files
             .iter()
-            .filter(|file| file.source.as_ref().map_or(needs_mixed, |source| sources.contains(source)))
+            .filter(|file| {
+                file.source
+                    .as_ref()
+                    .map_or(needs_mixed, |source| sources.contains(source))
+            })
             .collect()
     }
 }
 
 /// True when a column changes type, or moves up among those for which readers expect every file to have bounds.
-fn needs_every_file_rewritten(base: &Table, schema: &Schema) -> bool {
-    base.schema.fields().iter().enumerate().any(|(position, old)| match schema.column_with_name(old.name()) {
-        Some((_, new)) if new.data_type() != old.data_type() => true,
-        Some((new_position, _)) => new_position < INDEXED_COLUMNS && position >= INDEXED_COLUMNS,
-        None => true,
-    })
+fn needs_every_file_rewritten(base: &Snapshot, schema: &Schema) -> bool {
+    base.schema
+        .fields()
+        .iter()
+        .enumerate()
+        .any(
+            |(position, old)| match schema.column_with_name(old.name()) {
+                Some((_, new)) if new.data_type() != old.data_type() => true,
+                Some((new_position, _)) => {
+                    new_position < INDEXED_COLUMNS && position >= INDEXED_COLUMNS
+                }
+                None => true,
+            },
+        )
 }
 
 impl Lake {
@@ -132,8 +168,13 @@ impl Lake {
     }
 
     /// Rewrites the files that hold dropped rows among others, or a column whose type changes.
-    pub fn stage(&self, engine: &Engine, base: &Table, change: Change) -> Result<Staged> {
-        let Change { schema, partition_by, dropped, added } = change;
+    pub fn stage(&self, engine: &Engine, base: &Snapshot, change: Change) -> Result<Staged> {
+        let Change {
+            schema,
+            partition_by,
+            dropped,
+            added,
+        } = change;
         let mut staged = Staged {
             location: self.write_location(&base.name),
             schema,
@@ -142,14 +183,21 @@ impl Lake {
             added,
             changes_data: true,
         };
-        let Dropped::Sources(dropped) = dropped else { return Ok(staged) };
+        let Dropped::Sources(dropped) = dropped else {
+            return Ok(staged);
+        };
         if !needs_every_file_rewritten(base, &staged.schema) {
             staged.removed = base.files_of(&dropped).into_iter().cloned().collect();
         }
-        let surviving =
-            staged.removed.iter().filter(|file| file.source.as_ref().is_none_or(|source| !dropped.contains(source)));
+        let surviving = staged.removed.iter().filter(|file| {
+            file.source
+                .as_ref()
+                .is_none_or(|source| !dropped.contains(source))
+        });
         let groups = surviving.map(|file| vec![file.clone()]).collect();
-        staged.added.extend(self.rewrite(engine, base, &staged.schema, dropped, groups)?);
+        staged
+            .added
+            .extend(self.rewrite(engine, base, &staged.schema, dropped, groups)?);
         Ok(staged)
     }
 
@@ -157,7 +205,7 @@ impl Lake {
     fn rewrite(
         &self,
         engine: &Engine,
-        base: &Table,
+        base: &Snapshot,
         schema: &SchemaRef,
         dropped: BTreeSet<String>,
         groups: Vec<Vec<DataFile>>,
@@ -165,27 +213,46 @@ impl Lake {
         if groups.is_empty() {
             return Ok(Vec::new());
         }
-        let as_stored =
-            schema.fields().iter().map(|new| base.schema.field_with_name(new.name()).unwrap_or(new).clone());
+        let as_stored = schema.fields().iter().map(|new| {
+            base.schema
+                .field_with_name(new.name())
+                .unwrap_or(new)
+                .clone()
+        });
         let stored = Arc::new(Schema::new(as_stored.collect::<Vec<_>>()));
         let mut layouts = BTreeMap::new();
         if stored != *schema {
-            let sources = base.record.sources.iter();
-            layouts.extend(sources.filter_map(|(name, source)| Some((name.clone(), source.loaded.as_ref()?.layout))));
+            let sources = base.state.sources.iter();
+            layouts.extend(
+                sources.filter_map(|(name, source)| {
+                    Some((name.clone(), source.loaded.as_ref()?.layout))
+                }),
+            );
         }
         let stage = Rewrite {
             destination: self.destination(&base.name, schema, &base.partition_by)?,
             stored,
             dropped,
-            layouts: base.record.layouts.clone(),
+            layouts: base.state.bronze.layouts.clone(),
             layout_of: layouts,
         };
-        engine.run(stage, groups.into_iter().map(|files| (files.iter().map(|file| file.size).sum(), files)).collect())
+        engine.run(
+            stage,
+            groups
+                .into_iter()
+                .map(|files| (files.iter().map(|file| file.size).sum(), files))
+                .collect(),
+        )
     }
 
     /// Writes each group of files again as few, and commits that as no change to the rows. Gives how many there
     /// are now, or `None` when a job committed meanwhile.
-    pub fn repack(&self, engine: &Engine, table: &Table, groups: Vec<Vec<DataFile>>) -> Result<Option<usize>> {
+    pub fn repack(
+        &self,
+        engine: &Engine,
+        table: &Snapshot,
+        groups: Vec<Vec<DataFile>>,
+    ) -> Result<Option<usize>> {
         let staged = Staged {
             location: table.location.clone(),
             schema: table.schema.clone(),
@@ -194,7 +261,7 @@ impl Lake {
             added: self.rewrite(engine, table, &table.schema, BTreeSet::new(), groups)?,
             changes_data: false,
         };
-        if self.commit(table, &staged, table.record.clone())?.is_some() {
+        if self.commit(table, &staged, table.state.clone())?.is_some() {
             return Ok(Some(staged.added.len()));
         }
         for file in &staged.added {
@@ -204,15 +271,22 @@ impl Lake {
     }
 
     /// Removes the files that this run wrote for a table and did not commit. What it cannot is left for `maintain`.
-    pub fn discard_uncommitted(&self, table: &Table) {
-        if self.lease.get().is_none() || self.rehearsal.is_some() {
+    pub fn discard_uncommitted(&self, table: &Snapshot) {
+        if self.lease.get().is_none() || self.dry_run.is_some() {
             return;
         }
-        let Ok(current) = self.open(&table.name) else { return };
-        let committed: HashSet<&str> = current.files.iter().map(|file| file.path.as_str()).collect();
+        let Ok(current) = self.open(&table.name) else {
+            return;
+        };
+        let committed: HashSet<&str> = current
+            .files
+            .iter()
+            .map(|file| file.path.as_str())
+            .collect();
         let listed = storage::list(&table.location, &is_data_folder).unwrap_or_default();
-        let is_stray =
-            |path: &str| path.contains(&self.run_id) && path.ends_with(".parquet") && !committed.contains(path);
+        let is_stray = |path: &str| {
+            path.contains(&self.run_id) && path.ends_with(".parquet") && !committed.contains(path)
+        };
         let _ = listed
             .iter()
             .filter(|entry| is_stray(&entry.location.relative_to(&table.location)))
@@ -236,7 +310,10 @@ impl Rewrite {
     /// A value goes back to the type that its own file gave it, and on from there. Straight from one shared type
     /// to the next, 987654321 could become 987654320.9999999.
     fn retyped(&self, source: &str, rows: &RecordBatch) -> Result<Vec<ArrayRef>> {
-        let layout = self.layout_of.get(source).and_then(|index| self.layouts.get(*index));
+        let layout = self
+            .layout_of
+            .get(source)
+            .and_then(|index| self.layouts.get(*index));
         let retype = |(values, field): (&ArrayRef, &FieldRef)| {
             let own_type = layout.and_then(|layout| layout.type_of(field.name()));
             let own = match own_type.filter(|_| values.data_type() != field.data_type()) {
@@ -251,7 +328,11 @@ impl Rewrite {
                 ))
             })
         };
-        rows.columns().iter().zip(self.destination.schema.fields()).map(retype).collect()
+        rows.columns()
+            .iter()
+            .zip(self.destination.schema.fields())
+            .map(retype)
+            .collect()
     }
 }
 
@@ -262,7 +343,10 @@ impl Stage for Rewrite {
         let location = &self.destination.location;
         for files in input.items::<Vec<DataFile>>()? {
             let source = files.first().and_then(|first| {
-                first.source.clone().filter(|_| files.iter().all(|file| file.source == first.source))
+                first
+                    .source
+                    .clone()
+                    .filter(|_| files.iter().all(|file| file.source == first.source))
             });
             let mut writer = TableWriter::new(&self.destination, source)?;
             let mut unaccounted: u64 = files.iter().map(|file| file.rows).sum();
@@ -271,20 +355,22 @@ impl Stage for Rewrite {
                     if self.dropped.is_empty() && self.layout_of.is_empty() {
                         return writer.write(batch);
                     }
-                    split_by_source(&batch)?.into_iter().try_for_each(|(source, rows)| {
-                        match self.dropped.contains(&source) {
+                    split_by_source(&batch)?
+                        .into_iter()
+                        .try_for_each(|(source, rows)| match self.dropped.contains(&source) {
                             true => {
                                 unaccounted = unaccounted.wrapping_sub(rows.num_rows() as u64);
                                 Ok(())
                             }
                             false => writer.write_columns(&self.retyped(&source, &rows)?),
-                        }
-                    })
+                        })
                 })?;
             }
             let written = writer.finish()?;
             if written.iter().map(|file| file.rows).sum::<u64>() != unaccounted {
-                return Err(Error::bug(format!("rewriting files of {location} changed their number of rows")));
+                return Err(Error::bug(format!(
+                    "rewriting files of {location} changed their number of rows"
+                )));
             }
             written.iter().try_for_each(|file| output.report(file))?;
         }

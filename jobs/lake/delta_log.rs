@@ -15,15 +15,15 @@ use serde_json::Value;
 
 use super::OWN_FOLDER;
 use super::delta_types::delta_schema;
-use super::record::Record;
-use super::table::{DataFile, RECORD_FILE, Table};
-use crate::error::{Error, Kind, Result, contain_panic};
+use super::snapshot::{DataFile, RECORD_FILE, Snapshot};
+use super::state::TableState;
+use crate::base::error::{Error, Kind, Result, contain_panic};
+use crate::base::location::Location;
+use crate::base::runtime::block_on;
+use crate::base::table_name::{Layer, TableName};
+use crate::base::values::to_text;
 use crate::formats::parquet::ParquetFile;
-use crate::location::Location;
-use crate::runtime::block_on;
 use crate::storage;
-use crate::table_name::{Layer, TableName};
-use crate::values::to_text;
 
 pub const FORMAT_VERSION: u64 = 1;
 pub const FORMAT: &str = "medallion.formatVersion";
@@ -38,8 +38,17 @@ pub fn entry_location(table: &Location, version: u64) -> Location {
 fn explain(location: &Location, error: &DeltaTableError) -> Error {
     let explained = storage::explain(location, error);
     let is_storage = matches!(location, Location::S3 { .. })
-        && ["S3", "bucket", "access", "credentials", "request"].iter().any(|word| explained.message.contains(word));
-    if is_storage { explained } else { Error::input(format!("its Delta log cannot be read: {}", explained.message)) }
+        && ["S3", "bucket", "access", "credentials", "request"]
+            .iter()
+            .any(|word| explained.message.contains(word));
+    if is_storage {
+        explained
+    } else {
+        Error::input(format!(
+            "its Delta log cannot be read: {}",
+            explained.message
+        ))
+    }
 }
 
 /// Any Delta table, through delta-rs. `None` when there is none.
@@ -48,7 +57,10 @@ pub fn open_foreign(location: &Location, version: Option<u64>) -> Result<Option<
         return Ok(None);
     }
     let root = storage::object_store(location)?;
-    let prefixed = Arc::new(PrefixStore::new(root.clone(), storage::object_path(location)?));
+    let prefixed = Arc::new(PrefixStore::new(
+        root.clone(),
+        storage::object_path(location)?,
+    ));
     let mut url = location.folder_url()?;
     let config = StorageConfig::default();
     let mut table = DeltaTable::new(if url.path().contains("%25") {
@@ -73,9 +85,11 @@ pub fn open_foreign(location: &Location, version: Option<u64>) -> Result<Option<
     }
 }
 
-pub fn load(name: &TableName, location: &Location, version: Option<u64>) -> Result<Table> {
+pub fn load(name: &TableName, location: &Location, version: Option<u64>) -> Result<Snapshot> {
     let cure = match name.layer {
-        Layer::Bronze => "--full-refresh --drop-missing loads it afresh from the files that are still there",
+        Layer::Bronze => {
+            "--full-refresh --drop-missing loads it afresh from the files that are still there"
+        }
         Layer::Audit => "move its folder away to start a new one",
         _ => "--full-refresh rebuilds it",
     };
@@ -85,14 +99,22 @@ pub fn load(name: &TableName, location: &Location, version: Option<u64>) -> Resu
     })
 }
 
-fn read_snapshot(name: &TableName, location: &Location, version: Option<u64>) -> Result<Table> {
-    let Some(delta) = open_foreign(location, version)? else { return Ok(Table::absent(name, location)) };
-    let state = delta.snapshot().map_err(|error| explain(location, &error))?;
-    let (metadata, protocol) = (serde_json::to_value(state.metadata())?, serde_json::to_value(state.protocol())?);
+fn read_snapshot(name: &TableName, location: &Location, version: Option<u64>) -> Result<Snapshot> {
+    let Some(delta) = open_foreign(location, version)? else {
+        return Ok(Snapshot::absent(name, location));
+    };
+    let state = delta
+        .snapshot()
+        .map_err(|error| explain(location, &error))?;
+    let (metadata, protocol) = (
+        serde_json::to_value(state.metadata())?,
+        serde_json::to_value(state.protocol())?,
+    );
     check_format(&metadata, location)?;
     super::protocol::check_readable(&metadata)?;
-    let schema =
-        metadata["schemaString"].as_str().and_then(|text| delta_schema::from_json(&serde_json::from_str(text).ok()?));
+    let schema = metadata["schemaString"]
+        .as_str()
+        .and_then(|text| delta_schema::from_json(&serde_json::from_str(text).ok()?));
     #[expect(deprecated, reason = "nothing else gives a file's tags")]
     let mut files: Vec<DataFile> = state
         .log_data()
@@ -100,28 +122,43 @@ fn read_snapshot(name: &TableName, location: &Location, version: Option<u64>) ->
         .map(|file| data_file(file.add_action(), file.num_records(), location))
         .collect::<Result<_>>()?;
     // We log our own files' paths in one way, and a path with no folder has nothing to escape.
-    if files.iter().any(|file| file.corrections == 0 && (file.path.contains('/') || !file.is_outdated())) {
+    if files
+        .iter()
+        .any(|file| file.corrections == 0 && (file.path.contains('/') || !file.is_outdated()))
+    {
         let mut spellings = logged_paths(state, location)?;
         for file in &mut files {
             file.logged_path = spellings.remove(&file.path);
         }
     }
-    Ok(Table {
+    Ok(Snapshot {
         version: Some(state.version()),
-        schema: schema.ok_or_else(|| Error::input("it has a column of a type that this release cannot read"))?,
+        schema: schema.ok_or_else(|| {
+            Error::input("it has a column of a type that this release cannot read")
+        })?,
         partition_by: state.metadata().partition_columns().to_vec(),
         files,
         // An old version is read only for its rows, and its record may have been cleaned up.
-        record: if version.is_some() { Record::default() } else { read_record(&metadata["configuration"], location)? },
+        state: if version.is_some() {
+            TableState::default()
+        } else {
+            read_record(&metadata["configuration"], location)?
+        },
         protocol,
         metadata,
-        ..Table::absent(name, location)
+        ..Snapshot::absent(name, location)
     })
 }
 
 fn check_format(metadata: &Value, location: &Location) -> Result<()> {
     match metadata["configuration"][FORMAT].as_str() {
-        Some(version) if version.parse().is_ok_and(|version: u64| version <= FORMAT_VERSION) => Ok(()),
+        Some(version)
+            if version
+                .parse()
+                .is_ok_and(|version: u64| version <= FORMAT_VERSION) =>
+        {
+            Ok(())
+        }
         Some(version) => Err(Error::usage(format!(
             "it has lake format {version}, and this release knows only up to {FORMAT_VERSION}; upgrade medallion-jobs"
         ))),
@@ -134,10 +171,18 @@ fn check_format(metadata: &Value, location: &Location) -> Result<()> {
 /// Each file's path as the log spells it, by its decoded path.
 fn logged_paths(state: &DeltaTableState, location: &Location) -> Result<HashMap<String, String>> {
     let mut spellings = HashMap::new();
-    for batch in state.add_actions_batches(false).map_err(|error| explain(location, &error))? {
-        let paths = batch.column_by_name("path").ok_or_else(|| Error::bug("the log's files have no paths"))?;
+    for batch in state
+        .add_actions_batches(false)
+        .map_err(|error| explain(location, &error))?
+    {
+        let paths = batch
+            .column_by_name("path")
+            .ok_or_else(|| Error::bug("the log's files have no paths"))?;
         for logged in to_text(paths)?.iter().flatten() {
-            spellings.insert(percent_decode_str(logged).decode_utf8_lossy().into_owned(), logged.to_string());
+            spellings.insert(
+                percent_decode_str(logged).decode_utf8_lossy().into_owned(),
+                logged.to_string(),
+            );
         }
     }
     Ok(spellings)
@@ -161,25 +206,39 @@ fn data_file(add: Add, rows: Option<usize>, table: &Location) -> Result<DataFile
         partition: add.partition_values.into_iter().collect(),
         source: tags.remove(SOURCE_TAG).flatten(),
         stats: add.stats,
-        corrections: tags.remove(CORRECTIONS_TAG).flatten().and_then(|number| number.parse().ok()).unwrap_or(0),
+        corrections: tags
+            .remove(CORRECTIONS_TAG)
+            .flatten()
+            .and_then(|number| number.parse().ok())
+            .unwrap_or(0),
         logged_path: None,
     })
 }
 
-fn read_record(properties: &Value, table: &Location) -> Result<Record> {
+fn read_record(properties: &Value, table: &Location) -> Result<TableState> {
     let lost = |why: &dyn std::fmt::Display| {
-        Error::input(format!("its record cannot be read ({why}); restore the table's {OWN_FOLDER} folder"))
+        Error::input(format!(
+            "its record cannot be read ({why}); restore the table's {OWN_FOLDER} folder"
+        ))
     };
     let json = match properties[RECORD_FILE].as_str() {
-        Some(file) => storage::read(&table.join(file))?.ok_or_else(|| lost(&format!("{file} is missing")))?,
-        None => properties[RECORD].as_str().unwrap_or("{}").to_string().into(),
+        Some(file) => {
+            storage::read(&table.join(file))?.ok_or_else(|| lost(&format!("{file} is missing")))?
+        }
+        None => properties[RECORD]
+            .as_str()
+            .unwrap_or("{}")
+            .to_string()
+            .into(),
     };
     serde_json::from_slice(&json).map_err(|error| lost(&error))
 }
 
 /// Writes a checkpoint, and with `clean_up` removes log entries past the table's retention.
 pub fn checkpoint(location: &Location, clean_up: bool) -> Result<()> {
-    let Some(table) = open_foreign(location, None)? else { return Ok(()) };
+    let Some(table) = open_foreign(location, None)? else {
+        return Ok(());
+    };
     block_on(deltalake::checkpoints::create_checkpoint(&table, None))
         .map_err(|error| storage::explain(location, &error))?;
     let own = format!("{:020}.checkpoint", table.version().unwrap_or(0));
@@ -195,11 +254,20 @@ pub fn checkpoint(location: &Location, clean_up: bool) -> Result<()> {
 
 /// The files that left the table after `since`.
 pub fn tombstones(location: &Location, since: DateTime<Utc>) -> Result<HashSet<String>> {
-    let Some(table) = open_foreign(location, None)? else { return Ok(HashSet::new()) };
-    let removed: Result<Vec<_>, _> =
-        block_on(async { table.snapshot()?.all_tombstones(table.log_store().as_ref()).try_collect().await });
+    let Some(table) = open_foreign(location, None)? else {
+        return Ok(HashSet::new());
+    };
+    let removed: Result<Vec<_>, _> = block_on(async {
+        table
+            .snapshot()?
+            .all_tombstones(table.log_store().as_ref())
+            .try_collect()
+            .await
+    });
     let removed = removed.map_err(|error| explain(location, &error))?;
-    let recent =
-        removed.iter().filter(|file| file.deletion_timestamp().is_none_or(|time| time > since.timestamp_millis()));
+    let recent = removed.iter().filter(|file| {
+        file.deletion_timestamp()
+            .is_none_or(|time| time > since.timestamp_millis())
+    });
     Ok(recent.map(|file| file.path().to_string()).collect())
 }

@@ -6,7 +6,7 @@ use arrow::datatypes::{DataType, Field, Fields, Schema, SchemaRef, TimeUnit};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::values::{INSTANT, TEXT, Target, storable, type_name};
+use crate::base::values::{ColumnType, INSTANT, TEXT, storable, type_name};
 
 /// A storable type that is kept in a record.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -69,10 +69,20 @@ fn from_delta(value: &Value) -> Option<DataType> {
                 .collect::<Option<Fields>>()?,
         ),
         "map" => {
-            let pair = vec![field("key", &value["keyType"])?, field("value", &value["valueType"])?];
-            DataType::Map(Arc::new(Field::new("key_value", DataType::Struct(pair.into()), false)), false)
+            let pair = vec![
+                field("key", &value["keyType"])?,
+                field("value", &value["valueType"])?,
+            ];
+            DataType::Map(
+                Arc::new(Field::new(
+                    "key_value",
+                    DataType::Struct(pair.into()),
+                    false,
+                )),
+                false,
+            )
         }
-        other => Target::named(other).ok()?.data_type(chrono_tz::Tz::UTC),
+        other => ColumnType::named(other).ok()?.data_type(chrono_tz::Tz::UTC),
     })
 }
 
@@ -85,16 +95,26 @@ pub mod delta_schema {
     }
 
     pub fn from_json(value: &Value) -> Option<SchemaRef> {
-        let DataType::Struct(fields) = from_delta(value)? else { return None };
-        let fields = fields.iter().map(|field| Field::new(field.name(), storable(field.data_type()), true));
+        let DataType::Struct(fields) = from_delta(value)? else {
+            return None;
+        };
+        let fields = fields
+            .iter()
+            .map(|field| Field::new(field.name(), storable(field.data_type()), true));
         Some(Arc::new(Schema::new(fields.collect::<Fields>())))
     }
 
-    pub fn serialize<S: serde::Serializer>(schema: &SchemaRef, serializer: S) -> Result<S::Ok, S::Error> {
+    pub fn serialize<S: serde::Serializer>(
+        schema: &SchemaRef,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
         to_json(schema).serialize(serializer)
     }
 
-    pub fn deserialize<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<SchemaRef, D::Error> {
-        from_json(&Value::deserialize(deserializer)?).ok_or_else(|| serde::de::Error::custom("unsupported schema"))
+    pub fn deserialize<'de, D: serde::Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<SchemaRef, D::Error> {
+        from_json(&Value::deserialize(deserializer)?)
+            .ok_or_else(|| serde::de::Error::custom("unsupported schema"))
     }
 }

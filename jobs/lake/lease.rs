@@ -7,8 +7,8 @@ use std::time::Duration;
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::OWN_FOLDER;
-use crate::error::Result;
-use crate::location::Location;
+use crate::base::error::Result;
+use crate::base::location::Location;
 use crate::storage;
 
 const RENEWAL: Duration = Duration::from_secs(60);
@@ -21,7 +21,9 @@ pub struct Lease {
 }
 
 pub fn marker(lake: &Location, run_id: &str) -> Location {
-    lake.join(OWN_FOLDER).join("running").join(&format!("{run_id}.lease"))
+    lake.join(OWN_FOLDER)
+        .join("running")
+        .join(&format!("{run_id}.lease"))
 }
 
 pub fn scratch_folder(lake: &Location, run_id: &str) -> Location {
@@ -39,7 +41,11 @@ impl Lease {
                 let _ = storage::put(&renewed, content.clone());
             }
         });
-        Ok(Lease { marker, scratch: scratch_folder(lake, run_id), renewer: Some((stop, renewer)) })
+        Ok(Lease {
+            marker,
+            scratch: scratch_folder(lake, run_id),
+            renewer: Some((stop, renewer)),
+        })
     }
 }
 
@@ -51,17 +57,35 @@ impl Drop for Lease {
             let _ = renewer.join();
         }
         let leftovers = storage::list(&self.scratch, &|_| true).unwrap_or_default();
-        let _ = leftovers.iter().map(|entry| &entry.location).chain([&self.marker]).try_for_each(storage::delete);
+        let _ = leftovers
+            .iter()
+            .map(|entry| &entry.location)
+            .chain([&self.marker])
+            .try_for_each(storage::delete);
     }
 }
 
 /// The id of each job that is running, and when it started.
 pub fn running_jobs(lake: &Location) -> Result<Vec<(String, DateTime<Utc>)>> {
     let markers = storage::list(&lake.join(OWN_FOLDER).join("running"), &|_| false)?;
-    let live = markers.iter().filter(|marker| Utc::now() - marker.modified < EXPIRY).filter_map(|marker| {
-        let run_id = marker.location.file_name().strip_suffix(".lease")?.to_string();
-        let (seconds, nanoseconds) = run_id.parse::<uuid::Uuid>().ok()?.get_timestamp()?.to_unix();
-        Some((run_id, DateTime::from_timestamp(seconds as i64, nanoseconds)?))
-    });
+    let live = markers
+        .iter()
+        .filter(|marker| Utc::now() - marker.modified < EXPIRY)
+        .filter_map(|marker| {
+            let run_id = marker
+                .location
+                .file_name()
+                .strip_suffix(".lease")?
+                .to_string();
+            let (seconds, nanoseconds) = run_id
+                .parse::<uuid::Uuid>()
+                .ok()?
+                .get_timestamp()?
+                .to_unix();
+            Some((
+                run_id,
+                DateTime::from_timestamp(seconds as i64, nanoseconds)?,
+            ))
+        });
     Ok(live.collect())
 }

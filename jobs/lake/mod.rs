@@ -11,10 +11,10 @@ mod lease;
 mod partitions;
 mod protocol;
 mod read;
-mod record;
 mod scan;
 mod skipping;
-mod table;
+mod snapshot;
+mod state;
 mod write;
 
 use std::collections::{HashMap, HashSet};
@@ -27,14 +27,17 @@ pub use encode::{ColumnData, Extremes};
 pub use lease::{Lease, running_jobs};
 pub use partitions::is_data_folder;
 pub use read::{Files, Slice};
-pub use record::{Acceptance, Basis, CORRECTIONS, Checked, Layout, Loaded, Pending, Receipt, Record, Source, Survey};
-pub use table::{DataFile, Table};
+pub use snapshot::{DataFile, Snapshot};
+pub use state::{
+    Acceptance, Basis, BlockedState, CORRECTIONS, Checked, GoldState, Layout, Loaded, Pending,
+    Receipt, SilverState, Source, Survey, TableState,
+};
 pub use write::{Destination, TableWriter, WriteRows};
 
-use crate::error::{Error, Kind, Result};
-use crate::location::Location;
+use crate::base::error::{Error, Kind, Result};
+use crate::base::location::Location;
+use crate::base::table_name::TableName;
 use crate::storage;
-use crate::table_name::TableName;
 
 /// The folder, in a lake and in each table, for what is ours and not Delta's. Delta tools skip it.
 pub const OWN_FOLDER: &str = "_medallion";
@@ -43,14 +46,14 @@ pub struct Lake {
     pub location: Location,
     /// Names this process's files, rows and commits.
     pub run_id: String,
-    opened: Mutex<HashMap<TableName, Arc<Table>>>,
+    opened: Mutex<HashMap<TableName, Arc<Snapshot>>>,
     /// Tables to which a commit was sent that is not known to have lost.
     attempted: Mutex<HashSet<TableName>>,
     /// Tables that this run makes afresh, so that it need not be able to use what is there.
     replaceable: OnceLock<HashSet<TableName>>,
     lease: OnceLock<Lease>,
     /// In a dry run, the temporary folder that takes every write. Commits are then only remembered.
-    rehearsal: Option<tempfile::TempDir>,
+    dry_run: Option<tempfile::TempDir>,
 }
 
 impl Lake {
@@ -63,19 +66,25 @@ impl Lake {
             attempted: Mutex::default(),
             replaceable: OnceLock::new(),
             lease: OnceLock::new(),
-            rehearsal: None,
+            dry_run: None,
         })
     }
 
-    pub fn rehearse(&mut self) -> Result<()> {
-        let folder = tempfile::tempdir()
-            .map_err(|error| Error::retry(format!("cannot make a temporary folder (see TMPDIR): {error}")))?;
-        self.rehearsal = Some(folder);
+    pub fn start_dry_run(&mut self) -> Result<()> {
+        let folder = tempfile::tempdir().map_err(|error| {
+            Error::retry(format!(
+                "cannot make a temporary folder (see TMPDIR): {error}"
+            ))
+        })?;
+        self.dry_run = Some(folder);
         Ok(())
     }
 
     fn writable(&self) -> Location {
-        self.rehearsal.as_ref().map_or_else(|| self.location.clone(), |folder| Location::Local(folder.path().into()))
+        self.dry_run.as_ref().map_or_else(
+            || self.location.clone(),
+            |folder| Location::Local(folder.path().into()),
+        )
     }
 
     /// Where this run's files for a table go.
@@ -88,23 +97,43 @@ impl Lake {
     }
 
     /// The table as it is now. One that does not exist yet has no version.
-    pub fn open(&self, name: &TableName) -> Result<Arc<Table>> {
-        let cached = self.opened.lock().unwrap_or_else(PoisonError::into_inner).get(name).cloned();
+    pub fn open(&self, name: &TableName) -> Result<Arc<Snapshot>> {
+        let cached = self
+            .opened
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .get(name)
+            .cloned();
         match cached {
-            Some(table) if self.rehearsal.is_some() || table.is_damaged => Ok(table),
+            Some(table) if self.dry_run.is_some() || table.is_damaged => Ok(table),
             Some(table)
-                if storage::stat(&delta_log::entry_location(&table.location, table.next_version()))?.is_none() =>
+                if storage::stat(&delta_log::entry_location(
+                    &table.location,
+                    table.next_version(),
+                ))?
+                .is_none() =>
             {
                 Ok(table)
             }
-            _ if self.replaceable.get().is_some_and(|names| names.contains(name)) => self.open_to_replace(name),
+            _ if self
+                .replaceable
+                .get()
+                .is_some_and(|names| names.contains(name)) =>
+            {
+                self.open_to_replace(name)
+            }
             _ => Ok(self.remember(self.open_version(name, None)?)),
         }
     }
 
     /// The table as this run last saw it, which saves asking the store.
-    pub fn last_seen(&self, name: &TableName) -> Result<Arc<Table>> {
-        let cached = self.opened.lock().unwrap_or_else(PoisonError::into_inner).get(name).cloned();
+    pub fn last_seen(&self, name: &TableName) -> Result<Arc<Snapshot>> {
+        let cached = self
+            .opened
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .get(name)
+            .cloned();
         cached.map_or_else(|| self.open(name), Ok)
     }
 
@@ -113,23 +142,34 @@ impl Lake {
         let _ = self.replaceable.set(names);
     }
 
-    fn open_to_replace(&self, name: &TableName) -> Result<Arc<Table>> {
-        match self.open_version(name, None).and_then(|table| table.check_features().map(|()| table)) {
+    fn open_to_replace(&self, name: &TableName) -> Result<Arc<Snapshot>> {
+        match self
+            .open_version(name, None)
+            .and_then(|table| table.check_features().map(|()| table))
+        {
             Err(error) if error.kind == Kind::Input => {
-                tracing::warn!("{error}\n--full-refresh makes {name} anew, with no earlier versions");
-                Ok(self.remember(Table { is_damaged: true, ..Table::absent(name, &self.table_location(name)) }))
+                tracing::warn!(
+                    "{error}\n--full-refresh makes {name} anew, with no earlier versions"
+                );
+                Ok(self.remember(Snapshot {
+                    is_damaged: true,
+                    ..Snapshot::absent(name, &self.table_location(name))
+                }))
             }
             table => Ok(self.remember(table?)),
         }
     }
 
-    pub fn open_version(&self, name: &TableName, version: Option<u64>) -> Result<Table> {
+    pub fn open_version(&self, name: &TableName, version: Option<u64>) -> Result<Snapshot> {
         delta_log::load(name, &self.table_location(name), version).map_err(|error| error.at(name))
     }
 
-    fn remember(&self, table: Table) -> Arc<Table> {
+    fn remember(&self, table: Snapshot) -> Arc<Snapshot> {
         let table = Arc::new(table);
-        self.opened.lock().unwrap_or_else(PoisonError::into_inner).insert(table.name.clone(), table.clone());
+        self.opened
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .insert(table.name.clone(), table.clone());
         table
     }
 
@@ -138,7 +178,9 @@ impl Lake {
     }
 
     fn attempted(&self) -> MutexGuard<'_, HashSet<TableName>> {
-        self.attempted.lock().unwrap_or_else(PoisonError::into_inner)
+        self.attempted
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn has_begun_writing(&self) -> bool {

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray, StringArray, StringViewArray};
 use arrow::datatypes::{DataType, Date32Type, TimestampMicrosecondType};
 
-use crate::error::{Error, Result};
-use crate::text::file_name_part;
-use crate::values::{DAY, Zone, conform, storable, to_text};
+use crate::base::error::{Error, Result};
+use crate::base::text::file_name_part;
+use crate::base::values::{DAY, Zone, conform, storable, to_text};
 
 /// File systems allow 255 bytes.
 const LONGEST_FOLDER: usize = 250;
@@ -17,11 +17,15 @@ pub fn to_log(column: &str, values: &ArrayRef) -> Result<StringViewArray> {
     let is_readable = match values.data_type() {
         DataType::Date32 => {
             let days = values.as_primitive::<Date32Type>();
-            days.iter().flatten().all(|day| Zone::is_in_calendar(i64::from(day).saturating_mul(DAY)))
+            days.iter()
+                .flatten()
+                .all(|day| Zone::is_in_calendar(i64::from(day).saturating_mul(DAY)))
         }
-        DataType::Timestamp(..) => {
-            values.as_primitive::<TimestampMicrosecondType>().iter().flatten().all(Zone::is_in_calendar)
-        }
+        DataType::Timestamp(..) => values
+            .as_primitive::<TimestampMicrosecondType>()
+            .iter()
+            .flatten()
+            .all(Zone::is_in_calendar),
         _ => true,
     };
     if !is_readable {
@@ -31,16 +35,27 @@ pub fn to_log(column: &str, values: &ArrayRef) -> Result<StringViewArray> {
         )));
     }
 
-    let Some(instants) = values.as_primitive_opt::<TimestampMicrosecondType>() else { return to_text(values) };
-    let spell = |instant: i64| Zone::civil(instant).format("%Y-%m-%dT%H:%M:%S%.6fZ").to_string();
+    let Some(instants) = values.as_primitive_opt::<TimestampMicrosecondType>() else {
+        return to_text(values);
+    };
+    let spell = |instant: i64| {
+        Zone::civil(instant)
+            .format("%Y-%m-%dT%H:%M:%S%.6fZ")
+            .to_string()
+    };
     Ok(instants.iter().map(|instant| instant.map(spell)).collect())
 }
 
 /// A value from the log, as an array of one.
 pub fn from_log(text: &Option<String>, data_type: &DataType) -> Result<ArrayRef> {
-    let text: ArrayRef = Arc::new(StringArray::from(vec![text.as_deref().filter(|text| !text.is_empty())]));
-    let stored = conform(&text, &storable(data_type))
-        .map_err(|error| Error::input(format!("a partition value cannot be read ({error}); use --full-refresh")))?;
+    let text: ArrayRef = Arc::new(StringArray::from(vec![
+        text.as_deref().filter(|text| !text.is_empty()),
+    ]));
+    let stored = conform(&text, &storable(data_type)).map_err(|error| {
+        Error::input(format!(
+            "a partition value cannot be read ({error}); use --full-refresh"
+        ))
+    })?;
     conform(&stored, data_type)
 }
 

@@ -6,10 +6,10 @@
 use arrow::datatypes::{DataType, Schema};
 use serde_json::{Value, json};
 
-use super::table::Table;
-use crate::error::{Error, Result};
-use crate::text::sql_name;
-use crate::values::with_leaves;
+use super::snapshot::Snapshot;
+use crate::base::error::{Error, Result};
+use crate::base::text::sql_name;
+use crate::base::values::with_leaves;
 
 const ZONELESS: &str = "timestampNtz";
 
@@ -43,13 +43,18 @@ pub struct Constraint {
 }
 
 pub fn logged_schema(metadata: &Value) -> Value {
-    metadata["schemaString"].as_str().and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default()
+    metadata["schemaString"]
+        .as_str()
+        .and_then(|text| serde_json::from_str(text).ok())
+        .unwrap_or_default()
 }
 
 pub fn check_readable(metadata: &Value) -> Result<()> {
     match metadata["configuration"]["delta.columnMapping.mode"].as_str() {
         None | Some("none") => Ok(()),
-        Some(_) => Err(Error::input("another tool gave it column mapping, which the jobs cannot read")),
+        Some(_) => Err(Error::input(
+            "another tool gave it column mapping, which the jobs cannot read",
+        )),
     }
 }
 
@@ -79,35 +84,61 @@ pub fn needed_for(schema: &Schema, current: &Value) -> Value {
 }
 
 fn listed(features: &Value) -> Vec<&str> {
-    features.as_array().into_iter().flatten().filter_map(Value::as_str).collect()
+    features
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter_map(Value::as_str)
+        .collect()
 }
 
 fn writer_features(protocol: &Value) -> Vec<&str> {
     match protocol["minWriterVersion"].as_u64().unwrap_or(0) {
         7.. => listed(&protocol["writerFeatures"]),
-        version => IMPLIED.iter().filter(|(since, _)| *since <= version).map(|(_, feature)| *feature).collect(),
+        version => IMPLIED
+            .iter()
+            .filter(|(since, _)| *since <= version)
+            .map(|(_, feature)| *feature)
+            .collect(),
     }
 }
 
-impl Table {
+impl Snapshot {
     fn is_switched_on(&self, property: &str) -> bool {
-        self.metadata["configuration"][property].as_str().is_some_and(|value| value.eq_ignore_ascii_case("true"))
+        self.metadata["configuration"][property]
+            .as_str()
+            .is_some_and(|value| value.eq_ignore_ascii_case("true"))
     }
 
     /// Fails if the table uses a feature that we cannot honour when we write.
     pub(super) fn check_features(&self) -> Result<()> {
-        let is_known = |feature: &&str| HARMLESS.contains(feature) || IMPLIED.iter().any(|(_, own)| own == feature);
-        let unknown = writer_features(&self.protocol).into_iter().find(|feature| !is_known(feature));
+        let is_known = |feature: &&str| {
+            HARMLESS.contains(feature) || IMPLIED.iter().any(|(_, own)| own == feature)
+        };
+        let unknown = writer_features(&self.protocol)
+            .into_iter()
+            .find(|feature| !is_known(feature));
 
         let schema = logged_schema(&self.metadata);
-        let annotations =
-            schema["fields"].as_array().into_iter().flatten().filter_map(|field| field["metadata"].as_object());
+        let annotations = schema["fields"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter_map(|field| field["metadata"].as_object());
         let computed = annotations
             .flat_map(|metadata| metadata.keys())
             .map(String::as_str)
-            .find(|key| ["delta.generationExpression", "delta.invariants", "delta.identity.start"].contains(key));
+            .find(|key| {
+                [
+                    "delta.generationExpression",
+                    "delta.invariants",
+                    "delta.identity.start",
+                ]
+                .contains(key)
+            });
 
-        let stamped = Some("delta.enableInCommitTimestamps").filter(|property| self.is_switched_on(property));
+        let stamped =
+            Some("delta.enableInCommitTimestamps").filter(|property| self.is_switched_on(property));
         match unknown.or(computed).or(stamped) {
             Some(feature) => Err(Error::input(format!(
                 "{}: another tool gave it a Delta feature that the jobs cannot write ({feature}); drop the feature, or \
@@ -132,15 +163,33 @@ impl Table {
     /// Its CHECK constraints and NOT NULL columns.
     pub fn constraints(&self) -> Vec<Constraint> {
         let mut constraints = Vec::new();
-        for (property, sql) in self.metadata["configuration"].as_object().into_iter().flatten() {
-            if let (Some(name), Some(sql)) = (property.strip_prefix("delta.constraints."), sql.as_str()) {
-                constraints.push(Constraint { name: name.into(), sql: sql.into() });
+        for (property, sql) in self.metadata["configuration"]
+            .as_object()
+            .into_iter()
+            .flatten()
+        {
+            if let (Some(name), Some(sql)) =
+                (property.strip_prefix("delta.constraints."), sql.as_str())
+            {
+                constraints.push(Constraint {
+                    name: name.into(),
+                    sql: sql.into(),
+                });
             }
         }
-        for field in logged_schema(&self.metadata)["fields"].as_array().into_iter().flatten() {
-            if let Some(name) = field["name"].as_str().filter(|_| field["nullable"] == false) {
-                constraints
-                    .push(Constraint { name: "NOT NULL".into(), sql: format!("{} is not null", sql_name(name)) });
+        for field in logged_schema(&self.metadata)["fields"]
+            .as_array()
+            .into_iter()
+            .flatten()
+        {
+            if let Some(name) = field["name"]
+                .as_str()
+                .filter(|_| field["nullable"] == false)
+            {
+                constraints.push(Constraint {
+                    name: "NOT NULL".into(),
+                    sql: format!("{} is not null", sql_name(name)),
+                });
             }
         }
         constraints

@@ -25,20 +25,28 @@ use datafusion::physical_plan::empty::EmptyExec;
 use super::partitions;
 use super::read::Files;
 use super::skipping::FileBounds;
-use super::table::DataFile;
-use crate::error::Result;
-use crate::location::Location;
+use super::snapshot::DataFile;
+use crate::base::error::Result;
+use crate::base::location::Location;
+use crate::base::values::in_zone;
 use crate::storage;
-use crate::values::in_zone;
 
 impl Files {
     pub fn provider(self, zone: Tz) -> Arc<dyn TableProvider> {
-        Arc::new(Scan { schema: in_zone(&self.schema, zone), table: self })
+        Arc::new(Scan {
+            schema: in_zone(&self.schema, zone),
+            table: self,
+        })
     }
 
     /// A table with no rows, for planning before there is data.
     pub fn empty(schema: SchemaRef) -> Files {
-        Files { location: Location::Local("/".into()), schema, partition_by: Vec::new(), files: Vec::new() }
+        Files {
+            location: Location::Local("/".into()),
+            schema,
+            partition_by: Vec::new(),
+            files: Vec::new(),
+        }
     }
 }
 
@@ -50,22 +58,44 @@ struct Scan {
 
 impl Scan {
     /// Which files may hold a row that passes the filters.
-    fn may_match(&self, session: &dyn Session, filters: &[Expr], bounds: &FileBounds) -> BooleanArray {
+    fn may_match(
+        &self,
+        session: &dyn Session,
+        filters: &[Expr],
+        bounds: &FileBounds,
+    ) -> BooleanArray {
         let pruned = conjunction(unnormalize_cols(filters.iter().cloned())).and_then(|filter| {
             let schema = DFSchema::try_from(self.schema.clone()).ok()?;
             let filter = session.create_physical_expr(filter, &schema).ok()?;
-            PruningPredicateBuilder::new().with_file_schema(self.schema.clone()).build(filter)?.prune(bounds).ok()
+            PruningPredicateBuilder::new()
+                .with_file_schema(self.schema.clone())
+                .build(filter)?
+                .prune(bounds)
+                .ok()
         });
-        pruned.unwrap_or_else(|| vec![true; self.table.files.len()]).into()
+        pruned
+            .unwrap_or_else(|| vec![true; self.table.files.len()])
+            .into()
     }
 
-    fn file_groups(&self, files: &[&DataFile], partition_fields: &[FieldRef], groups: usize) -> Result<Vec<FileGroup>> {
+    fn file_groups(
+        &self,
+        files: &[&DataFile],
+        partition_fields: &[FieldRef],
+        groups: usize,
+    ) -> Result<Vec<FileGroup>> {
         let files = files.iter().map(|file| {
             let mut scanned = PartitionedFile::new("", file.size);
-            scanned.object_meta.location = storage::object_path(&self.table.location.join(&file.path))?;
+            scanned.object_meta.location =
+                storage::object_path(&self.table.location.join(&file.path))?;
             for field in partition_fields {
-                let value = partitions::from_log(file.partition.get(field.name()).unwrap_or(&None), field.data_type())?;
-                scanned.partition_values.push(ScalarValue::try_from_array(&value, 0)?);
+                let value = partitions::from_log(
+                    file.partition.get(field.name()).unwrap_or(&None),
+                    field.data_type(),
+                )?;
+                scanned
+                    .partition_values
+                    .push(ScalarValue::try_from_array(&value, 0)?);
             }
             Ok(scanned)
         });
@@ -84,7 +114,10 @@ impl TableProvider for Scan {
     }
 
     /// Filters only skip files here; the plan still applies them to the rows.
-    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> PlanResult<Vec<TableProviderFilterPushDown>> {
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> PlanResult<Vec<TableProviderFilterPushDown>> {
         Ok(vec![TableProviderFilterPushDown::Inexact; filters.len()])
     }
 
@@ -95,21 +128,36 @@ impl TableProvider for Scan {
         filters: &[Expr],
         limit: Option<usize>,
     ) -> PlanResult<Arc<dyn ExecutionPlan>> {
-        let columns = columns.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
+        let columns = columns
+            .cloned()
+            .unwrap_or_else(|| (0..self.schema.fields().len()).collect());
         let wanted = Arc::new(self.schema.project(&columns)?);
         let bounds = FileBounds::new(&self.schema, &self.table.partition_by, &self.table.files);
         let kept = self.may_match(session, filters, &bounds);
-        let files: Vec<&DataFile> = kept.values().set_indices().map(|index| &self.table.files[index]).collect();
+        let files: Vec<&DataFile> = kept
+            .values()
+            .set_indices()
+            .map(|index| &self.table.files[index])
+            .collect();
         if files.is_empty() {
             return Ok(Arc::new(EmptyExec::new(wanted)));
         }
 
-        let (partition_fields, stored): (Vec<_>, Vec<_>) =
-            self.schema.fields().iter().cloned().partition(|field| self.table.partition_by.contains(field.name()));
-        let groups = self.file_groups(&files, &partition_fields, session.config().target_partitions())?;
+        let (partition_fields, stored): (Vec<_>, Vec<_>) = self
+            .schema
+            .fields()
+            .iter()
+            .cloned()
+            .partition(|field| self.table.partition_by.contains(field.name()));
+        let groups = self.file_groups(
+            &files,
+            &partition_fields,
+            session.config().target_partitions(),
+        )?;
         // The scan puts partition columns last.
-        let layout =
-            TableSchema::builder(Arc::new(Schema::new(stored))).with_table_partition_cols(partition_fields).build();
+        let layout = TableSchema::builder(Arc::new(Schema::new(stored)))
+            .with_table_partition_cols(partition_fields)
+            .build();
         let positions = wanted
             .fields()
             .iter()
@@ -118,7 +166,8 @@ impl TableProvider for Scan {
 
         let mut statistics = Statistics::new_unknown(layout.table_schema());
         statistics.num_rows = Precision::Inexact(files.iter().map(|file| file.rows as usize).sum());
-        statistics.total_byte_size = Precision::Inexact(files.iter().map(|file| file.size as usize * 4).sum());
+        statistics.total_byte_size =
+            Precision::Inexact(files.iter().map(|file| file.size as usize * 4).sum());
         for (field, position) in wanted.fields().iter().zip(&positions) {
             statistics.column_statistics[*position] = bounds.estimate(field.name(), &kept);
         }
@@ -133,8 +182,13 @@ impl TableProvider for Scan {
             Location::S3 { bucket, .. } => ObjectStoreUrl::parse(format!("s3://{bucket}"))?,
             _ => ObjectStoreUrl::local_filesystem(),
         };
-        let scan =
-            FileScanConfigBuilder::new(store, Arc::new(source)).with_file_groups(groups).with_statistics(statistics);
-        Ok(DataSourceExec::from_data_source(scan.with_projection_indices(Some(positions))?.with_limit(limit).build()))
+        let scan = FileScanConfigBuilder::new(store, Arc::new(source))
+            .with_file_groups(groups)
+            .with_statistics(statistics);
+        Ok(DataSourceExec::from_data_source(
+            scan.with_projection_indices(Some(positions))?
+                .with_limit(limit)
+                .build(),
+        ))
     }
 }

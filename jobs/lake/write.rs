@@ -11,14 +11,14 @@ use serde::{Deserialize, Serialize};
 
 use super::delta_types::delta_schema;
 use super::encode::{ColumnData, FileEncoder, ROW_GROUP_BYTES, ROW_GROUP_ROWS};
-use super::table::DataFile;
+use super::snapshot::DataFile;
 use super::{CORRECTIONS, Lake, file_stats, lease, partitions};
+use crate::base::error::{Error, Result};
+use crate::base::location::Location;
+use crate::base::table_name::{SOURCE_FILE, TableName};
+use crate::base::values::conform;
 use crate::engine::{Input, Output, Stage};
-use crate::error::{Error, Result};
-use crate::location::Location;
 use crate::storage;
-use crate::table_name::{SOURCE_FILE, TableName};
-use crate::values::conform;
 
 const FILE_BYTES: usize = 256 << 20;
 /// What one writer may hold for all the partitions of a partitioned table.
@@ -36,7 +36,12 @@ pub struct Destination {
 }
 
 impl Lake {
-    pub fn destination(&self, table: &TableName, schema: &SchemaRef, partition_by: &[String]) -> Result<Destination> {
+    pub fn destination(
+        &self,
+        table: &TableName,
+        schema: &SchemaRef,
+        partition_by: &[String],
+    ) -> Result<Destination> {
         self.destination_at(self.write_location(table), schema, partition_by)
     }
 
@@ -89,8 +94,11 @@ impl<'a> TableWriter<'a> {
                 destination.location.full_name()
             )));
         }
-        let stored =
-            destination.schema.fields().iter().filter(|field| !destination.partition_by.contains(field.name()));
+        let stored = destination
+            .schema
+            .fields()
+            .iter()
+            .filter(|field| !destination.partition_by.contains(field.name()));
         let stored = Arc::new(Schema::new(stored.cloned().collect::<Vec<_>>()));
         let tries_dictionary = vec![destination.partition_by.is_empty(); stored.fields().len()];
         Ok(TableWriter {
@@ -113,10 +121,18 @@ impl<'a> TableWriter<'a> {
         if columns.first().is_none_or(|column| column.is_empty()) {
             return Ok(());
         }
-        let Destination { schema, partition_by, .. } = self.destination;
+        let Destination {
+            schema,
+            partition_by,
+            ..
+        } = self.destination;
         let columns = columns.iter().zip(schema.fields()).map(|(column, field)| {
-            conform(column, field.data_type())
-                .map_err(|error| Error::usage(format!("a value of `{}` does not fit a table: {error}", field.name())))
+            conform(column, field.data_type()).map_err(|error| {
+                Error::usage(format!(
+                    "a value of `{}` does not fit a table: {error}",
+                    field.name()
+                ))
+            })
         });
         let batch = RecordBatch::try_new(schema.clone(), columns.collect::<Result<_>>()?)?;
         if partition_by.is_empty() {
@@ -130,9 +146,12 @@ impl<'a> TableWriter<'a> {
         let mut key = Vec::new();
         for row in 0..batch.num_rows() {
             key.clear();
-            key.extend(
-                keys.iter().map(|texts| texts.is_valid(row).then(|| texts.value(row)).filter(|text| !text.is_empty())),
-            );
+            key.extend(keys.iter().map(|texts| {
+                texts
+                    .is_valid(row)
+                    .then(|| texts.value(row))
+                    .filter(|text| !text.is_empty())
+            }));
             match groups.get_mut(&key) {
                 Some(rows) => rows.push(row as u32),
                 None => drop(groups.insert(key.clone(), vec![row as u32])),
@@ -141,16 +160,36 @@ impl<'a> TableWriter<'a> {
         for (key, rows) in groups {
             let rows = UInt32Array::from(rows);
             let columns = self.stored.fields().iter().map(|field| {
-                let taken = arrow::compute::take(batch.column(schema.index_of(field.name())?), &rows, None)?;
+                let taken = arrow::compute::take(
+                    batch.column(schema.index_of(field.name())?),
+                    &rows,
+                    None,
+                )?;
                 // Otherwise a few rows would keep all of the batch's text alive.
-                Ok(taken.as_string_view_opt().map_or_else(|| taken.clone(), |texts| Arc::new(texts.gc())))
+                Ok(taken
+                    .as_string_view_opt()
+                    .map_or_else(|| taken.clone(), |texts| Arc::new(texts.gc())))
             });
             let part = RecordBatch::try_new(self.stored.clone(), columns.collect::<Result<_>>()?)?;
-            self.buffer(key.into_iter().map(|text| text.map(str::to_string)).collect(), part)?;
+            self.buffer(
+                key.into_iter()
+                    .map(|text| text.map(str::to_string))
+                    .collect(),
+                part,
+            )?;
         }
-        while self.buffers.values().map(|buffer| buffer.bytes).sum::<usize>() > PARTITIONS_BYTES {
-            let largest =
-                self.buffers.iter().max_by_key(|(_, buffer)| buffer.bytes).map(|(partition, _)| partition.clone());
+        while self
+            .buffers
+            .values()
+            .map(|buffer| buffer.bytes)
+            .sum::<usize>()
+            > PARTITIONS_BYTES
+        {
+            let largest = self
+                .buffers
+                .iter()
+                .max_by_key(|(_, buffer)| buffer.bytes)
+                .map(|(partition, _)| partition.clone());
             self.flush(&largest.unwrap_or_default())?;
         }
         Ok(())
@@ -160,7 +199,9 @@ impl<'a> TableWriter<'a> {
         let buffer = self.buffers.entry(partition.clone()).or_insert_with(|| {
             let columns = self.stored.fields().iter().zip(&self.tries_dictionary);
             Buffer {
-                columns: columns.map(|(field, tries)| ColumnData::new(field.data_type(), *tries)).collect(),
+                columns: columns
+                    .map(|(field, tries)| ColumnData::new(field.data_type(), *tries))
+                    .collect(),
                 rows: 0,
                 bytes: 0,
             }
@@ -169,11 +210,17 @@ impl<'a> TableWriter<'a> {
         for (column, array) in buffer.columns.iter_mut().zip(batch.columns()) {
             buffer.bytes += column.push(array)?;
         }
-        if buffer.rows >= ROW_GROUP_ROWS || buffer.bytes >= ROW_GROUP_BYTES { self.flush(&partition) } else { Ok(()) }
+        if buffer.rows >= ROW_GROUP_ROWS || buffer.bytes >= ROW_GROUP_BYTES {
+            self.flush(&partition)
+        } else {
+            Ok(())
+        }
     }
 
     fn flush(&mut self, partition: &Partition) -> Result<()> {
-        let Some(Buffer { columns, .. }) = self.buffers.swap_remove(partition) else { return Ok(()) };
+        let Some(Buffer { columns, .. }) = self.buffers.swap_remove(partition) else {
+            return Ok(());
+        };
         self.tries_dictionary = columns.iter().map(ColumnData::suits_dictionary).collect();
         self.append(partition, columns)
     }
@@ -185,17 +232,34 @@ impl<'a> TableWriter<'a> {
     }
 
     fn append(&mut self, partition: &Partition, columns: Vec<ColumnData>) -> Result<()> {
-        if self.open.as_ref().is_some_and(|(open, _, file)| open != partition || file.bytes_written() >= FILE_BYTES) {
+        if self
+            .open
+            .as_ref()
+            .is_some_and(|(open, _, file)| open != partition || file.bytes_written() >= FILE_BYTES)
+        {
             self.close()?;
         }
         let (_, _, file) = match &mut self.open {
             Some(open) => open,
             None => {
-                let Destination { location, partition_by, run_id, .. } = self.destination;
+                let Destination {
+                    location,
+                    partition_by,
+                    run_id,
+                    ..
+                } = self.destination;
                 // A source's name would make the key longer than some stores allow.
-                let named = partition_by.iter().zip(partition).filter(|(name, _)| *name != SOURCE_FILE);
-                let folders: String = named.map(|(name, value)| partitions::folder(name, value.as_deref())).collect();
-                let path = format!("{folders}part-{run_id}-{:016x}.parquet", rand::random::<u64>());
+                let named = partition_by
+                    .iter()
+                    .zip(partition)
+                    .filter(|(name, _)| *name != SOURCE_FILE);
+                let folders: String = named
+                    .map(|(name, value)| partitions::folder(name, value.as_deref()))
+                    .collect();
+                let path = format!(
+                    "{folders}part-{run_id}-{:016x}.parquet",
+                    rand::random::<u64>()
+                );
                 let file = FileEncoder::new(storage::create(&location.join(&path))?, &self.stored)?;
                 self.open.insert((partition.clone(), path, file))
             }
@@ -204,9 +268,17 @@ impl<'a> TableWriter<'a> {
     }
 
     fn close(&mut self) -> Result<()> {
-        let Some((values, path, file)) = self.open.take() else { return Ok(()) };
+        let Some((values, path, file)) = self.open.take() else {
+            return Ok(());
+        };
         let (size, footer) = file.finish()?;
-        let partition: BTreeMap<_, _> = self.destination.partition_by.iter().cloned().zip(values).collect();
+        let partition: BTreeMap<_, _> = self
+            .destination
+            .partition_by
+            .iter()
+            .cloned()
+            .zip(values)
+            .collect();
         self.written.push(DataFile {
             path,
             size,
@@ -222,7 +294,10 @@ impl<'a> TableWriter<'a> {
 
     pub fn finish(mut self) -> Result<Vec<DataFile>> {
         let open = self.open.as_ref().map(|(partition, ..)| partition.clone());
-        for partition in open.into_iter().chain(self.buffers.keys().cloned().collect::<Vec<_>>()) {
+        for partition in open
+            .into_iter()
+            .chain(self.buffers.keys().cloned().collect::<Vec<_>>())
+        {
             self.flush(&partition)?;
         }
         self.close()?;
@@ -242,12 +317,15 @@ impl Stage for WriteRows {
         for batch in input {
             let batch = batch?;
             rows += batch.num_rows() as u64;
-            crate::progress::advance(batch.num_rows());
+            crate::base::progress::advance(batch.num_rows());
             writer.write(batch)?;
         }
         let files = writer.finish()?;
         if files.iter().map(|file| file.rows).sum::<u64>() != rows {
-            return Err(Error::bug(format!("{rows} rows were not all written to {}", self.0.location)));
+            return Err(Error::bug(format!(
+                "{rows} rows were not all written to {}",
+                self.0.location
+            )));
         }
         files.iter().try_for_each(|file| output.report(file))
     }

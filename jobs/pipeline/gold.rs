@@ -4,34 +4,80 @@ use datafusion::sql::parser::DFParser;
 use datafusion::sql::resolve::resolve_table_references;
 
 use super::{Inputs, Scope};
-use crate::stats::{Method, Season, Settings, Significance};
-use crate::table_name::TableName;
-use crate::values::Grain;
-use crate::yaml::{Fields, Key, Node, Placed, Shape, key};
+use crate::analytics::stats::{Method, Season, Settings, Significance};
+use crate::base::table_name::TableName;
+use crate::base::values::Grain;
+use crate::base::yaml::{Fields, Key, Node, Placed, Shape, key};
 
 const TIME_KEYS: &[Key] = &[
     key("column", Shape::Scalar, "A date or timestamp column."),
-    key("grain", Shape::Scalars, "One or more of `hour`, `day`, `week`, `month`, `quarter`, `year`, in local time."),
+    key(
+        "grain",
+        Shape::Scalars,
+        "One or more of `hour`, `day`, `week`, `month`, `quarter`, `year`, in local time.",
+    ),
 ];
 const AGGREGATE_KEYS: &[Key] = &[
     key("from", Shape::Scalar, "The input table."),
-    key("time", Shape::Section(TIME_KEYS), "Without it, `grain` is `all` and `period` is null."),
-    key("space", Shape::Scalars, "Columns that name regions, and `all`. Default: `all`."),
+    key(
+        "time",
+        Shape::Section(TIME_KEYS),
+        "Without it, `grain` is `all` and `period` is null.",
+    ),
+    key(
+        "space",
+        Shape::Scalars,
+        "Columns that name regions, and `all`. Default: `all`.",
+    ),
     key("by", Shape::Scalars, "More columns to group by."),
     key(
         "measures",
-        Shape::Either(&[Shape::Scalar, Shape::Named(&Shape::Either(&[Shape::Scalar, Shape::Named(&Shape::Scalar)]))]),
+        Shape::Either(&[
+            Shape::Scalar,
+            Shape::Named(&Shape::Either(&[
+                Shape::Scalar,
+                Shape::Named(&Shape::Scalar),
+            ])),
+        ]),
         "`auto` (default), or `name: SQL aggregate`. Among those, `auto: true` adds the automatic measures, and `auto: {column: mean, distinct or skip}` also overrides their choices.",
     ),
-    key("fill_empty", Shape::Flag, "Adds the cells that have no rows, with zero counts."),
+    key(
+        "fill_empty",
+        Shape::Flag,
+        "Adds the cells that have no rows, with zero counts.",
+    ),
 ];
 const CORRELATE_KEYS: &[Key] = &[
-    key("tables", Shape::Scalars, "The tables to compare. The earlier is on the left."),
-    key("methods", Shape::Scalars, "Any of `spearman` (default), `pearson`, `kendall`, `extremes`."),
-    key("min_overlap", Shape::Scalar, "Pairs with fewer shared cells are left out. Default: 10."),
-    key("keys", Shape::Scalars, "The columns that join tables which are not aggregates."),
-    key("within", Shape::Flag, "Also pairs the measures of one table."),
-    key("lags", Shape::Scalars, "Periods by which the right table follows the left. Default: 0."),
+    key(
+        "tables",
+        Shape::Scalars,
+        "The tables to compare. The earlier is on the left.",
+    ),
+    key(
+        "methods",
+        Shape::Scalars,
+        "Any of `spearman` (default), `pearson`, `kendall`, `extremes`.",
+    ),
+    key(
+        "min_overlap",
+        Shape::Scalar,
+        "Pairs with fewer shared cells are left out. Default: 10.",
+    ),
+    key(
+        "keys",
+        Shape::Scalars,
+        "The columns that join tables which are not aggregates.",
+    ),
+    key(
+        "within",
+        Shape::Flag,
+        "Also pairs the measures of one table.",
+    ),
+    key(
+        "lags",
+        Shape::Scalars,
+        "Periods by which the right table follows the left. Default: 0.",
+    ),
     key(
         "deseasonalize",
         Shape::Scalars,
@@ -48,12 +94,24 @@ const CORRELATE_KEYS: &[Key] = &[
 const WEIGHT_KEYS: &[Key] = &[
     key("table", Shape::Scalar, "The table of weights."),
     key("source", Shape::Scalar, "Its column that matches `key`."),
-    key("weight", Shape::Scalar, "The share of a source's counts that goes to the row's target."),
-    key("area", Shape::Scalar, "The share of a source's area that lies in the row's target. Gives the bounds."),
+    key(
+        "weight",
+        Shape::Scalar,
+        "The share of a source's counts that goes to the row's target.",
+    ),
+    key(
+        "area",
+        Shape::Scalar,
+        "The share of a source's area that lies in the row's target. Gives the bounds.",
+    ),
 ];
 const CROSSWALK_KEYS: &[Key] = &[
     key("from", Shape::Scalar, "The table of counts."),
-    key("key", Shape::Scalar, "Its column that names the source area."),
+    key(
+        "key",
+        Shape::Scalar,
+        "Its column that names the source area.",
+    ),
     key("counts", Shape::Scalars, "Columns to share out and sum."),
     key(
         "rates",
@@ -61,8 +119,16 @@ const CROSSWALK_KEYS: &[Key] = &[
         "`rate_column: count_column`. Each rate is averaged, weighted by that count.",
     ),
     key("weights", Shape::Section(WEIGHT_KEYS), "The crosswalk."),
-    key("targets", Shape::Scalars, "Columns of the weights table, one for each target level."),
-    key("tolerance", Shape::Scalar, "How far a source's weights may miss 1 by rounding. Default: 0.000001."),
+    key(
+        "targets",
+        Shape::Scalars,
+        "Columns of the weights table, one for each target level.",
+    ),
+    key(
+        "tolerance",
+        Shape::Scalar,
+        "How far a source's weights may miss 1 by rounding. Default: 0.000001.",
+    ),
     key(
         "allocate_partial",
         Shape::Flag,
@@ -74,18 +140,28 @@ const CROSSWALK_KEYS: &[Key] = &[
         "`fail` (default) trips the gate when any source is unallocated; `warn` publishes.",
     ),
 ];
-const OVERLAP_KEYS: &[Key] =
-    &[key("source", Shape::Scalar, "A region layer."), key("target", Shape::Scalar, "Another region layer.")];
+const OVERLAP_KEYS: &[Key] = &[
+    key("source", Shape::Scalar, "A region layer."),
+    key("target", Shape::Scalar, "Another region layer."),
+];
 
 pub const KEYS: &[Key] = &[
     key("sql", Shape::Scalar, "A DataFusion query."),
-    key("aggregate", Shape::Section(AGGREGATE_KEYS), "Measures over place and time."),
+    key(
+        "aggregate",
+        Shape::Section(AGGREGATE_KEYS),
+        "Measures over place and time.",
+    ),
     key(
         "correlate",
         Shape::Section(CORRELATE_KEYS),
         "Every pair of measures, at every resolution that two tables share.",
     ),
-    key("crosswalk", Shape::Section(CROSSWALK_KEYS), "Counts moved onto other boundaries."),
+    key(
+        "crosswalk",
+        Shape::Section(CROSSWALK_KEYS),
+        "Counts moved onto other boundaries.",
+    ),
     key(
         "area_weights",
         Shape::Section(OVERLAP_KEYS),
@@ -96,7 +172,11 @@ pub const KEYS: &[Key] = &[
         Shape::Either(&[Shape::Scalar, Shape::Rules]),
         "[Rules](rules.md), as gates or warnings. Gold drops no rows.",
     ),
-    key("partition_by", Shape::Scalars, "The table's partition columns."),
+    key(
+        "partition_by",
+        Shape::Scalars,
+        "The table's partition columns.",
+    ),
     key(
         "export",
         Shape::Flag,
@@ -163,24 +243,40 @@ pub struct Crosswalk {
 impl Gold {
     pub(super) fn read(fields: &Fields, scope: &Scope, inputs: &mut Inputs) -> Option<Gold> {
         let (reader, export) = (fields.reader, fields.flag("export").unwrap_or(false));
-        let kind = match fields.one_of(&["sql", "aggregate", "correlate", "crosswalk", "area_weights"])? {
-            ("aggregate", node) => GoldKind::Aggregate(read_aggregate(&reader.fields(node, AGGREGATE_KEYS), inputs)?),
-            ("correlate", node) => GoldKind::Correlate(read_correlate(&reader.fields(node, CORRELATE_KEYS), inputs)?),
-            ("crosswalk", node) => GoldKind::Crosswalk(read_crosswalk(&reader.fields(node, CROSSWALK_KEYS), inputs)?),
-            ("area_weights", node) => {
-                let layers = reader.fields(node, OVERLAP_KEYS);
-                let (source, target) = (scope.region(&layers, "source"), scope.region(&layers, "target"));
-                GoldKind::AreaWeights { source: source?, target: target? }
-            }
-            (_, node) => {
-                let sql = fields.sql("sql")?;
-                reader
-                    .accept(node, tables_in(&sql.value))?
-                    .into_iter()
-                    .for_each(|name| drop(inputs.note(node.placing(name))));
-                GoldKind::Sql(sql)
-            }
-        };
+        let kind =
+            match fields.one_of(&["sql", "aggregate", "correlate", "crosswalk", "area_weights"])? {
+                ("aggregate", node) => GoldKind::Aggregate(read_aggregate(
+                    &reader.fields(node, AGGREGATE_KEYS),
+                    inputs,
+                )?),
+                ("correlate", node) => GoldKind::Correlate(read_correlate(
+                    &reader.fields(node, CORRELATE_KEYS),
+                    inputs,
+                )?),
+                ("crosswalk", node) => GoldKind::Crosswalk(read_crosswalk(
+                    &reader.fields(node, CROSSWALK_KEYS),
+                    inputs,
+                )?),
+                ("area_weights", node) => {
+                    let layers = reader.fields(node, OVERLAP_KEYS);
+                    let (source, target) = (
+                        scope.region(&layers, "source"),
+                        scope.region(&layers, "target"),
+                    );
+                    GoldKind::AreaWeights {
+                        source: source?,
+                        target: target?,
+                    }
+                }
+                (_, node) => {
+                    let sql = fields.sql("sql")?;
+                    reader
+                        .accept(node, tables_in(&sql.value))?
+                        .into_iter()
+                        .for_each(|name| drop(inputs.note(node.placing(name))));
+                    GoldKind::Sql(sql)
+                }
+            };
         Some(Gold { kind, export })
     }
 }
@@ -191,14 +287,29 @@ pub fn tables_in(sql: &str) -> Result<Vec<String>, String> {
     let (Some(statement), 1) = (statements.front(), statements.len()) else {
         return Err("give exactly one query".into());
     };
-    let (tables, _) = resolve_table_references(statement, true).map_err(|error| error.strip_backtrace())?;
-    let is_function = |name: &String| ["generate_series", "range", "unnest"].contains(&name.as_str());
-    Ok(tables.iter().map(ToString::to_string).filter(|name| !is_function(name)).collect())
+    let (tables, _) =
+        resolve_table_references(statement, true).map_err(|error| error.strip_backtrace())?;
+    let is_function =
+        |name: &String| ["generate_series", "range", "unnest"].contains(&name.as_str());
+    Ok(tables
+        .iter()
+        .map(ToString::to_string)
+        .filter(|name| !is_function(name))
+        .collect())
 }
 
-fn choices<T: Clone + PartialEq>(fields: &Fields, key: &str, what: &str, named: &[(&str, T)]) -> Vec<T> {
+fn choices<T: Clone + PartialEq>(
+    fields: &Fields,
+    key: &str,
+    what: &str,
+    named: &[(&str, T)],
+) -> Vec<T> {
     let mut chosen = Vec::new();
-    for choice in fields.items(key).iter().filter_map(|node| fields.reader.choice(node, what, named)) {
+    for choice in fields
+        .items(key)
+        .iter()
+        .filter_map(|node| fields.reader.choice(node, what, named))
+    {
         if !chosen.contains(&choice) {
             chosen.push(choice);
         }
@@ -217,10 +328,16 @@ fn at_least_one<T>(fields: &Fields, key: &str, items: Vec<T>) -> Option<Vec<T>> 
 
 fn read_aggregate(fields: &Fields, inputs: &mut Inputs) -> Option<Aggregate> {
     let reader = fields.reader;
-    let from = fields.required_text("from").and_then(|name| inputs.note(name));
+    let from = fields
+        .required_text("from")
+        .and_then(|name| inputs.note(name));
     let time = fields.get("time").map(|node| {
         let time = reader.fields(node, TIME_KEYS);
-        time.required_text("column").zip(at_least_one(&time, "grain", choices(&time, "grain", "grain", &Grain::NAMED)))
+        time.required_text("column").zip(at_least_one(
+            &time,
+            "grain",
+            choices(&time, "grain", "grain", &Grain::NAMED),
+        ))
     });
     let (mut measures, mut auto) = (Vec::new(), None);
     match fields.get("measures") {
@@ -229,9 +346,11 @@ fn read_aggregate(fields: &Fields, inputs: &mut Inputs) -> Option<Aggregate> {
                 match name {
                     "auto" => auto = read_auto(fields, value),
                     _ => {
-                        let Some(sql) = reader.sql(value).map(|sql| value.placing(sql)) else { continue };
+                        let Some(sql) = reader.sql(value).map(|sql| value.placing(sql)) else {
+                            continue;
+                        };
                         inputs.note_subqueries(&sql);
-                        measures.push((crate::text::normalise(name), sql));
+                        measures.push((crate::base::text::normalise(name), sql));
                     }
                 }
             }
@@ -242,7 +361,10 @@ fn read_aggregate(fields: &Fields, inputs: &mut Inputs) -> Option<Aggregate> {
     let space = Some(fields.all_placed("space"))
         .filter(|space| !space.is_empty())
         .unwrap_or(vec![fields.node.placing("all".into())]);
-    let (by, fill_empty) = (fields.all_placed("by"), fields.flag("fill_empty").unwrap_or(false));
+    let (by, fill_empty) = (
+        fields.all_placed("by"),
+        fields.flag("fill_empty").unwrap_or(false),
+    );
     Some(Aggregate {
         from: from?,
         time: time.map_or(Some(None), |time| time.map(Some))?,
@@ -258,12 +380,19 @@ fn read_auto(fields: &Fields, node: &Node) -> Option<Vec<(Placed, AutoChoice)>> 
     if !node.is_map() {
         return fields.reader.flag(node)?.then(Vec::new);
     }
-    let named = [("mean", AutoChoice::Mean), ("distinct", AutoChoice::Distinct), ("skip", AutoChoice::Skip)];
+    let named = [
+        ("mean", AutoChoice::Mean),
+        ("distinct", AutoChoice::Distinct),
+        ("skip", AutoChoice::Skip),
+    ];
     let entries = fields.reader.entries(node).into_iter();
     Some(
         entries
             .filter_map(|(name, key, value)| {
-                Some((key.placing(name.to_string()), fields.reader.choice(value, "choice", &named)?))
+                Some((
+                    key.placing(name.to_string()),
+                    fields.reader.choice(value, "choice", &named)?,
+                ))
             })
             .collect(),
     )
@@ -271,16 +400,32 @@ fn read_auto(fields: &Fields, node: &Node) -> Option<Vec<(Placed, AutoChoice)>> 
 
 fn read_correlate(fields: &Fields, inputs: &mut Inputs) -> Option<Correlate> {
     let reader = fields.reader;
-    let methods =
-        [Method::Spearman, Method::Pearson, Method::Kendall, Method::Extremes].map(|method| (method.name(), method));
-    let seasons = [("hour_of_day", Season::HourOfDay), ("day_of_week", Season::DayOfWeek), ("region", Season::Region)];
-    let mut lags: Vec<i64> =
-        fields.items("lags").iter().filter_map(|node| reader.count::<i32>(node)).map(i64::from).collect();
+    let methods = [
+        Method::Spearman,
+        Method::Pearson,
+        Method::Kendall,
+        Method::Extremes,
+    ]
+    .map(|method| (method.name(), method));
+    let seasons = [
+        ("hour_of_day", Season::HourOfDay),
+        ("day_of_week", Season::DayOfWeek),
+        ("region", Season::Region),
+    ];
+    let mut lags: Vec<i64> = fields
+        .items("lags")
+        .iter()
+        .filter_map(|node| reader.count::<i32>(node))
+        .map(i64::from)
+        .collect();
     lags.sort_unstable();
     lags.dedup();
-    let significance = match fields.choice("significance", &[("analytic", false), ("shift", true)]) {
+    let significance = match fields.choice("significance", &[("analytic", false), ("shift", true)])
+    {
         Some(true) => Significance::Shift {
-            shifts: fields.count::<std::num::NonZeroU16>("shifts").map_or(999, |shifts| shifts.get().into()),
+            shifts: fields
+                .count::<std::num::NonZeroU16>("shifts")
+                .map_or(999, |shifts| shifts.get().into()),
             seed: fields.count("seed").unwrap_or(0),
         },
         _ => {
@@ -301,55 +446,98 @@ fn read_correlate(fields: &Fields, inputs: &mut Inputs) -> Option<Correlate> {
         },
         significance,
     };
-    let (keys, within) = (fields.all_placed("keys"), fields.flag("within").unwrap_or(false));
+    let (keys, within) = (
+        fields.all_placed("keys"),
+        fields.flag("within").unwrap_or(false),
+    );
     if !keys.is_empty() {
-        fields.forbid(&["lags", "deseasonalize"], "with `keys`, which give no order in time");
+        fields.forbid(
+            &["lags", "deseasonalize"],
+            "with `keys`, which give no order in time",
+        );
         if matches!(significance, Significance::Shift { .. }) {
-            fields.forbid(&["significance"], "with `keys`, which give no order in time");
+            fields.forbid(
+                &["significance"],
+                "with `keys`, which give no order in time",
+            );
         }
     }
     let listed = at_least_one(fields, "tables", fields.all_placed("tables"))?;
-    let tables: Vec<_> =
-        listed.into_iter().map(|text| Some(Placed { place: text.place.clone(), value: inputs.note(text)? })).collect();
+    let tables: Vec<_> = listed
+        .into_iter()
+        .map(|text| {
+            Some(Placed {
+                place: text.place.clone(),
+                value: inputs.note(text)?,
+            })
+        })
+        .collect();
     let tables: Vec<_> = tables.into_iter().collect::<Option<_>>()?;
-    if tables
-        .iter()
-        .enumerate()
-        .any(|(index, table)| tables[..index].iter().any(|earlier| earlier.value == table.value))
-        || (tables.len() < 2 && !within)
+    if tables.iter().enumerate().any(|(index, table)| {
+        tables[..index]
+            .iter()
+            .any(|earlier| earlier.value == table.value)
+    }) || (tables.len() < 2 && !within)
     {
-        return reader.refuse(fields.get("tables")?, "list two or more different tables, or set `within: true`");
+        return reader.refuse(
+            fields.get("tables")?,
+            "list two or more different tables, or set `within: true`",
+        );
     }
-    Some(Correlate { tables, keys, within, settings })
+    Some(Correlate {
+        tables,
+        keys,
+        within,
+        settings,
+    })
 }
 
 fn read_crosswalk(fields: &Fields, inputs: &mut Inputs) -> Option<Crosswalk> {
-    let (from, key) = (fields.required_text("from").and_then(|name| inputs.note(name)), fields.required_text("key"));
+    let (from, key) = (
+        fields
+            .required_text("from")
+            .and_then(|name| inputs.note(name)),
+        fields.required_text("key"),
+    );
     let rates = fields.entries("rates").into_iter();
     let rates = rates
         .filter_map(|(rate, key, count)| {
-            Some((key.placing(rate.to_string()), count.placing(fields.reader.text(count)?)))
+            Some((
+                key.placing(rate.to_string()),
+                count.placing(fields.reader.text(count)?),
+            ))
         })
         .collect();
     let (counts, targets) = (
         at_least_one(fields, "counts", fields.all_placed("counts")),
         at_least_one(fields, "targets", fields.all_placed("targets")),
     );
-    let allows_unallocated = fields.choice("if_unallocated", &[("fail", false), ("warn", true)]).unwrap_or(false);
+    let allows_unallocated = fields
+        .choice("if_unallocated", &[("fail", false), ("warn", true)])
+        .unwrap_or(false);
     let allocates_partial = fields.flag("allocate_partial").unwrap_or(false);
     let tolerance = fields.get("tolerance").and_then(|node| {
         let tolerance = fields.reader.parsed(node, "a number")?;
         if (0.0..0.5).contains(&tolerance) {
             Some(tolerance)
         } else {
-            fields.reader.refuse(node, "the tolerance is from 0 to below 0.5")
+            fields
+                .reader
+                .refuse(node, "the tolerance is from 0 to below 0.5")
         }
     });
     let tolerance = tolerance.unwrap_or(1e-6);
-    let weights = fields.reader.fields(fields.required("weights")?, WEIGHT_KEYS);
-    let table = weights.required_text("table").and_then(|name| inputs.note(name));
-    let (source, weight, area) =
-        (weights.required_text("source"), weights.required_text("weight"), weights.placed("area"));
+    let weights = fields
+        .reader
+        .fields(fields.required("weights")?, WEIGHT_KEYS);
+    let table = weights
+        .required_text("table")
+        .and_then(|name| inputs.note(name));
+    let (source, weight, area) = (
+        weights.required_text("source"),
+        weights.required_text("weight"),
+        weights.placed("area"),
+    );
     Some(Crosswalk {
         from: from?,
         key: key?,

@@ -8,16 +8,18 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, StringViewArray};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 
-use super::program::{Condition, Expression, Operation, Program, Query, RowRule, RowTest, Slot, Step};
+use super::program::{
+    Condition, Expression, Operation, Program, Query, RowRule, RowTest, Slot, Step,
+};
+use crate::base::error::Result;
+use crate::base::table_name::{Layer, SOURCE_FILE, SOURCE_ROW, TableName, is_system_column};
+use crate::base::text::normalise;
+use crate::base::values::{ColumnType, TEXT, Typing, in_zone, storable, widen};
+use crate::base::yaml::{Place, Placed, Problems};
 use crate::engine::{Formulas, names_in};
-use crate::error::Result;
-use crate::job::{Run, Shapes};
+use crate::pipeline::rules::{Bound, Context, LOADED_AT, RuleSet, Test, VALUE, find_column};
 use crate::pipeline::{Column, Origin, Silver};
-use crate::rules::{Bound, Context, LOADED_AT, RuleSet, Test, VALUE, find_column};
-use crate::table_name::{Layer, SOURCE_FILE, SOURCE_ROW, TableName, is_system_column};
-use crate::text::normalise;
-use crate::values::{TEXT, Target, Typing, in_zone, storable, widen};
-use crate::yaml::{Place, Placed, Problems};
+use crate::run::{Run, Shapes};
 
 pub struct Builder<'a> {
     pub silver: &'a Silver,
@@ -42,7 +44,13 @@ type Compiled = (usize, DataType);
 
 /// In memory, text is always `Utf8View` and instants are in the pipeline's zone.
 fn working_type(data_type: &DataType, zone: chrono_tz::Tz) -> DataType {
-    in_zone(&Schema::new(vec![Field::new("", storable(data_type), true)]), zone).field(0).data_type().clone()
+    in_zone(
+        &Schema::new(vec![Field::new("", storable(data_type), true)]),
+        zone,
+    )
+    .field(0)
+    .data_type()
+    .clone()
 }
 
 impl<'a> Builder<'a> {
@@ -69,13 +77,15 @@ impl<'a> Builder<'a> {
             required: Vec::new(),
             shapes,
             problems,
-            formulas: Formulas::new(zone, &run.placeholder_layers()?, run.started_at)?,
+            formulas: Formulas::new(zone, &run.placeholder_region_sets()?, run.started_at)?,
             input_slots: HashMap::new(),
             taken: HashSet::new(),
             compiled: HashMap::new(),
         };
         for column in &silver.columns {
-            let slot = builder.column(column).unwrap_or_else(|| builder.unknown(&column.name));
+            let slot = builder
+                .column(column)
+                .unwrap_or_else(|| builder.unknown(&column.name));
             builder.taken.insert(column.name.clone());
             builder.program.output.push((column.name.clone(), slot));
             builder.compiled.clear();
@@ -85,30 +95,39 @@ impl<'a> Builder<'a> {
 
     /// The input's columns that no entry has taken.
     pub fn others(&self) -> Vec<Field> {
-        let unlisted = self
-            .input
-            .fields()
-            .iter()
-            .filter(|field| !is_system_column(field.name()) && !self.taken.contains(field.name()));
+        let unlisted =
+            self.input.fields().iter().filter(|field| {
+                !is_system_column(field.name()) && !self.taken.contains(field.name())
+            });
         unlisted.map(|field| field.as_ref().clone()).collect()
     }
 
     /// Adds unlisted columns, typed where a target is given. `None` for `targets` means that it is too early to know.
-    pub fn add_others(&mut self, others: &[Field], targets: Option<&BTreeMap<String, Target>>) {
+    pub fn add_others(&mut self, others: &[Field], targets: Option<&BTreeMap<String, ColumnType>>) {
         let mut added = Vec::new();
         for field in others {
             let (name, own) = (field.name(), self.input_slot(field));
             let slot = match (targets.map(|targets| targets.get(name)), field.data_type()) {
-                (Some(Some(target)), _) => {
-                    self.convert(name, vec![own], Some(Typing { target: *target, ..self.silver.typing.clone() }), None)
-                }
+                (Some(Some(target)), _) => self.convert(
+                    name,
+                    vec![own],
+                    Some(Typing {
+                        target: *target,
+                        ..self.silver.typing.clone()
+                    }),
+                    None,
+                ),
                 (None, DataType::Utf8View | DataType::Timestamp(_, None)) => self.unknown(name),
                 _ => own,
             };
             added.push((name.clone(), slot));
         }
         // A table that adds to another silver table reads better with that table's columns first.
-        let position = if self.silver.from.layer == Layer::Silver { 0 } else { self.program.output.len() };
+        let position = if self.silver.from.layer == Layer::Silver {
+            0
+        } else {
+            self.program.output.len()
+        };
         self.program.output.splice(position..position, added);
         self.compiled.clear();
     }
@@ -116,36 +135,66 @@ impl<'a> Builder<'a> {
     /// Makes the partition columns hold what a partition can, so that the rules judge what will be published.
     pub fn add_partitions(&mut self, columns: &[Placed]) {
         let own = Schema::new(self.program.fields(&self.program.output));
-        for field in columns.iter().filter_map(|column| find_column(&own, &column.value).ok()) {
-            let Ok(index) = own.index_of(field.name()) else { continue };
+        for field in columns
+            .iter()
+            .filter_map(|column| find_column(&own, &column.value).ok())
+        {
+            let Ok(index) = own.index_of(field.name()) else {
+                continue;
+            };
             let inputs = vec![self.program.output[index].1];
-            self.program.output[index].1 =
-                self.push(field.name(), field.data_type().clone(), inputs, Operation::Partition);
+            self.program.output[index].1 = self.push(
+                field.name(),
+                field.data_type().clone(),
+                inputs,
+                Operation::Partition,
+            );
         }
     }
 
     /// Binds the rules that judge single rows.
     pub fn add_rules(&mut self, rules: &RuleSet) {
         let scope = self.scope();
-        for (rule, position) in rules.rules.iter().zip(1..).filter(|(rule, _)| !rule.is_table_check()) {
-            let other = rule.other_table.as_ref().and_then(|table| self.shapes.get(&table.value));
-            let context =
-                Context { schema: &scope, own: self.program.output.len(), other, type_of: &|_| DataType::Null };
+        for (rule, position) in rules
+            .rules
+            .iter()
+            .zip(1..)
+            .filter(|(rule, _)| !rule.is_table_check())
+        {
+            let other = rule
+                .other_table
+                .as_ref()
+                .and_then(|table| self.shapes.get(&table.value));
+            let context = Context {
+                schema: &scope,
+                own: self.program.output.len(),
+                other,
+                type_of: &|_| DataType::Null,
+            };
             let bound = rule.bind(&context, self.problems);
-            let filter = bound.filter.as_ref().and_then(|sql| self.condition(sql, None, &scope, &bound.filter_place));
+            let filter = bound
+                .filter
+                .as_ref()
+                .and_then(|sql| self.condition(sql, None, &scope, &bound.filter_place));
             let (mut tests, mut queries) = (Vec::new(), Vec::new());
             for test in bound.tests {
                 match test {
                     Test::Row(test) => {
                         let subject = test.column.map(|name| self.slot(&name));
-                        let condition = self.condition(&test.sql, subject, &scope, &bound.check_place);
+                        let condition =
+                            self.condition(&test.sql, subject, &scope, &bound.check_place);
                         tests.extend(condition.map(|condition| RowTest {
                             condition,
                             subject,
                             complaint: test.complaint,
                         }));
                     }
-                    Test::Across { sql, mut reads, compares_files, .. } => {
+                    Test::Across {
+                        sql,
+                        mut reads,
+                        compares_files,
+                        ..
+                    } => {
                         reads.sort();
                         reads.dedup();
                         let reads = reads
@@ -153,14 +202,31 @@ impl<'a> Builder<'a> {
                             .filter(|name| name != SOURCE_FILE && name != SOURCE_ROW)
                             .map(|name| (name.clone(), self.slot(&name)))
                             .collect();
-                        queries.push(Query { sql, reads, compares_files });
+                        queries.push(Query {
+                            sql,
+                            reads,
+                            compares_files,
+                        });
                     }
                     Test::Table { .. } => {}
                 }
             }
             let compares_rows = !queries.is_empty();
-            let Bound { name, action, null_passes, .. } = bound;
-            self.program.rules.push(RowRule { name, position, action, null_passes, filter, tests, queries });
+            let Bound {
+                name,
+                action,
+                null_passes,
+                ..
+            } = bound;
+            self.program.rules.push(RowRule {
+                name,
+                position,
+                action,
+                null_passes,
+                filter,
+                tests,
+                queries,
+            });
             // Such a rule takes a pass of its own, in which the dice would fall differently.
             if compares_rows && self.program.is_left_to_chance(self.program.rules.len() - 1) {
                 self.problems.add(
@@ -177,14 +243,33 @@ impl<'a> Builder<'a> {
         let mut fields = self.program.fields(&self.program.output);
         let own: HashSet<&String> = self.program.output.iter().map(|(name, _)| name).collect();
         fields.extend(
-            self.input.fields().iter().filter(|field| !own.contains(field.name())).map(|field| field.as_ref().clone()),
+            self.input
+                .fields()
+                .iter()
+                .filter(|field| !own.contains(field.name()))
+                .map(|field| field.as_ref().clone()),
         );
-        fields.push(Field::new(LOADED_AT, Target::Timestamp.data_type(self.program.zone), true));
+        fields.push(Field::new(
+            LOADED_AT,
+            ColumnType::Timestamp.data_type(self.program.zone),
+            true,
+        ));
         Schema::new(fields)
     }
 
-    fn push(&mut self, name: &str, data_type: DataType, inputs: Vec<Slot>, operation: Operation) -> Slot {
-        self.program.steps.push(Step { name: name.into(), data_type, inputs, operation });
+    fn push(
+        &mut self,
+        name: &str,
+        data_type: DataType,
+        inputs: Vec<Slot>,
+        operation: Operation,
+    ) -> Slot {
+        self.program.steps.push(Step {
+            name: name.into(),
+            data_type,
+            inputs,
+            operation,
+        });
         self.program.steps.len() - 1
     }
 
@@ -205,7 +290,11 @@ impl<'a> Builder<'a> {
             name,
             data_type.clone(),
             Vec::new(),
-            if name == LOADED_AT { Operation::LoadedAt } else { Operation::Read },
+            if name == LOADED_AT {
+                Operation::LoadedAt
+            } else {
+                Operation::Read
+            },
         );
         let is_raw_text = self.silver.from.layer == Layer::Bronze && data_type.is_string();
         if !is_system_column(name) && (is_raw_text || !self.silver.nulls.is_empty()) {
@@ -220,13 +309,26 @@ impl<'a> Builder<'a> {
         if let Some((_, slot)) = self.program.output.iter().find(|(own, _)| own == name) {
             return *slot;
         }
-        let loaded_at = || Field::new(name, Target::Timestamp.data_type(self.program.zone), true);
-        self.input_slot(&self.input.field_with_name(name).map_or_else(|_| loaded_at(), Field::clone))
+        let loaded_at = || {
+            Field::new(
+                name,
+                ColumnType::Timestamp.data_type(self.program.zone),
+                true,
+            )
+        };
+        self.input_slot(
+            &self
+                .input
+                .field_with_name(name)
+                .map_or_else(|_| loaded_at(), Field::clone),
+        )
     }
 
     fn find(&mut self, name: &Placed) -> Option<Slot> {
         let scope = self.scope();
-        let field = find_column(&scope, &name.value).map_err(|problem| self.problems.add(&name.place, problem)).ok()?;
+        let field = find_column(&scope, &name.value)
+            .map_err(|problem| self.problems.add(&name.place, problem))
+            .ok()?;
         Some(self.slot(field.name()))
     }
 
@@ -235,9 +337,14 @@ impl<'a> Builder<'a> {
             Origin::Input { names, is_optional } => {
                 let is_optional = *is_optional || column.default.is_some();
                 let slots = self.sources(names, is_optional)?;
-                let found = names.iter().filter_map(|name| find_column(&self.input, &name.value).ok());
+                let found = names
+                    .iter()
+                    .filter_map(|name| find_column(&self.input, &name.value).ok());
                 let found: Vec<String> = found.map(|field| field.name().clone()).collect();
-                if !is_optional && found.len() == slots.len() && !found.iter().any(|name| is_system_column(name)) {
+                if !is_optional
+                    && found.len() == slots.len()
+                    && !found.iter().any(|name| is_system_column(name))
+                {
                     self.required.push((column.name.clone(), found));
                 }
                 slots
@@ -252,17 +359,28 @@ impl<'a> Builder<'a> {
                     Operation::Expression(expression),
                 )]
             }
-            Origin::Lookup { table, column: theirs, matches } => {
+            Origin::Lookup {
+                table,
+                column: theirs,
+                matches,
+            } => {
                 vec![self.lookup(&column.name, table, theirs, matches)?]
             }
             Origin::Locate { layer, lat, lon } => {
                 let point = [lat, lon].map(|name| {
                     let slot = self.find(name)?;
-                    let target = if self.data_type(slot).is_string() { Target::Coordinate } else { Target::Double };
+                    let target = if self.data_type(slot).is_string() {
+                        ColumnType::Coordinate
+                    } else {
+                        ColumnType::Double
+                    };
                     Some(self.convert(
                         &name.value,
                         vec![slot],
-                        Some(Typing { target, ..self.silver.typing.clone() }),
+                        Some(Typing {
+                            target,
+                            ..self.silver.typing.clone()
+                        }),
                         None,
                     ))
                 });
@@ -270,7 +388,9 @@ impl<'a> Builder<'a> {
                     &column.name,
                     TEXT,
                     point.into_iter().collect::<Option<_>>()?,
-                    Operation::Locate { layer: layer.clone() },
+                    Operation::Locate {
+                        layer: layer.clone(),
+                    },
                 )]
             }
         };
@@ -280,11 +400,22 @@ impl<'a> Builder<'a> {
             return Some(*only);
         }
         let is_absent = inputs.is_empty();
-        let typing = column.typing.clone().or(is_absent.then(|| Typing::plain(Target::String)));
-        let slot =
-            self.convert(&column.name, inputs, typing, column.default.as_ref().map(|default| default.value.clone()));
-        if let Some(default) = column.default.as_ref().filter(|_| !self.data_type(slot).is_null())
-            && let Err(error) = default_value(&default.value, &self.program.steps[slot], self.program.zone)
+        let typing = column
+            .typing
+            .clone()
+            .or(is_absent.then(|| Typing::plain(ColumnType::String)));
+        let slot = self.convert(
+            &column.name,
+            inputs,
+            typing,
+            column.default.as_ref().map(|default| default.value.clone()),
+        );
+        if let Some(default) = column
+            .default
+            .as_ref()
+            .filter(|_| !self.data_type(slot).is_null())
+            && let Err(error) =
+                default_value(&default.value, &self.program.steps[slot], self.program.zone)
         {
             self.problems.add(&default.place, error);
         }
@@ -300,7 +431,11 @@ impl<'a> Builder<'a> {
                 slots.push(self.input_slot(field));
             } else {
                 slots.extend(
-                    self.program.output.iter().find(|(own, _)| *own == normalise(&name.value)).map(|(_, slot)| *slot),
+                    self.program
+                        .output
+                        .iter()
+                        .find(|(own, _)| *own == normalise(&name.value))
+                        .map(|(_, slot)| *slot),
                 );
             }
         }
@@ -309,7 +444,10 @@ impl<'a> Builder<'a> {
                 let problem = find_column(&input, &name.value).err().unwrap_or_default();
                 self.problems.add(
                     &name.place,
-                    format!("{problem} (no file of {} has it; `optional: true` allows that)", self.silver.from),
+                    format!(
+                        "{problem} (no file of {} has it; `optional: true` allows that)",
+                        self.silver.from
+                    ),
                 );
             }
             return None;
@@ -317,22 +455,53 @@ impl<'a> Builder<'a> {
         Some(slots)
     }
 
-    fn convert(&mut self, name: &str, inputs: Vec<Slot>, typing: Option<Typing>, default: Option<String>) -> Slot {
-        let shared = || inputs.iter().fold(DataType::Null, |so_far, slot| widen(&so_far, self.data_type(*slot), true));
-        let data_type = typing.as_ref().map_or_else(shared, |typing| typing.target.data_type(self.program.zone));
-        self.push(name, data_type, inputs, Operation::Convert { typing, default })
+    fn convert(
+        &mut self,
+        name: &str,
+        inputs: Vec<Slot>,
+        typing: Option<Typing>,
+        default: Option<String>,
+    ) -> Slot {
+        let shared = || {
+            inputs.iter().fold(DataType::Null, |so_far, slot| {
+                widen(&so_far, self.data_type(*slot), true)
+            })
+        };
+        let data_type = typing
+            .as_ref()
+            .map_or_else(shared, |typing| typing.target.data_type(self.program.zone));
+        self.push(
+            name,
+            data_type,
+            inputs,
+            Operation::Convert { typing, default },
+        )
     }
 
-    fn lookup(&mut self, name: &str, table: &TableName, column: &Placed, matches: &[(Placed, Placed)]) -> Option<Slot> {
+    fn lookup(
+        &mut self,
+        name: &str,
+        table: &TableName,
+        column: &Placed,
+        matches: &[(Placed, Placed)],
+    ) -> Option<Slot> {
         let ours: Vec<Option<Slot>> = matches.iter().map(|(_, ours)| self.find(ours)).collect();
         let theirs = self.shapes.get(table)?;
         let find = |name: &Placed| {
             find_column(theirs, &name.value)
-                .map_err(|problem| self.problems.add(&name.place, format!("in {table}: {problem}")))
+                .map_err(|problem| {
+                    self.problems
+                        .add(&name.place, format!("in {table}: {problem}"))
+                })
                 .ok()
         };
-        let (keys, value): (Vec<_>, _) =
-            (matches.iter().map(|(key, _)| find(key).map(|field| field.name().clone())).collect(), find(column));
+        let (keys, value): (Vec<_>, _) = (
+            matches
+                .iter()
+                .map(|(key, _)| find(key).map(|field| field.name().clone()))
+                .collect(),
+            find(column),
+        );
         let operation = Operation::Lookup {
             table: table.clone(),
             keys: keys.into_iter().collect::<Option<_>>()?,
@@ -346,8 +515,15 @@ impl<'a> Builder<'a> {
         ))
     }
 
-    fn condition(&mut self, sql: &str, subject: Option<Slot>, scope: &Schema, place: &Place) -> Option<Condition> {
-        self.expression(sql, subject, scope, place, true).map(|(condition, _)| condition)
+    fn condition(
+        &mut self,
+        sql: &str,
+        subject: Option<Slot>,
+        scope: &Schema,
+        place: &Place,
+    ) -> Option<Condition> {
+        self.expression(sql, subject, scope, place, true)
+            .map(|(condition, _)| condition)
     }
 
     fn expression(
@@ -358,20 +534,37 @@ impl<'a> Builder<'a> {
         place: &Place,
         is_condition: bool,
     ) -> Option<(Condition, DataType)> {
-        let key = (sql.to_string(), subject.map(|slot| self.data_type(slot).clone()));
+        let key = (
+            sql.to_string(),
+            subject.map(|slot| self.data_type(slot).clone()),
+        );
         if !self.compiled.contains_key(&key) {
-            let value = key.1.iter().map(|data_type| Arc::new(Field::new(VALUE, data_type.clone(), true)));
-            let schema = Schema::new(scope.fields().iter().cloned().chain(value).collect::<Vec<_>>());
+            let value = key
+                .1
+                .iter()
+                .map(|data_type| Arc::new(Field::new(VALUE, data_type.clone(), true)));
+            let schema = Schema::new(
+                scope
+                    .fields()
+                    .iter()
+                    .cloned()
+                    .chain(value)
+                    .collect::<Vec<_>>(),
+            );
             let formula = if is_condition {
                 self.formulas.compile_condition(sql, &schema)
             } else {
                 self.formulas.compile(sql, &schema)
             };
             let named = names_in(sql);
-            let is_settled =
-                schema.fields().iter().all(|field| !field.data_type().is_null() || !named.contains(field.name()));
-            let compiled =
-                formula.map_err(|mistakes| mistakes.note(place, self.problems, is_settled)).ok().map(|formula| {
+            let is_settled = schema
+                .fields()
+                .iter()
+                .all(|field| !field.data_type().is_null() || !named.contains(field.name()));
+            let compiled = formula
+                .map_err(|mistakes| mistakes.note(place, self.problems, is_settled))
+                .ok()
+                .map(|formula| {
                     self.program.expressions.push(Expression {
                         sql: sql.into(),
                         inputs: formula.inputs,
@@ -381,7 +574,9 @@ impl<'a> Builder<'a> {
                     (
                         self.program.expressions.len() - 1,
                         if is_settled {
-                            Some(formula.data_type).filter(|known| !known.is_null()).unwrap_or(TEXT)
+                            Some(formula.data_type)
+                                .filter(|known| !known.is_null())
+                                .unwrap_or(TEXT)
                         } else {
                             DataType::Null
                         },
@@ -391,11 +586,18 @@ impl<'a> Builder<'a> {
         }
         let (expression, data_type) = self.compiled.get(&key)?.clone()?;
         let names = self.program.expressions[expression].inputs.clone();
-        let inputs = names
-            .fields()
-            .iter()
-            .map(|field| subject.filter(|_| field.name() == VALUE).unwrap_or_else(|| self.slot(field.name())));
-        Some((Condition { expression, inputs: inputs.collect() }, data_type))
+        let inputs = names.fields().iter().map(|field| {
+            subject
+                .filter(|_| field.name() == VALUE)
+                .unwrap_or_else(|| self.slot(field.name()))
+        });
+        Some((
+            Condition {
+                expression,
+                inputs: inputs.collect(),
+            },
+            data_type,
+        ))
     }
 }
 
@@ -403,17 +605,24 @@ impl<'a> Builder<'a> {
 pub fn default_value(text: &str, step: &Step, zone: chrono_tz::Tz) -> Result<ArrayRef> {
     let texts: ArrayRef = Arc::new(StringViewArray::from(vec![text]));
     let refused = || {
-        crate::error::Error::usage(format!(
+        crate::base::error::Error::usage(format!(
             "the default {} is not a valid {}",
-            crate::text::shown(text),
-            crate::values::type_name(&step.data_type)
+            crate::base::text::shown(text),
+            crate::base::values::type_name(&step.data_type)
         ))
     };
-    let Operation::Convert { typing: Some(typing), .. } = &step.operation else {
-        return crate::values::conform(&texts, &step.data_type).map_err(|_| refused());
+    let Operation::Convert {
+        typing: Some(typing),
+        ..
+    } = &step.operation
+    else {
+        return crate::base::values::conform(&texts, &step.data_type).map_err(|_| refused());
     };
     let mut readings = [typing.clone(), Typing::plain(typing.target)]
         .into_iter()
         .filter_map(|typing| typing.apply(&texts, zone, None).ok());
-    readings.find(|(_, failures)| failures.is_empty()).map(|(value, _)| value).ok_or_else(refused)
+    readings
+        .find(|(_, failures)| failures.is_empty())
+        .map(|(value, _)| value)
+        .ok_or_else(refused)
 }

@@ -7,11 +7,11 @@ use arrow::compute::{concat, take};
 use arrow::datatypes::{DataType, Int64Type, Schema};
 use datafusion::common::HashMap;
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::table_name::TableName;
+use crate::base::text::shown;
+use crate::base::values::{conform, storable, to_text, without_negative_zero};
 use crate::lake::Files;
-use crate::table_name::TableName;
-use crate::text::shown;
-use crate::values::{conform, storable, to_text, without_negative_zero};
 
 pub struct Lookup {
     values: ArrayRef,
@@ -29,13 +29,20 @@ enum Index {
 fn each_text_key(keys: &[ArrayRef], mut visit: impl FnMut(Option<&[u8]>)) -> Result<()> {
     let texts = keys
         .iter()
-        .map(|key| to_text(&without_negative_zero(&conform(key, &storable(key.data_type()))?)))
+        .map(|key| {
+            to_text(&without_negative_zero(&conform(
+                key,
+                &storable(key.data_type()),
+            )?))
+        })
         .collect::<Result<Vec<_>>>()?;
     let mut key = Vec::new();
     for row in 0..keys.first().map_or(0, |first| first.len()) {
         key.clear();
         // No UTF-8 text holds this byte.
-        texts.iter().for_each(|part| key.extend(part.value(row).trim().bytes().chain([0xff])));
+        texts
+            .iter()
+            .for_each(|part| key.extend(part.value(row).trim().bytes().chain([0xff])));
         visit(texts.iter().all(|part| part.is_valid(row)).then_some(&key));
     }
     Ok(())
@@ -43,7 +50,13 @@ fn each_text_key(keys: &[ArrayRef], mut visit: impl FnMut(Option<&[u8]>)) -> Res
 
 impl Lookup {
     /// `ours` are the types of our side of the keys.
-    pub fn load(name: &TableName, table: &Files, keys: &[String], column: &str, ours: &[&DataType]) -> Result<Lookup> {
+    pub fn load(
+        name: &TableName,
+        table: &Files,
+        keys: &[String],
+        column: &str,
+        ours: &[&DataType],
+    ) -> Result<Lookup> {
         let whole = |name: &str| {
             let (field, mut parts) = (table.schema.field_with_name(name)?.clone(), Vec::new());
             parts.push(new_empty_array(field.data_type()));
@@ -51,9 +64,14 @@ impl Lookup {
                 parts.extend_from_slice(batch.columns());
                 Ok(())
             })?;
-            Ok::<_, Error>(concat(&parts.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)
+            Ok::<_, Error>(concat(
+                &parts.iter().map(AsRef::as_ref).collect::<Vec<_>>(),
+            )?)
         };
-        let theirs = keys.iter().map(|key| whole(key)).collect::<Result<Vec<_>>>()?;
+        let theirs = keys
+            .iter()
+            .map(|key| whole(key))
+            .collect::<Result<Vec<_>>>()?;
         let mut repeated = None;
         let index = match (&theirs[..], ours) {
             ([key], [own]) if key.data_type().is_integer() && own.is_integer() => {
@@ -74,14 +92,20 @@ impl Lookup {
         };
         if let Some(row) = repeated {
             let parts = keys.iter().zip(&theirs).map(|(name, values)| {
-                Ok(format!("{name} = {}", shown(to_text(&values.slice(row as usize, 1))?.value(0))))
+                Ok(format!(
+                    "{name} = {}",
+                    shown(to_text(&values.slice(row as usize, 1))?.value(0))
+                ))
             });
             let key = parts.collect::<Result<Vec<_>>>()?.join(", ");
             return Err(Error::usage(format!(
                 "the lookup into {name} is ambiguous: more than one row has {key}; give that table a `unique` rule, or match on more columns"
             )));
         }
-        Ok(Lookup { values: whole(column)?, index })
+        Ok(Lookup {
+            values: whole(column)?,
+            index,
+        })
     }
 
     pub fn find(&self, keys: &[ArrayRef]) -> Result<ArrayRef> {
@@ -91,12 +115,17 @@ impl Lookup {
                 .unary_opt(|number| rows.get(&number).copied()),
             Index::Texts(rows) => {
                 let mut found = Vec::new();
-                each_text_key(keys, |key| found.push(key.and_then(|key| rows.get(key).copied())))?;
+                each_text_key(keys, |key| {
+                    found.push(key.and_then(|key| rows.get(key).copied()))
+                })?;
                 found.into()
             }
         };
         if self.values.is_empty() {
-            return Ok(arrow::array::new_null_array(self.values.data_type(), rows.len()));
+            return Ok(arrow::array::new_null_array(
+                self.values.data_type(),
+                rows.len(),
+            ));
         }
         Ok(take(&self.values, &rows, None)?)
     }

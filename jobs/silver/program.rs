@@ -7,10 +7,10 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
+use crate::base::table_name::TableName;
+use crate::base::values::{Typing, zone_name};
 use crate::engine::Traits;
-use crate::rules::Action;
-use crate::table_name::TableName;
-use crate::values::{Typing, zone_name};
+use crate::pipeline::rules::Action;
 
 /// The position of a step, and so of the column that it makes.
 pub type Slot = usize;
@@ -124,11 +124,21 @@ impl Program {
     /// The slots that decide whether a row gets past `valid_types` and the first `rules` rules.
     pub fn deciding(&self, rules: usize) -> Vec<Slot> {
         let can_fail = |step: &Step| {
-            matches!(step.operation, Operation::Convert { .. } | Operation::Expression(_) | Operation::Partition)
+            matches!(
+                step.operation,
+                Operation::Convert { .. } | Operation::Expression(_) | Operation::Partition
+            )
         };
         let conditions = self.rules[..rules].iter().flat_map(RowRule::conditions);
-        let typed = self.steps.iter().enumerate().filter(|(_, step)| can_fail(step)).map(|(slot, _)| slot);
-        typed.chain(conditions.flat_map(|condition| condition.inputs.clone())).collect()
+        let typed = self
+            .steps
+            .iter()
+            .enumerate()
+            .filter(|(_, step)| can_fail(step))
+            .map(|(slot, _)| slot);
+        typed
+            .chain(conditions.flat_map(|condition| condition.inputs.clone()))
+            .collect()
     }
 
     /// The columns of `input` that the needed steps read, and the system columns named.
@@ -138,20 +148,33 @@ impl Program {
             .iter()
             .zip(needed)
             .filter(|(step, needed)| **needed && matches!(step.operation, Operation::Read));
-        let names: BTreeSet<&str> = read.map(|(step, _)| step.name.as_str()).chain(system.iter().copied()).collect();
+        let names: BTreeSet<&str> = read
+            .map(|(step, _)| step.name.as_str())
+            .chain(system.iter().copied())
+            .collect();
         Arc::new(Schema::new(
-            input.fields().iter().filter(|field| names.contains(field.name().as_str())).cloned().collect::<Vec<_>>(),
+            input
+                .fields()
+                .iter()
+                .filter(|field| names.contains(field.name().as_str()))
+                .cloned()
+                .collect::<Vec<_>>(),
         ))
     }
 
     pub fn fields(&self, columns: &[(String, Slot)]) -> Vec<Field> {
-        columns.iter().map(|(name, slot)| Field::new(name, self.steps[*slot].data_type.clone(), true)).collect()
+        columns
+            .iter()
+            .map(|(name, slot)| Field::new(name, self.steps[*slot].data_type.clone(), true))
+            .collect()
     }
 
     /// What its rows depend on beside the input.
     pub fn traits(&self) -> Traits {
         let mut traits = Traits::default();
-        self.expressions.iter().for_each(|expression| traits.add(expression.traits.clone()));
+        self.expressions
+            .iter()
+            .for_each(|expression| traits.add(expression.traits.clone()));
         for step in &self.steps {
             if let Operation::Locate { layer } = &step.operation {
                 traits.add_layer(layer);
@@ -164,16 +187,37 @@ impl Program {
     pub fn is_left_to_chance(&self, index: usize) -> bool {
         let rule = &self.rules[index];
         let compares_rows = rule.queries.iter().any(|query| query.compares_files);
-        let earlier = self.rules[..index].iter().filter(|earlier| compares_rows && earlier.action != Action::Warn);
-        let conditions: Vec<&Condition> = earlier.flat_map(RowRule::conditions).chain(&rule.filter).collect();
+        let earlier = self.rules[..index]
+            .iter()
+            .filter(|earlier| compares_rows && earlier.action != Action::Warn);
+        let conditions: Vec<&Condition> = earlier
+            .flat_map(RowRule::conditions)
+            .chain(&rule.filter)
+            .collect();
 
-        let read = rule.queries.iter().flat_map(|query| &query.reads).map(|(_, slot)| *slot);
-        let needed = self.needed(conditions.iter().flat_map(|condition| condition.inputs.clone()).chain(read));
-        let computed = self.steps.iter().zip(needed).filter_map(|(step, is_needed)| match step.operation {
-            Operation::Expression(expression) if is_needed => Some(expression),
-            _ => None,
-        });
-        let mut expressions = conditions.iter().map(|condition| condition.expression).chain(computed);
+        let read = rule
+            .queries
+            .iter()
+            .flat_map(|query| &query.reads)
+            .map(|(_, slot)| *slot);
+        let needed = self.needed(
+            conditions
+                .iter()
+                .flat_map(|condition| condition.inputs.clone())
+                .chain(read),
+        );
+        let computed = self
+            .steps
+            .iter()
+            .zip(needed)
+            .filter_map(|(step, is_needed)| match step.operation {
+                Operation::Expression(expression) if is_needed => Some(expression),
+                _ => None,
+            });
+        let mut expressions = conditions
+            .iter()
+            .map(|condition| condition.expression)
+            .chain(computed);
         expressions.any(|expression| self.expressions[expression].traits.is_random)
     }
 
@@ -184,14 +228,18 @@ impl Program {
             _ => None,
         });
         let in_rules = self.rules.iter().flat_map(RowRule::conditions);
-        let uses = in_steps.chain(in_rules.map(|condition| (condition.expression, &condition.inputs)));
+        let uses =
+            in_steps.chain(in_rules.map(|condition| (condition.expression, &condition.inputs)));
 
         let mut orderings = BTreeSet::new();
         for (expression, slots) in uses {
             let Expression { inputs, traits, .. } = &self.expressions[expression];
             let origin = |name: &String| self.untyped_origin(slots[inputs.index_of(name).ok()?]);
             orderings.extend(
-                traits.text_orderings.iter().filter_map(|names| names.iter().map(origin).collect::<Option<Vec<_>>>()),
+                traits
+                    .text_orderings
+                    .iter()
+                    .filter_map(|names| names.iter().map(origin).collect::<Option<Vec<_>>>()),
             );
         }
         orderings
@@ -202,9 +250,10 @@ impl Program {
         let step = &self.steps[slot];
         match (&step.operation, &step.inputs[..]) {
             (Operation::Read, _) => Some(&step.name),
-            (Operation::Clean | Operation::Partition | Operation::Convert { typing: None, .. }, [first, ..]) => {
-                self.untyped_origin(*first)
-            }
+            (
+                Operation::Clean | Operation::Partition | Operation::Convert { typing: None, .. },
+                [first, ..],
+            ) => self.untyped_origin(*first),
             _ => None,
         }
     }
@@ -212,6 +261,9 @@ impl Program {
 
 impl RowRule {
     pub fn conditions(&self) -> impl Iterator<Item = &Condition> {
-        self.tests.iter().map(|test| &test.condition).chain(&self.filter)
+        self.tests
+            .iter()
+            .map(|test| &test.condition)
+            .chain(&self.filter)
     }
 }

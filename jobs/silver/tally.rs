@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::program::{Operation, Program};
-use super::sort::Sorted;
-use crate::audit::RuleRow;
-use crate::error::{Error, Result};
-use crate::job::{Gate, Outcome, RuleSummary};
+use super::split_rows::Written;
+use crate::base::error::{Error, Result};
+use crate::base::text::{counted, grouped};
 use crate::lake::{self, DataFile};
-use crate::pipeline::Table;
-use crate::rules::{self, Action, Gated, Tally};
-use crate::text::{counted, grouped};
+use crate::pipeline::TableSpec;
+use crate::pipeline::rules::{self, Action, Gated, Tally};
+use crate::run::audit::RuleRow;
+use crate::run::{Gate, Outcome, RuleSummary};
 
 #[derive(Default)]
 pub struct Judged {
@@ -21,23 +21,39 @@ pub struct Judged {
 }
 
 pub fn judge(
-    settings: &Table,
+    settings: &TableSpec,
     program: &Program,
-    sorted: &Sorted,
-    input: &lake::Table,
+    sorted: &Written,
+    input: &lake::Snapshot,
     stale: &BTreeSet<String>,
     outcome: &mut Outcome,
 ) -> Result<Judged> {
     let rules = settings.rules.gated();
     let total_gates = &settings.rules.max_rejected_total;
-    let positions: Vec<usize> = [0].into_iter().chain(program.rules.iter().map(|rule| rule.position)).collect();
-    let is_untouched = input.rows() == input.record.rows();
+    let positions: Vec<usize> = [0]
+        .into_iter()
+        .chain(program.rules.iter().map(|rule| rule.position))
+        .collect();
+    let is_untouched = input.rows() == input.state.rows();
     let (mut judged, mut totals) = (Judged::default(), vec![Tally::default(); rules.len()]);
-    for (name, source) in input.record.sources.iter().filter(|(name, _)| stale.contains(*name)) {
-        let tallies = sorted.tallies.get(name).cloned().unwrap_or_else(|| vec![Tally::default(); rules.len()]);
+    for (name, source) in input
+        .state
+        .sources
+        .iter()
+        .filter(|(name, _)| stale.contains(*name))
+    {
+        let tallies = sorted
+            .tallies
+            .get(name)
+            .cloned()
+            .unwrap_or_else(|| vec![Tally::default(); rules.len()]);
         let (read, rejected) = (
             tallies[0].before,
-            rules.iter().zip(&tallies).map(|(rule, tally)| tally.rejected(rule.action)).sum::<u64>(),
+            rules
+                .iter()
+                .zip(&tallies)
+                .map(|(rule, tally)| tally.rejected(rule.action))
+                .sum::<u64>(),
         );
         if read != source.rows && is_untouched {
             return Err(Error::bug(format!(
@@ -46,7 +62,16 @@ pub fn judge(
             )));
         }
         let trips = rules::judge(name, &rules, &tallies, total_gates);
-        for ((Gated { name: rule, action, .. }, tally), position) in rules.iter().zip(&tallies).zip(&positions) {
+        for (
+            (
+                Gated {
+                    name: rule, action, ..
+                },
+                tally,
+            ),
+            position,
+        ) in rules.iter().zip(&tallies).zip(&positions)
+        {
             judged.rule_rows.push(RuleRow {
                 source_file: Some(name.clone()),
                 position: *position,
@@ -55,19 +80,35 @@ pub fn judge(
                 rows_before: tally.before,
                 rows_rejected: tally.rejected(*action),
                 rows_failed: tally.failed,
-                message: trips.iter().find(|trip| trip.rule == *rule).map(|trip| trip.message.clone()),
+                message: trips
+                    .iter()
+                    .find(|trip| trip.rule == *rule)
+                    .map(|trip| trip.message.clone()),
                 ..RuleRow::default()
             });
         }
-        judged.gates.extend(trips.into_iter().map(|trip| Gate { trip, content: source.content.clone() }));
-        totals.iter_mut().zip(&tallies).for_each(|(total, tally)| total.add(tally));
-        judged.sources.insert(name.clone(), (read - rejected, tallies));
+        judged.gates.extend(trips.into_iter().map(|trip| Gate {
+            trip,
+            content: source.content.clone(),
+        }));
+        totals
+            .iter_mut()
+            .zip(&tallies)
+            .for_each(|(total, tally)| total.add(tally));
+        judged
+            .sources
+            .insert(name.clone(), (read - rejected, tallies));
     }
 
     let rows = |files: &[DataFile]| files.iter().map(|file| file.rows).sum::<u64>();
     (outcome.source_files, outcome.rows_read) = (stale.len() as u64, totals[0].before);
     (outcome.rows_written, outcome.rows_rejected) = (rows(&sorted.kept), rows(&sorted.rejects));
-    let Outcome { rows_read, rows_written, rows_rejected, .. } = *outcome;
+    let Outcome {
+        rows_read,
+        rows_written,
+        rows_rejected,
+        ..
+    } = *outcome;
     if rows_read != rows_written + rows_rejected
         || rows_written != judged.sources.values().map(|(kept, _)| kept).sum::<u64>()
     {
@@ -75,7 +116,13 @@ pub fn judge(
             "{rows_read} rows were read, but {rows_written} kept and {rows_rejected} rejected; nothing was published"
         )));
     }
-    for (Gated { name: rule, action, .. }, tally) in rules.iter().zip(&totals) {
+    for (
+        Gated {
+            name: rule, action, ..
+        },
+        tally,
+    ) in rules.iter().zip(&totals)
+    {
         let (rows_before, rows_rejected) = (tally.before, tally.rejected(*action));
         outcome.rules.push(RuleSummary {
             rule: rule.to_string(),
@@ -84,10 +131,17 @@ pub fn judge(
             rows_kept: rows_before - rows_rejected,
             rows_rejected,
             rows_failed: tally.failed,
-            rows_warned: if *action == Action::Warn { tally.failed_first } else { 0 },
+            rows_warned: if *action == Action::Warn {
+                tally.failed_first
+            } else {
+                0
+            },
         });
     }
-    let files = judged.sources.iter().map(|(name, (_, tallies))| (name.as_str(), &tallies[..]));
+    let files = judged
+        .sources
+        .iter()
+        .map(|(name, (_, tallies))| (name.as_str(), &tallies[..]));
     for warning in rules::heavy_rejections(&rules, total_gates, files) {
         outcome.warn(warning);
     }
@@ -97,21 +151,41 @@ pub fn judge(
 }
 
 /// Those who know SQL's foreign keys expect a null to pass.
-fn note_null_references(settings: &Table, program: &Program, tallies: &[Tally], outcome: &mut Outcome) {
+fn note_null_references(
+    settings: &TableSpec,
+    program: &Program,
+    tallies: &[Tally],
+    outcome: &mut Outcome,
+) {
     for (rule, tally) in program.rules.iter().zip(tallies) {
         if tally.null_keys > 0 && settings.rules.rules[rule.position - 1].is_references() {
             let rows = counted(tally.null_keys, "row");
-            outcome.notes.push(format!("{}: the key is null in {rows}; `if_null: pass` lets those through", rule.name));
+            outcome.notes.push(format!(
+                "{}: the key is null in {rows}; `if_null: pass` lets those through",
+                rule.name
+            ));
         }
     }
 }
 
-fn warn_of_lost_points(program: &Program, sorted: &Sorted, outcome: &mut Outcome) {
-    for (slot, landings) in sorted.landings.iter().filter(|(_, landings)| landings.located * 2 < landings.points) {
-        let (step, lost) = (&program.steps[*slot], grouped(landings.points - landings.located));
-        let Operation::Locate { layer } = &step.operation else { continue };
+fn warn_of_lost_points(program: &Program, sorted: &Written, outcome: &mut Outcome) {
+    for (slot, landings) in sorted
+        .landings
+        .iter()
+        .filter(|(_, landings)| landings.located * 2 < landings.points)
+    {
+        let (step, lost) = (
+            &program.steps[*slot],
+            grouped(landings.points - landings.located),
+        );
+        let Operation::Locate { layer } = &step.operation else {
+            continue;
+        };
         let cure = match landings.located_if_swapped * 2 > landings.points {
-            true => format!("swap `lat` and `lon`, which would place {}", grouped(landings.located_if_swapped)),
+            true => format!(
+                "swap `lat` and `lon`, which would place {}",
+                grouped(landings.located_if_swapped)
+            ),
             false => "check that they are degrees, and that the layer covers them".into(),
         };
         outcome.warn(format!(

@@ -6,18 +6,21 @@ use arrow::array::{Array, AsArray, Int64Array, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::{DataType, Int64Type};
 
-use super::machine::{Frame, Machine, mask_of};
+use super::evaluator::{Evaluator, Frame, mask_of};
 use super::marks::Marks;
 use super::program::{Condition, Program, RowRule, RowTest};
-use crate::error::{Error, Result};
-use crate::rules::{Action, Tally, VALID_TYPES};
-use crate::table_name::{RESCUED, SOURCE_ROW};
-use crate::text::shown;
-use crate::values::conform;
+use crate::base::error::{Error, Result};
+use crate::base::table_name::{RESCUED, SOURCE_ROW};
+use crate::base::text::shown;
+use crate::base::values::conform;
+use crate::pipeline::rules::{Action, Tally, VALID_TYPES};
 
 /// Why some rows fail a rule.
 pub enum Cause<'a> {
-    Test { test: &'a RowTest, failing: BooleanBuffer },
+    Test {
+        test: &'a RowTest,
+        failing: BooleanBuffer,
+    },
     Said(HashMap<usize, String>),
 }
 
@@ -53,12 +56,21 @@ pub fn unparsed_rows(batch: &RecordBatch) -> HashMap<usize, String> {
         .column_by_name(RESCUED)
         .and_then(|column| column.as_string_view_opt())
         .filter(|texts| texts.null_count() < texts.len());
-    let raw = |json: &str| serde_json::from_str::<serde_json::Value>(json).ok()?.get("_raw")?.as_str().map(shown);
+    let raw = |json: &str| {
+        serde_json::from_str::<serde_json::Value>(json)
+            .ok()?
+            .get("_raw")?
+            .as_str()
+            .map(shown)
+    };
     let rows = rescued.into_iter().flatten().enumerate();
     rows.filter_map(|(row, json)| {
         Some((
             row,
-            format!("the row could not be parsed: {}", raw(json.filter(|json| json.starts_with("{\"_raw\""))?)?),
+            format!(
+                "the row could not be parsed: {}",
+                raw(json.filter(|json| json.starts_with("{\"_raw\""))?)?
+            ),
         ))
     })
     .collect()
@@ -71,11 +83,14 @@ struct Truth {
     errors: Vec<(usize, String)>,
 }
 
-fn truth(machine: &Machine, frame: &Frame, condition: &Condition) -> Result<Truth> {
-    let (values, errors) =
-        machine.prepared()?.formulas[condition.expression].evaluate(frame.values(&condition.inputs)?, frame.rows)?;
+fn truth(evaluator: &Evaluator, frame: &Frame, condition: &Condition) -> Result<Truth> {
+    let (values, errors) = evaluator.prepared()?.formulas[condition.expression]
+        .evaluate(frame.values(&condition.inputs)?, frame.rows)?;
     let values = conform(&values, &DataType::Boolean)?;
-    let (values, nulls) = (values.as_boolean().values(), values.nulls().map(|nulls| nulls.inner()));
+    let (values, nulls) = (
+        values.as_boolean().values(),
+        values.nulls().map(|nulls| nulls.inner()),
+    );
     Ok(Truth {
         holds: nulls.map_or_else(|| values.clone(), |valid| values & valid),
         is_null: nulls.map(|valid| !valid),
@@ -84,8 +99,15 @@ fn truth(machine: &Machine, frame: &Frame, condition: &Condition) -> Result<Trut
 }
 
 /// The rows to which a rule's `where` applies.
-pub fn applicable(machine: &Machine, frame: &Frame, rule: &RowRule) -> Result<Option<BooleanBuffer>> {
-    rule.filter.as_ref().map(|filter| Ok(truth(machine, frame, filter)?.holds)).transpose()
+pub fn applicable(
+    evaluator: &Evaluator,
+    frame: &Frame,
+    rule: &RowRule,
+) -> Result<Option<BooleanBuffer>> {
+    rule.filter
+        .as_ref()
+        .map(|filter| Ok(truth(evaluator, frame, filter)?.holds))
+        .transpose()
 }
 
 /// `None` when no row fails.
@@ -100,48 +122,81 @@ fn failing_rows(rows: usize, causes: &[Cause]) -> Option<BooleanBuffer> {
 impl<'a> Verdict<'a> {
     /// Applies `valid_types` and the first `rules` rules.
     pub fn new(
-        machine: &'a Machine,
+        evaluator: &'a Evaluator,
         batch: &RecordBatch,
         frame: &'a Frame,
         marks: &Marks,
         rules: usize,
     ) -> Result<Verdict<'a>> {
-        let (program, rows) = (machine.program.as_ref(), frame.rows);
-        let mut verdict =
-            Verdict { program, frame, rulings: Vec::new(), kept: BooleanBuffer::new_set(rows), tallies: Vec::new() };
+        let (program, rows) = (evaluator.program.as_ref(), frame.rows);
+        let mut verdict = Verdict {
+            program,
+            frame,
+            rulings: Vec::new(),
+            kept: BooleanBuffer::new_set(rows),
+            tallies: Vec::new(),
+        };
         let unparsed = unparsed_rows(batch);
         let readable = !&mask_of(rows, unparsed.keys().copied());
         let mut mistyped: HashMap<usize, String> = HashMap::new();
-        for (row, failure) in frame.failures.iter().filter(|(row, _)| readable.value(*row)) {
+        for (row, failure) in frame
+            .failures
+            .iter()
+            .filter(|(row, _)| readable.value(*row))
+        {
             let reason = mistyped.entry(*row).or_default();
             if reason.len() < 2000 {
                 reason.extend([if reason.is_empty() { "" } else { "; " }, failure]);
             }
         }
-        verdict.add(VALID_TYPES, Action::Reject, vec![Cause::Said(unparsed), Cause::Said(mistyped)]);
+        verdict.add(
+            VALID_TYPES,
+            Action::Reject,
+            vec![Cause::Said(unparsed), Cause::Said(mistyped)],
+        );
 
         for (index, rule) in program.rules[..rules].iter().enumerate() {
             let (mut causes, mut applies) = (Vec::new(), readable.clone());
             // A value that failed its type is null for no fault of this rule's.
             let judgeable = |within: &BooleanBuffer, condition: &Condition| {
-                frame.invalid(&condition.inputs).map_or_else(|| within.clone(), |invalid| within & &!&invalid)
+                frame
+                    .invalid(&condition.inputs)
+                    .map_or_else(|| within.clone(), |invalid| within & &!&invalid)
             };
-            let broken = |errors: Vec<(usize, String)>, within: &BooleanBuffer, condition: &Condition| {
-                let said = errors.into_iter().filter(|(row, _)| within.value(*row));
-                let said = said.map(|(row, error)| {
-                    Ok((row, format!("{error} ({})", frame.describe(program, &condition.inputs, row)?)))
-                });
-                said.collect::<Result<_>>().map(Cause::Said)
-            };
+            let broken =
+                |errors: Vec<(usize, String)>, within: &BooleanBuffer, condition: &Condition| {
+                    let said = errors.into_iter().filter(|(row, _)| within.value(*row));
+                    let said = said.map(|(row, error)| {
+                        Ok((
+                            row,
+                            format!(
+                                "{error} ({})",
+                                frame.describe(program, &condition.inputs, row)?
+                            ),
+                        ))
+                    });
+                    said.collect::<Result<_>>().map(Cause::Said)
+                };
             if let Some(filter) = &rule.filter {
-                let (Truth { holds, errors, .. }, within) =
-                    (truth(machine, frame, filter)?, judgeable(&applies, filter));
+                let (Truth { holds, errors, .. }, within) = (
+                    truth(evaluator, frame, filter)?,
+                    judgeable(&applies, filter),
+                );
                 causes.push(broken(errors, &within, filter)?);
                 applies = &within & &holds;
             }
             for test in &rule.tests {
-                let (Truth { mut holds, is_null, errors }, within) =
-                    (truth(machine, frame, &test.condition)?, judgeable(&applies, &test.condition));
+                let (
+                    Truth {
+                        mut holds,
+                        is_null,
+                        errors,
+                    },
+                    within,
+                ) = (
+                    truth(evaluator, frame, &test.condition)?,
+                    judgeable(&applies, &test.condition),
+                );
                 if let Some(is_null) = is_null.filter(|_| rule.null_passes) {
                     holds = &holds | &is_null;
                 }
@@ -157,8 +212,11 @@ impl<'a> Verdict<'a> {
             let mut null_keys = 0;
             if !rule.queries.is_empty() {
                 // The only row tests of such a rule are those for null.
-                null_keys = failing_rows(rows, &causes).map_or(0, |nulls| (&nulls & &verdict.kept).count_set_bits());
-                causes.push(Cause::Said(marks.among(index, source_rows(batch)?.values())));
+                null_keys = failing_rows(rows, &causes)
+                    .map_or(0, |nulls| (&nulls & &verdict.kept).count_set_bits());
+                causes.push(Cause::Said(
+                    marks.among(index, source_rows(batch)?.values()),
+                ));
             }
             verdict.add(&rule.name, rule.action, causes);
             verdict.tallies[index + 1].null_keys = null_keys as u64;
@@ -167,14 +225,24 @@ impl<'a> Verdict<'a> {
     }
 
     fn add(&mut self, name: &'a str, action: Action, causes: Vec<Cause<'a>>) {
-        let mut tally = Tally { before: self.kept.count_set_bits() as u64, ..Tally::default() };
+        let mut tally = Tally {
+            before: self.kept.count_set_bits() as u64,
+            ..Tally::default()
+        };
         if let Some(failing) = failing_rows(self.frame.rows, &causes) {
-            (tally.failed, tally.failed_first) =
-                (failing.count_set_bits() as u64, (&failing & &self.kept).count_set_bits() as u64);
+            (tally.failed, tally.failed_first) = (
+                failing.count_set_bits() as u64,
+                (&failing & &self.kept).count_set_bits() as u64,
+            );
             if action != Action::Warn {
                 self.kept = &self.kept & &!&failing;
             }
-            self.rulings.push(Ruling { name, action, failing, causes });
+            self.rulings.push(Ruling {
+                name,
+                action,
+                failing,
+                causes,
+            });
         }
         self.tallies.push(tally);
     }

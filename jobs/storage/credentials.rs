@@ -10,7 +10,7 @@ use object_store::CredentialProvider;
 use object_store::aws::AwsCredential;
 use tokio::sync::Mutex;
 
-use crate::error::Error;
+use crate::base::error::Error;
 
 pub struct Chain {
     provider: Option<SharedCredentialsProvider>,
@@ -19,7 +19,10 @@ pub struct Chain {
 
 impl Chain {
     pub fn new(provider: Option<SharedCredentialsProvider>) -> Self {
-        Chain { provider, cached: Mutex::new(None) }
+        Chain {
+            provider,
+            cached: Mutex::new(None),
+        }
     }
 
     async fn fetch(&self) -> Result<Credentials, Error> {
@@ -29,14 +32,23 @@ impl Chain {
                  or give the job a web identity, container role or instance role",
             )
         };
-        self.provider.as_ref().ok_or_else(absent)?.provide_credentials().await.map_err(|error| match &error {
-            CredentialsError::CredentialsNotLoaded(_) => absent(),
-            // Deeper causes may quote the reply that holds the keys.
-            _ => {
-                let cause = std::error::Error::source(&error).map(|cause| format!(": {cause}")).unwrap_or_default();
-                Error::retry(format!("the AWS credentials could not be loaded: {error}{cause}"))
-            }
-        })
+        self.provider
+            .as_ref()
+            .ok_or_else(absent)?
+            .provide_credentials()
+            .await
+            .map_err(|error| match &error {
+                CredentialsError::CredentialsNotLoaded(_) => absent(),
+                // Deeper causes may quote the reply that holds the keys.
+                _ => {
+                    let cause = std::error::Error::source(&error)
+                        .map(|cause| format!(": {cause}"))
+                        .unwrap_or_default();
+                    Error::retry(format!(
+                        "the AWS credentials could not be loaded: {error}{cause}"
+                    ))
+                }
+            })
     }
 }
 
@@ -53,13 +65,18 @@ impl CredentialProvider for Chain {
     async fn get_credential(&self) -> object_store::Result<Arc<AwsCredential>> {
         let mut cached = self.cached.lock().await;
         let soon = SystemTime::now() + Duration::from_secs(300);
-        let current = match cached.take().filter(|credentials| credentials.expiry().is_none_or(|expiry| expiry > soon))
+        let current = match cached
+            .take()
+            .filter(|credentials| credentials.expiry().is_none_or(|expiry| expiry > soon))
         {
             Some(credentials) => credentials,
             None => self
                 .fetch()
                 .await
-                .map_err(|error| object_store::Error::Generic { store: "S3", source: Box::new(error) })?,
+                .map_err(|error| object_store::Error::Generic {
+                    store: "S3",
+                    source: Box::new(error),
+                })?,
         };
         let current = cached.insert(current);
         Ok(Arc::new(AwsCredential {

@@ -10,15 +10,18 @@ use std::thread::JoinHandle;
 use bytes::Bytes;
 
 use super::{Entry, Store, Upload};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::location::Location;
 use crate::formats::blob::{Blob, FileBlob};
-use crate::location::Location;
 
 pub struct Local<'a>(pub &'a Path);
 
 /// A glob is first tried as a name, and may be too long for one.
 fn is_absent(error: &io::Error) -> bool {
-    matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory | ErrorKind::InvalidFilename)
+    matches!(
+        error.kind(),
+        ErrorKind::NotFound | ErrorKind::NotADirectory | ErrorKind::InvalidFilename
+    )
 }
 
 fn cannot_read(path: &Path, error: io::Error) -> Error {
@@ -32,10 +35,15 @@ fn cannot_read(path: &Path, error: io::Error) -> Error {
 
 fn cannot_write(path: &Path, error: io::Error) -> Error {
     let cause = match error.kind() {
-        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "the disk is full; free some space and run again".into(),
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => {
+            "the disk is full; free some space and run again".into()
+        }
         _ => error.to_string(),
     };
-    Error::retry(format!("cannot write {}: {cause}", Location::Local(path.into())))
+    Error::retry(format!(
+        "cannot write {}: {cause}",
+        Location::Local(path.into())
+    ))
 }
 
 fn entry(path: PathBuf, metadata: &Metadata) -> Entry {
@@ -48,17 +56,26 @@ fn entry(path: PathBuf, metadata: &Metadata) -> Entry {
         metadata.ctime(),
         metadata.ctime_nsec()
     );
-    let modified = chrono::DateTime::from_timestamp(metadata.mtime(), metadata.mtime_nsec() as u32).unwrap_or_default();
-    Entry { location: Location::Local(path), size: metadata.len(), modified, stamp }
+    let modified = chrono::DateTime::from_timestamp(metadata.mtime(), metadata.mtime_nsec() as u32)
+        .unwrap_or_default();
+    Entry {
+        location: Location::Local(path),
+        size: metadata.len(),
+        modified,
+        stamp,
+    }
 }
 
 /// The device and number by which the system knows a file or folder, whatever path leads to it.
 pub fn inode(path: &Path) -> Option<(u64, u64)> {
-    fs::metadata(path).ok().map(|metadata| (metadata.dev(), metadata.ino()))
+    fs::metadata(path)
+        .ok()
+        .map(|metadata| (metadata.dev(), metadata.ino()))
 }
 
 fn sync_parent(path: &Path) -> io::Result<()> {
-    path.parent().map_or(Ok(()), |folder| File::open(folder)?.sync_all())
+    path.parent()
+        .map_or(Ok(()), |folder| File::open(folder)?.sync_all())
 }
 
 fn create_folder(folder: &Path) -> io::Result<()> {
@@ -74,15 +91,29 @@ fn create_folder(folder: &Path) -> io::Result<()> {
 
 /// Makes the folder first. Another run may remove it while it is still empty, so this tries again.
 fn in_folder<T>(path: &Path, act: impl Fn() -> io::Result<T>) -> io::Result<T> {
-    let attempt = || path.parent().map_or(Ok(()), create_folder).and_then(|()| act());
+    let attempt = || {
+        path.parent()
+            .map_or(Ok(()), create_folder)
+            .and_then(|()| act())
+    };
     (0..3).fold(attempt(), |result, _| {
-        result.or_else(|error| if error.kind() == ErrorKind::NotFound { attempt() } else { Err(error) })
+        result.or_else(|error| {
+            if error.kind() == ErrorKind::NotFound {
+                attempt()
+            } else {
+                Err(error)
+            }
+        })
     })
 }
 
 /// Leaves no empty folder, as an object store has none: a table that was never published should not look as if it were.
 fn remove_emptied_folders(path: &Path) {
-    let is_partition = |folder: &Path| folder.file_name().is_some_and(|name| name.as_encoded_bytes().contains(&b'='));
+    let is_partition = |folder: &Path| {
+        folder
+            .file_name()
+            .is_some_and(|name| name.as_encoded_bytes().contains(&b'='))
+    };
     for folder in path.ancestors().skip(1) {
         if fs::remove_dir(folder).is_err() || !is_partition(folder) {
             return;
@@ -114,9 +145,14 @@ impl Store for Local<'_> {
 
     fn open(&self, _known: Option<(u64, Option<&str>)>) -> Result<Arc<dyn Blob>> {
         if self.0.exists() && !self.0.is_file() {
-            return Err(Error::input(format!("{}: not a file", Location::Local(self.0.into()))));
+            return Err(Error::input(format!(
+                "{}: not a file",
+                Location::Local(self.0.into())
+            )));
         }
-        Ok(Arc::new(FileBlob::open(self.0).map_err(|error| cannot_read(self.0, error))?))
+        Ok(Arc::new(
+            FileBlob::open(self.0).map_err(|error| cannot_read(self.0, error))?,
+        ))
     }
 
     fn list(&self, enter: &dyn Fn(&str) -> bool) -> Result<Vec<Entry>> {
@@ -129,16 +165,19 @@ impl Store for Local<'_> {
                 Some(own) if !above.contains(&own) => above.push(own),
                 _ => continue,
             }
-            let children = match fs::read_dir(&folder).and_then(Iterator::collect::<io::Result<Vec<_>>>) {
-                Err(error) if !is_absent(&error) => return Err(cannot_read(&folder, error)),
-                children => children.unwrap_or_default(),
-            };
+            let children =
+                match fs::read_dir(&folder).and_then(Iterator::collect::<io::Result<Vec<_>>>) {
+                    Err(error) if !is_absent(&error) => return Err(cannot_read(&folder, error)),
+                    children => children.unwrap_or_default(),
+                };
             for path in children.iter().map(fs::DirEntry::path) {
                 match fs::metadata(&path) {
                     Ok(metadata) if metadata.is_file() => found.push(entry(path, &metadata)),
                     Ok(metadata)
                         if metadata.is_dir()
-                            && enter(&path.strip_prefix(self.0).unwrap_or(&path).to_string_lossy()) =>
+                            && enter(
+                                &path.strip_prefix(self.0).unwrap_or(&path).to_string_lossy(),
+                            ) =>
                     {
                         folders.push((path, above.clone()))
                     }
@@ -151,12 +190,18 @@ impl Store for Local<'_> {
     }
 
     fn put(&self, bytes: Bytes, replace: bool) -> Result<bool> {
-        let temporary = self.0.with_file_name(format!(".{}.tmp", uuid::Uuid::new_v4()));
+        let temporary = self
+            .0
+            .with_file_name(format!(".{}.tmp", uuid::Uuid::new_v4()));
         let write = || {
             let mut file = in_folder(&temporary, || File::create_new(&temporary))?;
             file.write_all(&bytes)?;
             file.sync_all()?;
-            match if replace { fs::rename(&temporary, self.0) } else { fs::hard_link(&temporary, self.0) } {
+            match if replace {
+                fs::rename(&temporary, self.0)
+            } else {
+                fs::hard_link(&temporary, self.0)
+            } {
                 Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
                 result => result.and_then(|()| sync_parent(self.0)).map(|()| true),
             }
@@ -167,7 +212,8 @@ impl Store for Local<'_> {
     }
 
     fn create(&self) -> Result<Box<dyn Upload>> {
-        let file = in_folder(self.0, || File::create(self.0)).map_err(|error| cannot_write(self.0, error))?;
+        let file = in_folder(self.0, || File::create(self.0))
+            .map_err(|error| cannot_write(self.0, error))?;
         Ok(Box::new(LocalUpload {
             file: BufWriter::with_capacity(256 << 10, file),
             path: self.0.into(),
@@ -177,14 +223,21 @@ impl Store for Local<'_> {
     }
 
     fn delete(&self) -> Result<()> {
-        fs::remove_file(self.0)
-            .or_else(|error| if is_absent(&error) { Ok(()) } else { Err(cannot_write(self.0, error)) })?;
+        fs::remove_file(self.0).or_else(|error| {
+            if is_absent(&error) {
+                Ok(())
+            } else {
+                Err(cannot_write(self.0, error))
+            }
+        })?;
         remove_emptied_folders(self.0);
         Ok(())
     }
 
     fn rename(&self, to: &Location) -> Result<()> {
-        let Location::Local(to) = to else { return Err(Error::bug("a file cannot move to another store")) };
+        let Location::Local(to) = to else {
+            return Err(Error::bug("a file cannot move to another store"));
+        };
         in_folder(to, || fs::rename(self.0, to))
             .and_then(|()| sync_parent(to))
             .map_err(|error| cannot_write(to, error))?;
@@ -204,28 +257,40 @@ impl LocalUpload {
     /// Keeps the disk busy while the rest is encoded, so that `finish` has little to wait for.
     fn sync_early(&mut self) -> io::Result<()> {
         const WORTH_SYNCING: usize = 4 << 20;
-        if self.unsynced >= WORTH_SYNCING && self.early_sync.as_ref().is_none_or(JoinHandle::is_finished) {
+        if self.unsynced >= WORTH_SYNCING
+            && self.early_sync.as_ref().is_none_or(JoinHandle::is_finished)
+        {
             self.await_early_sync()?;
             let file = self.file.get_ref().try_clone()?;
-            (self.early_sync, self.unsynced) = (Some(std::thread::Builder::new().spawn(move || file.sync_data())?), 0);
+            (self.early_sync, self.unsynced) = (
+                Some(std::thread::Builder::new().spawn(move || file.sync_data())?),
+                0,
+            );
         }
         Ok(())
     }
 
     /// The system reports a failed write only once, so no sync's result may be dropped.
     fn await_early_sync(&mut self) -> io::Result<()> {
-        self.early_sync.take().map_or(Ok(()), |sync| sync.join().unwrap_or_else(|_| Err(ErrorKind::Other.into())))
+        self.early_sync.take().map_or(Ok(()), |sync| {
+            sync.join().unwrap_or_else(|_| Err(ErrorKind::Other.into()))
+        })
     }
 }
 
 impl Write for LocalUpload {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let written = self.sync_early().and_then(|()| self.file.write(bytes));
-        Ok(written.inspect(|length| self.unsynced += length).map_err(|error| cannot_write(&self.path, error))?)
+        Ok(written
+            .inspect(|length| self.unsynced += length)
+            .map_err(|error| cannot_write(&self.path, error))?)
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        Ok(self.file.flush().map_err(|error| cannot_write(&self.path, error))?)
+        Ok(self
+            .file
+            .flush()
+            .map_err(|error| cannot_write(&self.path, error))?)
     }
 }
 

@@ -14,9 +14,9 @@ use object_store::ObjectStore;
 use serde::{Deserialize, Serialize};
 
 pub use self::s3::{Encryption, explain, set_encryption};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::location::Location;
 use crate::formats::blob::Blob;
-use crate::location::Location;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Entry {
@@ -40,7 +40,9 @@ trait Store {
     fn open(&self, known: Option<(u64, Option<&str>)>) -> Result<Arc<dyn Blob>>;
 
     fn read(&self) -> Result<Option<Bytes>> {
-        let Some(entry) = self.stat()? else { return Ok(None) };
+        let Some(entry) = self.stat()? else {
+            return Ok(None);
+        };
         let blob = self.open(Some((entry.size, None)))?;
         blob.read_at(0..blob.size()).map(Some)
     }
@@ -159,7 +161,9 @@ pub fn object_store(location: &Location) -> Result<Arc<dyn ObjectStore>> {
 /// The location within [`object_store`].
 pub fn object_path(location: &Location) -> Result<object_store::path::Path> {
     let path = match location {
-        Location::Local(path) => object_store::path::Path::from_absolute_path(crate::location::real_path(path)),
+        Location::Local(path) => {
+            object_store::path::Path::from_absolute_path(crate::base::location::real_path(path))
+        }
         Location::S3 { key, .. } => object_store::path::Path::parse(key),
         Location::Web(_) => return Err(read_only()),
     };

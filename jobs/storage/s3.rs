@@ -12,15 +12,17 @@ use futures::TryStreamExt;
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey, S3ConditionalPut};
 use object_store::buffered::BufWriter;
 use object_store::path::Path;
-use object_store::{BackoffConfig, GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode, RetryConfig};
+use object_store::{
+    BackoffConfig, GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode, RetryConfig,
+};
 use tokio::io::AsyncWriteExt;
 
 use super::credentials::Chain;
 use super::{Entry, Store, Upload};
-use crate::error::{Error, Result, s3_error_code, without_s3_reply};
+use crate::base::error::{Error, Result, s3_error_code, without_s3_reply};
+use crate::base::location::Location;
+use crate::base::runtime::block_on;
 use crate::formats::blob::{Blob, check_within};
-use crate::location::Location;
-use crate::runtime::block_on;
 
 pub struct Encryption {
     /// `AES256` or `aws:kms`.
@@ -38,7 +40,11 @@ fn sdk_config() -> &'static SdkConfig {
     static CONFIG: OnceLock<SdkConfig> = OnceLock::new();
     // On a thread of its own, because a query may be the first to ask, from async code.
     let load = || block_on(aws_config::defaults(BehaviorVersion::latest()).load());
-    CONFIG.get_or_init(|| std::thread::spawn(load).join().unwrap_or_else(|_| SdkConfig::builder().build()))
+    CONFIG.get_or_init(|| {
+        std::thread::spawn(load)
+            .join()
+            .unwrap_or_else(|_| SdkConfig::builder().build())
+    })
 }
 
 pub fn bucket_store(bucket: &str) -> Result<Arc<dyn ObjectStore>> {
@@ -47,33 +53,47 @@ pub fn bucket_store(bucket: &str) -> Result<Arc<dyn ObjectStore>> {
     if let Some(store) = stores.get(bucket) {
         return Ok(store.clone());
     }
-    let store = build(bucket).map_err(|error| Error::usage(format!("the S3 settings are wrong: {error}")))?;
+    let store = build(bucket)
+        .map_err(|error| Error::usage(format!("the S3 settings are wrong: {error}")))?;
     stores.insert(bucket.into(), store.clone());
     Ok(store)
 }
 
 fn build(bucket: &str) -> object_store::Result<Arc<dyn ObjectStore>> {
     let config = sdk_config();
-    let backoff =
-        BackoffConfig { init_backoff: Duration::from_millis(100), max_backoff: Duration::from_secs(2), base: 2.0 };
+    let backoff = BackoffConfig {
+        init_backoff: Duration::from_millis(100),
+        max_backoff: Duration::from_secs(2),
+        base: 2.0,
+    };
     let mut builder = AmazonS3Builder::from_env()
         .with_bucket_name(bucket)
         .with_credentials(Arc::new(Chain::new(config.credentials_provider())))
         .with_conditional_put(S3ConditionalPut::ETagMatch)
-        .with_retry(RetryConfig { backoff, max_retries: 8, retry_timeout: Duration::from_secs(20) });
+        .with_retry(RetryConfig {
+            backoff,
+            max_retries: 8,
+            retry_timeout: Duration::from_secs(20),
+        });
     if let Some(region) = config.region() {
         builder = builder.with_region(region.as_ref());
     }
-    let endpoint = std::env::var("AWS_ENDPOINT_URL_S3").ok().or(builder.get_config_value(&AmazonS3ConfigKey::Endpoint));
+    let endpoint = std::env::var("AWS_ENDPOINT_URL_S3")
+        .ok()
+        .or(builder.get_config_value(&AmazonS3ConfigKey::Endpoint));
     if let Some(endpoint) = endpoint.or(config.endpoint_url().map(str::to_string)) {
         // The client would panic on a malformed endpoint.
-        if !url::Url::parse(&endpoint).is_ok_and(|url| url.scheme().starts_with("http") && !endpoint.contains(' ')) {
+        if !url::Url::parse(&endpoint)
+            .is_ok_and(|url| url.scheme().starts_with("http") && !endpoint.contains(' '))
+        {
             return Err(object_store::Error::Generic {
                 store: "S3",
                 source: "the endpoint must be an http:// or https:// URL".into(),
             });
         }
-        builder = builder.with_allow_http(endpoint.starts_with("http://")).with_endpoint(endpoint);
+        builder = builder
+            .with_allow_http(endpoint.starts_with("http://"))
+            .with_endpoint(endpoint);
     }
     let (kind, key_id): (AmazonS3ConfigKey, AmazonS3ConfigKey) =
         ("server_side_encryption".parse()?, "sse_kms_key_id".parse()?);
@@ -82,7 +102,9 @@ fn build(bucket: &str) -> object_store::Result<Arc<dyn ObjectStore>> {
         (kind, given.and_then(|given| given.kind.as_ref())),
         (key_id, given.and_then(|given| given.kms_key_id.as_ref())),
     ] {
-        builder = value.into_iter().fold(builder, |builder, value| builder.with_config(key, value));
+        builder = value
+            .into_iter()
+            .fold(builder, |builder, value| builder.with_config(key, value));
     }
     // A key with no kind would be ignored without a word.
     if builder.get_config_value(&key_id).is_some() && builder.get_config_value(&kind).is_none() {
@@ -99,15 +121,28 @@ pub fn explain(location: &Location, error: &(dyn std::error::Error + 'static)) -
     let text = error.to_string();
     let is_forbidden = text.contains("403 Forbidden") || text.contains("401 Unauthorized");
     let cause = match s3_error_code(&text) {
-        Some("NoSuchBucket") => "the bucket does not exist; check its name, the region and AWS_ENDPOINT_URL".into(),
-        Some(code @ ("InvalidAccessKeyId" | "SignatureDoesNotMatch" | "ExpiredToken" | "InvalidToken")) => {
+        Some("NoSuchBucket") => {
+            "the bucket does not exist; check its name, the region and AWS_ENDPOINT_URL".into()
+        }
+        Some(
+            code @ ("InvalidAccessKeyId"
+            | "SignatureDoesNotMatch"
+            | "ExpiredToken"
+            | "InvalidToken"),
+        ) => {
             format!("access denied: the store refuses these credentials ({code})")
         }
         code if is_forbidden => {
-            format!("access denied ({}); check the role's policy and the bucket's", code.unwrap_or("403"))
+            format!(
+                "access denied ({}); check the role's policy and the bucket's",
+                code.unwrap_or("403")
+            )
         }
         _ if text.contains("error sending request") => {
-            format!("the store cannot be reached; check the network and AWS_ENDPOINT_URL ({})", without_s3_reply(&text))
+            format!(
+                "the store cannot be reached; check the network and AWS_ENDPOINT_URL ({})",
+                without_s3_reply(&text)
+            )
         }
         _ => text,
     };
@@ -124,16 +159,30 @@ pub struct Object {
 impl Object {
     pub fn new(bucket: &str, key: &str) -> Result<Object> {
         let path = Path::parse(key).map_err(Error::usage)?;
-        Ok(Object { store: bucket_store(bucket)?, bucket: bucket.into(), path })
+        Ok(Object {
+            store: bucket_store(bucket)?,
+            bucket: bucket.into(),
+            path,
+        })
     }
 
     fn location(&self, path: &Path) -> Location {
-        Location::S3 { bucket: self.bucket.clone(), key: path.to_string() }
+        Location::S3 {
+            bucket: self.bucket.clone(),
+            key: path.to_string(),
+        }
     }
 
     fn entry(&self, meta: ObjectMeta) -> Entry {
-        let stamp = meta.e_tag.unwrap_or_else(|| format!("@{}-{}", meta.size, meta.last_modified.timestamp()));
-        Entry { location: self.location(&meta.location), size: meta.size, modified: meta.last_modified, stamp }
+        let stamp = meta
+            .e_tag
+            .unwrap_or_else(|| format!("@{}-{}", meta.size, meta.last_modified.timestamp()));
+        Entry {
+            location: self.location(&meta.location),
+            size: meta.size,
+            modified: meta.last_modified,
+            stamp,
+        }
     }
 
     fn failure(&self, error: impl std::error::Error + 'static) -> Error {
@@ -142,7 +191,9 @@ impl Object {
 
     fn unless_absent<T>(&self, result: object_store::Result<T>) -> Result<Option<T>> {
         match result {
-            Err(error @ object_store::Error::NotFound { .. }) if !error.to_string().contains("NoSuchBucket") => {
+            Err(error @ object_store::Error::NotFound { .. })
+                if !error.to_string().contains("NoSuchBucket") =>
+            {
                 Ok(None)
             }
             result => result.map(Some).map_err(|error| self.failure(error)),
@@ -155,39 +206,68 @@ impl Store for Object {
         if self.path.as_ref().is_empty() {
             return Ok(None);
         }
-        Ok(self.unless_absent(block_on(self.store.head(&self.path)))?.map(|meta| self.entry(meta)))
+        Ok(self
+            .unless_absent(block_on(self.store.head(&self.path)))?
+            .map(|meta| self.entry(meta)))
     }
 
     fn open(&self, known: Option<(u64, Option<&str>)>) -> Result<Arc<dyn Blob>> {
         let (size, stamp) = match known {
-            Some((size, stamp)) => (size, stamp.filter(|stamp| !stamp.starts_with('@')).map(str::to_string)),
+            Some((size, stamp)) => (
+                size,
+                stamp
+                    .filter(|stamp| !stamp.starts_with('@'))
+                    .map(str::to_string),
+            ),
             None => match self.stat()? {
                 Some(entry) => (entry.size, None),
                 // Only a reply with a body tells a missing bucket from a missing key.
-                None => return Err(self.read().err().unwrap_or_else(|| super::missing(&self.location(&self.path)))),
+                None => {
+                    return Err(self
+                        .read()
+                        .err()
+                        .unwrap_or_else(|| super::missing(&self.location(&self.path))));
+                }
             },
         };
-        Ok(Arc::new(Ranges { object: self.clone(), size, stamp }))
+        Ok(Arc::new(Ranges {
+            object: self.clone(),
+            size,
+            stamp,
+        }))
     }
 
     fn read(&self) -> Result<Option<Bytes>> {
-        self.unless_absent(block_on(async { self.store.get(&self.path).await?.bytes().await }))
+        self.unless_absent(block_on(async {
+            self.store.get(&self.path).await?.bytes().await
+        }))
     }
 
     fn list(&self, _enter: &dyn Fn(&str) -> bool) -> Result<Vec<Entry>> {
-        let listed: Vec<ObjectMeta> =
-            block_on(self.store.list(Some(&self.path)).try_collect()).map_err(|error| self.failure(error))?;
+        let listed: Vec<ObjectMeta> = block_on(self.store.list(Some(&self.path)).try_collect())
+            .map_err(|error| self.failure(error))?;
         // Consoles mark a folder with an empty object of its name.
-        let folders: std::collections::HashSet<&str> =
-            listed.iter().filter_map(|meta| Some(meta.location.as_ref().rsplit_once('/')?.0)).collect();
+        let folders: std::collections::HashSet<&str> = listed
+            .iter()
+            .filter_map(|meta| Some(meta.location.as_ref().rsplit_once('/')?.0))
+            .collect();
         let is_marker = |meta: &ObjectMeta| {
-            meta.size == 0 && (folders.contains(meta.location.as_ref()) || meta.location.extension().is_none())
+            meta.size == 0
+                && (folders.contains(meta.location.as_ref()) || meta.location.extension().is_none())
         };
-        Ok(listed.iter().filter(|meta| !is_marker(meta)).map(|meta| self.entry(meta.clone())).collect())
+        Ok(listed
+            .iter()
+            .filter(|meta| !is_marker(meta))
+            .map(|meta| self.entry(meta.clone()))
+            .collect())
     }
 
     fn put(&self, bytes: Bytes, replace: bool) -> Result<bool> {
-        let mode = if replace { PutMode::Overwrite } else { PutMode::Create };
+        let mode = if replace {
+            PutMode::Overwrite
+        } else {
+            PutMode::Create
+        };
         match block_on(self.store.put_opts(&self.path, bytes.into(), mode.into())) {
             Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
             result => result.map(|_| true).map_err(|error| self.failure(error)),
@@ -195,16 +275,22 @@ impl Store for Object {
     }
 
     fn create(&self) -> Result<Box<dyn Upload>> {
-        let writer = BufWriter::with_capacity(self.store.clone(), self.path.clone(), 8 << 20).with_max_concurrency(2);
-        Ok(Box::new(Parts { object: self.clone(), writer: Some(writer) }))
+        let writer = BufWriter::with_capacity(self.store.clone(), self.path.clone(), 8 << 20)
+            .with_max_concurrency(2);
+        Ok(Box::new(Parts {
+            object: self.clone(),
+            writer: Some(writer),
+        }))
     }
 
     fn delete(&self) -> Result<()> {
-        self.unless_absent(block_on(self.store.delete(&self.path))).map(drop)
+        self.unless_absent(block_on(self.store.delete(&self.path)))
+            .map(drop)
     }
 
     fn rename(&self, to: &Location) -> Result<()> {
-        block_on(self.store.rename(&self.path, &super::object_path(to)?)).map_err(|error| self.failure(error))
+        block_on(self.store.rename(&self.path, &super::object_path(to)?))
+            .map_err(|error| self.failure(error))
     }
 }
 
@@ -225,12 +311,17 @@ impl Blob for Ranges {
             return Ok(Bytes::new());
         }
         let Object { store, path, .. } = &self.object;
-        let options = GetOptions::new().with_range(Some(range)).with_if_match(self.stamp.clone());
+        let options = GetOptions::new()
+            .with_range(Some(range))
+            .with_if_match(self.stamp.clone());
         match block_on(async { store.get_opts(path, options).await?.bytes().await }) {
-            Err(object_store::Error::Precondition { .. }) => {
-                Err(Error::retry("it changed while it was being read; run again"))
-            }
-            result => self.object.unless_absent(result)?.ok_or_else(|| super::missing(&self.object.location(path))),
+            Err(object_store::Error::Precondition { .. }) => Err(Error::retry(
+                "it changed while it was being read; run again",
+            )),
+            result => self
+                .object
+                .unless_absent(result)?
+                .ok_or_else(|| super::missing(&self.object.location(path))),
         }
     }
 }
@@ -244,7 +335,8 @@ struct Parts {
 impl Write for Parts {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let writer = self.writer.as_mut().ok_or(io::ErrorKind::BrokenPipe)?;
-        block_on(writer.put(Bytes::copy_from_slice(bytes))).map_err(|error| self.object.failure(error))?;
+        block_on(writer.put(Bytes::copy_from_slice(bytes)))
+            .map_err(|error| self.object.failure(error))?;
         Ok(bytes.len())
     }
 
@@ -255,9 +347,9 @@ impl Write for Parts {
 
 impl Upload for Parts {
     fn finish(&mut self) -> Result<()> {
-        self.writer
-            .take()
-            .map_or(Ok(()), |mut writer| block_on(writer.shutdown()).map_err(|error| self.object.failure(error)))
+        self.writer.take().map_or(Ok(()), |mut writer| {
+            block_on(writer.shutdown()).map_err(|error| self.object.failure(error))
+        })
     }
 }
 

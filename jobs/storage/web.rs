@@ -9,10 +9,10 @@ use reqwest::header::{CONTENT_LENGTH, ETAG, LAST_MODIFIED};
 use reqwest::{Client, Method, Response, StatusCode};
 
 use super::{Entry, Store};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::location::Location;
+use crate::base::runtime::{block_on, check_not_stopped};
 use crate::formats::blob::{Blob, FileBlob};
-use crate::location::Location;
-use crate::runtime::{block_on, check_not_stopped};
 
 pub struct Web<'a>(pub &'a str);
 
@@ -23,14 +23,26 @@ impl Web<'_> {
 
     fn failure(&self, error: reqwest::Error) -> Error {
         let error = error.without_url();
-        let cause = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| cause.source()).last();
-        Error::retry(format!("{}: the download failed: {}", self.location(), cause.unwrap_or(&error)))
+        let cause = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| {
+            cause.source()
+        })
+        .last();
+        Error::retry(format!(
+            "{}: the download failed: {}",
+            self.location(),
+            cause.unwrap_or(&error)
+        ))
     }
 
     fn request(&self, method: Method) -> Result<Response> {
-        let client = Client::builder().connect_timeout(Duration::from_secs(10)).read_timeout(Duration::from_secs(60));
-        let client = client.user_agent(concat!("medallion-jobs/", env!("CARGO_PKG_VERSION"))).build();
-        block_on(async { client?.request(method, self.0).send().await }).map_err(|error| self.failure(error))
+        let client = Client::builder()
+            .connect_timeout(Duration::from_secs(10))
+            .read_timeout(Duration::from_secs(60));
+        let client = client
+            .user_agent(concat!("medallion-jobs/", env!("CARGO_PKG_VERSION")))
+            .build();
+        block_on(async { client?.request(method, self.0).send().await })
+            .map_err(|error| self.failure(error))
     }
 }
 
@@ -40,22 +52,49 @@ impl Store for Web<'_> {
         if matches!(response.status(), StatusCode::NOT_FOUND | StatusCode::GONE) {
             return Ok(None);
         }
-        let header = |name| response.headers().get(name).filter(|_| response.status().is_success())?.to_str().ok();
-        let size = header(CONTENT_LENGTH).and_then(|size| size.parse().ok()).unwrap_or(0);
+        let header = |name| {
+            response
+                .headers()
+                .get(name)
+                .filter(|_| response.status().is_success())?
+                .to_str()
+                .ok()
+        };
+        let size = header(CONTENT_LENGTH)
+            .and_then(|size| size.parse().ok())
+            .unwrap_or(0);
         // With nothing to go by, the file must be fetched and compared each time.
-        let stamp = header(ETAG)
-            .or(header(LAST_MODIFIED))
-            .map_or_else(|| uuid::Uuid::new_v4().to_string(), |mark| format!("{size}-{mark}"));
-        Ok(Some(Entry { location: self.location(), size, modified: chrono::Utc::now(), stamp }))
+        let stamp = header(ETAG).or(header(LAST_MODIFIED)).map_or_else(
+            || uuid::Uuid::new_v4().to_string(),
+            |mark| format!("{size}-{mark}"),
+        );
+        Ok(Some(Entry {
+            location: self.location(),
+            size,
+            modified: chrono::Utc::now(),
+            stamp,
+        }))
     }
 
     fn open(&self, _known: Option<(u64, Option<&str>)>) -> Result<Arc<dyn Blob>> {
         let response = self.request(Method::GET)?;
-        let (status, problem) =
-            (response.status(), format!("{}: the server answers {}", self.location(), response.status()));
+        let (status, problem) = (
+            response.status(),
+            format!(
+                "{}: the server answers {}",
+                self.location(),
+                response.status()
+            ),
+        );
         match status {
-            StatusCode::OK => Ok(Arc::new(FileBlob::spool(&mut Body { web: self, response, chunk: Bytes::new() })?)),
-            _ if status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS => Err(Error::retry(problem)),
+            StatusCode::OK => Ok(Arc::new(FileBlob::spool(&mut Body {
+                web: self,
+                response,
+                chunk: Bytes::new(),
+            })?)),
+            _ if status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS => {
+                Err(Error::retry(problem))
+            }
             _ => Err(Error::input(problem)),
         }
     }

@@ -6,7 +6,9 @@ use std::sync::{Arc, Mutex};
 use crate::support::*;
 
 fn project(settings: &str) -> Project {
-    Project::new(&format!("bronze: {{t: {{path: in, {settings}}}}}\nsilver: {{t: {{from: bronze.t}}}}"))
+    Project::new(&format!(
+        "bronze: {{t: {{path: in, {settings}}}}}\nsilver: {{t: {{from: bronze.t}}}}"
+    ))
 }
 
 const ROWS: &str = "select _source_file, a from bronze.t order by _source_file, _source_row";
@@ -15,28 +17,45 @@ const ROWS: &str = "select _source_file, a from bronze.t order by _source_file, 
 fn a_file_is_loaded_once_by_its_content() {
     let project = project("");
     project.write("in/1.csv", "a,b\nx,1\ny,\n");
-    project.ok("bronze", &[]).says(&["2 rows from 1 file", "50.0%"]);
+    project
+        .ok("bronze", &[])
+        .says(&["2 rows from 1 file", "50.0%"]);
     project.write("in/1.csv", project.read("in/1.csv"));
     project.ok("bronze", &[]).says(&["nothing new"]);
     assert_eq!(project.versions()["bronze/t"], 1);
 
     project.write("in/2.csv", project.read("in/1.csv"));
-    project.ok("bronze", &[]).says(&["in/2.csv is identical to in/1.csv"]);
+    project
+        .ok("bronze", &[])
+        .says(&["in/2.csv is identical to in/1.csv"]);
     project.write("in/1.csv", "a,b\nz,1\nw,\n");
-    project.ok("bronze", &[]).says(&["in/1.csv has changed; its 2 rows are replaced"]);
+    project
+        .ok("bronze", &[])
+        .says(&["in/1.csv has changed; its 2 rows are replaced"]);
     assert_eq!(
         (project.lines(ROWS).as_str(), project.versions()["bronze/t"]),
         ("in/1.csv,z | in/1.csv,w | in/2.csv,x | in/2.csv,y", 3)
     );
 
     project.remove("in");
-    project.ok("bronze", &[]).says(&["nothing new", "no file matches"]);
-    project.run("bronze", &["--full-refresh"]).exits(4).says(&["in/1.csv", "--drop-missing"]);
-    project.run("bronze", &["--forget", "in/3.csv"]).exits(2).says(&["did you mean"]);
+    project
+        .ok("bronze", &[])
+        .says(&["nothing new", "no file matches"]);
+    project
+        .run("bronze", &["--full-refresh"])
+        .exits(4)
+        .says(&["in/1.csv", "--drop-missing"]);
+    project
+        .run("bronze", &["--forget", "in/3.csv"])
+        .exits(2)
+        .says(&["did you mean"]);
     project.ok("bronze", &["--forget", "in/2.csv"]);
     assert_eq!(project.lines(ROWS), "in/1.csv,z | in/1.csv,w");
     project.edit("p.yaml", "path: in,", "path: in, delimiter: ';'");
-    project.run("bronze", &[]).exits(4).says(&["format options"]);
+    project
+        .run("bronze", &[])
+        .exits(4)
+        .says(&["format options"]);
     project.ok("bronze", &["--drop-missing"]);
     assert_eq!(project.lines(ROWS), "");
 }
@@ -47,37 +66,59 @@ fn the_record_survives_checkpoints_and_the_loss_of_old_log_entries() {
     for number in 0..2000 {
         project.write(&format!("in/{number}.csv"), format!("a,b\nx{number},1\n"));
     }
-    project.ok("bronze", &[]).says(&["2,000 rows from 2,000 files (version 0)"]);
+    project
+        .ok("bronze", &[])
+        .says(&["2,000 rows from 2,000 files (version 0)"]);
     project.ok("maintain", &["--retain", "0"]);
     project.remove("lake/bronze/t/_delta_log/00000000000000000000.json");
     project.ok("bronze", &[]).says(&["nothing new"]);
     project.write("in/7.csv", "a,b\nnew,1\n");
     project.ok("bronze", &[]);
-    assert_eq!(project.lines("select count(*), count(distinct a), min(a) from bronze.t"), "2000,2000,new");
+    assert_eq!(
+        project.lines("select count(*), count(distinct a), min(a) from bronze.t"),
+        "2000,2000,new"
+    );
 }
 
 #[test]
 fn changed_files_and_new_columns_follow_their_settings() {
     for (settings, code, rows) in [
-        ("on_changed_file: keep_both", 0, "in/1.csv,x, | in/1.csv#2,y,"),
+        (
+            "on_changed_file: keep_both",
+            0,
+            "in/1.csv,x, | in/1.csv#2,y,",
+        ),
         ("on_changed_file: fail", 4, "in/1.csv,x,"),
         ("on_new_column: fail", 4, "in/1.csv,x,"),
-        ("on_new_column: rescue", 0, r#"in/1.csv,y,"{""new"":""2""}""#),
+        (
+            "on_new_column: rescue",
+            0,
+            r#"in/1.csv,y,"{""new"":""2""}""#,
+        ),
     ] {
         let project = project(settings);
         project.write("in/1.csv", "a,b\nx,1\n");
         project.ok("bronze", &[]);
         project.write("in/1.csv", "NEW,A\n2,y\n");
         project.run("bronze", &[]).exits(code);
-        assert_eq!(project.lines("select _source_file, a, _rescued from bronze.t order by 1"), rows, "{settings}");
+        assert_eq!(
+            project.lines("select _source_file, a, _rescued from bronze.t order by 1"),
+            rows,
+            "{settings}"
+        );
     }
 }
 
 #[test]
 fn a_snapshot_mirrors_its_files_but_not_an_empty_folder() {
     let project = project("mode: snapshot");
-    project.run("bronze", &[]).exits(4).says(&["no file matches"]);
-    ["in/1.csv", "in/2.csv"].iter().for_each(|file| project.write(file, format!("a,b\n{file},1\n")));
+    project
+        .run("bronze", &[])
+        .exits(4)
+        .says(&["no file matches"]);
+    ["in/1.csv", "in/2.csv"]
+        .iter()
+        .for_each(|file| project.write(file, format!("a,b\n{file},1\n")));
     project.ok("run", &[]);
     project.remove("in/1.csv");
     project.ok("run", &[]);
@@ -94,27 +135,67 @@ fn formats_archives_and_folders_meet_in_one_table() {
     let project = project("");
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Default::default());
     gzip.write_all(b"Report\n\n A ;b;B\r\ngz;1;2\r\n").unwrap();
-    project.write("in/year=2024/city=S%C3%A3o/1.csv.gz", gzip.finish().unwrap());
-    project.write("in/2.jsonl.zst", zstd::encode_all(&br#"{"a": "zst", "b": {"c": 1.50}}"#[..], 1).unwrap());
+    project.write(
+        "in/year=2024/city=S%C3%A3o/1.csv.gz",
+        gzip.finish().unwrap(),
+    );
+    project.write(
+        "in/2.jsonl.zst",
+        zstd::encode_all(&br#"{"a": "zst", "b": {"c": 1.50}}"#[..], 1).unwrap(),
+    );
     let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
-    for (name, text) in [("x.json", r#"[{"a": "zip"}]"#), ("__MACOSX/._x.json", "junk")] {
-        zip.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
+    for (name, text) in [
+        ("x.json", r#"[{"a": "zip"}]"#),
+        ("__MACOSX/._x.json", "junk"),
+    ] {
+        zip.start_file(name, zip::write::SimpleFileOptions::default())
+            .unwrap();
         zip.write_all(text.as_bytes()).unwrap();
     }
     project.write("in/3.zip", zip.finish().unwrap().into_inner());
     let mut book = rust_xlsxwriter::Workbook::new();
-    book.add_worksheet().write_row(0, 0, ["a", "b"]).unwrap().write(1, 0, "xlsx").unwrap().write(1, 1, 4).unwrap();
+    book.add_worksheet()
+        .write_row(0, 0, ["a", "b"])
+        .unwrap()
+        .write(1, 0, "xlsx")
+        .unwrap()
+        .write(1, 1, 4)
+        .unwrap();
     project.write("in/4.xlsx", book.save_to_buffer().unwrap());
-    project
-        .write("in/5.txt", "\u{feff}a\tb\nutf16 é\t5\n".encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>());
-    project.peer("delta_tool.py", &["append", "in/6", r#"[{"A": "delta", "b": 6}, {"A": "gone", "b": 0}]"#]);
+    project.write(
+        "in/5.txt",
+        "\u{feff}a\tb\nutf16 é\t5\n"
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect::<Vec<u8>>(),
+    );
+    project.peer(
+        "delta_tool.py",
+        &[
+            "append",
+            "in/6",
+            r#"[{"A": "delta", "b": 6}, {"A": "gone", "b": 0}]"#,
+        ],
+    );
     project.peer("delta_tool.py", &["delete", "in/6", "b = 0"]);
-    ["_SUCCESS", ".hidden.csv", "7.csv.part", "8.csv.crdownload", "README.md"]
-        .iter()
-        .for_each(|name| project.write(&format!("in/{name}"), "junk"));
+    [
+        "_SUCCESS",
+        ".hidden.csv",
+        "7.csv.part",
+        "8.csv.crdownload",
+        "README.md",
+    ]
+    .iter()
+    .for_each(|name| project.write(&format!("in/{name}"), "junk"));
 
-    let loaded = project.ok("bronze", &["--json"]).says(&["two columns are named b"]).table("bronze.t");
-    assert_eq!(loaded["guesses"]["in/year=2024/city=S%C3%A3o/1.csv.gz"]["delimiter"], ";");
+    let loaded = project
+        .ok("bronze", &["--json"])
+        .says(&["two columns are named b"])
+        .table("bronze.t");
+    assert_eq!(
+        loaded["guesses"]["in/year=2024/city=S%C3%A3o/1.csv.gz"]["delimiter"],
+        ";"
+    );
     let rows = [
         r#"in/2.jsonl.zst,zst,"{""c"": 1.50}",,,"#,
         "in/3.zip/x.json,zip,,,,",
@@ -123,7 +204,10 @@ fn formats_archives_and_folders_meet_in_one_table() {
         "in/6,delta,6,,,",
         "in/year=2024/city=S%C3%A3o/1.csv.gz,gz,1,2,2024,São",
     ];
-    assert_eq!(project.lines("select _source_file, a, b, b_2, year, city from bronze.t order by 1"), rows.join(" | "));
+    assert_eq!(
+        project.lines("select _source_file, a, b, b_2, year, city from bronze.t order by 1"),
+        rows.join(" | ")
+    );
     project.ok("bronze", &[]).says(&["nothing new"]);
 }
 
@@ -142,7 +226,10 @@ fn types_widen_without_loss_and_narrow_again() {
     for (files, expected) in [
         ("in/a*", format!("{a},Int32")),
         ("in/[ab]*", format!("{a},Float64 | {b},Float64")),
-        ("in", format!("{a},Utf8View | {b},Utf8View | 03,,soon,,,Utf8View")),
+        (
+            "in",
+            format!("{a},Utf8View | {b},Utf8View | 03,,soon,,,Utf8View"),
+        ),
         ("in/a*", format!("{a},Int32")),
     ] {
         project.ok("run", &["--var", &format!("files={files}")]);
@@ -153,31 +240,47 @@ fn types_widen_without_loss_and_narrow_again() {
         "unsigned": 18_446_744_073_709_551_615_u64, "money": 1.5, "clock": "01:02:03", "tags": ["x", null], "point": {"x": 1, "when": "2024-05-01T12:00:00"},
         "pairs": {"k": 1}, "bytes": "00ff", "coded": "red", "zoned": "2024-05-01T12:00:00Z"
     });
-    assert_eq!(project.rows("select * except (_source_file, _source_row, _warnings) from silver.kinds"), [kinds]);
+    assert_eq!(
+        project.rows("select * except (_source_file, _source_row, _warnings) from silver.kinds"),
+        [kinds]
+    );
 }
 
 #[test]
 fn awkward_values_do_not_make_other_readers_skip_rows() {
-    let project = Project::new("bronze: {a: {path: bounded.parquet}, b: {path: unbounded.parquet}}");
+    let project =
+        Project::new("bronze: {a: {path: bounded.parquet}, b: {path: unbounded.parquet}}");
     project.peer("make_parquet.py", &[]);
     project.ok("bronze", &[]);
-    assert_eq!(project.peer("read_back.py", &["bronze.a", "bronze.b"])["bronze.b"]["rows"], 2);
-    let has_bounds =
-        |table: &str| project.read(&format!("lake/bronze/{table}/_delta_log/{:020}.json", 0)).contains("minValues");
+    assert_eq!(
+        project.peer("read_back.py", &["bronze.a", "bronze.b"])["bronze.b"]["rows"],
+        2
+    );
+    let has_bounds = |table: &str| {
+        project
+            .read(&format!("lake/bronze/{table}/_delta_log/{:020}.json", 0))
+            .contains("minValues")
+    };
     assert_eq!((has_bounds("a"), has_bounds("b")), (true, false));
 }
 
 #[test]
 fn copied_chunks_equal_encoded_ones_and_damage_is_noticed() {
-    let project = Project::new("bronze: {copied: {path: snappy.parquet}, encoded: {path: gzip.parquet}}");
+    let project =
+        Project::new("bronze: {copied: {path: snappy.parquet}, encoded: {path: gzip.parquet}}");
     project.peer("make_parquet.py", &[]);
     project.ok("bronze", &[]);
-    let (whole, columns) =
-        (std::fs::read(project.path("snappy.parquet")).unwrap(), "whole, real, text, time, flag, _source_row");
+    let (whole, columns) = (
+        std::fs::read(project.path("snappy.parquet")).unwrap(),
+        "whole, real, text, time, flag, _source_row",
+    );
     let stored = files_in(&project.path("lake/bronze/copied"))
         .pop()
         .map(|file| std::fs::read(project.path("lake/bronze/copied").join(file)).unwrap());
-    assert!(memchr::memmem::find(&stored.unwrap(), &whole[20_000..30_000]).is_some(), "the chunks were not copied");
+    assert!(
+        memchr::memmem::find(&stored.unwrap(), &whole[20_000..30_000]).is_some(),
+        "the chunks were not copied"
+    );
     assert_eq!(
         project.lines(&format!(
             "select count(*) from (select {columns} from bronze.copied intersect select {columns} from bronze.encoded)"
@@ -186,11 +289,23 @@ fn copied_chunks_equal_encoded_ones_and_damage_is_noticed() {
     );
     project.peer("read_back.py", &["bronze.copied", "bronze.encoded"]);
 
-    for damaged in [[&whole[..25_000], &[0xAA; 8], &whole[25_008..]].concat(), whole[..whole.len() / 2].to_vec()] {
+    for damaged in [
+        [&whole[..25_000], &[0xAA; 8], &whole[25_008..]].concat(),
+        whole[..whole.len() / 2].to_vec(),
+    ] {
         project.write("snappy.parquet", damaged);
-        project.run("bronze", &[]).exits(4).says(&["snappy.parquet"]);
+        project
+            .run("bronze", &[])
+            .exits(4)
+            .says(&["snappy.parquet"]);
     }
-    assert_eq!((project.versions()["bronze/copied"], files_in(&project.path("lake/bronze/copied")).len()), (1, 2));
+    assert_eq!(
+        (
+            project.versions()["bronze/copied"],
+            files_in(&project.path("lake/bronze/copied")).len()
+        ),
+        (1, 2)
+    );
 }
 
 #[test]
@@ -198,7 +313,10 @@ fn a_bad_file_stops_the_load_unless_it_is_skipped_on_record() {
     let project = project("");
     project.write("in/good.csv", "a,b\nx,1\nragged,1,2\n");
     project.write("in/bad.parquet", "PAR1 cut short");
-    project.run("bronze", &[]).exits(4).says(&["in/bad.parquet", "--skip-bad-files"]);
+    project
+        .run("bronze", &[])
+        .exits(4)
+        .says(&["in/bad.parquet", "--skip-bad-files"]);
     assert!(project.versions().is_empty());
     project.ok("run", &["--skip-bad-files"]);
     assert_eq!(
@@ -215,48 +333,88 @@ fn a_bad_file_stops_the_load_unless_it_is_skipped_on_record() {
 
 #[test]
 fn each_limit_refuses_by_name_and_can_be_raised() {
-    let bomb =
-        zstd::encode_all(format!("a,b\n{}", format!("{},1\n", "x".repeat(1000)).repeat(70_000)).as_bytes(), 1).unwrap();
+    let bomb = zstd::encode_all(
+        format!(
+            "a,b\n{}",
+            format!("{},1\n", "x".repeat(1000)).repeat(70_000)
+        )
+        .as_bytes(),
+        1,
+    )
+    .unwrap();
     let files = [
-        ("max_row_bytes: 8", "x.csv", b"a,b\nlong enough,1\n".to_vec()),
+        (
+            "max_row_bytes: 8",
+            "x.csv",
+            b"a,b\nlong enough,1\n".to_vec(),
+        ),
         ("max_columns: 1", "x.csv", b"a,b\nx,1\n".to_vec()),
         ("max_nesting: 2", "x.json", br#"[{"a": [[[1]]]}]"#.to_vec()),
     ];
     for (limit, name, bytes) in files {
         let project = project(&format!("limits: {{{limit}}}"));
         project.write(&format!("in/{name}"), bytes);
-        project.run("bronze", &[]).exits(4).says(&[limit.split(':').next().unwrap()]);
+        project
+            .run("bronze", &[])
+            .exits(4)
+            .says(&[limit.split(':').next().unwrap()]);
         project.edit("p.yaml", limit, &format!("{limit}00"));
         project.ok("bronze", &[]);
     }
     let project = project("");
     project.write("in/x.csv.zst", bomb);
     project.run("bronze", &[]).exits(4).says(&["max_expansion"]);
-    project.run("bronze", &["--max-yaml-bytes", "10"]).exits(2).says(&["--max-yaml-bytes"]);
+    project
+        .run("bronze", &["--max-yaml-bytes", "10"])
+        .exits(2)
+        .says(&["--max-yaml-bytes"]);
 }
 
 #[test]
 fn a_url_is_fetched_once_and_its_query_is_not_recorded() {
-    let (listener, requests) = (std::net::TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(Mutex::new(Vec::new())));
-    let (url, seen) = (format!("http://{}", listener.local_addr().unwrap()), requests.clone());
+    let (listener, requests) = (
+        std::net::TcpListener::bind("127.0.0.1:0").unwrap(),
+        Arc::new(Mutex::new(Vec::new())),
+    );
+    let (url, seen) = (
+        format!("http://{}", listener.local_addr().unwrap()),
+        requests.clone(),
+    );
     std::thread::spawn(move || {
         for mut socket in listener.incoming().flatten() {
-            let request: Vec<String> =
-                BufReader::new(&socket).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
+            let request: Vec<String> = BufReader::new(&socket)
+                .lines()
+                .map_while(Result::ok)
+                .take_while(|line| !line.is_empty())
+                .collect();
             let (status, body) = (
-                if request[0].contains("/t.csv?key=hush") { "200 OK" } else { "404 Not Found" },
-                if request[0].starts_with("GET") { "a,b\nx,1\n" } else { "" },
+                if request[0].contains("/t.csv?key=hush") {
+                    "200 OK"
+                } else {
+                    "404 Not Found"
+                },
+                if request[0].starts_with("GET") {
+                    "a,b\nx,1\n"
+                } else {
+                    ""
+                },
             );
-            seen.lock().unwrap().push(request[0][..4].trim().to_string());
+            seen.lock()
+                .unwrap()
+                .push(request[0][..4].trim().to_string());
             let _ = write!(
                 socket,
                 "HTTP/1.1 {status}\r\nETag: \"1\"\r\nContent-Length: 8\r\nConnection: close\r\n\r\n{body}"
             );
         }
     });
-    let project =
-        Project::new(&format!("bronze: {{t: {{path: \"{url}/${{file}}\"}}}}\nvars: {{file: t.csv?key=hush}}"));
-    project.run("bronze", &["--var", "file=other.csv"]).exits(4).says(&["other.csv"]);
+    let project = Project::new(&format!(
+        "bronze: {{t: {{path: \"{url}/${{file}}\"}}}}\nvars: {{file: t.csv?key=hush}}"
+    ));
+    project
+        .run("bronze", &["--var", "file=other.csv"])
+        .exits(4)
+        .says(&["other.csv"]);
     project.ok("bronze", &[]);
     project.ok("bronze", &[]).says(&["nothing new"]);
     assert_eq!(project.lines(ROWS), format!("{url}/t.csv,x"));
@@ -265,8 +423,16 @@ fn a_url_is_fetched_once_and_its_query_is_not_recorded() {
 
 #[test]
 fn a_glob_may_be_longer_than_a_file_name() {
-    let names: Vec<String> = (0..60).map(|number| format!("month-{number}.csv")).collect();
-    let project = Project::new(&format!("bronze: {{t: {{path: '{{{}}}'}}}}", names.join(",")));
+    let names: Vec<String> = (0..60)
+        .map(|number| format!("month-{number}.csv"))
+        .collect();
+    let project = Project::new(&format!(
+        "bronze: {{t: {{path: '{{{}}}'}}}}",
+        names.join(",")
+    ));
     project.write("month-59.csv", "a,b\nx,1\n");
-    assert_eq!(project.ok("bronze", &["--json"]).table("bronze.t")["rows_read"], 1);
+    assert_eq!(
+        project.ok("bronze", &["--json"]).table("bronze.t")["rows_read"],
+        1
+    );
 }

@@ -24,10 +24,19 @@ fn each_case_gives_its_answers() {
 
 fn answers(question: &str) -> String {
     let project = Project::new("");
-    for (name, body) in question.split("\n--- ").skip(1).map(|section| section.split_once('\n').unwrap()) {
+    for (name, body) in question
+        .split("\n--- ")
+        .skip(1)
+        .map(|section| section.split_once('\n').unwrap())
+    {
         if name == "table" {
-            let other = if question.contains("--- other.csv") { ", other: {path: other.csv}" } else { "" };
-            let settings = format!("from: bronze.t\nmax_rejected_total: 100%\n{body}").replace('\n', "\n    ");
+            let other = if question.contains("--- other.csv") {
+                ", other: {path: other.csv}"
+            } else {
+                ""
+            };
+            let settings =
+                format!("from: bronze.t\nmax_rejected_total: 100%\n{body}").replace('\n', "\n    ");
             project.write(
                 "p.yaml",
                 format!(
@@ -46,6 +55,9 @@ fn answers(question: &str) -> String {
     let rejected = project.rows("select concat(_source_file, ':', _source_row, ' ', array_to_string(_rules, ' '), ': ', _reason) as line from silver.t_rejects order by _source_file, _source_row");
     format!(
         "--- kept\n{kept}--- rejected\n{}",
-        rejected.iter().map(|row| format!("{}\n", row["line"].as_str().unwrap())).collect::<String>()
+        rejected
+            .iter()
+            .map(|row| format!("{}\n", row["line"].as_str().unwrap()))
+            .collect::<String>()
     )
 }

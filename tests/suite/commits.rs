@@ -27,18 +27,27 @@ impl Trial {
         let write = |project: &Project, file: i32, shift: i32| {
             project.write(
                 &format!("in/{file}.csv"),
-                (0..20)
-                    .fold("id,n\n".into(), |csv: String, row| csv + &format!("{},{}\n", file * 15 + row, row - shift)),
+                (0..20).fold("id,n\n".into(), |csv: String, row| {
+                    csv + &format!("{},{}\n", file * 15 + row, row - shift)
+                }),
             )
         };
         (0..2).for_each(|file| write(&project, file, 2));
-        let mut trial = Trial { project, server, undisturbed: Vec::new(), duration: Duration::ZERO };
+        let mut trial = Trial {
+            project,
+            server,
+            undisturbed: Vec::new(),
+            duration: Duration::ZERO,
+        };
         if starts_full {
             trial.project.ok("run", &[]);
         }
         copy_folder(&trial.lake(), &trial.project.path("before"));
         (1..3).for_each(|file| write(&trial.project, file, 3));
-        trial.server.iter().for_each(|server| server.misbehave(|_| None));
+        trial
+            .server
+            .iter()
+            .for_each(|server| server.misbehave(|_| None));
         let start = Instant::now();
         trial.project.ok("run", &[]);
         trial.duration = start.elapsed();
@@ -47,7 +56,10 @@ impl Trial {
     }
 
     fn lake(&self) -> std::path::PathBuf {
-        self.server.as_ref().map_or(self.project.path(""), S3Server::bucket).join("lake")
+        self.server
+            .as_ref()
+            .map_or(self.project.path(""), S3Server::bucket)
+            .join("lake")
     }
 
     fn reset(&self) {
@@ -66,7 +78,12 @@ impl Trial {
             "'result', source_file, rule, rows_before, rows_rejected from audit.rule_results",
         ];
         let query = parts
-            .map(|part| format!("select concat_ws(' ', {}", part.replace(" from ", ") as line from ")))
+            .map(|part| {
+                format!(
+                    "select concat_ws(' ', {}",
+                    part.replace(" from ", ") as line from ")
+                )
+            })
             .join(" union all ");
         self.project
             .ok("sql", &[&format!("{query} order by 1"), "--format", "csv"])
@@ -78,11 +95,19 @@ impl Trial {
 
     #[track_caller]
     fn rerun_mends(&self, what: &str) {
-        self.server.iter().for_each(|server| server.misbehave(|_| None));
+        self.server
+            .iter()
+            .for_each(|server| server.misbehave(|_| None));
         // A reader sees a whole version of the table or none: 0, 33 or 48 rows.
-        let seen = self.project.run("sql", &["select count(*) from silver.t", "--format", "json"]);
+        let seen = self.project.run(
+            "sql",
+            &["select count(*) from silver.t", "--format", "json"],
+        );
         assert!(
-            seen.err.contains("does not exist yet") || [":33}", ":48}"].iter().any(|count| seen.out.contains(count)),
+            seen.err.contains("does not exist yet")
+                || [":33}", ":48}"]
+                    .iter()
+                    .any(|count| seen.out.contains(count)),
             "{what}: {seen:?}"
         );
         self.project.ok("run", &[]);
@@ -121,13 +146,18 @@ fn a_rerun_mends_a_kill_at_any_moment() {
         let mut kills_left = if is_long() { 25 } else { 2 };
         while kills_left > 0 {
             trial.reset();
-            let (moment, mut child) = (trial.duration.mul_f64(random.random()), trial.project.spawn("run", &[]));
+            let (moment, mut child) = (
+                trial.duration.mul_f64(random.random()),
+                trial.project.spawn("run", &[]),
+            );
             std::thread::sleep(moment);
             child.kill().unwrap();
             kills_left -= i32::from(Ran::of(child).code == -1);
             match kills_left % 2 {
                 0 => trial.rerun_mends(&format!("killed after {moment:?}")),
-                _ => trial.rerun_takes_in_changes(&format!("killed after {moment:?}, then changed")),
+                _ => {
+                    trial.rerun_takes_in_changes(&format!("killed after {moment:?}, then changed"))
+                }
             }
         }
     });
@@ -135,26 +165,38 @@ fn a_rerun_mends_a_kill_at_any_moment() {
 
 #[test]
 fn a_rerun_mends_the_failure_of_any_storage_call() {
-    for starts_full in [true, false].into_iter().take(if is_long() { 2 } else { 1 }) {
+    for starts_full in [true, false]
+        .into_iter()
+        .take(if is_long() { 2 } else { 1 })
+    {
         let trial = Trial::new(true, starts_full);
         let server = trial.server.as_ref().unwrap();
         trial.reset();
         server.misbehave(|_| None);
         trial.project.ok("run", &[]);
         let calls = server.calls();
-        let is_commit =
-            |uri: &str| uri.contains("/_delta_log/") && (uri.contains("/silver/") || uri.contains("/audit/runs"));
-        let golds_read =
-            calls.iter().rfind(|call| call.method == "GET" && call.uri.contains("/silver/t/part-")).unwrap();
+        let is_commit = |uri: &str| {
+            uri.contains("/_delta_log/")
+                && (uri.contains("/silver/") || uri.contains("/audit/runs"))
+        };
+        let golds_read = calls
+            .iter()
+            .rfind(|call| call.method == "GET" && call.uri.contains("/silver/t/part-"))
+            .unwrap();
         // The short form takes the calls that decide most. 400 is final; after 500 the client tries again.
         let decides = |call: &&Call| {
-            (call.method == "PUT" && is_commit(&call.uri)) || (call.method == "GET" && call.uri == golds_read.uri)
+            (call.method == "PUT" && is_commit(&call.uri))
+                || (call.method == "GET" && call.uri == golds_read.uri)
         };
         for call in calls.iter().filter(|call| is_long() || decides(call)) {
             let is_read = call.method == "GET" || call.method == "HEAD";
-            for fault in [Fault::Before(400, "Injected"), Fault::After(400), Fault::After(500)]
-                .into_iter()
-                .take(if is_read { 1 } else { 3 })
+            for fault in [
+                Fault::Before(400, "Injected"),
+                Fault::After(400),
+                Fault::After(500),
+            ]
+            .into_iter()
+            .take(if is_read { 1 } else { 3 })
             {
                 trial.reset();
                 let number = call.number;
@@ -175,9 +217,14 @@ fn five_racing_runs_neither_double_nor_lose_rows() {
     each_trial(|trial| {
         for round in 0..if is_long() { 10 } else { 1 } {
             trial.reset();
-            let runs: Vec<Ran> = [(); 5].map(|()| trial.project.spawn("run", &[])).into_iter().map(Ran::of).collect();
+            let runs: Vec<Ran> = [(); 5]
+                .map(|()| trial.project.spawn("run", &[]))
+                .into_iter()
+                .map(Ran::of)
+                .collect();
             assert!(
-                runs.iter().all(|ran| [0, 75].contains(&ran.code)) && runs.iter().any(|ran| ran.code == 0),
+                runs.iter().all(|ran| [0, 75].contains(&ran.code))
+                    && runs.iter().any(|ran| ran.code == 0),
                 "{runs:#?}"
             );
             assert_same_rows(&trial.state(), &trial.undisturbed, &format!("race {round}"));
@@ -202,8 +249,15 @@ fn sigterm_ends_cleanly() {
             .success()
     );
     Ran::of(child).exits(75).says(&["stopped by a signal"]);
-    assert!(files_in(&project.path("lake")).iter().all(|file| file.starts_with("audit/")));
-    assert_eq!(project.lines("select table_name, status from audit.runs"), "gold.g,failed");
+    assert!(
+        files_in(&project.path("lake"))
+            .iter()
+            .all(|file| file.starts_with("audit/"))
+    );
+    assert_eq!(
+        project.lines("select table_name, status from audit.runs"),
+        "gold.g,failed"
+    );
 }
 
 #[test]

@@ -19,9 +19,9 @@ gold: {total: {sql: select sum(twice) as total from silver.next}}",
 fn write(project: &Project, name: &str, values: &[i32]) {
     project.write(
         &format!("in/{name}.csv"),
-        values
-            .iter()
-            .fold("n,day\n".into(), |csv: String, value| csv + &format!("{value},2020-01-{:02}\n", value.abs())),
+        values.iter().fold("n,day\n".into(), |csv: String, value| {
+            csv + &format!("{value},2020-01-{:02}\n", value.abs())
+        }),
     );
 }
 
@@ -33,38 +33,64 @@ fn a_gate_acts_per_file_before_publishing_until_someone_acts() {
     write(&project, "2", &[1; 20]);
     write(&project, "3", &[1, -2]);
     let blocked = project.run("run", &["--json"]).exits(3);
-    let statuses =
-        ["silver.t", "silver.next", "silver.apart", "gold.total"].map(|table| blocked.table(table)["status"].clone());
+    let statuses = ["silver.t", "silver.next", "silver.apart", "gold.total"]
+        .map(|table| blocked.table(table)["status"].clone());
     assert_eq!(
-        (statuses, &blocked.table("silver.t")["gates_tripped"][0]["source_file"]),
-        (["blocked", "waiting", "published", "waiting"].map(Value::from), &json!("in/3.csv"))
+        (
+            statuses,
+            &blocked.table("silver.t")["gates_tripped"][0]["source_file"]
+        ),
+        (
+            ["blocked", "waiting", "published", "waiting"].map(Value::from),
+            &json!("in/3.csv")
+        )
     );
     let versions = project.versions();
     assert_eq!(
-        (versions["silver/t"], versions["silver/t_rejects"], project.lines("select n from silver.t_blocked").as_str()),
+        (
+            versions["silver/t"],
+            versions["silver/t_rejects"],
+            project.lines("select n from silver.t_blocked").as_str()
+        ),
         (1, 1, "-2")
     );
-    ["run", "silver", "gold"].iter().for_each(|job| drop(project.run(job, &[]).exits(3).says(&["silver.t"])));
+    ["run", "silver", "gold"]
+        .iter()
+        .for_each(|job| drop(project.run(job, &[]).exits(3).says(&["silver.t"])));
     assert_eq!(project.versions(), versions);
-    project.ok("rejects", &["t"]).says(&["blocked run", "in/3.csv"]);
-    project.ok("status", &[]).says(&["silver.t is blocked by positive in in/3.csv", "pending"]);
+    project
+        .ok("rejects", &["t"])
+        .says(&["blocked run", "in/3.csv"]);
+    project
+        .ok("status", &[])
+        .says(&["silver.t is blocked by positive in in/3.csv", "pending"]);
     project.ok("report", &[]);
     let report = project.read("lake/exports/report.html");
-    assert!(report.find("silver.t is blocked").unwrap() < report.find("Tables and lineage").unwrap());
+    assert!(
+        report.find("silver.t is blocked").unwrap() < report.find("Tables and lineage").unwrap()
+    );
 
     project.ok("run", &["--force"]);
-    assert_eq!(project.lines("select total, (select count(*) from silver.t_blocked) from gold.total"), "62,0");
+    assert_eq!(
+        project.lines("select total, (select count(*) from silver.t_blocked) from gold.total"),
+        "62,0"
+    );
     project.ok("run", &["--full-refresh"]);
     write(&project, "3", &[1, -3]);
     project.run("run", &[]).exits(3);
     project.ok("run", &["--forget", "in/3.csv"]);
 
     let blocked_run = project.lines("select min(run_id) from audit.runs where status = 'blocked'");
-    project.ok("rejects", &["t", "--run", &blocked_run, "--format", "csv"]).says(&["n -2 is not at least 0"]);
+    project
+        .ok("rejects", &["t", "--run", &blocked_run, "--format", "csv"])
+        .says(&["n -2 is not at least 0"]);
     let results = format!(
         "select source_file, position, rule, rows_before, rows_rejected, published from audit.rule_results where run_id = '{blocked_run}' and rule = 'positive' order by 1"
     );
-    assert_eq!(project.lines(&results), "in/2.csv,1,positive,20,0,false | in/3.csv,1,positive,2,1,false");
+    assert_eq!(
+        project.lines(&results),
+        "in/2.csv,1,positive,20,0,false | in/3.csv,1,positive,2,1,false"
+    );
 }
 
 #[test]
@@ -96,7 +122,13 @@ fn aged_past_an_hour(pipeline: &str) -> Project {
     for seconds in [3, 10, 30, 90] {
         let project = Project::new(pipeline);
         let deadline = chrono::Utc::now() + chrono::TimeDelta::seconds(seconds);
-        project.write("in.csv", format!("at,b\n{},1\n", (deadline - chrono::TimeDelta::hours(1)).to_rfc3339()));
+        project.write(
+            "in.csv",
+            format!(
+                "at,b\n{},1\n",
+                (deadline - chrono::TimeDelta::hours(1)).to_rfc3339()
+            ),
+        );
         let first = project.run("run", &[]);
         if let Ok(left) = (deadline - chrono::Utc::now()).to_std() {
             first.exits(0);
@@ -119,10 +151,15 @@ silver:
       - {name: fresh, column: at, freshness: 1h}
       - {name: alive, row_count: {min: 1}, where: at > now() - interval '1 hour'}",
     );
-    project.run("run", &[]).exits(3).says(&["fresh: the latest at is", "alive: the row count is 0"]);
+    project
+        .run("run", &[])
+        .exits(3)
+        .says(&["fresh: the latest at is", "alive: the row count is 0"]);
     assert_eq!(project.versions()["silver/t"], 1);
     project.ok("run", &["--force"]);
-    project.ok("run", &[]).says(&["an earlier --force accepted this"]);
+    project
+        .ok("run", &[])
+        .says(&["an earlier --force accepted this"]);
 }
 
 #[test]
@@ -153,11 +190,15 @@ fn gold_rules_gate_or_warn() {
     write(&project, "2", &[1]);
     assert_eq!(project.ok("run", &[]).err, "");
     write(&project, "3", &[2]);
-    project.ok("run", &[]).says(&["steady: sum(total) moved from 12 to 16"]);
+    project
+        .ok("run", &[])
+        .says(&["steady: sum(total) moved from 12 to 16"]);
     write(&project, "4", &[30, 30]);
     project.run("run", &[]).exits(3).says(&["small"]);
     assert_eq!(
-        project.lines("select total from gold.total union all select total from gold.total_blocked order by 1"),
+        project.lines(
+            "select total from gold.total union all select total from gold.total_blocked order by 1"
+        ),
         "16 | 136"
     );
 }
@@ -170,9 +211,10 @@ fn a_dry_run_says_what_a_rule_edit_would_change() {
     project.edit("base.yaml", "min: 0", "min: -9");
     project.edit("rules.yaml", "max: 9", "max: 2");
     let files = files_in(&project.path("lake"));
-    project
-        .ok("silver", &["--dry-run"])
-        .says(&["recovered: in/1.csv row 5: n -5 is not at least 0", "newly rejected: in/1.csv row 3"]);
+    project.ok("silver", &["--dry-run"]).says(&[
+        "recovered: in/1.csv row 5: n -5 is not at least 0",
+        "newly rejected: in/1.csv row 3",
+    ]);
     let rehearsed = project.ok("run", &["--dry-run", "--json"]);
     let changes: Vec<Value> = rehearsed.table("silver.t")["changes"]
         .as_array()
@@ -182,11 +224,17 @@ fn a_dry_run_says_what_a_rule_edit_would_change() {
         .collect();
     assert_eq!(
         (changes, &rehearsed.table("silver.next")["rows_written"]),
-        (vec![json!(["small", 2, 0]), json!(["positive", 0, 1])], &json!(3))
+        (
+            vec![json!(["small", 2, 0]), json!(["positive", 0, 1])],
+            &json!(3)
+        )
     );
     assert_eq!(files_in(&project.path("lake")), files);
     project.ok("silver", &[]);
-    assert_eq!(project.lines("select n from silver.next order by 1"), "-5 | 1 | 2");
+    assert_eq!(
+        project.lines("select n from silver.next order by 1"),
+        "-5 | 1 | 2"
+    );
 }
 
 #[test]
@@ -195,10 +243,16 @@ fn only_new_files_go_down_the_chain() {
     project.ok("run", &[]);
     write(&project, "2", &[4, 6]);
     let ran = project.ok("run", &["--json"]);
-    assert_eq!(["bronze.t", "silver.t", "silver.next"].map(|table| ran.table(table)["rows_read"].clone()), [2, 2, 1]);
+    assert_eq!(
+        ["bronze.t", "silver.t", "silver.next"].map(|table| ran.table(table)["rows_read"].clone()),
+        [2, 2, 1]
+    );
     // This file sorts first, so it takes a value from in/1.csv, which must be redone. in/2.csv need not.
     write(&project, "0", &[1]);
-    assert_eq!(project.ok("run", &["--json"]).table("silver.t")["source_files"], 2);
+    assert_eq!(
+        project.ok("run", &["--json"]).table("silver.t")["source_files"],
+        2
+    );
 
     // With nothing new, no data file is read.
     files_in(&project.path("lake"))

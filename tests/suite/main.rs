@@ -1,6 +1,11 @@
 //! Drives the real programs. `tests/run.sh` installs what this needs.
 
-#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a failed test should panic")]
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    reason = "a failed test should panic"
+)]
 
 mod support;
 
@@ -11,6 +16,7 @@ mod commits;
 mod gates;
 mod gold;
 mod history;
+mod imports;
 mod mistakes;
 mod public_data;
 mod readers;

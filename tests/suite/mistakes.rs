@@ -45,12 +45,18 @@ gold:
         ];
         for (place, words) in expected {
             assert!(
-                ran.err.lines().any(|line| line.contains(place) && line.contains(words)),
+                ran.err
+                    .lines()
+                    .any(|line| line.contains(place) && line.contains(words)),
                 "no {place} {words} in\n{}",
                 ran.err
             );
         }
-        assert!(ran.err.contains("15 mistakes") && !project.path("lake").exists(), "{}", ran.err);
+        assert!(
+            ran.err.contains("15 mistakes") && !project.path("lake").exists(),
+            "{}",
+            ran.err
+        );
     }
 }
 
@@ -68,13 +74,31 @@ fn a_job_out_of_order_says_what_to_run_first() {
 fn circles_and_other_nonsense_exit_2() {
     let table = "bronze: {t: {path: in.csv}}\n";
     for (yaml, words) in [
-        ("gold: {a: {sql: select * from gold.b}, b: {sql: select * from gold.a}}", "depends on itself"),
-        ("silver: {t: {from: bronze.t, rules: loop.yaml}}", "includes itself"),
+        (
+            "gold: {a: {sql: select * from gold.b}, b: {sql: select * from gold.a}}",
+            "depends on itself",
+        ),
+        (
+            "silver: {t: {from: bronze.t, rules: loop.yaml}}",
+            "includes itself",
+        ),
         ("gold: {a: {sql: \"copy (select 1) to 'x.csv'\"}}", "COPY"),
-        ("silver: {t: {from: bronze.t, columns: {x: {sql: 'a) from t; --'}}}}", "p.yaml:2"),
-        ("silver: {t: {from: bronze.t, columns: {x: {sql: max(a)}}}}", "one row"),
-        ("silver: {t: {from: bronze.t, columns: {day: date}}}", "formats"),
-        ("silver: {t: {from: bronze.t, columns: {x: {lookup: bronze.t.day, match: {a: a}}}}}", "a = 'x'"),
+        (
+            "silver: {t: {from: bronze.t, columns: {x: {sql: 'a) from t; --'}}}}",
+            "p.yaml:2",
+        ),
+        (
+            "silver: {t: {from: bronze.t, columns: {x: {sql: max(a)}}}}",
+            "one row",
+        ),
+        (
+            "silver: {t: {from: bronze.t, columns: {day: date}}}",
+            "formats",
+        ),
+        (
+            "silver: {t: {from: bronze.t, columns: {x: {lookup: bronze.t.day, match: {a: a}}}}}",
+            "a = 'x'",
+        ),
         ("silver: {'../t': {from: bronze.t}}", "a table's name"),
         ("timezone: America/New_Yrok", "America/New_York"),
         ("name: ${env:UNSET}", "UNSET is not set"),
@@ -103,7 +127,10 @@ silver:
 vars: {tag: x}"#,
     );
     project.set("SOME_TOKEN", "very-secret-value");
-    project.write("in'\x1b[2J.csv", "text,n\n=1+1,1\n@cmd,2\n+x,3\n-x,4\n\x1b[31mred,5\n\x1b[31m<script>,-6\n");
+    project.write(
+        "in'\x1b[2J.csv",
+        "text,n\n=1+1,1\n@cmd,2\n+x,3\n-x,4\n\x1b[31mred,5\n\x1b[31m<script>,-6\n",
+    );
     let tag = "tag=a' or 'b' = 'b";
     let outputs = [
         project.ok("run", &["--var", tag]),
@@ -112,18 +139,34 @@ vars: {tag: x}"#,
         project.ok("rejects", &["--rows"]),
         project.ok("status", &[]),
     ];
-    assert!(outputs.iter().all(|ran| !ran.out.contains('\x1b') && !ran.err.contains('\x1b')));
-    assert_eq!(project.lines("select distinct tag from silver.t"), "a' or 'b' = 'b");
+    assert!(
+        outputs
+            .iter()
+            .all(|ran| !ran.out.contains('\x1b') && !ran.err.contains('\x1b'))
+    );
+    assert_eq!(
+        project.lines("select distinct tag from silver.t"),
+        "a' or 'b' = 'b"
+    );
     let exports = files_in(&project.path("lake/exports/silver/t"));
     let [sample, rejects] = ["sample", "rejects_it"].map(|start| {
-        project.read(&format!("lake/exports/silver/t/{}", exports.iter().find(|file| file.starts_with(start)).unwrap()))
+        project.read(&format!(
+            "lake/exports/silver/t/{}",
+            exports.iter().find(|file| file.starts_with(start)).unwrap()
+        ))
     });
     assert!(
-        [",'=1+1,", ",'@cmd,", ",'+x,", ",'-x,"].iter().all(|cell| sample.contains(cell)) && rejects.contains(",-6,"),
+        [",'=1+1,", ",'@cmd,", ",'+x,", ",'-x,"]
+            .iter()
+            .all(|cell| sample.contains(cell))
+            && rejects.contains(",-6,"),
         "{sample}{rejects}"
     );
     project.ok("report", &["--out", "report.html"]);
-    assert!(project.read("report.html").contains("&lt;script&gt;") && !project.read("report.html").contains("<script"));
+    assert!(
+        project.read("report.html").contains("&lt;script&gt;")
+            && !project.read("report.html").contains("<script")
+    );
     let recorded = project.lines("select settings, message from audit.runs")
         + &project.read("lake/silver/t/_delta_log/00000000000000000000.json")
         + &rejects;
@@ -136,7 +179,14 @@ fn a_closed_pipe_is_quiet() {
     project.write("in.csv", "a,b\nx,1\n");
     for (job, arguments) in [
         ("run", &[][..]),
-        ("sql", &["select * from generate_series(1, 1000000)", "--format", "csv"]),
+        (
+            "sql",
+            &[
+                "select * from generate_series(1, 1000000)",
+                "--format",
+                "csv",
+            ],
+        ),
         ("status", &[]),
         ("run", &["--help"]),
     ] {
@@ -155,7 +205,11 @@ fn two_hundred_rules_on_five_hundred_columns_run() {
         .map(|index| {
             format!(
                 "{{name: r{index}, {}, max: {}}}, ",
-                if index % 10 == 0 { "columns: all".into() } else { format!("column: c{index}") },
+                if index % 10 == 0 {
+                    "columns: all".into()
+                } else {
+                    format!("column: c{index}")
+                },
                 1000 - index
             )
         })
@@ -166,10 +220,19 @@ fn two_hundred_rules_on_five_hundred_columns_run() {
     ));
     project.write(
         "in.csv",
-        format!("{}\n{}\n", names.join(","), ["1", "100", "900"].map(|value| vec![value; 500].join(",")).join("\n")),
+        format!(
+            "{}\n{}\n",
+            names.join(","),
+            ["1", "100", "900"]
+                .map(|value| vec![value; 500].join(","))
+                .join("\n")
+        ),
     );
     project.ok("run", &[]);
-    assert_eq!(project.lines("select _rule from silver.t_rejects order by _source_row"), "sum | r101");
+    assert_eq!(
+        project.lines("select _rule from silver.t_rejects order by _source_row"),
+        "sum | r101"
+    );
 }
 
 #[test]
@@ -191,7 +254,10 @@ fn integers_that_overflow_in_gold_are_an_error_and_not_a_wrong_sum() {
         "bronze: {t: {path: in.csv}}\nsilver: {t: {from: bronze.t, columns: {n: int}}}\ngold: {g: {aggregate: {from: silver.t, measures: {m: sum(n * n)}}}}",
     );
     project.write("in.csv", "n,b\n50000,x\n1,y\n");
-    project.run("run", &[]).exits(2).says(&["gold.g", "overflow", "bigint"]);
+    project
+        .run("run", &[])
+        .exits(2)
+        .says(&["gold.g", "overflow", "bigint"]);
     project.edit("p.yaml", "n * n", "n::bigint * n");
     project.ok("run", &[]);
     assert_eq!(project.lines("select m from gold.g"), "2500000001");
@@ -206,6 +272,10 @@ fn a_query_that_cannot_run_is_found_before_anything_is_written() {
         "bronze: {t: {path: in.csv}}\ngold: {g: {sql: select a in (select b from bronze.t) as p from bronze.t}, h: {sql: select sum(a) from bronze.t}, i: {aggregate: {from: bronze.t, measures: {m: a}}}}",
     );
     project.write("in.csv", "a,b\nx,1\n");
-    project.run("run", &[]).exits(2).says(&["write it as a join", "give it a type", "must be an aggregate"]);
+    project.run("run", &[]).exits(2).says(&[
+        "write it as a join",
+        "give it a type",
+        "must be an aggregate",
+    ]);
     assert!(project.versions().is_empty());
 }

@@ -16,30 +16,59 @@ fn the_lake_of_each_format_version_opens_extends_and_stays_whole() {
     let lakes = repository().join("tests/lakes");
     let mut project = Project::using("pipeline.yaml");
     copy_folder(&lakes.join("format-1"), &project.path(""));
-    let (old_files, audited) = (files_in(&project.path("lake")), project.lines("select count(*) from audit.runs"));
-    assert_eq!(project.rounded_contents(TABLES).join("\n") + "\n", project.read("rows.txt"));
+    let (old_files, audited) = (
+        files_in(&project.path("lake")),
+        project.lines("select count(*) from audit.runs"),
+    );
+    assert_eq!(
+        project.rounded_contents(TABLES).join("\n") + "\n",
+        project.read("rows.txt")
+    );
     project.ok("status", &[]);
     // The gate that was forced is remembered, and the one that was not still holds.
     let ran = project.run("run", &["--json"]).exits(3);
-    let statuses = ["bronze.orders", "silver.orders", "silver.strict"].map(|table| ran.table(table)["status"].clone());
+    let statuses = ["bronze.orders", "silver.orders", "silver.strict"]
+        .map(|table| ran.table(table)["status"].clone());
     assert_eq!(statuses, ["unchanged", "published", "blocked"]);
     ran.says(&["rebuilt once", "an earlier --force accepted this"]);
-    assert_eq!(project.rounded_contents(TABLES).join("\n") + "\n", project.read("rows.txt"));
+    assert_eq!(
+        project.rounded_contents(TABLES).join("\n") + "\n",
+        project.read("rows.txt")
+    );
 
     let versions = project.versions();
     project.run("run", &[]).exits(3);
     assert_eq!(project.versions(), versions);
 
-    project.write("orders/4.csv", "id,at,zip,amount\n1,2025-04-01 09:00,10001,1.50\n40,2025-04-01 10:00,10001,2.00\n");
-    assert_eq!(project.ok("run", &["--force", "--json"]).table("bronze.orders")["rows_read"], 2);
+    project.write(
+        "orders/4.csv",
+        "id,at,zip,amount\n1,2025-04-01 09:00,10001,1.50\n40,2025-04-01 10:00,10001,2.00\n",
+    );
+    assert_eq!(
+        project
+            .ok("run", &["--force", "--json"])
+            .table("bronze.orders")["rows_read"],
+        2
+    );
     project.ok("status", &[]);
     project.peer("read_back.py", TABLES);
-    assert!(old_files.iter().all(|file| project.path("lake").join(file).exists()));
-    assert_eq!(project.lines(&format!("select count(*) > {audited} from audit.runs")), "true");
+    assert!(
+        old_files
+            .iter()
+            .all(|file| project.path("lake").join(file).exists())
+    );
+    assert_eq!(
+        project.lines(&format!("select count(*) > {audited} from audit.runs")),
+        "true"
+    );
     let extended = project.rounded_contents(TABLES);
     project.set("MEDALLION_LAKE", "fresh");
     project.ok("run", &["--force"]);
-    assert_same_rows(&extended, &project.rounded_contents(TABLES), "the extended lake");
+    assert_same_rows(
+        &extended,
+        &project.rounded_contents(TABLES),
+        "the extended lake",
+    );
 }
 
 #[test]
@@ -50,11 +79,17 @@ fn the_generated_references_are_current() {
         ("schemas/pipeline.json", &["pipeline", "--schema"]),
         ("schemas/rules.json", &["rules", "--schema"]),
     ] {
-        let current = Project::using("").medallion(&[&["reference"], arguments].concat()).exits(0).out;
+        let current = Project::using("")
+            .medallion(&[&["reference"], arguments].concat())
+            .exits(0)
+            .out;
         if std::env::var_os("UPDATE_ANSWERS").is_some() {
             std::fs::write(repository().join(file), &current).unwrap();
         }
-        assert!(text_of(file) == current, "{file} is stale; run UPDATE_ANSWERS=1 tests/run.sh references");
+        assert!(
+            text_of(file) == current,
+            "{file} is stale; run UPDATE_ANSWERS=1 tests/run.sh references"
+        );
     }
 }
 
@@ -64,26 +99,44 @@ fn text_of(file: &str) -> String {
 
 /// Each fenced block's language and text.
 fn blocks(page: &str) -> Vec<(&str, &str)> {
-    page.split("```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap()).collect()
+    page.split("```")
+        .skip(1)
+        .step_by(2)
+        .map(|block| block.split_once('\n').unwrap())
+        .collect()
 }
 
 #[test]
 fn every_example_in_the_rule_reference_runs() {
     let page = text_of("docs/rules.md");
-    let examples: Vec<&str> =
-        blocks(&page).into_iter().map(|(_, text)| text).filter(|text| text.contains("name: example")).collect();
-    let rule = |(index, text): (usize, &&str)| text.replace("name: example", &format!("name: r{index}, action: warn"));
+    let examples: Vec<&str> = blocks(&page)
+        .into_iter()
+        .map(|(_, text)| text)
+        .filter(|text| text.contains("name: example"))
+        .collect();
+    let rule = |(index, text): (usize, &&str)| {
+        text.replace("name: example", &format!("name: r{index}, action: warn"))
+    };
     let project = Project::new(
         "bronze: {t: {path: in.csv}, payments: {path: payments.csv}}\nsilver: {t: {from: bronze.t, other_columns: infer, rules: rules.yaml}}",
     );
-    project.write("rules.yaml", format!("rules:\n{}", examples.iter().enumerate().map(rule).collect::<String>()));
+    project.write(
+        "rules.yaml",
+        format!(
+            "rules:\n{}",
+            examples.iter().enumerate().map(rule).collect::<String>()
+        ),
+    );
     project.write("payments.csv", "code,name\ncash,Cash\n");
     project.write(
         "in.csv",
         "fare,tip,payment,pickup_at,dropoff_at,lat,lon\n9.5,1.5,cash,2024-01-01 10:00,2024-01-01 10:30,40.7,-74.0\n",
     );
     project.ok("run", &[]);
-    assert_eq!(project.lines("select count(*) from audit.rule_results where position > 0"), examples.len().to_string());
+    assert_eq!(
+        project.lines("select count(*) from audit.rule_results where position > 0"),
+        examples.len().to_string()
+    );
 }
 
 /// A `text` block holds lines that the commands above it print.
@@ -97,15 +150,32 @@ fn the_commands_in_the_readme_and_the_tutorial_run() {
         for (language, block) in blocks(&text) {
             if language == "sh" {
                 // Building and testing are what is under way.
-                let lines = block
-                    .lines()
-                    .filter(|line| !line.starts_with("tests/run.sh") && !line.starts_with("cargo install"));
-                let script = lines.collect::<Vec<_>>().join("\n").replace("cargo run --", "medallion");
-                let ran = Ran::of(project.command("/bin/sh").args(["-ec", &script]).spawn().unwrap());
-                printed = ran.exits(if block.contains("# exits 3") { 3 } else { 0 }).out;
+                let lines = block.lines().filter(|line| {
+                    !line.starts_with("tests/run.sh") && !line.starts_with("cargo install")
+                });
+                let script = lines
+                    .collect::<Vec<_>>()
+                    .join("\n")
+                    .replace("cargo run --", "medallion");
+                let ran = Ran::of(
+                    project
+                        .command("/bin/sh")
+                        .args(["-ec", &script])
+                        .spawn()
+                        .unwrap(),
+                );
+                printed = ran
+                    .exits(if block.contains("# exits 3") { 3 } else { 0 })
+                    .out;
             }
-            for line in block.lines().filter(|line| language == "text" && line.trim() != "...") {
-                assert!(squeezed(&printed).contains(&squeezed(line)), "{page} shows {line:?}, and not:\n{printed}");
+            for line in block
+                .lines()
+                .filter(|line| language == "text" && line.trim() != "...")
+            {
+                assert!(
+                    squeezed(&printed).contains(&squeezed(line)),
+                    "{page} shows {line:?}, and not:\n{printed}"
+                );
             }
         }
     }
@@ -114,7 +184,10 @@ fn the_commands_in_the_readme_and_the_tutorial_run() {
 #[test]
 fn the_census_and_arrivals_demos_run_from_an_empty_folder() {
     for (demo, heading) in [("census", "population_2000_lower"), ("i94", "celsius")] {
-        let ran = Project::using("").medallion(&["demo", demo]).exits(0).says(&["synthetic", heading]);
+        let ran = Project::using("")
+            .medallion(&["demo", demo])
+            .exits(0)
+            .says(&["synthetic", heading]);
         assert!(ran.out.ends_with("report.html\n"));
     }
 }
@@ -122,34 +195,25 @@ fn the_census_and_arrivals_demos_run_from_an_empty_folder() {
 #[test]
 fn every_command_has_an_example_and_completions() {
     let project = Project::using("");
-    let (help, completions) = (project.medallion(&["--help"]).out, project.medallion(&["completions", "bash"]).out);
-    let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
+    let (help, completions) = (
+        project.medallion(&["--help"]).out,
+        project.medallion(&["completions", "bash"]).out,
+    );
+    let listed = help
+        .lines()
+        .skip_while(|line| *line != "Commands:")
+        .skip(1)
+        .take_while(|line| !line.is_empty());
     let commands: Vec<&str> = listed
         .filter_map(|line| line.strip_prefix("  ")?.split(' ').next())
         .filter(|name| !["", "help"].contains(name))
         .collect();
     assert!(commands.contains(&"executor"));
     for command in commands {
-        project.medallion(&[command, "--help"]).exits(0).says(&["Example:", &format!("medallion {command} ")]);
+        project
+            .medallion(&[command, "--help"])
+            .exits(0)
+            .says(&["Example:", &format!("medallion {command} ")]);
         assert!(completions.contains(command));
-    }
-}
-
-#[test]
-fn imports_run_one_way() {
-    let library = text_of("jobs/lib.rs");
-    let order: Vec<&str> = library.lines().filter_map(|line| line.strip_prefix("mod ")?.strip_suffix(';')).collect();
-    let position = |path: &str| order.iter().position(|module| path.split(['/', '.', ':', ';']).next() == Some(module));
-    for file in files_in(&repository().join("jobs")).iter().filter(|file| position(file).is_some()) {
-        for path in text_of(&format!("jobs/{file}")).split("crate::").skip(1) {
-            let imported = match path.strip_prefix('{') {
-                Some(group) => group.split_once('}').unwrap().0.split(',').map(str::trim).collect(),
-                None => vec![path],
-            };
-            for module in imported {
-                let line = module.lines().next().unwrap();
-                assert!(position(module).expect(line) <= position(file).unwrap(), "jobs/{file} imports {line}");
-            }
-        }
     }
 }

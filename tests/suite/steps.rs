@@ -42,7 +42,10 @@ fn run_cases(kind: &str) {
     for name in names.into_iter().filter(|name| name.contains(&wanted)) {
         let text = std::fs::read_to_string(folder.join(&name)).unwrap();
         // A thread of its own puts the case's name in front of its failure.
-        let case = std::thread::Builder::new().name(name.clone()).spawn(move || run_case(&text)).unwrap();
+        let case = std::thread::Builder::new()
+            .name(name.clone())
+            .spawn(move || run_case(&text))
+            .unwrap();
         failed.extend(case.join().is_err().then_some(name));
     }
     assert!(failed.is_empty(), "these cases fail: {failed:?}");
@@ -62,7 +65,16 @@ fn run_case(text: &str) {
                 let (old, new) = body.split_once('\n').unwrap();
                 project.edit(rest, old, new);
             }
-            "shell" => drop(Ran::of(project.command("/bin/sh").args(["-ec", body]).spawn().unwrap()).exits(0)),
+            "shell" => drop(
+                Ran::of(
+                    project
+                        .command("/bin/sh")
+                        .args(["-ec", body])
+                        .spawn()
+                        .unwrap(),
+                )
+                .exits(0),
+            ),
             "duckdb" | "python" => drop(project.peer("step.py", &[verb, body])),
             "sql" => assert_eq!(project.lines(rest), body.replace('\n', " | "), "{rest}"),
             "read" => assert_holds(&project.read(rest), body, heading),
@@ -90,7 +102,10 @@ fn assert_holds(text: &str, lines: &str, step: &str) {
 
 /// One more run must end as a first run on an empty lake does.
 fn compare_with_fresh_lake(project: &mut Project, how: &str) {
-    let flags: Vec<&str> = how.split_whitespace().filter(|word| word.starts_with("--")).collect();
+    let flags: Vec<&str> = how
+        .split_whitespace()
+        .filter(|word| word.starts_with("--"))
+        .collect();
     let lived = project.run("run", &[&["--json"], &flags[..]].concat());
     let tables = published_tables(&lived);
     let tables: Vec<&str> = tables.iter().map(String::as_str).collect();
@@ -102,7 +117,11 @@ fn compare_with_fresh_lake(project: &mut Project, how: &str) {
     project.set("MEDALLION_LAKE", "fresh");
     project.run("run", &flags).exits(lived.code);
     if !tables.is_empty() {
-        assert_same_rows(&contents, &project.contents(&tables), "the lake beside a fresh one");
+        assert_same_rows(
+            &contents,
+            &project.contents(&tables),
+            "the lake beside a fresh one",
+        );
     }
 }
 
@@ -114,7 +133,10 @@ fn published_tables(ran: &Ran) -> Vec<String> {
         let name = table["table"].as_str().unwrap();
         if table["status"] == "published" || table["status"] == "unchanged" {
             names.push(name.to_string());
-            names.extend(name.starts_with("silver.").then(|| format!("{name}_rejects")));
+            names.extend(
+                name.starts_with("silver.")
+                    .then(|| format!("{name}_rejects")),
+            );
         }
     }
     names

@@ -10,7 +10,7 @@ use datafusion::error::Result as PlanResult;
 use datafusion::logical_expr::Accumulator;
 
 use super::fold::Folding;
-use crate::error::Error;
+use crate::base::error::Error;
 
 pub struct Distinct {
     folding: Box<dyn Folding>,
@@ -21,7 +21,11 @@ pub struct Distinct {
 
 impl Distinct {
     pub fn new(folding: Box<dyn Folding>, inputs: &[FieldRef]) -> Distinct {
-        Distinct { folding, input: inputs[0].data_type().clone(), counts: HashMap::new() }
+        Distinct {
+            folding,
+            input: inputs[0].data_type().clone(),
+            counts: HashMap::new(),
+        }
     }
 
     pub fn state_type(inputs: &[FieldRef]) -> DataType {
@@ -38,7 +42,10 @@ fn present(arguments: &[ArrayRef]) -> PlanResult<Vec<ScalarValue>> {
     let [values] = arguments else {
         return Err(Error::usage("`distinct` works only in an aggregate of one argument").into());
     };
-    (0..values.len()).filter(|row| values.is_valid(*row)).map(|row| ScalarValue::try_from_array(values, row)).collect()
+    (0..values.len())
+        .filter(|row| values.is_valid(*row))
+        .map(|row| ScalarValue::try_from_array(values, row))
+        .collect()
 }
 
 impl fmt::Debug for Distinct {
@@ -69,7 +76,11 @@ impl Accumulator for Distinct {
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> PlanResult<()> {
-        states[0].as_list::<i32>().iter().flatten().try_for_each(|values| self.update_batch(&[values]))
+        states[0]
+            .as_list::<i32>()
+            .iter()
+            .flatten()
+            .try_for_each(|values| self.update_batch(&[values]))
     }
 
     fn state(&mut self) -> PlanResult<Vec<ScalarValue>> {

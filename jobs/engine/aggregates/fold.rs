@@ -37,7 +37,9 @@ pub trait Folding: Send + Sync {
 /// Turns each state into its result.
 type Finish<F> = Arc<dyn Fn(&[F]) -> PlanResult<ArrayRef> + Send + Sync>;
 
-pub fn folding<F: Fold>(finish: impl Fn(&[F]) -> PlanResult<ArrayRef> + Send + Sync + 'static) -> Box<dyn Folding> {
+pub fn folding<F: Fold>(
+    finish: impl Fn(&[F]) -> PlanResult<ArrayRef> + Send + Sync + 'static,
+) -> Box<dyn Folding> {
     Box::new(Arc::new(finish) as Finish<F>)
 }
 
@@ -47,28 +49,47 @@ impl<F: Fold> Folding for Finish<F> {
     }
 
     fn single(&self) -> Box<dyn Accumulator> {
-        Box::new(Single { finish: self.clone(), state: F::default() })
+        Box::new(Single {
+            finish: self.clone(),
+            state: F::default(),
+        })
     }
 
     fn sliding(&self) -> Box<dyn Accumulator> {
         let (older, newer) = Default::default();
-        Box::new(Sliding { finish: self.clone(), older, newer, newer_total: F::default() })
+        Box::new(Sliding {
+            finish: self.clone(),
+            older,
+            newer,
+            newer_total: F::default(),
+        })
     }
 
     fn grouped(&self) -> Box<dyn GroupsAccumulator> {
-        Box::new(Grouped { finish: self.clone(), states: Vec::new() })
+        Box::new(Grouped {
+            finish: self.clone(),
+            states: Vec::new(),
+        })
     }
 }
 
 /// Visits the rows that have no null and pass the filter.
 #[inline]
-fn each_row<F: Fold>(arguments: &[ArrayRef], filter: Option<&BooleanArray>, mut visit: impl FnMut(usize, F)) {
-    let passing = filter.map(|filter| NullBuffer::union(Some(&filter.values().clone().into()), filter.nulls()));
-    let counted =
-        arguments.iter().fold(passing.flatten(), |so_far, values| NullBuffer::union(so_far.as_ref(), values.nulls()));
+fn each_row<F: Fold>(
+    arguments: &[ArrayRef],
+    filter: Option<&BooleanArray>,
+    mut visit: impl FnMut(usize, F),
+) {
+    let passing = filter
+        .map(|filter| NullBuffer::union(Some(&filter.values().clone().into()), filter.nulls()));
+    let counted = arguments.iter().fold(passing.flatten(), |so_far, values| {
+        NullBuffer::union(so_far.as_ref(), values.nulls())
+    });
     let state_of = F::of_rows(arguments);
     match counted.filter(|counted| counted.null_count() > 0) {
-        Some(counted) => counted.valid_indices().for_each(|row| visit(row, state_of(row))),
+        Some(counted) => counted
+            .valid_indices()
+            .for_each(|row| visit(row, state_of(row))),
         None => (0..arguments[0].len()).for_each(|row| visit(row, state_of(row))),
     }
 }
@@ -84,12 +105,18 @@ fn pack<F: Fold>(states: &[F]) -> PlanResult<ArrayRef> {
     for state in states {
         words.extend(state.to_words().as_ref().iter().map(|word| word.to_le()));
     }
-    Ok(Arc::new(FixedSizeBinaryArray::try_new(size_of::<F::Words>() as i32, Buffer::from_vec(words), None)?))
+    Ok(Arc::new(FixedSizeBinaryArray::try_new(
+        size_of::<F::Words>() as i32,
+        Buffer::from_vec(words),
+        None,
+    )?))
 }
 
 fn unpack<F: Fold>(packed: &ArrayRef) -> impl Iterator<Item = F> {
     packed.as_fixed_size_binary().iter().map(|bytes| {
-        let Some(bytes) = bytes else { return F::default() };
+        let Some(bytes) = bytes else {
+            return F::default();
+        };
         let mut words = F::Words::default();
         for (word, bytes) in words.as_mut().iter_mut().zip(bytes.as_chunks::<8>().0) {
             *word = u64::from_le_bytes(*bytes);
@@ -112,11 +139,18 @@ impl<F: Fold> GroupsAccumulator for Grouped<F> {
         group_count: usize,
     ) -> PlanResult<()> {
         self.states.resize(group_count, F::default());
-        each_row(arguments, filter, |row, state| self.states[groups[row]].merge(state));
+        each_row(arguments, filter, |row, state| {
+            self.states[groups[row]].merge(state)
+        });
         Ok(())
     }
 
-    fn merge_batch(&mut self, packed: &[ArrayRef], groups: &[usize], group_count: usize) -> PlanResult<()> {
+    fn merge_batch(
+        &mut self,
+        packed: &[ArrayRef],
+        groups: &[usize],
+        group_count: usize,
+    ) -> PlanResult<()> {
         self.states.resize(group_count, F::default());
         for (state, group) in unpack(&packed[0]).zip(groups) {
             self.states[*group].merge(state);
@@ -132,7 +166,11 @@ impl<F: Fold> GroupsAccumulator for Grouped<F> {
         Ok(vec![pack(&emit.take_needed(&mut self.states))?])
     }
 
-    fn convert_to_state(&self, arguments: &[ArrayRef], filter: Option<&BooleanArray>) -> PlanResult<Vec<ArrayRef>> {
+    fn convert_to_state(
+        &self,
+        arguments: &[ArrayRef],
+        filter: Option<&BooleanArray>,
+    ) -> PlanResult<Vec<ArrayRef>> {
         Ok(vec![pack(&row_states::<F>(arguments, filter))?])
     }
 
@@ -245,7 +283,10 @@ impl<F: Fold> Accumulator for Sliding<F> {
     }
 
     fn state(&mut self) -> PlanResult<Vec<ScalarValue>> {
-        Ok(vec![ScalarValue::try_from_array(&pack(&[self.total()])?, 0)?])
+        Ok(vec![ScalarValue::try_from_array(
+            &pack(&[self.total()])?,
+            0,
+        )?])
     }
 
     fn size(&self) -> usize {

@@ -37,9 +37,12 @@ pub struct Accurate {
 
 pub fn all() -> impl Iterator<Item = Arc<AggregateUDF>> {
     let is_replaced = |name: &str| {
-        ["sum", "avg", "min", "max", "median", "percentile_cont"].contains(&name) || moments::statistic(name).is_some()
+        ["sum", "avg", "min", "max", "median", "percentile_cont"].contains(&name)
+            || moments::statistic(name).is_some()
     };
-    let replaced = all_default_aggregate_functions().into_iter().filter(move |plain| is_replaced(plain.name()));
+    let replaced = all_default_aggregate_functions()
+        .into_iter()
+        .filter(move |plain| is_replaced(plain.name()));
     replaced.map(|plain| Arc::new(AggregateUDF::new_from_impl(Accurate { plain })))
 }
 
@@ -56,7 +59,10 @@ impl Accurate {
             ("avg", DataType::Decimal128(_, scale)) => sums::mean_of_decimals(*scale, result),
             ("min", DataType::Float32 | DataType::Float64) => sums::extreme::<false>(result),
             ("max", DataType::Float32 | DataType::Float64) => sums::extreme::<true>(result),
-            _ if inputs.iter().all(|input| *input.data_type() == DataType::Float64) => {
+            _ if inputs
+                .iter()
+                .all(|input| *input.data_type() == DataType::Float64) =>
+            {
                 moments::folding(moments::statistic(name)?)
             }
             _ => return None,
@@ -65,14 +71,20 @@ impl Accurate {
 
     fn percentile(&self, call: &AccumulatorArgs) -> PlanResult<Option<Percentile>> {
         let is_ours = ["median", "percentile_cont"].contains(&self.name())
-            && matches!(call.return_type(), DataType::Float32 | DataType::Float64 | DataType::Decimal128(..))
+            && matches!(
+                call.return_type(),
+                DataType::Float32 | DataType::Float64 | DataType::Decimal128(..)
+            )
             && !call.expr_fields[0].data_type().is_null();
         is_ours.then(|| Percentile::of(call)).transpose()
     }
 
     /// DataFusion's own accumulator holds the values of a median, so it must see the type that it would give.
     fn as_plain<'a>(call: &AccumulatorArgs<'a>) -> AccumulatorArgs<'a> {
-        AccumulatorArgs { return_field: call.expr_fields[0].clone(), ..call.clone() }
+        AccumulatorArgs {
+            return_field: call.expr_fields[0].clone(),
+            ..call.clone()
+        }
     }
 }
 
@@ -107,8 +119,14 @@ impl AggregateUDFImpl for Accurate {
         let Some(folding) = self.folding(call.input_fields, call.return_type()) else {
             return self.plain.state_fields(call);
         };
-        let state_type = if call.is_distinct { Distinct::state_type(call.input_fields) } else { folding.state_type() };
-        Ok(vec![Field::new(format_state_name(call.name, "state"), state_type, true).into()])
+        let state_type = if call.is_distinct {
+            Distinct::state_type(call.input_fields)
+        } else {
+            folding.state_type()
+        };
+        Ok(vec![
+            Field::new(format_state_name(call.name, "state"), state_type, true).into(),
+        ])
     }
 
     fn accumulator(&self, call: AccumulatorArgs) -> PlanResult<Box<dyn Accumulator>> {
@@ -116,13 +134,18 @@ impl AggregateUDFImpl for Accurate {
             return Ok(percentile.over(self.plain.accumulator(Self::as_plain(&call))?));
         }
         match self.folding(call.expr_fields, call.return_type()) {
-            Some(folding) if call.is_distinct => Ok(Box::new(Distinct::new(folding, call.expr_fields))),
+            Some(folding) if call.is_distinct => {
+                Ok(Box::new(Distinct::new(folding, call.expr_fields)))
+            }
             Some(folding) => Ok(folding.single()),
             None => self.plain.accumulator(call),
         }
     }
 
-    fn create_sliding_accumulator(&self, call: AccumulatorArgs) -> PlanResult<Box<dyn Accumulator>> {
+    fn create_sliding_accumulator(
+        &self,
+        call: AccumulatorArgs,
+    ) -> PlanResult<Box<dyn Accumulator>> {
         if self.percentile(&call)?.is_some() {
             return self.accumulator(call);
         }
@@ -140,9 +163,15 @@ impl AggregateUDFImpl for Accurate {
         }
     }
 
-    fn create_groups_accumulator(&self, call: AccumulatorArgs) -> PlanResult<Box<dyn GroupsAccumulator>> {
+    fn create_groups_accumulator(
+        &self,
+        call: AccumulatorArgs,
+    ) -> PlanResult<Box<dyn GroupsAccumulator>> {
         if let Some(percentile) = self.percentile(&call)? {
-            return Ok(percentile.over_groups(self.plain.create_groups_accumulator(Self::as_plain(&call))?));
+            return Ok(percentile.over_groups(
+                self.plain
+                    .create_groups_accumulator(Self::as_plain(&call))?,
+            ));
         }
         match self.folding(call.expr_fields, call.return_type()) {
             Some(folding) => Ok(folding.grouped()),

@@ -18,7 +18,11 @@ struct Spread {
 impl Spread {
     fn of(value: f64) -> Spread {
         // A value that is not finite makes every statistic NaN.
-        Spread { origin: value, mean: 0.0, squares: if value.is_finite() { 0.0 } else { f64::NAN } }
+        Spread {
+            origin: value,
+            mean: 0.0,
+            squares: if value.is_finite() { 0.0 } else { f64::NAN },
+        }
     }
 
     /// Chan's update, given the other part's share of the rows. Gives the distance between the two means.
@@ -44,8 +48,15 @@ impl Fold for Moments {
 
     fn of_rows(arguments: &[ArrayRef]) -> impl Fn(usize) -> Self {
         let ys = arguments[0].as_primitive::<Float64Type>().values();
-        let xs = arguments[arguments.len() - 1].as_primitive::<Float64Type>().values();
-        |row| Moments { count: 1.0, y: Spread::of(ys[row]), x: Spread::of(xs[row]), products: 0.0 }
+        let xs = arguments[arguments.len() - 1]
+            .as_primitive::<Float64Type>()
+            .values();
+        |row| Moments {
+            count: 1.0,
+            y: Spread::of(ys[row]),
+            x: Spread::of(xs[row]),
+            products: 0.0,
+        }
     }
 
     #[inline]
@@ -55,21 +66,39 @@ impl Fold for Moments {
         } else if other.count > 0.0 {
             let share = other.count / (self.count + other.count);
             let weight = self.count * share;
-            let distances = self.y.merge(other.y, share, weight) * self.x.merge(other.x, share, weight);
+            let distances =
+                self.y.merge(other.y, share, weight) * self.x.merge(other.x, share, weight);
             self.products += other.products + distances * weight;
             self.count += other.count;
         }
     }
 
     fn to_words(self) -> [u64; 8] {
-        let Moments { count, y, x, products } = self;
-        [count, y.origin, y.mean, y.squares, x.origin, x.mean, x.squares, products].map(f64::to_bits)
+        let Moments {
+            count,
+            y,
+            x,
+            products,
+        } = self;
+        [
+            count, y.origin, y.mean, y.squares, x.origin, x.mean, x.squares, products,
+        ]
+        .map(f64::to_bits)
     }
 
     fn from_words(words: [u64; 8]) -> Self {
         let numbers = words.map(f64::from_bits);
-        let spread = |at: usize| Spread { origin: numbers[at], mean: numbers[at + 1], squares: numbers[at + 2] };
-        Moments { count: numbers[0], y: spread(1), x: spread(4), products: numbers[7] }
+        let spread = |at: usize| Spread {
+            origin: numbers[at],
+            mean: numbers[at + 1],
+            squares: numbers[at + 2],
+        };
+        Moments {
+            count: numbers[0],
+            y: spread(1),
+            x: spread(4),
+            products: numbers[7],
+        }
     }
 }
 
@@ -81,7 +110,11 @@ impl Moments {
     fn correlation(&self) -> Option<f64> {
         let varies = self.x.squares != 0.0 && self.y.squares != 0.0;
         let product = self.x.squares * self.y.squares;
-        let scale = if product.is_normal() { product.sqrt() } else { self.x.squares.sqrt() * self.y.squares.sqrt() };
+        let scale = if product.is_normal() {
+            product.sqrt()
+        } else {
+            self.x.squares.sqrt() * self.y.squares.sqrt()
+        };
         varies.then(|| (self.products / scale).clamp(-1.0, 1.0))
     }
 
@@ -105,7 +138,11 @@ pub fn statistic(name: &str) -> Option<Statistic> {
         "covar_samp" => |moments| moments.per_row(moments.products, 1.0),
         "covar_pop" => |moments| moments.per_row(moments.products, 0.0),
         "corr" => Moments::correlation,
-        "regr_r2" => |moments| moments.correlation().map(|correlation| correlation * correlation),
+        "regr_r2" => |moments| {
+            moments
+                .correlation()
+                .map(|correlation| correlation * correlation)
+        },
         "regr_slope" => Moments::slope,
         "regr_intercept" => Moments::intercept,
         "regr_sxx" => |moments| (moments.count > 0.0).then_some(moments.x.squares),
@@ -116,5 +153,9 @@ pub fn statistic(name: &str) -> Option<Statistic> {
 }
 
 pub fn folding(statistic: Statistic) -> Box<dyn Folding> {
-    fold::folding(move |states: &[Moments]| Ok(Arc::new(states.iter().map(statistic).collect::<Float64Array>())))
+    fold::folding(move |states: &[Moments]| {
+        Ok(Arc::new(
+            states.iter().map(statistic).collect::<Float64Array>(),
+        ))
+    })
 }

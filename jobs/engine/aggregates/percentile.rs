@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Decimal128Array, Float64Array, RecordBatch};
+use arrow::array::{
+    Array, ArrayRef, AsArray, BooleanArray, Decimal128Array, Float64Array, RecordBatch,
+};
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Schema, i256};
 use datafusion::common::ScalarValue;
 use datafusion::error::Result as PlanResult;
@@ -10,8 +12,8 @@ use datafusion::logical_expr::function::AccumulatorArgs;
 use datafusion::logical_expr::{Accumulator, ColumnarValue, EmitTo, GroupsAccumulator};
 
 use super::sums::fitted;
-use crate::error::Error;
-use crate::values::conform;
+use crate::base::error::Error;
+use crate::base::values::conform;
 
 #[derive(Debug)]
 pub struct Percentile {
@@ -24,50 +26,97 @@ impl Percentile {
         let no_rows = RecordBatch::new_empty(Arc::new(Schema::empty()));
         let share = match call.exprs.get(1).map(|share| share.evaluate(&no_rows)) {
             None => 0.5,
-            Some(Ok(ColumnarValue::Scalar(ScalarValue::Float64(Some(share))))) if (0.0..=1.0).contains(&share) => share,
-            Some(_) => return Err(Error::usage("the percentile must be a constant from 0 to 1").into()),
+            Some(Ok(ColumnarValue::Scalar(ScalarValue::Float64(Some(share)))))
+                if (0.0..=1.0).contains(&share) =>
+            {
+                share
+            }
+            Some(_) => {
+                return Err(Error::usage("the percentile must be a constant from 0 to 1").into());
+            }
         };
-        let is_descending = call.order_bys.first().is_some_and(|order| order.options.descending);
-        Ok(Percentile { share: if is_descending { 1.0 - share } else { share }, result: call.return_type().clone() })
+        let is_descending = call
+            .order_bys
+            .first()
+            .is_some_and(|order| order.options.descending);
+        Ok(Percentile {
+            share: if is_descending { 1.0 - share } else { share },
+            result: call.return_type().clone(),
+        })
     }
 
     pub fn over(self, gathered: Box<dyn Accumulator>) -> Box<dyn Accumulator> {
-        Box::new(Gathered { percentile: self, gathered })
+        Box::new(Gathered {
+            percentile: self,
+            gathered,
+        })
     }
 
     pub fn over_groups(self, gathered: Box<dyn GroupsAccumulator>) -> Box<dyn GroupsAccumulator> {
-        Box::new(Gathered { percentile: self, gathered })
+        Box::new(Gathered {
+            percentile: self,
+            gathered,
+        })
     }
 
     /// The result for each list of values.
     fn finish(&self, lists: &ArrayRef) -> PlanResult<ArrayRef> {
         let lists = lists.as_list::<i32>();
-        let spans = lists.value_offsets().windows(2).map(|span| span[0] as usize..span[1] as usize);
+        let spans = lists
+            .value_offsets()
+            .windows(2)
+            .map(|span| span[0] as usize..span[1] as usize);
 
-        if let (DataType::Decimal128(_, own), DataType::Decimal128(_, scale)) = (lists.value_type(), &self.result) {
-            let mut digits = lists.values().as_primitive::<Decimal128Type>().values().to_vec();
+        if let (DataType::Decimal128(_, own), DataType::Decimal128(_, scale)) =
+            (lists.value_type(), &self.result)
+        {
+            let mut digits = lists
+                .values()
+                .as_primitive::<Decimal128Type>()
+                .values()
+                .to_vec();
             let factor = i256::from_i128(if *scale > own { 10 } else { 1 });
             let medians = spans.map(|span| {
                 let (low, high, _) = self.neighbours(&mut digits[span], i128::cmp)?;
                 let twice = (i256::from_i128(low) + i256::from_i128(high)) * factor;
                 Some(fitted::<i128>(twice / i256::from_i128(2), &self.result))
             });
-            let medians: Decimal128Array = medians.map(Option::transpose).collect::<PlanResult<_>>()?;
+            let medians: Decimal128Array =
+                medians.map(Option::transpose).collect::<PlanResult<_>>()?;
             return Ok(Arc::new(medians.with_data_type(self.result.clone())));
         }
 
         let doubles = conform(lists.values(), &DataType::Float64)?;
         let one_nan = |value: &f64| if value.is_nan() { f64::NAN } else { *value };
-        let mut doubles: Vec<f64> = doubles.as_primitive::<Float64Type>().values().iter().map(one_nan).collect();
-        let between = spans.map(|span| self.neighbours(&mut doubles[span], f64::total_cmp).map(interpolated));
-        Ok(conform(&(Arc::new(between.collect::<Float64Array>()) as ArrayRef), &self.result)?)
+        let mut doubles: Vec<f64> = doubles
+            .as_primitive::<Float64Type>()
+            .values()
+            .iter()
+            .map(one_nan)
+            .collect();
+        let between = spans.map(|span| {
+            self.neighbours(&mut doubles[span], f64::total_cmp)
+                .map(interpolated)
+        });
+        Ok(conform(
+            &(Arc::new(between.collect::<Float64Array>()) as ArrayRef),
+            &self.result,
+        )?)
     }
 
     /// The two values on either side of the percentile, and how far it lies from the first to the second.
-    fn neighbours<T: Copy>(&self, values: &mut [T], order: fn(&T, &T) -> std::cmp::Ordering) -> Option<(T, T, f64)> {
+    fn neighbours<T: Copy>(
+        &self,
+        values: &mut [T],
+        order: fn(&T, &T) -> std::cmp::Ordering,
+    ) -> Option<(T, T, f64)> {
         let position = self.share * values.len().checked_sub(1)? as f64;
         let (_, low, above) = values.select_nth_unstable_by(position as usize, order);
-        let high = if position.fract() > 0.0 { above.iter().copied().min_by(order) } else { None };
+        let high = if position.fract() > 0.0 {
+            above.iter().copied().min_by(order)
+        } else {
+            None
+        };
         Some((*low, high.unwrap_or(*low), position.fract()))
     }
 }
@@ -111,7 +160,12 @@ impl Accumulator for Gathered<Box<dyn Accumulator>> {
     fn evaluate(&mut self) -> PlanResult<ScalarValue> {
         let list = self.gathered.state()?[0].to_array()?;
         // Giving its state may have emptied it, and a window asks again.
-        if self.gathered.state()?[0].to_array()?.as_list::<i32>().values().is_empty() {
+        if self.gathered.state()?[0]
+            .to_array()?
+            .as_list::<i32>()
+            .values()
+            .is_empty()
+        {
             self.gathered.merge_batch(std::slice::from_ref(&list))?;
         }
         ScalarValue::try_from_array(&self.percentile.finish(&list)?, 0)
@@ -130,10 +184,16 @@ impl GroupsAccumulator for Gathered<Box<dyn GroupsAccumulator>> {
         filter: Option<&BooleanArray>,
         group_count: usize,
     ) -> PlanResult<()> {
-        self.gathered.update_batch(arguments, groups, filter, group_count)
+        self.gathered
+            .update_batch(arguments, groups, filter, group_count)
     }
 
-    fn merge_batch(&mut self, states: &[ArrayRef], groups: &[usize], group_count: usize) -> PlanResult<()> {
+    fn merge_batch(
+        &mut self,
+        states: &[ArrayRef],
+        groups: &[usize],
+        group_count: usize,
+    ) -> PlanResult<()> {
         self.gathered.merge_batch(states, groups, group_count)
     }
 
@@ -145,7 +205,11 @@ impl GroupsAccumulator for Gathered<Box<dyn GroupsAccumulator>> {
         self.gathered.state(emit)
     }
 
-    fn convert_to_state(&self, arguments: &[ArrayRef], filter: Option<&BooleanArray>) -> PlanResult<Vec<ArrayRef>> {
+    fn convert_to_state(
+        &self,
+        arguments: &[ArrayRef],
+        filter: Option<&BooleanArray>,
+    ) -> PlanResult<Vec<ArrayRef>> {
         self.gathered.convert_to_state(arguments, filter)
     }
 

@@ -4,12 +4,14 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, Decimal128Array, Float64Array, PrimitiveArray};
-use arrow::datatypes::{ArrowPrimitiveType, DataType, Decimal128Type, Float32Type, Float64Type, i256};
+use arrow::datatypes::{
+    ArrowPrimitiveType, DataType, Decimal128Type, Float32Type, Float64Type, i256,
+};
 use datafusion::error::Result as PlanResult;
 
 use super::fold::{Fold, Folding, folding};
-use crate::error::Error;
-use crate::values::{conform, type_name};
+use crate::base::error::Error;
+use crate::base::values::{conform, type_name};
 
 /// A sum of doubles that carries its own rounding error, and so holds about 32 digits.
 #[derive(Clone, Copy, Default)]
@@ -24,7 +26,11 @@ impl Fold for RealSum {
 
     fn of_rows(arguments: &[ArrayRef]) -> impl Fn(usize) -> Self {
         let values = arguments[0].as_primitive::<Float64Type>().values();
-        |row| RealSum { rounded: values[row], error: 0.0, count: 1 }
+        |row| RealSum {
+            rounded: values[row],
+            error: 0.0,
+            count: 1,
+        }
     }
 
     /// Knuth's two-sum gives exactly what the addition rounded away.
@@ -32,7 +38,8 @@ impl Fold for RealSum {
     fn merge(&mut self, other: Self) {
         let rounded = self.rounded + other.rounded;
         let other_part = rounded - self.rounded;
-        self.error += (self.rounded - (rounded - other_part)) + (other.rounded - other_part) + other.error;
+        self.error +=
+            (self.rounded - (rounded - other_part)) + (other.rounded - other_part) + other.error;
         self.rounded = rounded;
         self.count += other.count;
     }
@@ -42,15 +49,29 @@ impl Fold for RealSum {
     }
 
     fn from_words([rounded, error, count]: [u64; 3]) -> Self {
-        RealSum { rounded: f64::from_bits(rounded), error: f64::from_bits(error), count }
+        RealSum {
+            rounded: f64::from_bits(rounded),
+            error: f64::from_bits(error),
+            count,
+        }
     }
 }
 
 pub fn of_reals(is_mean: bool) -> Box<dyn Folding> {
     folding(move |sums: &[RealSum]| {
         let result = |sum: &RealSum| {
-            let total = if sum.rounded.is_finite() { sum.rounded + sum.error } else { sum.rounded };
-            (sum.count > 0).then(|| if is_mean { total / sum.count as f64 } else { total })
+            let total = if sum.rounded.is_finite() {
+                sum.rounded + sum.error
+            } else {
+                sum.rounded
+            };
+            (sum.count > 0).then(|| {
+                if is_mean {
+                    total / sum.count as f64
+                } else {
+                    total
+                }
+            })
         };
         Ok(Arc::new(sums.iter().map(result).collect::<Float64Array>()))
     })
@@ -74,7 +95,12 @@ impl<T> Copy for WholeSum<T> {}
 
 impl<T> Default for WholeSum<T> {
     fn default() -> Self {
-        WholeSum { low: 0, high: 0, count: 0, input: PhantomData }
+        WholeSum {
+            low: 0,
+            high: 0,
+            count: 0,
+            input: PhantomData,
+        }
     }
 }
 
@@ -89,7 +115,11 @@ impl<T: ArrowPrimitiveType<Native: Into<i128>>> Fold for WholeSum<T> {
 
     fn of_rows(arguments: &[ArrayRef]) -> impl Fn(usize) -> Self {
         let values = arguments[0].as_primitive::<T>().values();
-        |row| WholeSum { low: values[row].into(), count: 1, ..Self::default() }
+        |row| WholeSum {
+            low: values[row].into(),
+            count: 1,
+            ..Self::default()
+        }
     }
 
     #[inline]
@@ -104,7 +134,12 @@ impl<T: ArrowPrimitiveType<Native: Into<i128>>> Fold for WholeSum<T> {
     }
 
     fn to_words(self) -> [u64; 4] {
-        [self.low as u64, (self.low >> 64) as u64, self.high as u64, self.count]
+        [
+            self.low as u64,
+            (self.low >> 64) as u64,
+            self.high as u64,
+            self.count,
+        ]
     }
 
     fn from_words([first, second, high, count]: [u64; 4]) -> Self {
@@ -120,37 +155,65 @@ impl<T: ArrowPrimitiveType<Native: Into<i128>>> Fold for WholeSum<T> {
 /// The digits as a value of `result`, if they fit.
 pub fn fitted<N: TryFrom<i128>>(digits: i256, result: &DataType) -> PlanResult<N> {
     let has_room = |digits: &i128| match result {
-        DataType::Decimal128(precision, _) => digits.unsigned_abs() < 10_u128.pow((*precision).into()),
+        DataType::Decimal128(precision, _) => {
+            digits.unsigned_abs() < 10_u128.pow((*precision).into())
+        }
         _ => true,
     };
-    let value = digits.to_i128().filter(has_room).and_then(|digits| N::try_from(digits).ok());
+    let value = digits
+        .to_i128()
+        .filter(has_room)
+        .and_then(|digits| N::try_from(digits).ok());
     value.ok_or_else(|| {
         let cure = "cast the values to double, or to a decimal with more whole digits";
-        Error::usage(format!("an aggregate overflows its type, {}; {cure}", type_name(result))).into()
+        Error::usage(format!(
+            "an aggregate overflows its type, {}; {cure}",
+            type_name(result)
+        ))
+        .into()
     })
 }
 
-pub fn of_wholes<T: ArrowPrimitiveType<Native: Into<i128> + TryFrom<i128>>>(result: &DataType) -> Box<dyn Folding> {
+pub fn of_wholes<T: ArrowPrimitiveType<Native: Into<i128> + TryFrom<i128>>>(
+    result: &DataType,
+) -> Box<dyn Folding> {
     let result = result.clone();
     folding(move |sums: &[WholeSum<T>]| {
-        let totals =
-            sums.iter().map(|sum| (sum.count > 0).then(|| fitted::<T::Native>(sum.total(), &result)).transpose());
-        Ok(Arc::new(totals.collect::<PlanResult<PrimitiveArray<T>>>()?.with_data_type(result.clone())))
+        let totals = sums.iter().map(|sum| {
+            (sum.count > 0)
+                .then(|| fitted::<T::Native>(sum.total(), &result))
+                .transpose()
+        });
+        Ok(Arc::new(
+            totals
+                .collect::<PlanResult<PrimitiveArray<T>>>()?
+                .with_data_type(result.clone()),
+        ))
     })
 }
 
 /// Rounds halves away from zero, as Spark does.
 pub fn mean_of_decimals(input_scale: i8, result: &DataType) -> Box<dyn Folding> {
     let result = result.clone();
-    let more_digits = if let DataType::Decimal128(_, scale) = result { (scale - input_scale).max(0) } else { 0 };
+    let more_digits = if let DataType::Decimal128(_, scale) = result {
+        (scale - input_scale).max(0)
+    } else {
+        0
+    };
     folding(move |sums: &[WholeSum<Decimal128Type>]| {
         let mean = |sum: &WholeSum<Decimal128Type>| {
             let count = i256::from_i128(sum.count.into());
             let twice = sum.total() * i256::from_i128(2 * 10_i128.pow(more_digits as u32));
             fitted::<i128>((twice + twice.signum() * count) / (count + count), &result)
         };
-        let means = sums.iter().map(|sum| (sum.count > 0).then(|| mean(sum)).transpose());
-        Ok(Arc::new(means.collect::<PlanResult<Decimal128Array>>()?.with_data_type(result.clone())))
+        let means = sums
+            .iter()
+            .map(|sum| (sum.count > 0).then(|| mean(sum)).transpose());
+        Ok(Arc::new(
+            means
+                .collect::<PlanResult<Decimal128Array>>()?
+                .with_data_type(result.clone()),
+        ))
     })
 }
 
@@ -166,19 +229,29 @@ impl<const IS_MAX: bool> Fold for Extreme<IS_MAX> {
             Some(floats) => floats.unary(f64::from),
             None => arguments[0].as_primitive::<Float64Type>().clone(),
         };
-        move |row| Extreme(Some(doubles.value(row)).map(|value| if value.is_nan() { f64::NAN } else { value }))
+        move |row| {
+            Extreme(
+                Some(doubles.value(row)).map(|value| if value.is_nan() { f64::NAN } else { value }),
+            )
+        }
     }
 
     #[inline]
     fn merge(&mut self, other: Self) {
         let Some(value) = other.0 else { return };
-        if self.0.is_none_or(|held| value.total_cmp(&held).is_gt() == IS_MAX) {
+        if self
+            .0
+            .is_none_or(|held| value.total_cmp(&held).is_gt() == IS_MAX)
+        {
             self.0 = Some(value);
         }
     }
 
     fn to_words(self) -> [u64; 2] {
-        [self.0.is_some().into(), self.0.unwrap_or_default().to_bits()]
+        [
+            self.0.is_some().into(),
+            self.0.unwrap_or_default().to_bits(),
+        ]
     }
 
     fn from_words([is_some, bits]: [u64; 2]) -> Self {
@@ -189,7 +262,12 @@ impl<const IS_MAX: bool> Fold for Extreme<IS_MAX> {
 pub fn extreme<const IS_MAX: bool>(result: &DataType) -> Box<dyn Folding> {
     let result = result.clone();
     folding(move |extremes: &[Extreme<IS_MAX>]| {
-        let doubles: ArrayRef = Arc::new(extremes.iter().map(|extreme| extreme.0).collect::<Float64Array>());
+        let doubles: ArrayRef = Arc::new(
+            extremes
+                .iter()
+                .map(|extreme| extreme.0)
+                .collect::<Float64Array>(),
+        );
         Ok(conform(&doubles, &result)?)
     })
 }

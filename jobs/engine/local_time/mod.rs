@@ -21,7 +21,7 @@ use self::functions::TimeAware;
 pub use self::functions::register;
 use super::functions::Function;
 use super::time_functions::{TimeFunction, TimeOperation};
-use crate::values::DAY;
+use crate::base::values::DAY;
 
 const WALL_CLOCK: DataType = DataType::Timestamp(TimeUnit::Microsecond, None);
 
@@ -32,7 +32,9 @@ pub struct LocalTime(pub Tz);
 impl TypePlanner for LocalTime {
     fn plan_type_field(&self, written: &SqlType) -> PlanResult<Option<FieldRef>> {
         let data_type = match written {
-            SqlType::Timestamp(None, TimezoneInfo::Tz | TimezoneInfo::WithTimeZone) => self.instant(),
+            SqlType::Timestamp(None, TimezoneInfo::Tz | TimezoneInfo::WithTimeZone) => {
+                self.instant()
+            }
             SqlType::Timestamp(None, _) | SqlType::TimestampNtz(None) => WALL_CLOCK,
             _ => return Ok(None),
         };
@@ -49,7 +51,11 @@ fn is_timestamp(data_type: &DataType) -> bool {
 }
 
 fn zone_of(data_type: &DataType) -> Option<&str> {
-    if let DataType::Timestamp(_, zone) = data_type { zone.as_deref() } else { None }
+    if let DataType::Timestamp(_, zone) = data_type {
+        zone.as_deref()
+    } else {
+        None
+    }
 }
 
 fn in_microseconds(data_type: &DataType) -> DataType {
@@ -58,7 +64,8 @@ fn in_microseconds(data_type: &DataType) -> DataType {
 
 /// The type in which these meet, if one is a timestamp and the others can be.
 fn common_type(types: &[DataType]) -> Option<DataType> {
-    let fits = |own: &DataType| is_timestamp(own) || is_date(own) || own.is_string() || own.is_null();
+    let fits =
+        |own: &DataType| is_timestamp(own) || is_date(own) || own.is_string() || own.is_null();
     let zoned = types.iter().find(|own| zone_of(own).is_some());
     let leading = zoned.or_else(|| types.iter().find(|own| is_timestamp(own)))?;
     types.iter().all(fits).then(|| in_microseconds(leading))
@@ -77,9 +84,18 @@ impl LocalTime {
     }
 
     /// A call that gives `result`. `None` for a zone that is a fixed offset, which Arrow handles well.
-    fn call(self, operation: TimeOperation, result: &DataType, arguments: Vec<Expr>) -> Option<Expr> {
+    fn call(
+        self,
+        operation: TimeOperation,
+        result: &DataType,
+        arguments: Vec<Expr>,
+    ) -> Option<Expr> {
         let zone = zone_of(result).map_or(Some(self.0), |zone| zone.parse().ok())?;
-        let function = TimeFunction { operation, zone, gives_instants: zone_of(result).is_some() };
+        let function = TimeFunction {
+            operation,
+            zone,
+            gives_instants: zone_of(result).is_some(),
+        };
         Some(Function::Time(function).into_udf().call(arguments))
     }
 
@@ -88,23 +104,46 @@ impl LocalTime {
         self.try_convert(expr, own, target, false)
     }
 
-    fn try_convert(self, expr: Expr, own: &DataType, target: &DataType, fails_to_null: bool) -> Expr {
+    fn try_convert(
+        self,
+        expr: Expr,
+        own: &DataType,
+        target: &DataType,
+        fails_to_null: bool,
+    ) -> Expr {
         if own == target {
             return expr;
         }
-        if own.is_null() || (is_timestamp(own) && zone_of(own).is_some() == zone_of(target).is_some()) {
+        if own.is_null()
+            || (is_timestamp(own) && zone_of(own).is_some() == zone_of(target).is_some())
+        {
             return cast(expr, target.clone());
         }
         // An instant that was moved to another zone shows that zone's clocks.
-        let clocks = zone_of(own).and_then(|zone| zone.parse().ok()).map_or(self, LocalTime);
-        let operation = TimeOperation::Convert { patterns: Vec::new(), fails_to_null };
-        clocks.call(operation, target, vec![expr.clone()]).unwrap_or_else(|| cast(expr, target.clone()))
+        let clocks = zone_of(own)
+            .and_then(|zone| zone.parse().ok())
+            .map_or(self, LocalTime);
+        let operation = TimeOperation::Convert {
+            patterns: Vec::new(),
+            fails_to_null,
+        };
+        clocks
+            .call(operation, target, vec![expr.clone()])
+            .unwrap_or_else(|| cast(expr, target.clone()))
     }
 
     /// Brings values that are compared, or that stand in for each other, to one type.
     fn unify(self, peers: Vec<&mut Expr>, schema: &DFSchema) {
-        let Ok(types) = peers.iter().map(|peer| peer.get_type(schema)).collect::<PlanResult<Vec<_>>>() else { return };
-        let Some(common) = common_type(&types) else { return };
+        let Ok(types) = peers
+            .iter()
+            .map(|peer| peer.get_type(schema))
+            .collect::<PlanResult<Vec<_>>>()
+        else {
+            return;
+        };
+        let Some(common) = common_type(&types) else {
+            return;
+        };
         for (peer, own) in peers.into_iter().zip(&types) {
             *peer = self.convert(std::mem::take(peer), own, &common);
         }
@@ -113,10 +152,14 @@ impl LocalTime {
     fn rewrite(self, mut expr: Expr, schema: &DFSchema) -> PlanResult<Expr> {
         match &mut expr {
             Expr::Cast(to) if is_timestamp(to.field.data_type()) => {
-                return Ok(self.cast(&to.expr, to.field.data_type(), false, schema).unwrap_or(expr));
+                return Ok(self
+                    .cast(&to.expr, to.field.data_type(), false, schema)
+                    .unwrap_or(expr));
             }
             Expr::TryCast(to) if is_timestamp(to.field.data_type()) => {
-                return Ok(self.cast(&to.expr, to.field.data_type(), true, schema).unwrap_or(expr));
+                return Ok(self
+                    .cast(&to.expr, to.field.data_type(), true, schema)
+                    .unwrap_or(expr));
             }
             Expr::BinaryExpr(binary) if matches!(binary.op, Operator::Plus | Operator::Minus) => {
                 return Ok(self.arithmetic(binary, schema).unwrap_or(expr));
@@ -124,18 +167,40 @@ impl LocalTime {
             Expr::BinaryExpr(binary) if is_comparison(binary.op) => {
                 self.unify(vec![&mut binary.left, &mut binary.right], schema);
             }
-            Expr::Between(range) => self.unify(vec![&mut range.expr, &mut range.low, &mut range.high], schema),
-            Expr::InList(list) => self.unify([&mut *list.expr].into_iter().chain(&mut list.list).collect(), schema),
+            Expr::Between(range) => self.unify(
+                vec![&mut range.expr, &mut range.low, &mut range.high],
+                schema,
+            ),
+            Expr::InList(list) => self.unify(
+                [&mut *list.expr]
+                    .into_iter()
+                    .chain(&mut list.list)
+                    .collect(),
+                schema,
+            ),
             Expr::Case(case) => {
-                let (tests, results): (Vec<_>, Vec<_>) =
-                    case.when_then_expr.iter_mut().map(|(test, result)| (&mut **test, &mut **result)).unzip();
-                self.unify(results.into_iter().chain(case.else_expr.as_deref_mut()).collect(), schema);
+                let (tests, results): (Vec<_>, Vec<_>) = case
+                    .when_then_expr
+                    .iter_mut()
+                    .map(|(test, result)| (&mut **test, &mut **result))
+                    .unzip();
+                self.unify(
+                    results
+                        .into_iter()
+                        .chain(case.else_expr.as_deref_mut())
+                        .collect(),
+                    schema,
+                );
                 if let Some(subject) = case.expr.as_deref_mut() {
                     self.unify([subject].into_iter().chain(tests).collect(), schema);
                 }
             }
-            Expr::InSubquery(test) => self.unify_with_subquery(&mut test.expr, &mut test.subquery, schema)?,
-            Expr::SetComparison(test) => self.unify_with_subquery(&mut test.expr, &mut test.subquery, schema)?,
+            Expr::InSubquery(test) => {
+                self.unify_with_subquery(&mut test.expr, &mut test.subquery, schema)?
+            }
+            Expr::SetComparison(test) => {
+                self.unify_with_subquery(&mut test.expr, &mut test.subquery, schema)?
+            }
             Expr::ScalarFunction(call) => {
                 if let Some(function) = call.func.inner().downcast_ref::<TimeAware>() {
                     return function.lower(std::mem::take(&mut call.args), schema);
@@ -150,21 +215,38 @@ impl LocalTime {
     }
 
     fn make_instant(self, time: &mut Expr, schema: &DFSchema) {
-        if let Some(own) = time.get_type(schema).ok().filter(|own| is_date(own) || is_timestamp(own)) {
+        if let Some(own) = time
+            .get_type(schema)
+            .ok()
+            .filter(|own| is_date(own) || is_timestamp(own))
+        {
             *time = self.convert(std::mem::take(time), &own, &self.instant());
         }
     }
 
-    fn cast(self, value: &Expr, target: &DataType, fails_to_null: bool, schema: &DFSchema) -> Option<Expr> {
+    fn cast(
+        self,
+        value: &Expr,
+        target: &DataType,
+        fails_to_null: bool,
+        schema: &DFSchema,
+    ) -> Option<Expr> {
         let own = value.get_type(schema).ok()?;
-        let DataType::Timestamp(unit, _) = target else { return None };
+        let DataType::Timestamp(unit, _) = target else {
+            return None;
+        };
         // With a precision, a number counts in that unit.
         let is_seconds = own.is_numeric() && *unit == TimeUnit::Microsecond;
         if !(is_date(&own) || is_timestamp(&own) || own.is_string() || is_seconds) {
             return None;
         }
-        let converted = self.try_convert(value.clone(), &own, &in_microseconds(target), fails_to_null);
-        Some(if *unit < TimeUnit::Microsecond { cast(converted, target.clone()) } else { converted })
+        let converted =
+            self.try_convert(value.clone(), &own, &in_microseconds(target), fails_to_null);
+        Some(if *unit < TimeUnit::Microsecond {
+            cast(converted, target.clone())
+        } else {
+            converted
+        })
     }
 
     fn arithmetic(self, binary: &BinaryExpr, schema: &DFSchema) -> Option<Expr> {
@@ -175,7 +257,10 @@ impl LocalTime {
             [DataType::Interval(_), own] if *op == Operator::Plus => (right, own, left),
             [own, other] => {
                 let common = common_type(&types).filter(|_| *op == Operator::Minus)?;
-                return Some(self.convert(*left.clone(), own, &common) - self.convert(*right.clone(), other, &common));
+                return Some(
+                    self.convert(*left.clone(), own, &common)
+                        - self.convert(*right.clone(), other, &common),
+                );
             }
         };
 
@@ -183,16 +268,28 @@ impl LocalTime {
         let has_hours = matches!(span.as_literal(), Some(ScalarValue::IntervalMonthDayNano(Some(span)))
             if span.nanoseconds % (DAY * 1000) != 0);
         if is_date(own) && has_hours {
-            return Some(binary_expr(self.convert(*time.clone(), own, &WALL_CLOCK), *op, *span.clone()));
+            return Some(binary_expr(
+                self.convert(*time.clone(), own, &WALL_CLOCK),
+                *op,
+                *span.clone(),
+            ));
         }
         zone_of(own)?;
-        let shift = TimeOperation::Shift { is_backwards: *op == Operator::Minus };
-        self.call(shift, &in_microseconds(own), vec![*time.clone(), *span.clone()])
+        let shift = TimeOperation::Shift {
+            is_backwards: *op == Operator::Minus,
+        };
+        self.call(
+            shift,
+            &in_microseconds(own),
+            vec![*time.clone(), *span.clone()],
+        )
     }
 
     /// `cast(time as bigint)` counts in the unit that plain DataFusion gives `time`, as scripts rely on that.
     fn keep_epoch_unit(self, expr: Expr, schema: &DFSchema) -> PlanResult<Transformed<Expr>> {
-        let Expr::Cast(to) = &expr else { return Ok(Transformed::no(expr)) };
+        let Expr::Cast(to) = &expr else {
+            return Ok(Transformed::no(expr));
+        };
         let Some(unit) = plain_unit(&to.expr).filter(|_| to.field.data_type().is_numeric()) else {
             return Ok(Transformed::no(expr));
         };
@@ -204,25 +301,43 @@ impl LocalTime {
         };
         let time = self.expression(time, schema)?.data;
         let count = cast(time, DataType::Int64);
-        let count = if unit == TimeUnit::Second { count / lit(1_000_000_i64) } else { count * lit(1000_i64) };
+        let count = if unit == TimeUnit::Second {
+            count / lit(1_000_000_i64)
+        } else {
+            count * lit(1000_i64)
+        };
         let jump = datafusion::common::tree_node::TreeNodeRecursion::Jump;
-        Ok(Transformed::new(cast(count, to.field.data_type().clone()), true, jump))
+        Ok(Transformed::new(
+            cast(count, to.field.data_type().clone()),
+            true,
+            jump,
+        ))
     }
 }
 
 /// The unit of a time that SQL itself makes, where plain DataFusion's is not microseconds.
 fn plain_unit(time: &Expr) -> Option<TimeUnit> {
     match time {
-        Expr::Cast(to) if *to.field.data_type() == in_microseconds(to.field.data_type()) => Some(TimeUnit::Nanosecond),
+        Expr::Cast(to) if *to.field.data_type() == in_microseconds(to.field.data_type()) => {
+            Some(TimeUnit::Nanosecond)
+        }
         Expr::ScalarFunction(call) if call.func.inner().is::<TimeAware>() => match call.name() {
             "now" | "to_timestamp" => Some(TimeUnit::Nanosecond),
             "from_unixtime" => Some(TimeUnit::Second),
             "date_trunc" | "date_bin" => plain_unit(call.args.get(1)?),
             _ => None,
         },
-        Expr::BinaryExpr(BinaryExpr { left, op: Operator::Plus | Operator::Minus, right }) => {
-            let mut units = [left, right].into_iter().filter(|side| !matches!(***side, Expr::BinaryExpr(_)));
-            units.find_map(|side| plain_unit(side)).filter(|unit| *unit == TimeUnit::Nanosecond)
+        Expr::BinaryExpr(BinaryExpr {
+            left,
+            op: Operator::Plus | Operator::Minus,
+            right,
+        }) => {
+            let mut units = [left, right]
+                .into_iter()
+                .filter(|side| !matches!(***side, Expr::BinaryExpr(_)));
+            units
+                .find_map(|side| plain_unit(side))
+                .filter(|unit| *unit == TimeUnit::Nanosecond)
         }
         _ => None,
     }
@@ -230,14 +345,21 @@ fn plain_unit(time: &Expr) -> Option<TimeUnit> {
 
 fn is_comparison(operator: Operator) -> bool {
     use Operator::{Eq, Gt, GtEq, IsDistinctFrom, IsNotDistinctFrom, Lt, LtEq, NotEq};
-    matches!(operator, Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom)
+    matches!(
+        operator,
+        Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom
+    )
 }
 
 /// The argument of a call that counts seconds since 1970.
 fn epoch_argument<'a>(function: &str, arguments: &'a mut [Expr]) -> Option<&'a mut Expr> {
     match (function, arguments) {
         ("to_unixtime", [time]) => Some(time),
-        ("date_part", [part, time]) if super::lint::literal_text(part)?.eq_ignore_ascii_case("epoch") => Some(time),
+        ("date_part", [part, time])
+            if super::lint::literal_text(part)?.eq_ignore_ascii_case("epoch") =>
+        {
+            Some(time)
+        }
         _ => None,
     }
 }

@@ -58,7 +58,11 @@ impl Field {
     /// The value, given the text of its span.
     #[inline]
     pub fn value<'a>(&self, text: &'a str) -> Cow<'a, str> {
-        if self.has_doubled_quotes { text.replace("\"\"", "\"").into() } else { text.into() }
+        if self.has_doubled_quotes {
+            text.replace("\"\"", "\"").into()
+        } else {
+            text.into()
+        }
     }
 
     pub fn is_blank(&self, row: &[u8]) -> bool {
@@ -80,7 +84,12 @@ pub enum Split {
 impl Dialect {
     pub fn new(delimiter: char, most_fields: u64, max_row_bytes: u64) -> Dialect {
         let (most_fields, max_row_bytes) = (most_fields as usize, max_row_bytes as usize);
-        Dialect { delimiter: delimiter.into(), shape: None, most_fields, max_row_bytes }
+        Dialect {
+            delimiter: delimiter.into(),
+            shape: None,
+            most_fields,
+            max_row_bytes,
+        }
     }
 
     pub fn delimiter(&self) -> &str {
@@ -98,13 +107,22 @@ impl Dialect {
             Split::Ended(end) if end < reach.len() || (is_last && end == text.len()) => {
                 // A first line that could stand alone, in a ragged whole, has swallowed other rows.
                 let is_ragged = self.shape.is_some_and(|shape| !shape.admits(text, fields));
-                Some(if is_ragged && self.could_stand_alone(&text[..line]) { line } else { end })
+                Some(if is_ragged && self.could_stand_alone(&text[..line]) {
+                    line
+                } else {
+                    end
+                })
             }
             Split::Stray | Split::TooWide => Some(line),
             _ if reach.len() > self.max_row_bytes => {
                 // Rows after the quote show it to be stray. Anything else is one row that is too long.
-                let mut later = reach.get(line..).unwrap_or_default().split(|byte| matches!(byte, b'\n' | b'\r'));
-                let is_stray = later.find(|line| !is_blank(line)).is_some_and(|next| self.could_stand_alone(next));
+                let mut later = reach
+                    .get(line..)
+                    .unwrap_or_default()
+                    .split(|byte| matches!(byte, b'\n' | b'\r'));
+                let is_stray = later
+                    .find(|line| !is_blank(line))
+                    .is_some_and(|next| self.could_stand_alone(next));
                 Some(if is_stray { line } else { reach.len() })
             }
             _ => is_last.then_some(line),
@@ -115,10 +133,15 @@ impl Dialect {
     /// Looking for that from the right spares nearly every line a full split.
     fn may_end_inside_quotes(&self, mut line: &[u8]) -> bool {
         while let Some(last) = memrchr(b'"', line) {
-            let run = line[..=last].iter().rev().take_while(|byte| **byte == b'"').count();
+            let run = line[..=last]
+                .iter()
+                .rev()
+                .take_while(|byte| **byte == b'"')
+                .count();
             line = &line[..last + 1 - run];
             if run % 2 == 1 {
-                return line.last().is_none_or(is_padding) || line.ends_with(self.delimiter.as_bytes());
+                return line.last().is_none_or(is_padding)
+                    || line.ends_with(self.delimiter.as_bytes());
             }
         }
         false
@@ -131,28 +154,38 @@ impl Dialect {
 
     /// Whether the row has only empty fields. `fields` is scratch space.
     pub fn is_blank(&self, row: &[u8], fields: &mut Vec<Field>) -> bool {
-        let is_filler = |byte: &u8| *byte == b'"' || is_blank(&[*byte]) || self.delimiter.as_bytes().contains(byte);
+        let is_filler = |byte: &u8| {
+            *byte == b'"' || is_blank(&[*byte]) || self.delimiter.as_bytes().contains(byte)
+        };
         row.iter().all(is_filler)
             && ((memchr(b'"', row).is_none() && row.is_ascii())
-                || (matches!(self.split(row, fields), Split::Ended(_)) && fields.iter().all(|f| f.is_blank(row))))
+                || (matches!(self.split(row, fields), Split::Ended(_))
+                    && fields.iter().all(|f| f.is_blank(row))))
     }
 
     /// Finds the fields of the first row of `text`. On a fault, `fields` holds those before it.
     pub fn split(&self, text: &[u8], fields: &mut Vec<Field>) -> Split {
         let delimiter = self.delimiter.as_bytes();
-        let is_delimiter =
-            |at: usize| text[at] == delimiter[0] && (delimiter.len() == 1 || text[at..].starts_with(delimiter));
+        let is_delimiter = |at: usize| {
+            text[at] == delimiter[0] && (delimiter.len() == 1 || text[at..].starts_with(delimiter))
+        };
         let mut marks = Marks::new(text, delimiter[0]);
         let mut start = 0;
         fields.clear();
         loop {
             let mut end = marks.next().unwrap_or(text.len());
-            let mut field = Field { span: start..end, has_doubled_quotes: false };
-            let is_quoted = text.get(end) == Some(&b'"') && text[start..end].iter().rev().all(is_padding);
+            let mut field = Field {
+                span: start..end,
+                has_doubled_quotes: false,
+            };
+            let is_quoted =
+                text.get(end) == Some(&b'"') && text[start..end].iter().rev().all(is_padding);
             if is_quoted {
                 field.span.start = end + 1;
                 field.span.end = loop {
-                    let Some(quote) = marks.find(|at| text[*at] == b'"') else { return Split::Open };
+                    let Some(quote) = marks.find(|at| text[*at] == b'"') else {
+                        return Split::Open;
+                    };
                     if text.get(quote + 1) != Some(&b'"') {
                         break quote;
                     }
@@ -175,7 +208,11 @@ impl Dialect {
                 start = end + delimiter.len();
             } else if is_quoted {
                 // The text may stop within a delimiter of several bytes.
-                return if delimiter.starts_with(&text[end..]) { Split::Open } else { Split::Stray };
+                return if delimiter.starts_with(&text[end..]) {
+                    Split::Open
+                } else {
+                    Split::Stray
+                };
             }
         }
     }
@@ -193,7 +230,12 @@ struct Marks<'a> {
 
 impl<'a> Marks<'a> {
     fn new(text: &'a [u8], delimiter: u8) -> Self {
-        Marks { text, delimiter, next_block: 0, bits: 0 }
+        Marks {
+            text,
+            delimiter,
+            next_block: 0,
+            bits: 0,
+        }
     }
 
     /// Written without branches, so that the compiler vectorises it.
@@ -202,10 +244,14 @@ impl<'a> Marks<'a> {
         const GATHER: u64 = 0x0102_0408_1020_4080;
         let mut flags = [0; 64];
         for (flag, &byte) in flags.iter_mut().zip(block) {
-            *flag = u8::from((byte == self.delimiter) | (byte == b'"') | (byte == b'\n') | (byte == b'\r'));
+            *flag = u8::from(
+                (byte == self.delimiter) | (byte == b'"') | (byte == b'\n') | (byte == b'\r'),
+            );
         }
         let words = flags.as_chunks::<8>().0.iter().rev();
-        words.fold(0, |bits, word| bits << 8 | u64::from_le_bytes(*word).wrapping_mul(GATHER) >> 56)
+        words.fold(0, |bits, word| {
+            bits << 8 | u64::from_le_bytes(*word).wrapping_mul(GATHER) >> 56
+        })
     }
 
     fn load_block(&mut self) -> Option<()> {

@@ -4,16 +4,21 @@
 
 use memchr::memchr2;
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::text::shown;
 use crate::formats::window::Window;
-use crate::text::shown;
 
 pub type Visit<'a> = &'a mut dyn FnMut(&Window, &[u8]) -> Result<()>;
 
 /// The length of the value that starts `bytes`, if it ends within them, and the depth it reaches.
 pub fn measure(bytes: &[u8]) -> (Option<usize>, usize) {
     if !matches!(bytes.first(), Some(b'{' | b'[' | b'"')) {
-        return (bytes.iter().position(|byte| b",]}".contains(byte) || byte.is_ascii_whitespace()), 0);
+        return (
+            bytes
+                .iter()
+                .position(|byte| b",]}".contains(byte) || byte.is_ascii_whitespace()),
+            0,
+        );
     }
     let (mut at, mut depth, mut deepest) = (0, 0, 0);
     while let Some(byte) = bytes.get(at) {
@@ -63,7 +68,10 @@ fn take(window: &mut Window, wanted: u8) -> Result<bool> {
 
 fn unexpected(window: &Window, wanted: &str) -> Error {
     let bytes = window.bytes();
-    let line = bytes[..bytes.len().min(30)].split(|byte| matches!(byte, b'\n' | b'\r')).next().unwrap_or_default();
+    let line = bytes[..bytes.len().min(30)]
+        .split(|byte| matches!(byte, b'\n' | b'\r'))
+        .next()
+        .unwrap_or_default();
     window.locate(match bytes {
         [] => cut_short(),
         _ => Error::input(format!(
@@ -74,14 +82,19 @@ fn unexpected(window: &Window, wanted: &str) -> Error {
 }
 
 fn cut_short() -> Error {
-    Error::input("the JSON is cut short, or a quote or bracket is not closed; fetch it again, or mend it")
+    Error::input(
+        "the JSON is cut short, or a quote or bracket is not closed; fetch it again, or mend it",
+    )
 }
 
 fn value(window: &mut Window, visit: Visit) -> Result<()> {
     peek(window)?;
     loop {
         let (length, depth) = measure(window.bytes());
-        window.limits.check_nesting(depth).map_err(|error| window.locate(error))?;
+        window
+            .limits
+            .check_nesting(depth)
+            .map_err(|error| window.locate(error))?;
         window.check_row_bytes(length.unwrap_or(window.bytes().len()))?;
         match length {
             Some(0) => return Err(unexpected(window, "a value")),
@@ -97,7 +110,11 @@ fn value(window: &mut Window, visit: Visit) -> Result<()> {
 }
 
 /// Calls `item` at each item of the list whose opening bracket is next. A comma may follow the last.
-fn items(window: &mut Window, closing: u8, mut item: impl FnMut(&mut Window) -> Result<()>) -> Result<()> {
+fn items(
+    window: &mut Window,
+    closing: u8,
+    mut item: impl FnMut(&mut Window) -> Result<()>,
+) -> Result<()> {
     window.consume(1);
     while !take(window, closing)? {
         item(window)?;
@@ -109,11 +126,15 @@ fn items(window: &mut Window, closing: u8, mut item: impl FnMut(&mut Window) -> 
 }
 
 /// Calls `member` with each key of the object that is next, to consume its value.
-fn members(window: &mut Window, mut member: impl FnMut(&mut Window, String) -> Result<()>) -> Result<()> {
+fn members(
+    window: &mut Window,
+    mut member: impl FnMut(&mut Window, String) -> Result<()>,
+) -> Result<()> {
     items(window, b'}', |window| {
         let mut key = String::new();
         value(window, &mut |window, text| {
-            key = serde_json::from_str(&String::from_utf8_lossy(text)).map_err(|_| unexpected(window, "a key"))?;
+            key = serde_json::from_str(&String::from_utf8_lossy(text))
+                .map_err(|_| unexpected(window, "a key"))?;
             Ok(())
         })?;
         if !take(window, b':')? {
@@ -125,7 +146,11 @@ fn members(window: &mut Window, mut member: impl FnMut(&mut Window, String) -> R
 
 /// Visits the elements of the array that is next, or else the one value.
 fn elements(window: &mut Window, visit: Visit) -> Result<()> {
-    if peek(window)? == Some(b'[') { items(window, b']', |window| value(window, visit)) } else { value(window, visit) }
+    if peek(window)? == Some(b'[') {
+        items(window, b']', |window| value(window, visit))
+    } else {
+        value(window, visit)
+    }
 }
 
 /// Visits each top-level object and each element of a top-level array,
@@ -135,7 +160,11 @@ pub fn records(window: &mut Window, wrapped: Option<usize>, visit: Visit) -> Res
         let mut positions = 0..;
         match next {
             b'{' if wrapped.is_some() => members(window, |window, _| {
-                if positions.next() == wrapped { elements(window, visit) } else { elements(window, &mut |_, _| Ok(())) }
+                if positions.next() == wrapped {
+                    elements(window, visit)
+                } else {
+                    elements(window, &mut |_, _| Ok(()))
+                }
             })?,
             b'{' | b'[' => elements(window, visit)?,
             _ => return Err(unexpected(window, "an object or an array")),
@@ -174,15 +203,24 @@ pub fn find_wrapper(window: &mut Window) -> Result<Option<Wrapper>> {
         } else if is_array && count == 0 {
             empty.push(all.len());
         }
-        let json = String::from_utf8(json).ok().filter(|json| json.len() <= LONGEST_REPEATED);
-        all.push((key, json.map(|json| if is_array { format!("[{json}]") } else { json })));
+        let json = String::from_utf8(json)
+            .ok()
+            .filter(|json| json.len() <= LONGEST_REPEATED);
+        all.push((
+            key,
+            json.map(|json| if is_array { format!("[{json}]") } else { json }),
+        ));
         window.limits.check_columns(all.len())
     })?;
     empty.retain(|position| all.len() == 1 || USUAL_KEYS.contains(&all[*position].0.as_str()));
-    Ok(match (of_records.as_slice(), empty.as_slice(), peek(window)?) {
-        ([position], _, None) | ([], [position], None) => {
-            Some(Wrapper { position: *position, key: all.remove(*position).0, others: all })
-        }
-        _ => None,
-    })
+    Ok(
+        match (of_records.as_slice(), empty.as_slice(), peek(window)?) {
+            ([position], _, None) | ([], [position], None) => Some(Wrapper {
+                position: *position,
+                key: all.remove(*position).0,
+                others: all,
+            }),
+            _ => None,
+        },
+    )
 }

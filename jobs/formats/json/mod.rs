@@ -14,8 +14,8 @@ use super::text_rows::TextRows;
 use super::transcode::escaped;
 use super::window::{Window, is_blank};
 use super::{Findings, Piece, Sink, detect};
-use crate::error::{Error, Result};
-use crate::text::shown;
+use crate::base::error::{Error, Result};
+use crate::base::text::shown;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Plan {
@@ -39,11 +39,16 @@ pub fn survey(text: &Text, name: &str, found: &mut Findings) -> Result<Plan> {
     let (mut union, mut rows, mut objects) = (KeyUnion::default(), 0, 0);
     let mut add_record = |window: &Window, record: &[u8]| {
         rows += 1;
-        let Some(members) = record::members(record) else { return Ok(()) };
+        let Some(members) = record::members(record) else {
+            return Ok(());
+        };
         objects += 1;
         members.iter().try_for_each(|(key, _)| {
             union.add(key, rows);
-            window.limits.check_columns(union.names.len()).map_err(|error| window.locate(error))
+            window
+                .limits
+                .check_columns(union.names.len())
+                .map_err(|error| window.locate(error))
         })
     };
     let (pieces, bytes) = text.pass(|window| match framing {
@@ -73,11 +78,20 @@ pub fn survey(text: &Text, name: &str, found: &mut Findings) -> Result<Plan> {
         ));
     }
     found.pieces = pieces.unwrap_or_else(|| Piece::whole(rows, bytes));
-    let KeyUnion { keys, mut names, .. } = union;
+    let KeyUnion {
+        keys, mut names, ..
+    } = union;
     let key_columns = names.len();
-    let constants = wrapper.filter(|_| rows > 0).map(|wrapper| carry_over(wrapper, &mut names, found));
+    let constants = wrapper
+        .filter(|_| rows > 0)
+        .map(|wrapper| carry_over(wrapper, &mut names, found));
     found.set_text_columns(&names);
-    Ok(Plan { framing, keys, key_columns, constants: constants.unwrap_or_default() })
+    Ok(Plan {
+        framing,
+        keys,
+        key_columns,
+        constants: constants.unwrap_or_default(),
+    })
 }
 
 fn find_framing(window: &mut Window, is_named_lines: bool) -> Result<(Framing, Option<Wrapper>)> {
@@ -85,7 +99,9 @@ fn find_framing(window: &mut Window, is_named_lines: bool) -> Result<(Framing, O
     let first = document::peek(window)?;
     while window.bytes().len() < HEAD_BYTES && window.extend()? {}
     let head = String::from_utf8_lossy(window.bytes());
-    let mut lines = head.split(['\n', '\r']).filter(|line| !line.trim().is_empty());
+    let mut lines = head
+        .split(['\n', '\r'])
+        .filter(|line| !line.trim().is_empty());
     let is_object = |line: &str| record::members(line_record(line.as_bytes())).is_some();
     let starts_with_object = lines.next().is_some_and(is_object);
     let has_more_lines = lines.clone().next().is_some();
@@ -97,8 +113,13 @@ fn find_framing(window: &mut Window, is_named_lines: bool) -> Result<(Framing, O
     let is_lines = match first {
         Some(b'{') if starts_with_object => has_more_lines || is_named_lines,
         Some(b'{' | b'[') => {
-            let are_records = |line: &str| line.starts_with('{') && !line.trim_end().ends_with(',') && is_object(line);
-            let (all, records) = (lines.clone().count(), lines.filter(|line| are_records(line)).count());
+            let are_records = |line: &str| {
+                line.starts_with('{') && !line.trim_end().ends_with(',') && is_object(line)
+            };
+            let (all, records) = (
+                lines.clone().count(),
+                lines.filter(|line| are_records(line)).count(),
+            );
             (is_named_lines && first == Some(b'{') && (all == 0 || records > 0))
                 || ((starts_badly || first == Some(b'{')) && records * 2 > all)
         }
@@ -107,8 +128,15 @@ fn find_framing(window: &mut Window, is_named_lines: bool) -> Result<(Framing, O
     if is_lines {
         return Ok((Framing::Lines, None));
     }
-    let wrapper = if first == Some(b'{') { document::find_wrapper(window)? } else { None };
-    Ok((Framing::Document(wrapper.as_ref().map(|wrapper| wrapper.position)), wrapper))
+    let wrapper = if first == Some(b'{') {
+        document::find_wrapper(window)?
+    } else {
+        None
+    };
+    Ok((
+        Framing::Document(wrapper.as_ref().map(|wrapper| wrapper.position)),
+        wrapper,
+    ))
 }
 
 /// A line less the comma that is left when it is cut from an array.
@@ -119,10 +147,17 @@ fn line_record(line: &[u8]) -> &[u8] {
 
 fn check_nesting(window: &Window, record: &[u8]) -> Result<()> {
     // Counting brackets is far quicker than matching them.
-    if window.limits.check_nesting(memchr2_iter(b'{', b'[', record).count()).is_ok() {
+    if window
+        .limits
+        .check_nesting(memchr2_iter(b'{', b'[', record).count())
+        .is_ok()
+    {
         return Ok(());
     }
-    window.limits.check_nesting(document::measure(record).1).map_err(|error| window.locate(error))
+    window
+        .limits
+        .check_nesting(document::measure(record).1)
+        .map_err(|error| window.locate(error))
 }
 
 /// Names a column for each other member of the wrapper, and returns their values.
@@ -134,11 +169,21 @@ fn carry_over(wrapper: Wrapper, names: &mut Vec<String>, found: &mut Findings) -
                 names.push(format!("document_{key}"));
                 constants.push(value.into_owned());
             }
-            None => found.warnings.push(format!("{} is too long to repeat in each row, and is not loaded", shown(key))),
+            None => found.warnings.push(format!(
+                "{} is too long to repeat in each row, and is not loaded",
+                shown(key)
+            )),
         }
     }
-    let rest = if constants.is_empty() { "" } else { "; the keys beside it are the document_ columns" };
-    found.warnings.push(format!("the rows are the elements of {}{rest}", shown(&wrapper.key)));
+    let rest = if constants.is_empty() {
+        ""
+    } else {
+        "; the keys beside it are the document_ columns"
+    };
+    found.warnings.push(format!(
+        "the rows are the elements of {}{rest}",
+        shown(&wrapper.key)
+    ));
     constants
 }
 
@@ -151,7 +196,10 @@ pub fn read(window: &mut Window, plan: &Plan, sink: Sink) -> Result<()> {
         let members = record::members(line_record(written));
         let mut is_whole = members.is_some();
         for (key, json) in members.unwrap_or_default() {
-            match (plan.keys.claim(&key, row, &mut last_rows), record::cell(json)) {
+            match (
+                plan.keys.claim(&key, row, &mut last_rows),
+                record::cell(json),
+            ) {
                 (Some(column), Some(value)) => rows.set(column, &value),
                 _ => is_whole = false,
             }

@@ -8,7 +8,7 @@ use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::value::RawValue;
 
-use crate::text::normalise;
+use crate::base::text::normalise;
 
 /// Borrowed unless it holds escapes.
 #[derive(Deserialize)]
@@ -16,7 +16,9 @@ struct JsonString<'a>(#[serde(borrow)] Cow<'a, str>);
 
 /// The members of an object in their order, repeats included, or nothing if `record` is not an object.
 pub fn members(record: &[u8]) -> Option<Vec<(Cow<'_, str>, &str)>> {
-    let mut parser = serde_json::Deserializer::from_str(str::from_utf8(record).ok()?.trim_start_matches('\u{feff}'));
+    let mut parser = serde_json::Deserializer::from_str(
+        str::from_utf8(record).ok()?.trim_start_matches('\u{feff}'),
+    );
     let members = parser.deserialize_map(Members).ok()?;
     parser.end().ok().map(|()| members)
 }
@@ -56,7 +58,11 @@ pub struct Keys(HashMap<String, Vec<usize>>);
 impl Keys {
     /// Claims a column in `row`; `last_rows` holds the row that last claimed each.
     pub fn claim(&self, key: &str, row: u64, last_rows: &mut [u64]) -> Option<usize> {
-        let column = *self.0.get(key)?.iter().find(|column| last_rows[**column] != row)?;
+        let column = *self
+            .0
+            .get(key)?
+            .iter()
+            .find(|column| last_rows[**column] != row)?;
         last_rows[column] = row;
         Some(column)
     }
@@ -79,8 +85,10 @@ impl KeyUnion {
         }
         // `Fare` in one row and `fare` in another are one column.
         let normal = normalise(key);
-        let shared =
-            self.by_normal_name.get(&normal).filter(|column| !normal.is_empty() && self.last_rows[**column] != row);
+        let shared = self
+            .by_normal_name
+            .get(&normal)
+            .filter(|column| !normal.is_empty() && self.last_rows[**column] != row);
         let column = shared.copied().unwrap_or(self.names.len());
         if column == self.names.len() {
             self.names.push(key.into());

@@ -1,7 +1,7 @@
 use std::io::{Cursor, Write};
 
 use super::*;
-use crate::error::Error;
+use crate::base::error::Error;
 use crate::formats::{is_clutter, survey};
 
 pub fn gzip(bytes: &[u8]) -> Vec<u8> {
@@ -23,7 +23,9 @@ fn bzip2(bytes: &[u8]) -> Vec<u8> {
 pub fn zip(members: &[(&str, &[u8])]) -> Vec<u8> {
     let mut writer = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, bytes) in members {
-        writer.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
+        writer
+            .start_file(*name, zip::write::SimpleFileOptions::default())
+            .unwrap();
         writer.write_all(bytes).unwrap();
     }
     writer.finish().unwrap().into_inner()
@@ -34,10 +36,18 @@ fn compressed_streams_are_read_to_their_end() {
     for pack in [gzip, zstd, bzip2] {
         let bytes = [pack(b"a,b\n1,2\n"), pack(b"3,4\n")].concat();
         assert_eq!(load(&bytes, "misnamed.csv").table(), "a|b / 1|2 / 3|4");
-        assert_refused(&bytes[..bytes.len() - 3], "t.csv.gz", &ReadOptions::default(), "cut short");
+        assert_refused(
+            &bytes[..bytes.len() - 3],
+            "t.csv.gz",
+            &ReadOptions::default(),
+            "cut short",
+        );
         assert_survives_mutation(&bytes, "t.csv.gz", &ReadOptions::default(), 60);
     }
-    assert_eq!(load(gzip(b"value n 1='a';"), "t.SAS.gz").table(), "format|code|label / n|1|a");
+    assert_eq!(
+        load(gzip(b"value n 1='a';"), "t.SAS.gz").table(),
+        "format|code|label / n|1|a"
+    );
 }
 
 #[test]
@@ -49,13 +59,30 @@ fn a_zip_gives_its_data_members() {
         ("in/b.jsonl.gz", &gzip(b"{\"b\":2}")),
     ]);
     let loaded = load_all(&bytes, "t.zip", &ReadOptions::default(), Sizes::default()).unwrap();
-    let tables: Vec<_> =
-        loaded.iter().map(|one| format!("{}: {}", one.survey.member.as_ref().unwrap(), one.table())).collect();
+    let tables: Vec<_> = loaded
+        .iter()
+        .map(|one| format!("{}: {}", one.survey.member.as_ref().unwrap(), one.table()))
+        .collect();
     assert_eq!(tables, ["./in/licenses.csv: a / 1", "in/b.jsonl.gz: b / 2"]);
     assert!(loaded[0].warns_of("README.txt"));
-    assert_refused(&bytes[..bytes.len() / 2], "t.zip", &ReadOptions::default(), "cut short");
-    assert_refused(zip(&[("x.json", b"[{")]), "t.zip", &ReadOptions::default(), "x.json: line 1");
-    assert_refused(zip(&[("x.zip", &bytes)]), "t.zip", &ReadOptions::default(), "archive inside an archive");
+    assert_refused(
+        &bytes[..bytes.len() / 2],
+        "t.zip",
+        &ReadOptions::default(),
+        "cut short",
+    );
+    assert_refused(
+        zip(&[("x.json", b"[{")]),
+        "t.zip",
+        &ReadOptions::default(),
+        "x.json: line 1",
+    );
+    assert_refused(
+        zip(&[("x.zip", &bytes)]),
+        "t.zip",
+        &ReadOptions::default(),
+        "archive inside an archive",
+    );
     assert_survives_mutation(&bytes, "t.zip", &ReadOptions::default(), 300);
 }
 
@@ -70,7 +97,9 @@ fn a_bomb_is_refused() {
 
 #[test]
 fn what_is_not_data_is_named() {
-    let junk: Vec<u8> = seeded(1).flat_map(|rng| rng.random_iter().take(300)).collect();
+    let junk: Vec<u8> = seeded(1)
+        .flat_map(|rng| rng.random_iter().take(300))
+        .collect();
     for (bytes, name, words) in [
         (&b"\n<!DOCTYPE html><html>"[..], "t.csv", "HTML"),
         (b"<html>", "t.parquet", "HTML"),
@@ -87,14 +116,28 @@ fn what_is_not_data_is_named() {
 #[test]
 fn errors_of_the_sink_pass_through() {
     let blob = Arc::new(Bytes::from(zip(&[("a.csv", b"a\n1\n")])));
-    let found = survey(blob.clone(), "t.zip", &ReadOptions::default()).unwrap().remove(0);
-    let error = read(blob, &found.reading, &found.pieces[0], &mut |_| Err(Error::retry("full"))).unwrap_err();
+    let found = survey(blob.clone(), "t.zip", &ReadOptions::default())
+        .unwrap()
+        .remove(0);
+    let error = read(blob, &found.reading, &found.pieces[0], &mut |_| {
+        Err(Error::retry("full"))
+    })
+    .unwrap_err();
     assert_eq!((error.kind, error.message.as_str()), (Kind::Retry, "full"));
 }
 
 #[test]
 fn clutter_is_told_from_data() {
-    for name in [".DS_Store", "_SUCCESS", "_delta_log", "__MACOSX", "~$a.xlsx", "Thumbs.db", "a.csv.part", "a.crc"] {
+    for name in [
+        ".DS_Store",
+        "_SUCCESS",
+        "_delta_log",
+        "__MACOSX",
+        "~$a.xlsx",
+        "Thumbs.db",
+        "a.csv.part",
+        "a.crc",
+    ] {
         assert!(is_clutter(name), "{name}");
     }
     for name in ["a.csv", "_2024.csv", "_year=2024", "part-0001"] {

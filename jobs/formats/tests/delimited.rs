@@ -1,30 +1,72 @@
 use super::*;
 
 fn headerless() -> ReadOptions {
-    ReadOptions { header: Some(false), ..ReadOptions::default() }
+    ReadOptions {
+        header: Some(false),
+        ..ReadOptions::default()
+    }
 }
 
 #[test]
 fn agrees_with_the_csv_crate() {
-    let parts = ["a", "7", " ", "\"", "\"", ",", ";", "\t", "|", "\n", "\r\n", "\r", "é", "表", "a value that is long"];
+    let parts = [
+        "a",
+        "7",
+        " ",
+        "\"",
+        "\"",
+        ",",
+        ";",
+        "\t",
+        "|",
+        "\n",
+        "\r\n",
+        "\r",
+        "é",
+        "表",
+        "a value that is long",
+    ];
     for mut rng in seeded(400) {
         let delimiter = *b",;\t|".choose(&mut rng).unwrap();
         let mut writer = csv::WriterBuilder::new()
             .delimiter(delimiter)
-            .quote_style(*[csv::QuoteStyle::Always, csv::QuoteStyle::Necessary].choose(&mut rng).unwrap())
-            .terminator(*[csv::Terminator::CRLF, csv::Terminator::Any(b'\n')].choose(&mut rng).unwrap())
+            .quote_style(
+                *[csv::QuoteStyle::Always, csv::QuoteStyle::Necessary]
+                    .choose(&mut rng)
+                    .unwrap(),
+            )
+            .terminator(
+                *[csv::Terminator::CRLF, csv::Terminator::Any(b'\n')]
+                    .choose(&mut rng)
+                    .unwrap(),
+            )
             .from_writer(Vec::new());
         let width = rng.random_range(1..6);
-        writer.write_record((0..width).map(|column| format!("c{column}"))).unwrap();
+        writer
+            .write_record((0..width).map(|column| format!("c{column}")))
+            .unwrap();
         for _ in 0..rng.random_range(0..12) {
-            writer.write_record((0..width).map(|_| random_text(&mut rng, &parts, 5))).unwrap();
+            writer
+                .write_record((0..width).map(|_| random_text(&mut rng, &parts, 5)))
+                .unwrap();
         }
         let bytes = writer.into_inner().unwrap();
-        let records = csv::ReaderBuilder::new().delimiter(delimiter).from_reader(bytes.as_slice()).into_records();
-        let mut expected: Vec<Vec<String>> =
-            records.map(|row| row.unwrap().iter().map(String::from).collect()).collect();
-        expected.retain(|row| row.iter().any(|cell| !cell.trim_matches([' ', '\t']).is_empty()));
-        let options = ReadOptions { delimiter: Some(delimiter.into()), header: Some(true), ..ReadOptions::default() };
+        let records = csv::ReaderBuilder::new()
+            .delimiter(delimiter)
+            .from_reader(bytes.as_slice())
+            .into_records();
+        let mut expected: Vec<Vec<String>> = records
+            .map(|row| row.unwrap().iter().map(String::from).collect())
+            .collect();
+        expected.retain(|row| {
+            row.iter()
+                .any(|cell| !cell.trim_matches([' ', '\t']).is_empty())
+        });
+        let options = ReadOptions {
+            delimiter: Some(delimiter.into()),
+            header: Some(true),
+            ..ReadOptions::default()
+        };
         let loaded = load_with(&bytes, "t.csv", &options).unwrap();
         assert_eq!(loaded.rows, expected, "{}", bytes.escape_ascii());
         assert!(loaded.unparsed.iter().all(Option::is_none));
@@ -34,7 +76,13 @@ fn agrees_with_the_csv_crate() {
 #[test]
 fn pieces_agree_with_the_whole_on_any_text() {
     for mut rng in seeded(1500) {
-        let body = random_text(&mut rng, &["x", "\"", "\"", "§", "§", "¢", " ", "\n", "\r", "\r\n", "\x1a"], 60);
+        let body = random_text(
+            &mut rng,
+            &[
+                "x", "\"", "\"", "§", "§", "¢", " ", "\n", "\r", "\r\n", "\x1a",
+            ],
+            60,
+        );
         let mut options = limited(|limits| limits.max_row_bytes = rng.random_range(10..80));
         (options.delimiter, options.skip_rows) = (Some('§'), Some(0));
         let _refused_or_not = load_with(format!("a§b\n{body}"), "t.csv", &options);
@@ -56,13 +104,25 @@ fn reads_text_as_it_gets_saved() {
         ("a\tb, c\nx\ty, z\n", "a|b_c / x|y, z"),
         ("a,tags\n1,x|y|z\n2,u|v|w\n", "a|tags / 1|x|y|z / 2|u|v|w"),
         ("name\nx;y\nz\nw\n", "name / x;y / z / w"),
-        (" A , b \n 01 ,NA\n\n , \n\"\",\"\"\n,x\n\x1a", "a|b /  01 |NA / |x"),
-        ("a, b, c\n1, \"x, y\" , 5\" pipe\n", "a|b|c / 1|x, y| 5\" pipe"),
+        (
+            " A , b \n 01 ,NA\n\n , \n\"\",\"\"\n,x\n\x1a",
+            "a|b /  01 |NA / |x",
+        ),
+        (
+            "a, b, c\n1, \"x, y\" , 5\" pipe\n",
+            "a|b|c / 1|x, y| 5\" pipe",
+        ),
         ("a,b,\n1,2,\n3,4\n", "a|b / 1|2 / 3|4"),
         ("a,b,,\n1,2,,\n3,4,5,\n", "a|b|column_3 / 1|2| / 3|4|5"),
         ("a,b\n1,2,\n3,,\n", "a|b / 1|2 / 3|"),
-        ("a,b,c\n1,x,\n2,Doe, Jo,\n3,y,\n", "a|b|c / 1|x| / !2,Doe, Jo, / 3|y|"),
-        ("a,b\n1,2\n\u{feff}a,b\n3,4\n2 rows\n", "a|b / 1|2 / 3|4 / !2 rows"),
+        (
+            "a,b,c\n1,x,\n2,Doe, Jo,\n3,y,\n",
+            "a|b|c / 1|x| / !2,Doe, Jo, / 3|y|",
+        ),
+        (
+            "a,b\n1,2\n\u{feff}a,b\n3,4\n2 rows\n",
+            "a|b / 1|2 / 3|4 / !2 rows",
+        ),
         ("a,A\n1,2\n", "a|a_2 / 1|2"),
         ("a,b\n", "a|b"),
         ("\n \n", ""),
@@ -79,29 +139,60 @@ fn a_stray_quote_costs_one_line() {
         ("a,b\n1,\"x\n2,\"y\"\n", "a|b / !1,\"x / 2|y"),
         ("a,b\n\"x\"y,1\n2,z\n", "a|b / !\"x\"y,1 / 2|z"),
         ("a,b,c\n1,x,\"y\n2,5\",z\n", "a|b|c / !1,x,\"y / 2|5\"|z"),
-        ("a,b,c\n1,\"x\ny\",3,4\n5,6,7\n", "a|b|c / !1,\"x\ny\",3,4 / 5|6|7"),
+        (
+            "a,b,c\n1,\"x\ny\",3,4\n5,6,7\n",
+            "a|b|c / !1,\"x\ny\",3,4 / 5|6|7",
+        ),
     ] {
         assert_eq!(load(text, "t.csv").table(), table, "{text:?}");
     }
     let text = format!("a,b\n1,\"x\n{}", "2,y\n".repeat(50));
-    assert_eq!(load_with(text, "t.csv", &limited(|limits| limits.max_row_bytes = 40)).unwrap().rows.len(), 51);
+    assert_eq!(
+        load_with(text, "t.csv", &limited(|limits| limits.max_row_bytes = 40))
+            .unwrap()
+            .rows
+            .len(),
+        51
+    );
 }
 
 #[test]
 fn skips_titles_and_records_how() {
     for (text, skip_rows, table) in [
         ("Sales\ncity,total\nRome,5\n", 1, "city|total / Rome|5"),
-        ("Sales report,\n,\ncity,land\nRome,Italy\n", 2, "city|land / Rome|Italy"),
-        ("# Exported: today\n# Source: us\na,b\nx,y\n", 2, "a|b / x|y"),
+        (
+            "Sales report,\n,\ncity,land\nRome,Italy\n",
+            2,
+            "city|land / Rome|Italy",
+        ),
+        (
+            "# Exported: today\n# Source: us\na,b\nx,y\n",
+            2,
+            "a|b / x|y",
+        ),
         ("# Exported: today\n# Source: us\nid\n1\n", 2, "id / 1"),
-        ("\nSales, by city\nBy;Jo\n\na;b;c\n1,5;2;3\n4;5;6\n", 4, "a|b|c / 1,5|2|3 / 4|5|6"),
+        (
+            "\nSales, by city\nBy;Jo\n\na;b;c\n1,5;2;3\n4;5;6\n",
+            4,
+            "a|b|c / 1,5|2|3 / 4|5|6",
+        ),
         ("Who,,Sums,\na,b,c,d\nx,y,1,2\n", 1, "a|b|c|d / x|y|1|2"),
-        ("Our sales\nland,2019,2020\nChad,1,2\n", 1, "land|2019|2020 / Chad|1|2"),
+        (
+            "Our sales\nland,2019,2020\nChad,1,2\n",
+            1,
+            "land|2019|2020 / Chad|1|2",
+        ),
     ] {
         let loaded = load(text, "t.csv");
-        assert_eq!((loaded.table().as_str(), &loaded.survey.guesses["skip_rows"]), (table, &skip_rows.to_string()));
+        assert_eq!(
+            (loaded.table().as_str(), &loaded.survey.guesses["skip_rows"]),
+            (table, &skip_rows.to_string())
+        );
         assert!(loaded.warns_of("skip_rows"));
-        let options = ReadOptions { skip_rows: Some(skip_rows), ..ReadOptions::default() };
+        let options = ReadOptions {
+            skip_rows: Some(skip_rows),
+            ..ReadOptions::default()
+        };
         assert_eq!(load_with(text, "t.csv", &options).unwrap().table(), table);
     }
 }
@@ -113,13 +204,19 @@ fn keeps_real_headers() {
         ("a,b\nx,y,z,w\nu,v,w,x\n", "a|b / !x,y,z,w / !u,v,w,x"),
         ("a,b\nx,y,z\n1,2\n3,4\n", "a|b / !x,y,z / 1|2 / 3|4"),
         ("a,b,c\nx\ny\n1,2,3\n", "a|b|c / !x / !y / 1|2|3"),
-        ("country,2019,2020\nChad,5,7.5\n", "country|2019|2020 / Chad|5|7.5"),
+        (
+            "country,2019,2020\nChad,5,7.5\n",
+            "country|2019|2020 / Chad|5|7.5",
+        ),
         ("place,1/22/20\nChad,5\n", "place|1_22_20 / Chad|5"),
         (",value\nx,y\nz,w\n", "column_1|value / x|y / z|w"),
         (",0\n0,1.5\n1,2.5\n", "column_1|0 / 0|1.5 / 1|2.5"),
         ("#id,name\nx,y\nz,w\n", "id|name / x|y / z|w"),
         ("# of trips,city\nx,y\n", "of_trips|city / x|y"),
-        ("a,b,c\nx,y,z\n1,2,3\n4,5,6\n", "a|b|c / x|y|z / 1|2|3 / 4|5|6"),
+        (
+            "a,b,c\nx,y,z\n1,2,3\n4,5,6\n",
+            "a|b|c / x|y|z / 1|2|3 / 4|5|6",
+        ),
         ("#id\nx\ny\n", "id / x / y"),
     ] {
         assert_eq!(load(text, "t.csv").table(), table, "{text:?}");
@@ -129,7 +226,10 @@ fn keeps_real_headers() {
 #[test]
 fn names_the_option_that_settles_an_ambiguity() {
     for (text, option) in [
-        ("1970-01-01,27.1,Abidjan\n1971-01-01,26.6,Abidjan\n", "`header: false`"),
+        (
+            "1970-01-01,27.1,Abidjan\n1971-01-01,26.6,Abidjan\n",
+            "`header: false`",
+        ),
         ("Chad,2019\nMali,2020\n", "`header: false`"),
         ("name\nDoe,Jo\nRoe,Al\n", "`skip_rows: 1`"),
         ("name;price, EUR\nx;1,5\n", "`delimiter`"),
@@ -142,29 +242,66 @@ fn names_the_option_that_settles_an_ambiguity() {
 
 #[test]
 fn names_columns_without_a_header() {
-    let named =
-        |names: &[&str]| ReadOptions { names: names.iter().map(|name| name.to_string()).collect(), ..headerless() };
-    assert_eq!(load_with("1,2\n3,4\n", "t", &headerless()).unwrap().table(), "column_1|column_2 / 1|2 / 3|4");
-    assert_eq!(load_with("1,2\n", "t", &named(&["A"])).unwrap().table(), "a|column_2 / 1|2");
-    assert_eq!(load_with("1,2,\n", "t", &named(&["a", "b"])).unwrap().table(), "a|b / 1|2");
+    let named = |names: &[&str]| ReadOptions {
+        names: names.iter().map(|name| name.to_string()).collect(),
+        ..headerless()
+    };
+    assert_eq!(
+        load_with("1,2\n3,4\n", "t", &headerless()).unwrap().table(),
+        "column_1|column_2 / 1|2 / 3|4"
+    );
+    assert_eq!(
+        load_with("1,2\n", "t", &named(&["A"])).unwrap().table(),
+        "a|column_2 / 1|2"
+    );
+    assert_eq!(
+        load_with("1,2,\n", "t", &named(&["a", "b"]))
+            .unwrap()
+            .table(),
+        "a|b / 1|2"
+    );
     assert_refused("1,2\n", "t", &named(&["a", "b", "c"]), "`names` lists 3");
 }
 
 #[test]
 fn refuses_what_is_past_a_limit() {
     let short = limited(|limits| limits.max_row_bytes = 20);
-    assert_refused(format!("a,b\n1,2\n3,{}\n", "x".repeat(30)), "t.csv", &short, "line 3: a row is longer than 20");
-    assert_refused(format!("a,b\n1,\"{}\"\n", "x\n".repeat(30)), "t.csv", &short, "limits.max_row_bytes");
+    assert_refused(
+        format!("a,b\n1,2\n3,{}\n", "x".repeat(30)),
+        "t.csv",
+        &short,
+        "line 3: a row is longer than 20",
+    );
+    assert_refused(
+        format!("a,b\n1,\"{}\"\n", "x\n".repeat(30)),
+        "t.csv",
+        &short,
+        "limits.max_row_bytes",
+    );
     let narrow = limited(|limits| limits.max_columns = 2);
     assert_refused("a,b,c\n1,2,3\n", "t.csv", &narrow, "limits.max_columns");
-    assert_eq!(load_with("a,b\n1,2\n", "t.csv", &narrow).unwrap().rows.len(), 1);
+    assert_eq!(
+        load_with("a,b\n1,2\n", "t.csv", &narrow)
+            .unwrap()
+            .rows
+            .len(),
+        1
+    );
 }
 
 #[test]
 fn long_files_come_in_batches_and_pieces() {
     let text = format!("a,b\n{}3\n", "1,2\n".repeat(40_000));
-    let sizes = Sizes { piece_bytes: 100_000, ..Sizes::default() };
-    let loaded = load_all(text.as_bytes(), "t.csv", &ReadOptions::default(), sizes).unwrap().remove(0);
+    let sizes = Sizes {
+        piece_bytes: 100_000,
+        ..Sizes::default()
+    };
+    let loaded = load_all(text.as_bytes(), "t.csv", &ReadOptions::default(), sizes)
+        .unwrap()
+        .remove(0);
     assert_eq!(loaded.survey.pieces.len(), 2);
-    assert_eq!(loaded.unparsed.iter().position(Option::is_some), Some(40_000));
+    assert_eq!(
+        loaded.unparsed.iter().position(Option::is_some),
+        Some(40_000)
+    );
 }

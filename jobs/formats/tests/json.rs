@@ -8,19 +8,44 @@ fn records_round_trip_in_every_framing() {
         let mut record = |row: usize| {
             let mut record = Map::from_iter([("id".into(), json!(row))]);
             for key in ["a", "b", "é"] {
-                let text = random_text(&mut rng, &["x", "\"", "\\", "\n", "{", "]", ",", "🙂", "//"], 6);
-                let values = [json!(text), json!(-1.5), json!(true), json!(null), json!({"k": [text]})];
-                record.extend(values.get(rng.random_range(0..6)).map(|value| (key.to_string(), value.clone())));
+                let text = random_text(
+                    &mut rng,
+                    &["x", "\"", "\\", "\n", "{", "]", ",", "🙂", "//"],
+                    6,
+                );
+                let values = [
+                    json!(text),
+                    json!(-1.5),
+                    json!(true),
+                    json!(null),
+                    json!({"k": [text]}),
+                ];
+                record.extend(
+                    values
+                        .get(rng.random_range(0..6))
+                        .map(|value| (key.to_string(), value.clone())),
+                );
             }
             Value::Object(record)
         };
         let records: Vec<Value> = (0..4).map(&mut record).collect();
-        let lines: String = records.iter().map(|record| format!("{record}\r\n")).collect();
-        let stacked: String = records.iter().map(|record| format!("{record:#}\n")).collect();
+        let lines: String = records
+            .iter()
+            .map(|record| format!("{record}\r\n"))
+            .collect();
+        let stacked: String = records
+            .iter()
+            .map(|record| format!("{record:#}\n"))
+            .collect();
         let (array, wrapped) = (json!(records), json!({"data": records}));
-        for text in
-            [lines, stacked, array.to_string(), format!("{array:#}"), wrapped.to_string(), format!("{wrapped:#}")]
-        {
+        for text in [
+            lines,
+            stacked,
+            array.to_string(),
+            format!("{array:#}"),
+            wrapped.to_string(),
+            format!("{wrapped:#}"),
+        ] {
             let loaded = load(&text, "t.json");
             assert_eq!(loaded.rows.len(), records.len(), "{text}");
             for (row, record) in loaded.rows.iter().zip(&records) {
@@ -50,35 +75,80 @@ fn survives_mutation() {
 #[test]
 fn loses_nothing() {
     for (text, table) in [
-        ("{\"a\":1.10}\n\n{\"b\":1e400,\"a\":{\"c\": [1]}}\n", "a|b / 1.10| / {\"c\": [1]}|1e400"),
-        ("{\"a\":1,\"a\":2,\"A\":3}\n{\"a\":4}", "a|a_2|a_3 / 1|2|3 / 4||"),
+        (
+            "{\"a\":1.10}\n\n{\"b\":1e400,\"a\":{\"c\": [1]}}\n",
+            "a|b / 1.10| / {\"c\": [1]}|1e400",
+        ),
+        (
+            "{\"a\":1,\"a\":2,\"A\":3}\n{\"a\":4}",
+            "a|a_2|a_3 / 1|2|3 / 4||",
+        ),
         ("{\"Fare\":1}\n{\"fare\":2}", "fare / 1 / 2"),
-        ("{\"a\":1}\n{\"a\":\n[1]\n{\"a\":\"\\ud800\"}\n", "a / 1 / !{\"a\": / ![1] / !{\"a\":\"\\ud800\"}"),
+        (
+            "{\"a\":1}\n{\"a\":\n[1]\n{\"a\":\"\\ud800\"}\n",
+            "a / 1 / !{\"a\": / ![1] / !{\"a\":\"\\ud800\"}",
+        ),
         ("{\"a\":\n{\"a\":2}\n{\"a\":3}\n", "a / !{\"a\": / 2 / 3"),
         ("{\"a\":\"x\n{\"a\":2}\n", "a / !{\"a\":\"x / 2"),
-        ("// note\n[{\"a\":1}, 7, {\"a\":x},]", "a / 1 / !7 / !{\"a\":x}"),
-        ("{\"n\":2,\"data\":[{\"a\":1},{\"a\":2}]}", "a|document_n / 1|2 / 2|2"),
+        (
+            "// note\n[{\"a\":1}, 7, {\"a\":x},]",
+            "a / 1 / !7 / !{\"a\":x}",
+        ),
+        (
+            "{\"n\":2,\"data\":[{\"a\":1},{\"a\":2}]}",
+            "a|document_n / 1|2 / 2|2",
+        ),
         ("{\"data\":[\n{\"a\":1}\n,\n{\"a\":2}\n]}", "a / 1 / 2"),
         ("{\"data\":[\n{\"a\":1}\n]}", "a / 1"),
-        ("{\"x\":[{\"a\":1}],\"y\":[{\"a\":2}]}", "x|y / [{\"a\":1}]|[{\"a\":2}]"),
+        (
+            "{\"x\":[{\"a\":1}],\"y\":[{\"a\":2}]}",
+            "x|y / [{\"a\":1}]|[{\"a\":2}]",
+        ),
         ("{\"data\":[]}", ""),
         ("[]", ""),
     ] {
         assert_eq!(load(text, "t.json").table(), table, "{text}");
     }
-    assert_eq!(load("{\"id\":1,\"items\":[{\"a\":1}]}\n", "t.jsonl").table(), "id|items / 1|[{\"a\":1}]");
+    assert_eq!(
+        load("{\"id\":1,\"items\":[{\"a\":1}]}\n", "t.jsonl").table(),
+        "id|items / 1|[{\"a\":1}]"
+    );
     assert_eq!(load("[{\"a\":1}]", "export").table(), "a / 1");
 }
 
 #[test]
 fn refuses_with_a_place_and_a_cure() {
     let plain = ReadOptions::default();
-    assert_refused("[{\"a\":1},\n{\"a\":", "t.json", &plain, "line 2: the JSON is cut short");
+    assert_refused(
+        "[{\"a\":1},\n{\"a\":",
+        "t.json",
+        &plain,
+        "line 2: the JSON is cut short",
+    );
     assert_refused("[{\"a\":1} {\"a\":2}]", "t.json", &plain, "a comma");
-    assert_refused("[1, 2]", "t.json", &plain, "no record is a valid JSON object");
+    assert_refused(
+        "[1, 2]",
+        "t.json",
+        &plain,
+        "no record is a valid JSON object",
+    );
     assert_refused("[".repeat(100_000), "t.json", &plain, "limits.max_nesting");
-    let deep = format!("{{\"a\":1}}\n{{\"a\":{}{}}}\n", "[".repeat(99), "]".repeat(99));
+    let deep = format!(
+        "{{\"a\":1}}\n{{\"a\":{}{}}}\n",
+        "[".repeat(99),
+        "]".repeat(99)
+    );
     assert_refused(deep, "t.jsonl", &plain, "line 2: values are nested");
-    assert_refused("{\"a\":1}\n{\"b\":2}", "t.json", &limited(|limits| limits.max_columns = 1), "limits.max_columns");
-    assert_refused("[{\"a\":\"long\"}]", "t.json", &limited(|limits| limits.max_row_bytes = 9), "limits.max_row_bytes");
+    assert_refused(
+        "{\"a\":1}\n{\"b\":2}",
+        "t.json",
+        &limited(|limits| limits.max_columns = 1),
+        "limits.max_columns",
+    );
+    assert_refused(
+        "[{\"a\":\"long\"}]",
+        "t.json",
+        &limited(|limits| limits.max_row_bytes = 9),
+        "limits.max_row_bytes",
+    );
 }

@@ -9,20 +9,31 @@ use super::archives::{gzip, zip};
 use super::*;
 
 fn types(loaded: &Loaded) -> String {
-    loaded.survey.columns.iter().map(|column| column.data_type.to_string()).collect::<Vec<_>>().join(" ")
+    loaded
+        .survey
+        .columns
+        .iter()
+        .map(|column| column.data_type.to_string())
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 fn parquet_file(statistics: EnabledStatistics) -> Vec<u8> {
     let batch = RecordBatch::try_from_iter([
-        ("Narrow", Arc::new(Int64Array::from(vec![1, 1 << 53])) as ArrayRef),
+        (
+            "Narrow",
+            Arc::new(Int64Array::from(vec![1, 1 << 53])) as ArrayRef,
+        ),
         ("wide", Arc::new(Int64Array::from(vec![1, -(1 << 53) - 1]))),
         ("unsigned", Arc::new(UInt64Array::from(vec![1, u64::MAX]))),
         ("text", Arc::new(StringArray::from(vec!["a", "b"]))),
     ])
     .unwrap();
-    let properties =
-        WriterProperties::builder().set_statistics_enabled(statistics).set_max_row_group_row_count(Some(1));
-    let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build())).unwrap();
+    let properties = WriterProperties::builder()
+        .set_statistics_enabled(statistics)
+        .set_max_row_group_row_count(Some(1));
+    let mut writer =
+        ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build())).unwrap();
     writer.write(&batch).unwrap();
     writer.into_inner().unwrap()
 }
@@ -33,12 +44,29 @@ fn parquet_keeps_its_types_and_reports_wide_integers() {
         let bytes = parquet_file(statistics);
         let loaded = load(&bytes, "misnamed.csv");
         assert_eq!(types(&loaded), "Int64 Int64 UInt64 Utf8View");
-        let wide: Vec<bool> = loaded.survey.columns.iter().map(|column| column.has_wide_integers).collect();
+        let wide: Vec<bool> = loaded
+            .survey
+            .columns
+            .iter()
+            .map(|column| column.has_wide_integers)
+            .collect();
         assert_eq!(wide, [false, true, true, false]);
-        assert_eq!(loaded.survey.reading.plain_row_groups(&loaded.survey.pieces[0]), Some(0..2));
+        assert_eq!(
+            loaded
+                .survey
+                .reading
+                .plain_row_groups(&loaded.survey.pieces[0]),
+            Some(0..2)
+        );
         let packed = load(gzip(&bytes), "t.parquet.gz");
         assert_eq!(packed.table(), loaded.table());
-        assert_eq!(packed.survey.reading.plain_row_groups(&packed.survey.pieces[0]), None);
+        assert_eq!(
+            packed
+                .survey
+                .reading
+                .plain_row_groups(&packed.survey.pieces[0]),
+            None
+        );
         assert_survives_mutation(&bytes, "t.parquet", &ReadOptions::default(), 200);
     }
 }
@@ -47,26 +75,53 @@ fn parquet_keeps_its_types_and_reports_wide_integers() {
 fn a_parquet_schema_cannot_exhaust_the_stack_or_memory() {
     let file = |count: &[u8], elements: &[u8]| {
         let footer = [b"\x15\x02\x19\xfc", count, elements].concat();
-        [b"PAR1", footer.as_slice(), &(footer.len() as u32).to_le_bytes(), b"PAR1"].concat()
+        [
+            b"PAR1",
+            footer.as_slice(),
+            &(footer.len() as u32).to_le_bytes(),
+            b"PAR1",
+        ]
+        .concat()
     };
     let group_of_one = b"\x35\x00\x18\x01g\x15\x02\x00";
     let deep = file(b"\x80\x80\x01", &group_of_one.repeat(1 << 14));
-    assert_refused(deep, "t.parquet", &ReadOptions::default(), "limits.max_nesting");
+    assert_refused(
+        deep,
+        "t.parquet",
+        &ReadOptions::default(),
+        "limits.max_nesting",
+    );
     let vast = file(b"\x01", b"\x48\x01g\x15\xfe\xff\xff\xff\x0f\x00");
-    assert_refused(vast, "t.parquet", &ReadOptions::default(), "its schema cannot be read");
+    assert_refused(
+        vast,
+        "t.parquet",
+        &ReadOptions::default(),
+        "its schema cannot be read",
+    );
 }
 
 fn workbook() -> Workbook {
     let mut workbook = Workbook::new();
     let sheet = workbook.add_worksheet().set_name("Trips").unwrap();
     sheet.write(0, 1, "Trips of May").unwrap();
-    sheet.write_row(2, 1, ["Id", "Fare", "Paid", "Day", "Start", "Code"]).unwrap();
+    sheet
+        .write_row(2, 1, ["Id", "Fare", "Paid", "Day", "Start", "Code"])
+        .unwrap();
     let dated = Format::new().set_num_format("yyyy-mm-dd hh:mm");
     for (row, fare, start) in [(3, 2.0, "2024-05-01"), (5, 2.5, "2024-05-01 08:30:00")] {
-        sheet.write_row(row, 1, [row.into(), fare]).unwrap().write(row, 3, true).unwrap();
+        sheet
+            .write_row(row, 1, [row.into(), fare])
+            .unwrap()
+            .write(row, 3, true)
+            .unwrap();
         for (column, moment) in [(4, "2024-05-01"), (5, start)] {
             sheet
-                .write_datetime_with_format(row, column, ExcelDateTime::parse_from_str(moment).unwrap(), &dated)
+                .write_datetime_with_format(
+                    row,
+                    column,
+                    ExcelDateTime::parse_from_str(moment).unwrap(),
+                    &dated,
+                )
                 .unwrap();
         }
     }
@@ -78,10 +133,24 @@ fn workbook() -> Workbook {
 #[test]
 fn formulas_without_results_are_reported() {
     let mut workbook = workbook();
-    let sheet = workbook.worksheet_from_index(0).unwrap().set_formula_result_default("");
-    sheet.write(2, 7, "Tip").unwrap().write_formula(3, 7, "=C4*0.1").unwrap();
-    let warnings = load(workbook.save_to_buffer().unwrap(), "t.xlsx").survey.warnings;
-    assert!(warnings.iter().any(|warning| warning.contains("row 4, column 8")), "{warnings:?}");
+    let sheet = workbook
+        .worksheet_from_index(0)
+        .unwrap()
+        .set_formula_result_default("");
+    sheet
+        .write(2, 7, "Tip")
+        .unwrap()
+        .write_formula(3, 7, "=C4*0.1")
+        .unwrap();
+    let warnings = load(workbook.save_to_buffer().unwrap(), "t.xlsx")
+        .survey
+        .warnings;
+    assert!(
+        warnings
+            .iter()
+            .any(|warning| warning.contains("row 4, column 8")),
+        "{warnings:?}"
+    );
 }
 
 #[test]
@@ -91,22 +160,54 @@ fn a_sheet_is_typed_by_column() {
         / 5|2.5|true|2024-05-01|2024-05-01T08:30:00|8";
     let loaded = load(&bytes, "t.xlsx");
     assert_eq!(loaded.table(), table);
-    assert_eq!(types(&loaded), "Int64 Float64 Boolean Date32 Timestamp(µs) Utf8View");
-    assert_eq!([&loaded.survey.guesses["sheet"], &loaded.survey.guesses["skip_rows"]], ["Trips", "2"]);
+    assert_eq!(
+        types(&loaded),
+        "Int64 Float64 Boolean Date32 Timestamp(µs) Utf8View"
+    );
+    assert_eq!(
+        [
+            &loaded.survey.guesses["sheet"],
+            &loaded.survey.guesses["skip_rows"]
+        ],
+        ["Trips", "2"]
+    );
     assert_eq!(load(zip(&[("t.xlsx", &bytes)]), "t.zip").table(), table);
-    assert_refused(&bytes, "t.xlsx", &limited(|limits| limits.max_columns = 3), "limits.max_columns");
+    assert_refused(
+        &bytes,
+        "t.xlsx",
+        &limited(|limits| limits.max_columns = 3),
+        "limits.max_columns",
+    );
     assert_survives_mutation(&bytes, "t.xlsx", &ReadOptions::default(), 60);
 }
 
 #[test]
 fn several_sheets_need_a_choice() {
     let mut workbook = workbook();
-    workbook.add_worksheet().set_name("Notes").unwrap().write_column(0, 0, ["note", "hello"]).unwrap();
+    workbook
+        .add_worksheet()
+        .set_name("Notes")
+        .unwrap()
+        .write_column(0, 0, ["note", "hello"])
+        .unwrap();
     let bytes = workbook.save_to_buffer().unwrap();
-    let choosing = |sheet: &str| ReadOptions { sheet: Some(sheet.into()), ..ReadOptions::default() };
-    assert_refused(&bytes, "t.xlsx", &ReadOptions::default(), "('Trips', 'Notes'); choose one with `sheet`");
+    let choosing = |sheet: &str| ReadOptions {
+        sheet: Some(sheet.into()),
+        ..ReadOptions::default()
+    };
+    assert_refused(
+        &bytes,
+        "t.xlsx",
+        &ReadOptions::default(),
+        "('Trips', 'Notes'); choose one with `sheet`",
+    );
     assert_refused(&bytes, "t.xlsx", &choosing("Note"), "did you mean `Notes`");
-    assert_eq!(load_with(&bytes, "t.xlsx", &choosing("notes")).unwrap().table(), "note / hello");
+    assert_eq!(
+        load_with(&bytes, "t.xlsx", &choosing("notes"))
+            .unwrap()
+            .table(),
+        "note / hello"
+    );
 }
 
 /// A 32-bit little-endian SAS7BDAT file of one number column, `x`: a page of metadata, then one of rows.
@@ -115,7 +216,10 @@ fn sas_file(format: &str, values: &[f64]) -> Vec<u8> {
     let mut file = vec![0; 3 * PAGE];
     let mut put = |at: usize, bytes: &[u8]| file[at..at + bytes.len()].copy_from_slice(bytes);
     let number = |value: usize| (value as u32).to_le_bytes();
-    put(12, b"\xc2\xea\x81\x60\xb3\x14\x11\xcf\xbd\x92\x08\x00\x09\xc7\x31\x8c\x18\x1f\x10\x11");
+    put(
+        12,
+        b"\xc2\xea\x81\x60\xb3\x14\x11\xcf\xbd\x92\x08\x00\x09\xc7\x31\x8c\x18\x1f\x10\x11",
+    );
     put(37, &[1]);
     put(70, &[20]);
     put(196, &[number(PAGE), number(PAGE), number(2)].concat());
@@ -132,7 +236,10 @@ fn sas_file(format: &str, values: &[f64]) -> Vec<u8> {
     put(PAGE + 18, &[6, 0, 6, 0]);
     let (mut starts, mut offset) = (Vec::new(), 128);
     for (index, (signature, length)) in subheaders.into_iter().enumerate() {
-        put(PAGE + 24 + 12 * index, &[number(offset), number(length)].concat());
+        put(
+            PAGE + 24 + 12 * index,
+            &[number(offset), number(length)].concat(),
+        );
         put(PAGE + offset, &number(signature));
         if index > 1 {
             put(PAGE + offset + 4, &[length as u8 - 12]);
@@ -147,7 +254,13 @@ fn sas_file(format: &str, values: &[f64]) -> Vec<u8> {
     put(starts[4] + 16, &[8, 0, 0, 0, 0, 0, 1]);
     put(starts[5] + 36, &[33, 0, format.len() as u8]);
     put(2 * PAGE + 16, &[0, 1, values.len() as u8]);
-    put(2 * PAGE + 24, &values.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>());
+    put(
+        2 * PAGE + 24,
+        &values
+            .iter()
+            .flat_map(|value| value.to_le_bytes())
+            .collect::<Vec<_>>(),
+    );
     file
 }
 
@@ -156,7 +269,11 @@ fn sas_numbers_become_dates_and_times_where_they_fit() {
     for (format, values, table) in [
         ("BEST", [1.0, f64::NAN], "x / 1.0 / "),
         ("DATE", [0.0, -1.0], "x / 1960-01-01 / 1959-12-31"),
-        ("DATETIME", [0.25, -0.5], "x / 1960-01-01T00:00:00.250 / 1959-12-31T23:59:59.500"),
+        (
+            "DATETIME",
+            [0.25, -0.5],
+            "x / 1960-01-01T00:00:00.250 / 1959-12-31T23:59:59.500",
+        ),
         ("TIME", [0.5, 3600.0], "x / 00:00:00.500 / 01:00:00"),
         ("TIME", [-1.0, 60.0], "x / -1.0 / 60.0"),
         ("DATE", [1.5, 1e300], "x / 1.5 / 1e300"),
@@ -164,6 +281,11 @@ fn sas_numbers_become_dates_and_times_where_they_fit() {
         assert_eq!(load(sas_file(format, &values), "t.sas7bdat").table(), table);
     }
     let bytes = sas_file("DATE", &[1.0, 2.0]);
-    assert_refused(&bytes[..2500], "t.sas7bdat", &ReadOptions::default(), "cut short");
+    assert_refused(
+        &bytes[..2500],
+        "t.sas7bdat",
+        &ReadOptions::default(),
+        "cut short",
+    );
     assert_survives_mutation(&bytes, "t.sas7bdat", &ReadOptions::default(), 300);
 }

@@ -10,10 +10,10 @@ use serde::{Deserialize, Serialize};
 
 use super::sums::Sums;
 use super::weights::{MISSING, Pass, Weights, doubles};
+use crate::base::error::{Error, Result};
+use crate::base::values::to_text;
 use crate::engine::{Input, Output, Stage};
-use crate::error::{Error, Result};
 use crate::lake::{DataFile, Destination, Files, Slice, TableWriter};
-use crate::values::to_text;
 
 /// A collapsed share of area this close to 1 means that the source lies wholly inside the target.
 const WHOLE: f64 = 1.0 - 1e-9;
@@ -67,21 +67,37 @@ impl Stage for Allocate {
     const NAME: &'static str = "allocate";
 
     fn run(&self, input: Input, output: &Output) -> Result<()> {
-        let weights = self.loaded.get_or_init(|| Weights::load(&self.weights, self.levels.len(), self.pass));
+        let weights = self
+            .loaded
+            .get_or_init(|| Weights::load(&self.weights, self.levels.len(), self.pass));
         let weights = weights.as_ref().map_err(Error::clone)?;
-        let mut sums: Vec<Sums> = weights.levels.iter().map(|level| Sums::new(level, self.ways.len())).collect();
+        let mut sums: Vec<Sums> = weights
+            .levels
+            .iter()
+            .map(|level| Sums::new(level, self.ways.len()))
+            .collect();
         let mut partial_sums = TableWriter::new(&self.partial_sums, None)?;
         let (mut unallocated, mut rows) = (TableWriter::new(&self.unallocated, None)?, 0);
-        let mut write_beyond = |bytes: usize, level: usize, sums: &mut Sums| match sums.bytes() > bytes {
-            true => partial_sums.write_columns(&sums.take(&self.levels[level], &weights.levels[level], &self.ways)?),
-            false => Ok(()),
-        };
-        for Item { slices, lists_regions } in input.items()? {
+        let mut write_beyond =
+            |bytes: usize, level: usize, sums: &mut Sums| match sums.bytes() > bytes {
+                true => partial_sums.write_columns(&sums.take(
+                    &self.levels[level],
+                    &weights.levels[level],
+                    &self.ways,
+                )?),
+                false => Ok(()),
+            };
+        for Item {
+            slices,
+            lists_regions,
+        } in input.items()?
+        {
             for slice in slices {
                 slice.read(&self.input.location, &self.input.schema, &mut |batch| {
-                    let (taken, leftovers) = self.assign(weights, &to_text(batch.column(0))?, &mut sums);
+                    let (taken, leftovers) =
+                        self.assign(weights, &to_text(batch.column(0))?, &mut sums);
                     rows += taken;
-                    crate::progress::advance(taken as usize);
+                    crate::base::progress::advance(taken as usize);
                     unallocated.write_columns(&self.leftover_rows(&batch, &leftovers)?)?;
                     let values = self.summands(&batch)?;
                     sums.iter_mut().enumerate().try_for_each(|(level, sums)| {
@@ -97,19 +113,39 @@ impl Stage for Allocate {
                 }
             }
         }
-        sums.iter_mut().enumerate().try_for_each(|(level, sums)| write_beyond(0, level, sums))?;
-        output.report(Allocated { partial_sums: partial_sums.finish()?, unallocated: unallocated.finish()?, rows })
+        sums.iter_mut()
+            .enumerate()
+            .try_for_each(|(level, sums)| write_beyond(0, level, sums))?;
+        output.report(Allocated {
+            partial_sums: partial_sums.finish()?,
+            unallocated: unallocated.finish()?,
+            rows,
+        })
     }
 }
 
 impl Allocate {
     /// Assigns each row's parts to regions. Gives how many rows this pass takes, and what is left of them.
-    fn assign(&self, weights: &Weights, ids: &StringViewArray, sums: &mut [Sums]) -> (u64, Vec<Leftover>) {
+    fn assign(
+        &self,
+        weights: &Weights,
+        ids: &StringViewArray,
+        sums: &mut [Sums],
+    ) -> (u64, Vec<Leftover>) {
         let (mut taken, mut leftovers, mut guess, mut parts) = (0, Vec::new(), 0, Vec::new());
-        for (row, id) in ids.iter().enumerate().filter(|(_, id)| self.pass.takes(*id)) {
+        for (row, id) in ids
+            .iter()
+            .enumerate()
+            .filter(|(_, id)| self.pass.takes(*id))
+        {
             taken += 1;
             let mut leave = |share_left, weight_sum, fault| {
-                leftovers.push(Leftover { row: row as u32, share_left, weight_sum, fault });
+                leftovers.push(Leftover {
+                    row: row as u32,
+                    share_left,
+                    weight_sum,
+                    fault,
+                });
             };
             let Some(source) = id.and_then(|id| weights.sources.find(id, guess)) else {
                 leave(1.0, None, Some("no crosswalk row"));
@@ -117,8 +153,11 @@ impl Allocate {
             };
             guess = source + 1;
             let own = || weights.rows_of(source).map(|own| weights.weights[own]);
-            let total = own().filter(|weight| weight.to_bits() != MISSING.to_bits()).reduce(|sum, next| sum + next);
-            let Some(total) = total.filter(|_| own().all(|weight| (0.0..=1e300).contains(&weight))) else {
+            let total = own()
+                .filter(|weight| weight.to_bits() != MISSING.to_bits())
+                .reduce(|sum, next| sum + next);
+            let Some(total) = total.filter(|_| own().all(|weight| (0.0..=1e300).contains(&weight)))
+            else {
                 leave(1.0, total, Some("a weight is null, negative or not finite"));
                 continue;
             };
@@ -126,16 +165,31 @@ impl Allocate {
             if share < 1.0 {
                 leave(1.0 - share, Some(total), None);
             }
-            for (level, sums) in weights.levels.iter().zip(&mut *sums).filter(|_| share > 0.0) {
+            for (level, sums) in weights
+                .levels
+                .iter()
+                .zip(&mut *sums)
+                .filter(|_| share > 0.0)
+            {
                 let area = |own: usize| weights.areas.get(own).copied().unwrap_or(0.0);
                 parts.clear();
-                parts.extend(weights.rows_of(source).map(|own| (level.region(own), weights.weights[own], area(own))));
+                parts.extend(
+                    weights
+                        .rows_of(source)
+                        .map(|own| (level.region(own), weights.weights[own], area(own))),
+                );
                 parts.sort_unstable_by_key(|(region, ..)| *region);
                 for same in parts.chunk_by(|part, next| part.0 == next.0) {
-                    let (weight, area) = same.iter().fold((0.0, 0.0), |sum, part| (sum.0 + part.1, sum.1 + part.2));
+                    let (weight, area) = same
+                        .iter()
+                        .fold((0.0, 0.0), |sum, part| (sum.0 + part.1, sum.1 + part.2));
                     let (is_inside, touches) = (area >= WHOLE, area > 0.0 || weight > 0.0);
                     // Weights that miss 1 by rounding are scaled to it, so that the totals agree.
-                    sums.assign(row, same[0].0, [weight * share / total, is_inside.into(), touches.into()]);
+                    sums.assign(
+                        row,
+                        same[0].0,
+                        [weight * share / total, is_inside.into(), touches.into()],
+                    );
                 }
             }
         }
@@ -153,9 +207,15 @@ impl Allocate {
 
     /// The counts, then for each rate its numerator and denominator.
     fn summands(&self, batch: &RecordBatch) -> Result<Vec<Float64Array>> {
-        let mut values = batch.columns()[1..].iter().map(doubles).collect::<Result<Vec<_>>>()?;
+        let mut values = batch.columns()[1..]
+            .iter()
+            .map(doubles)
+            .collect::<Result<Vec<_>>>()?;
         for [rate, count] in values[self.counts..].as_chunks_mut::<2>().0 {
-            (*rate, *count) = (doubles(&mul(rate, count)?)?, doubles(&nullif(count, &is_null(rate)?)?)?);
+            (*rate, *count) = (
+                doubles(&mul(rate, count)?)?,
+                doubles(&nullif(count, &is_null(rate)?)?)?,
+            );
         }
         Ok(values)
     }
@@ -167,13 +227,23 @@ impl Allocate {
         for count in &batch.columns()[1..=self.counts] {
             columns.push(mul(&doubles(&take(count, &rows, None)?)?, &shares)?);
         }
-        let sums: ArrayRef = Arc::new(leftovers.iter().map(|left| left.weight_sum).collect::<Float64Array>());
+        let sums: ArrayRef = Arc::new(
+            leftovers
+                .iter()
+                .map(|left| left.weight_sum)
+                .collect::<Float64Array>(),
+        );
         let texts = to_text(&sums)?;
         let reason = |row: usize| match leftovers[row].fault {
             Some(fault) => fault.into(),
             None => format!("its weights sum to {}", texts.value(row)),
         };
-        columns.extend([sums, Arc::new(StringViewArray::from_iter_values((0..texts.len()).map(reason))) as ArrayRef]);
+        columns.extend([
+            sums,
+            Arc::new(StringViewArray::from_iter_values(
+                (0..texts.len()).map(reason),
+            )) as ArrayRef,
+        ]);
         Ok(columns)
     }
 }

@@ -7,9 +7,9 @@ use arrow::datatypes::{DataType, Float64Type};
 use hashbrown::{DefaultHashBuilder, HashTable};
 use serde::{Deserialize, Serialize};
 
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::base::values::{conform, to_text};
 use crate::lake::Files;
-use crate::values::{conform, to_text};
 
 const NONE: u32 = u32::MAX;
 
@@ -24,7 +24,14 @@ impl Pass {
     /// FNV-1a, which is the same on every machine.
     pub fn takes(self, id: Option<&str>) -> bool {
         let mix = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-        self.of == 1 || (id.unwrap_or_default().bytes().fold(0xcbf2_9ce4_8422_2325, mix) >> 16) % self.of == self.number
+        self.of == 1
+            || (id
+                .unwrap_or_default()
+                .bytes()
+                .fold(0xcbf2_9ce4_8422_2325, mix)
+                >> 16)
+                % self.of
+                == self.number
     }
 }
 
@@ -38,7 +45,9 @@ pub struct Ids {
 }
 
 fn id_at<'a>(text: &'a str, ends: &[usize], number: u32) -> &'a str {
-    &text[(number as usize).checked_sub(1).map_or(0, |before| ends[before])..ends[number as usize]]
+    &text[(number as usize)
+        .checked_sub(1)
+        .map_or(0, |before| ends[before])..ends[number as usize]]
 }
 
 impl Ids {
@@ -53,7 +62,9 @@ impl Ids {
     /// `guess` spares the search when ids come in the order in which they were added.
     pub fn find(&self, id: &str, guess: u32) -> Option<u32> {
         let is_it = |number: &u32| self.get(*number) == Some(id);
-        Some(guess).filter(is_it).or_else(|| self.numbers.find(self.hasher.hash_one(id), is_it).copied())
+        Some(guess)
+            .filter(is_it)
+            .or_else(|| self.numbers.find(self.hasher.hash_one(id), is_it).copied())
     }
 
     fn add(&mut self, id: &str, guess: u32) -> u32 {
@@ -61,8 +72,10 @@ impl Ids {
             let number = self.count();
             self.text.push_str(id);
             self.ends.push(self.text.len());
-            let rehash = |number: &u32| self.hasher.hash_one(id_at(&self.text, &self.ends, *number));
-            self.numbers.insert_unique(self.hasher.hash_one(id), number, rehash);
+            let rehash =
+                |number: &u32| self.hasher.hash_one(id_at(&self.text, &self.ends, *number));
+            self.numbers
+                .insert_unique(self.hasher.hash_one(id), number, rehash);
             number
         })
     }
@@ -100,7 +113,9 @@ pub struct Weights {
 pub const MISSING: f64 = f64::from_bits(u64::MAX);
 
 pub fn doubles(values: &ArrayRef) -> Result<Float64Array> {
-    Ok(conform(values, &DataType::Float64)?.as_primitive::<Float64Type>().clone())
+    Ok(conform(values, &DataType::Float64)?
+        .as_primitive::<Float64Type>()
+        .clone())
 }
 
 impl Weights {
@@ -112,8 +127,15 @@ impl Weights {
     /// The columns of `table` are the source, the weight, each level's region, and perhaps the area.
     pub fn load(table: &Files, levels: usize, pass: Pass) -> Result<Weights> {
         let rows = (table.rows() / pass.of + table.rows() / 100) as usize;
-        let level = || Level { regions: Ids::default(), of_rows: Vec::with_capacity(rows) };
-        let sources = Ids { numbers: HashTable::with_capacity(rows), ends: Vec::with_capacity(rows), ..Ids::default() };
+        let level = || Level {
+            regions: Ids::default(),
+            of_rows: Vec::with_capacity(rows),
+        };
+        let sources = Ids {
+            numbers: HashTable::with_capacity(rows),
+            ends: Vec::with_capacity(rows),
+            ..Ids::default()
+        };
         let mut all = Weights {
             sources,
             levels: std::iter::repeat_with(level).take(levels).collect(),
@@ -122,7 +144,9 @@ impl Weights {
             last_rows: Vec::with_capacity(rows),
             earlier_rows: Vec::with_capacity(rows),
         };
-        table.read(&table.schema, &mut |batch| all.add(batch.columns(), pass, rows))?;
+        table.read(&table.schema, &mut |batch| {
+            all.add(batch.columns(), pass, rows)
+        })?;
         Ok(all)
     }
 
@@ -130,33 +154,57 @@ impl Weights {
         let (ids, weights) = (to_text(&columns[0])?, doubles(&columns[1])?);
         if self.sources.text.capacity() == 0 {
             // Growing would hold the text twice for a moment. Room that is never used costs nothing.
-            self.sources.text.reserve(expected_rows * ids.iter().flatten().next().map_or(0, str::len).min(64));
+            self.sources
+                .text
+                .reserve(expected_rows * ids.iter().flatten().next().map_or(0, str::len).min(64));
         }
         let id = |row: usize| ids.is_valid(row).then(|| ids.value(row));
         let rows: Vec<usize> = (0..ids.len()).filter(|row| pass.takes(id(*row))).collect();
         for row in rows.iter().copied() {
-            let source = id(row).map(|id| self.sources.add(id, self.sources.count().wrapping_sub(1)));
+            let source =
+                id(row).map(|id| self.sources.add(id, self.sources.count().wrapping_sub(1)));
             self.last_rows.resize(self.sources.count() as usize, NONE);
             let this = self.weights.len() as u32;
-            let earlier = source.map(|source| std::mem::replace(&mut self.last_rows[source as usize], this));
+            let earlier =
+                source.map(|source| std::mem::replace(&mut self.last_rows[source as usize], this));
             self.earlier_rows.push(earlier.unwrap_or(NONE));
-            self.weights.push(if weights.is_valid(row) { weights.value(row) } else { MISSING });
+            self.weights.push(if weights.is_valid(row) {
+                weights.value(row)
+            } else {
+                MISSING
+            });
         }
         for (level, column) in self.levels.iter_mut().zip(&columns[2..]) {
             let (regions, mut region) = (to_text(column)?, NONE);
             for row in rows.iter().copied() {
-                region = if regions.is_valid(row) { level.regions.add(regions.value(row), region) } else { NONE };
+                region = if regions.is_valid(row) {
+                    level.regions.add(regions.value(row), region)
+                } else {
+                    NONE
+                };
                 level.of_rows.push(region);
             }
         }
-        if let Some(areas) = columns.get(2 + self.levels.len()).map(doubles).transpose()? {
-            self.areas.extend(rows.iter().map(|row| if areas.is_valid(*row) { areas.value(*row) } else { 0.0 }));
+        if let Some(areas) = columns
+            .get(2 + self.levels.len())
+            .map(doubles)
+            .transpose()?
+        {
+            self.areas.extend(rows.iter().map(|row| {
+                if areas.is_valid(*row) {
+                    areas.value(*row)
+                } else {
+                    0.0
+                }
+            }));
         }
         Ok(())
     }
 
     pub fn rows_of(&self, source: u32) -> impl Iterator<Item = usize> {
         let present = |row: u32| (row != NONE).then_some(row as usize);
-        std::iter::successors(present(self.last_rows[source as usize]), move |row| present(self.earlier_rows[*row]))
+        std::iter::successors(present(self.last_rows[source as usize]), move |row| {
+            present(self.earlier_rows[*row])
+        })
     }
 }

@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, AsArray, MAX_INLINE_VIEW_LEN, NullBufferBuilder, StringViewArray, UInt16Array, UInt32Array,
-    UInt64Array, make_array,
+    Array, ArrayRef, AsArray, MAX_INLINE_VIEW_LEN, NullBufferBuilder, StringViewArray, UInt16Array,
+    UInt32Array, UInt64Array, make_array,
 };
 use arrow::buffer::NullBuffer;
 use arrow::datatypes::{ArrowNativeType, DataType};
@@ -17,8 +17,8 @@ use parquet::file::statistics::Statistics;
 
 use super::hybrid;
 use super::pages::{Values, valid_spans};
-use crate::error::Result;
-use crate::values::{slot_of, slot_of_view};
+use crate::base::error::Result;
+use crate::base::values::{slot_of, slot_of_view};
 
 /// Longer text gets no bounds.
 pub const LONGEST_BOUND: usize = 1024;
@@ -27,7 +27,10 @@ const MOST_TEXT_BYTES: usize = 4 << 20;
 
 pub fn handles(data_type: &DataType) -> bool {
     use DataType::*;
-    matches!(data_type, Int32 | Int64 | Float64 | Date32 | Timestamp(..) | Utf8View)
+    matches!(
+        data_type,
+        Int32 | Int64 | Float64 | Date32 | Timestamp(..) | Utf8View
+    )
 }
 
 pub struct Dictionary {
@@ -53,13 +56,15 @@ impl Dictionary {
     /// `None` when the type, or the number of distinct values, does not suit a dictionary.
     pub fn of(arrays: &[ArrayRef]) -> Option<Dictionary> {
         let mut dictionary = Dictionary::new(arrays.first()?.data_type())?;
-        (arrays.iter().all(|array| dictionary.push(array)) && dictionary.pays()).then_some(dictionary)
+        (arrays.iter().all(|array| dictionary.push(array)) && dictionary.pays())
+            .then_some(dictionary)
     }
 
     /// Adds all of the rows, or none if they have too many distinct values.
     pub fn push(&mut self, array: &ArrayRef) -> bool {
         let before = self.keys.len();
-        self.keys.resize(before + array.len() - array.null_count(), 0);
+        self.keys
+            .resize(before + array.len() - array.null_count(), 0);
         let keys = &mut self.keys[before..];
         let interned = match self.data_type {
             DataType::Utf8View => self.texts.intern(array.as_string_view(), keys),
@@ -96,52 +101,92 @@ impl Dictionary {
         let bits = self.numbers.values.iter().copied();
         let values: ArrayRef = match self.data_type {
             DataType::Utf8View => Arc::new(StringViewArray::from_iter_values(&self.texts.values)),
-            DataType::Int32 | DataType::Date32 => Arc::new(UInt32Array::from_iter_values(bits.map(|bits| bits as u32))),
+            DataType::Int32 | DataType::Date32 => {
+                Arc::new(UInt32Array::from_iter_values(bits.map(|bits| bits as u32)))
+            }
             _ => Arc::new(UInt64Array::from_iter_values(bits)),
         };
-        let values = make_array(values.to_data().into_builder().data_type(self.data_type.clone()).build()?);
+        let values = make_array(
+            values
+                .to_data()
+                .into_builder()
+                .data_type(self.data_type.clone())
+                .build()?,
+        );
         let mut keys = self.keys.iter().copied();
-        let keys: UInt16Array =
-            (0..self.nulls.len()).map(|row| self.nulls.is_valid(row).then(|| keys.next()).flatten()).collect();
+        let keys: UInt16Array = (0..self.nulls.len())
+            .map(|row| self.nulls.is_valid(row).then(|| keys.next()).flatten())
+            .collect();
         Ok(arrow::compute::take(&values, &keys, None)?)
     }
 
     /// `None` when every row is null.
     pub fn encode(&self) -> Option<Values> {
-        let (entries, nulls) = (self.entries(), Some((self.nulls.len() - self.keys.len()) as u64));
+        let (entries, nulls) = (
+            self.entries(),
+            Some((self.nulls.len() - self.keys.len()) as u64),
+        );
         let width = (usize::BITS - entries.checked_sub(1)?.leading_zeros()).max(1) as usize;
-        let (bits, texts) = (|| self.numbers.values.iter().copied(), || self.texts.values.iter().map(String::as_str));
+        let (bits, texts) = (
+            || self.numbers.values.iter().copied(),
+            || self.texts.values.iter().map(String::as_str),
+        );
         let (plain, statistics) = match self.data_type {
             DataType::Utf8View => {
-                let bounds =
-                    texts().min().zip(texts().max()).filter(|(low, high)| low.len().max(high.len()) <= LONGEST_BOUND);
+                let bounds = texts()
+                    .min()
+                    .zip(texts().max())
+                    .filter(|(low, high)| low.len().max(high.len()) <= LONGEST_BOUND);
                 let (low, high) = bounds.map(|(low, high)| (low.into(), high.into())).unzip();
-                let plain = texts().flat_map(|text| (text.len() as u32).to_le_bytes().into_iter().chain(text.bytes()));
-                (plain.collect(), Statistics::byte_array(low, high, None, nulls, false))
+                let plain = texts().flat_map(|text| {
+                    (text.len() as u32)
+                        .to_le_bytes()
+                        .into_iter()
+                        .chain(text.bytes())
+                });
+                (
+                    plain.collect(),
+                    Statistics::byte_array(low, high, None, nulls, false),
+                )
             }
             DataType::Int32 | DataType::Date32 => {
                 let numbers = || bits().map(|bits| bits as i32);
-                let statistics = Statistics::int32(numbers().min(), numbers().max(), None, nulls, false);
+                let statistics =
+                    Statistics::int32(numbers().min(), numbers().max(), None, nulls, false);
                 (numbers().flat_map(i32::to_le_bytes).collect(), statistics)
             }
             DataType::Float64 => {
                 let numbers = || bits().map(f64::from_bits);
                 let is_ordered = !numbers().any(f64::is_nan);
                 // The format asks for -0 as a lower bound and +0 as an upper one.
-                let low =
-                    numbers().reduce(f64::min).filter(|_| is_ordered).map(|low| if low == 0.0 { -0.0 } else { low });
-                let high = numbers().reduce(f64::max).filter(|_| is_ordered).map(|high| high + 0.0);
-                (numbers().flat_map(f64::to_le_bytes).collect(), Statistics::double(low, high, None, nulls, false))
+                let low = numbers()
+                    .reduce(f64::min)
+                    .filter(|_| is_ordered)
+                    .map(|low| if low == 0.0 { -0.0 } else { low });
+                let high = numbers()
+                    .reduce(f64::max)
+                    .filter(|_| is_ordered)
+                    .map(|high| high + 0.0);
+                (
+                    numbers().flat_map(f64::to_le_bytes).collect(),
+                    Statistics::double(low, high, None, nulls, false),
+                )
             }
             _ => {
                 let numbers = || bits().map(|bits| bits as i64);
-                let statistics = Statistics::int64(numbers().min(), numbers().max(), None, nulls, false);
+                let statistics =
+                    Statistics::int64(numbers().min(), numbers().max(), None, nulls, false);
                 (numbers().flat_map(i64::to_le_bytes).collect(), statistics)
             }
         };
         let mut encoded = vec![width as u8];
         hybrid::put_keys(&self.keys, width, &mut encoded);
-        Some(Values { encoding: Encoding::RLE_DICTIONARY, encoded, dictionary: Some((plain, entries)), statistics })
+        Some(Values {
+            encoding: Encoding::RLE_DICTIONARY,
+            encoded,
+            dictionary: Some((plain, entries)),
+            statistics,
+        })
     }
 }
 
@@ -154,14 +199,20 @@ struct Numbers {
 }
 
 impl Numbers {
-    fn intern<T: ArrowNativeType + Into<u64>>(&mut self, array: &ArrayRef, mut keys: &mut [u16]) -> Option<()> {
+    fn intern<T: ArrowNativeType + Into<u64>>(
+        &mut self,
+        array: &ArrayRef,
+        mut keys: &mut [u16],
+    ) -> Option<()> {
         let data = array.to_data();
         for (start, end) in valid_spans(array) {
             let mut numbers = &data.buffer::<T>(0)[start..end];
             while !numbers.is_empty() {
                 let known = self.find(numbers, keys);
                 (numbers, keys) = (&numbers[known..], &mut keys[known..]);
-                numbers.first().map_or(Some(()), |new| self.add((*new).into()))?;
+                numbers
+                    .first()
+                    .map_or(Some(()), |new| self.add((*new).into()))?;
             }
         }
         Some(())
@@ -219,11 +270,16 @@ impl Texts {
     const VACANT: (u128, u16) = (u128::MAX, 0);
 
     fn intern(&mut self, texts: &StringViewArray, mut keys: &mut [u16]) -> Option<()> {
-        let (mut recent, slots) =
-            (std::mem::take(&mut self.recent), (self.values.len() * 4).next_power_of_two().clamp(512, 8192));
-        self.slots_of_long_views
-            .drain(..)
-            .for_each(|slot| recent.get_mut(slot).into_iter().for_each(|seen| *seen = Self::VACANT));
+        let (mut recent, slots) = (
+            std::mem::take(&mut self.recent),
+            (self.values.len() * 4).next_power_of_two().clamp(512, 8192),
+        );
+        self.slots_of_long_views.drain(..).for_each(|slot| {
+            recent
+                .get_mut(slot)
+                .into_iter()
+                .for_each(|seen| *seen = Self::VACANT)
+        });
         if recent.len() != slots {
             recent = vec![Self::VACANT; slots];
         }
@@ -232,7 +288,8 @@ impl Texts {
                 let slot = slot_of_view(*view, recent.len());
                 if recent[slot].0 != *view {
                     recent[slot] = (*view, self.key_of(texts.value(row))?);
-                    self.slots_of_long_views.extend((*view as u32 > MAX_INLINE_VIEW_LEN).then_some(slot));
+                    self.slots_of_long_views
+                        .extend((*view as u32 > MAX_INLINE_VIEW_LEN).then_some(slot));
                 }
                 *key = recent[slot].1;
             }

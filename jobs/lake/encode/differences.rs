@@ -13,17 +13,27 @@ const MINIBLOCK: usize = 64;
 
 /// `None` unless the arrays hold 64-bit integers, and at least one.
 pub fn encode(arrays: &[ArrayRef]) -> Option<Values> {
-    if !matches!(arrays.first()?.data_type(), DataType::Int64 | DataType::Timestamp(..)) {
+    if !matches!(
+        arrays.first()?.data_type(),
+        DataType::Int64 | DataType::Timestamp(..)
+    ) {
         return None;
     }
     let mut numbers: Vec<i64> = Vec::with_capacity(arrays.iter().map(|array| array.len()).sum());
     for array in arrays {
         let data = array.to_data();
-        valid_spans(array).into_iter().for_each(|(start, end)| numbers.extend(&data.buffer::<i64>(0)[start..end]));
+        valid_spans(array)
+            .into_iter()
+            .for_each(|(start, end)| numbers.extend(&data.buffer::<i64>(0)[start..end]));
     }
     let first = *numbers.first()?;
     let (mut encoded, mut low, mut high) = (Vec::with_capacity(numbers.len() * 5), first, first);
-    for number in [BLOCK as u64, (BLOCK / MINIBLOCK) as u64, numbers.len() as u64, zigzag(first)] {
+    for number in [
+        BLOCK as u64,
+        (BLOCK / MINIBLOCK) as u64,
+        numbers.len() as u64,
+        zigzag(first),
+    ] {
         put_varint(number, &mut encoded);
     }
     for (block, previous) in numbers[1..].chunks(BLOCK).zip(numbers.chunks(BLOCK)) {
@@ -37,7 +47,12 @@ pub fn encode(arrays: &[ArrayRef]) -> Option<Values> {
     }
     let nulls = arrays.iter().map(|array| array.null_count() as u64).sum();
     let statistics = Statistics::int64(Some(low), Some(high), None, Some(nulls), false);
-    Some(Values { encoding: Encoding::DELTA_BINARY_PACKED, encoded, dictionary: None, statistics })
+    Some(Values {
+        encoding: Encoding::DELTA_BINARY_PACKED,
+        encoded,
+        dictionary: None,
+        statistics,
+    })
 }
 
 fn zigzag(number: i64) -> u64 {
@@ -51,7 +66,10 @@ fn put_block(steps: &[i64; BLOCK], least: i64, out: &mut Vec<u8>) {
     out.resize(widths_at + BLOCK / MINIBLOCK, 0);
     for (index, miniblock) in steps.as_chunks::<MINIBLOCK>().0.iter().enumerate() {
         let excesses = || miniblock.iter().map(|step| step.wrapping_sub(least) as u64);
-        let width = (u64::BITS - excesses().fold(0, |any, excess| any | excess).leading_zeros()) as usize;
+        let width = (u64::BITS
+            - excesses()
+                .fold(0, |any, excess| any | excess)
+                .leading_zeros()) as usize;
         out[widths_at + index] = width as u8;
         if width == 0 {
             continue;

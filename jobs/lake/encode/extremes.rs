@@ -3,7 +3,8 @@
 use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::compute::{max, max_string_view, min, min_string_view};
 use arrow::datatypes::{
-    ArrowNumericType, DataType, Date32Type, Float64Type, Int32Type, Int64Type, TimestampMicrosecondType,
+    ArrowNumericType, DataType, Date32Type, Float64Type, Int32Type, Int64Type,
+    TimestampMicrosecondType,
 };
 use parquet::basic::Type as PhysicalType;
 use parquet::file::statistics::Statistics;
@@ -27,7 +28,10 @@ impl Extremes {
             DataType::Int32 => widen(&mut self.whole, whole_bounds::<Int32Type>(values)),
             DataType::Date32 => widen(&mut self.whole, whole_bounds::<Date32Type>(values)),
             DataType::Int64 => widen(&mut self.whole, whole_bounds::<Int64Type>(values)),
-            DataType::Timestamp(..) => widen(&mut self.whole, whole_bounds::<TimestampMicrosecondType>(values)),
+            DataType::Timestamp(..) => widen(
+                &mut self.whole,
+                whole_bounds::<TimestampMicrosecondType>(values),
+            ),
             DataType::Float64 => {
                 let doubles = values.as_primitive::<Float64Type>();
                 // Arrow orders NaN beyond the infinities, so any NaN is one of these two.
@@ -38,7 +42,10 @@ impl Extremes {
             _ => {
                 let texts = values.as_string_view();
                 let bounds = min_string_view(texts).zip(max_string_view(texts));
-                widen(&mut self.text, bounds.map(|(low, high)| (low.into(), high.into())));
+                widen(
+                    &mut self.text,
+                    bounds.map(|(low, high)| (low.into(), high.into())),
+                );
             }
         }
     }
@@ -47,7 +54,10 @@ impl Extremes {
         let nulls = Some(self.nulls);
         Some(match stored_as {
             PhysicalType::INT32 => {
-                let (low, high) = self.whole.map(|(low, high)| (low as i32, high as i32)).unzip();
+                let (low, high) = self
+                    .whole
+                    .map(|(low, high)| (low as i32, high as i32))
+                    .unzip();
                 Statistics::int32(low, high, None, nulls, false)
             }
             PhysicalType::INT64 => {
@@ -56,13 +66,19 @@ impl Extremes {
             }
             PhysicalType::DOUBLE if !self.has_nan => {
                 // Parquet asks that a bound of zero take in both zeros.
-                let signed = |(low, high): (f64, f64)| (if low == 0.0 { -0.0 } else { low }, high + 0.0);
+                let signed =
+                    |(low, high): (f64, f64)| (if low == 0.0 { -0.0 } else { low }, high + 0.0);
                 let (low, high) = self.real.map(signed).unzip();
                 Statistics::double(low, high, None, nulls, false)
             }
             PhysicalType::BYTE_ARRAY => {
-                let bounds = self.text.as_ref().filter(|(low, high)| low.len().max(high.len()) <= LONGEST_BOUND);
-                let (low, high) = bounds.map(|(low, high)| (low.as_str().into(), high.as_str().into())).unzip();
+                let bounds = self
+                    .text
+                    .as_ref()
+                    .filter(|(low, high)| low.len().max(high.len()) <= LONGEST_BOUND);
+                let (low, high) = bounds
+                    .map(|(low, high)| (low.as_str().into(), high.as_str().into()))
+                    .unzip();
                 Statistics::byte_array(low, high, None, nulls, false)
             }
             _ => return None,
@@ -70,7 +86,9 @@ impl Extremes {
     }
 }
 
-fn whole_bounds<T: ArrowNumericType<Native: Into<i64> + PartialOrd>>(values: &ArrayRef) -> Option<(i64, i64)> {
+fn whole_bounds<T: ArrowNumericType<Native: Into<i64> + PartialOrd>>(
+    values: &ArrayRef,
+) -> Option<(i64, i64)> {
     let values = values.as_primitive::<T>();
     Some((min(values)?.into(), max(values)?.into()))
 }

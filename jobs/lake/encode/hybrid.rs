@@ -29,8 +29,16 @@ fn put_packed(keys: &[u16], width: usize, out: &mut Vec<u8>) {
     let (start, length) = (out.len(), keys.len().div_ceil(8) * width);
     // Each group is stored as 16 bytes, of which the next group overwrites the spare ones.
     out.resize(start + length + 16, 0);
-    let half = |keys: &[u16]| keys.iter().rev().fold(0_u64, |bits, key| bits << width | u64::from(*key));
-    for (index, group) in groups.iter().chain((!rest.is_empty()).then_some(&last)).enumerate() {
+    let half = |keys: &[u16]| {
+        keys.iter()
+            .rev()
+            .fold(0_u64, |bits, key| bits << width | u64::from(*key))
+    };
+    for (index, group) in groups
+        .iter()
+        .chain((!rest.is_empty()).then_some(&last))
+        .enumerate()
+    {
         let bits = u128::from(half(&group[..4])) | u128::from(half(&group[4..])) << (4 * width);
         out[start + index * width..][..16].copy_from_slice(&bits.to_le_bytes());
     }
@@ -44,7 +52,11 @@ pub fn put_keys(keys: &[u16], width: usize, out: &mut Vec<u8>) {
     while let Some(block) = blocks.get(index) {
         let run = blocks[index..]
             .iter()
-            .take_while(|next| next.iter().fold(0, |differs, key| differs | (key ^ block[0])) == 0)
+            .take_while(|next| {
+                next.iter()
+                    .fold(0, |differs, key| differs | (key ^ block[0]))
+                    == 0
+            })
             .count();
         if run > 0 {
             put_packed(&keys[packed_from..index * BLOCK], width, out);

@@ -5,7 +5,7 @@ use arrow::buffer::NullBuffer;
 use parquet::schema::types::ColumnDescriptor;
 
 use super::hybrid;
-use crate::values::{TEXT, conform};
+use crate::base::values::{TEXT, conform};
 
 pub struct Levels {
     pub rows: usize,
@@ -18,7 +18,11 @@ pub struct Levels {
 impl Levels {
     /// For a flat column, or any column of one leaf in which every row is null.
     pub fn flat(column: &ColumnDescriptor, (rows, nulls): (usize, Option<NullBuffer>)) -> Levels {
-        let mut levels = Levels { rows, count: rows, encoded: Vec::new() };
+        let mut levels = Levels {
+            rows,
+            count: rows,
+            encoded: Vec::new(),
+        };
         if column.max_rep_level() > 0 {
             levels.put(|page| hybrid::put_run(0, rows, 1, page));
         }
@@ -42,14 +46,22 @@ impl Levels {
     }
 
     /// For lists of text, such as the names of failed rules. Also gives their items, one for each level.
-    pub fn of_text_lists(column: &ColumnDescriptor, arrays: &[ArrayRef]) -> Option<(Levels, Vec<ArrayRef>)> {
+    pub fn of_text_lists(
+        column: &ColumnDescriptor,
+        arrays: &[ArrayRef],
+    ) -> Option<(Levels, Vec<ArrayRef>)> {
         if (column.max_rep_level(), column.max_def_level()) != (1, 3) {
             return None;
         }
         let (mut repetitions, mut definitions, mut items) = (Vec::new(), Vec::new(), Vec::new());
         for array in arrays {
-            let lists = array.as_list_opt::<i32>().filter(|lists| lists.value_type().is_string())?;
-            let (texts, mut positions) = (conform(lists.values(), &TEXT).ok()?, Vec::with_capacity(lists.len()));
+            let lists = array
+                .as_list_opt::<i32>()
+                .filter(|lists| lists.value_type().is_string())?;
+            let (texts, mut positions) = (
+                conform(lists.values(), &TEXT).ok()?,
+                Vec::with_capacity(lists.len()),
+            );
             let nulls = texts.nulls();
             for (row, ends) in lists.value_offsets().windows(2).enumerate() {
                 if lists.is_null(row) || ends[0] == ends[1] {
@@ -60,14 +72,20 @@ impl Levels {
                 }
                 for item in ends[0]..ends[1] {
                     repetitions.push(u16::from(item > ends[0]));
-                    definitions.push(2 + u16::from(nulls.is_none_or(|nulls| nulls.is_valid(item as usize))));
+                    definitions.push(
+                        2 + u16::from(nulls.is_none_or(|nulls| nulls.is_valid(item as usize))),
+                    );
                     positions.push(Some(item as u32));
                 }
             }
             items.push(arrow::compute::take(&texts, &UInt32Array::from(positions), None).ok()?);
         }
         let rows = arrays.iter().map(|array| array.len()).sum();
-        let mut levels = Levels { rows, count: definitions.len(), encoded: Vec::new() };
+        let mut levels = Levels {
+            rows,
+            count: definitions.len(),
+            encoded: Vec::new(),
+        };
         levels.put(|page| hybrid::put_keys(&repetitions, 1, page));
         levels.put(|page| hybrid::put_keys(&definitions, 2, page));
         Some((levels, items))

@@ -15,7 +15,9 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::datatypes::{DataType, Float32Type, Float64Type, SchemaRef};
 use parquet::arrow::ArrowWriter;
-use parquet::arrow::arrow_writer::{ArrowRowGroupWriterFactory, ArrowWriterOptions, compute_leaves};
+use parquet::arrow::arrow_writer::{
+    ArrowRowGroupWriterFactory, ArrowWriterOptions, compute_leaves,
+};
 use parquet::basic::{Compression, Encoding};
 use parquet::column::writer::ColumnCloseResult;
 use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData};
@@ -26,7 +28,7 @@ use parquet::schema::types::{ColumnDescPtr, ColumnPath};
 use self::dictionary::Dictionary;
 pub use self::extremes::Extremes;
 use self::levels::Levels;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::formats::parquet::Fetched;
 use crate::storage::Upload;
 
@@ -49,7 +51,9 @@ pub enum ColumnData {
 impl ColumnData {
     pub fn new(data_type: &DataType, tries_dictionary: bool) -> ColumnData {
         let dictionary = Dictionary::new(data_type).filter(|_| tries_dictionary);
-        dictionary.map_or(ColumnData::Arrays(Vec::new()), |dictionary| ColumnData::Interned(dictionary.into()))
+        dictionary.map_or(ColumnData::Arrays(Vec::new()), |dictionary| {
+            ColumnData::Interned(dictionary.into())
+        })
     }
 
     /// Adds rows, and gives the memory that they take.
@@ -65,7 +69,9 @@ impl ColumnData {
                 *self = ColumnData::Varied(vec![earlier.clone(), array.clone()]);
                 return Ok(held_bytes(&earlier) + held_bytes(array));
             }
-            ColumnData::Encoded { .. } => return Err(Error::bug("rows were added to a copied column")),
+            ColumnData::Encoded { .. } => {
+                return Err(Error::bug("rows were added to a copied column"));
+            }
         }
         Ok(held_bytes(array))
     }
@@ -85,20 +91,38 @@ impl ColumnData {
             _ => return false,
         };
         let is_common = |encoding| {
-            matches!(encoding, Encoding::PLAIN | Encoding::PLAIN_DICTIONARY | Encoding::RLE | Encoding::RLE_DICTIONARY)
+            matches!(
+                encoding,
+                Encoding::PLAIN
+                    | Encoding::PLAIN_DICTIONARY
+                    | Encoding::RLE
+                    | Encoding::RLE_DICTIONARY
+            )
         };
         let column = chunk.column_descr();
-        (column.physical_type(), column.max_def_level(), column.max_rep_level()) == (physical, 1, 0)
-            && matches!(chunk.compression(), Compression::SNAPPY | Compression::ZSTD(_))
+        (
+            column.physical_type(),
+            column.max_def_level(),
+            column.max_rep_level(),
+        ) == (physical, 1, 0)
+            && matches!(
+                chunk.compression(),
+                Compression::SNAPPY | Compression::ZSTD(_)
+            )
             && chunk.encodings().all(is_common)
-            && chunk.dictionary_page_offset().is_none_or(|offset| offset <= chunk.data_page_offset())
+            && chunk
+                .dictionary_page_offset()
+                .is_none_or(|offset| offset <= chunk.data_page_offset())
     }
 
     /// Parquet's bounds ignore NaN, which SQL engines sort above everything. Such a column gets none.
     fn has_nan(array: &dyn Array) -> bool {
-        let doubles = array
-            .as_primitive_opt::<Float64Type>()
-            .map(|values| values.values().iter().fold(false, |any, value| any | value.is_nan()));
+        let doubles = array.as_primitive_opt::<Float64Type>().map(|values| {
+            values
+                .values()
+                .iter()
+                .fold(false, |any, value| any | value.is_nan())
+        });
         doubles.unwrap_or_else(|| {
             array
                 .as_primitive_opt::<Float32Type>()
@@ -113,7 +137,9 @@ fn held_bytes(array: &ArrayRef) -> usize {
         Some(texts) if texts.data_buffers().is_empty() => 16 * texts.len(),
         Some(texts) => {
             16 * texts.len()
-                + texts.total_buffer_bytes_used().min(texts.data_buffers().iter().map(|buffer| buffer.len()).sum())
+                + texts
+                    .total_buffer_bytes_used()
+                    .min(texts.data_buffers().iter().map(|buffer| buffer.len()).sum())
         }
         None => array.to_data().get_slice_memory_size().unwrap_or(0),
     }
@@ -134,17 +160,29 @@ impl FileEncoder {
             .set_statistics_enabled(EnabledStatistics::Chunk)
             .set_statistics_truncate_length(Some(dictionary::LONGEST_BOUND))
             .set_offset_index_disabled(true);
-        for field in schema.fields().iter().filter(|field| dictionary::handles(field.data_type())) {
+        for field in schema
+            .fields()
+            .iter()
+            .filter(|field| dictionary::handles(field.data_type()))
+        {
             let path = ColumnPath::new(vec![field.name().clone()]);
             if matches!(field.data_type(), DataType::Int32 | DataType::Date32) {
-                properties = properties.set_column_encoding(path.clone(), Encoding::DELTA_BINARY_PACKED);
+                properties =
+                    properties.set_column_encoding(path.clone(), Encoding::DELTA_BINARY_PACKED);
             }
             properties = properties.set_column_dictionary_enabled(path, false);
         }
-        let options = ArrowWriterOptions::new().with_properties(properties.build()).with_skip_arrow_metadata(true);
-        let (file, factory) =
-            ArrowWriter::try_new_with_options(upload, schema.clone(), options)?.into_serialized_writer()?;
-        Ok(FileEncoder { file, factory, schema: schema.clone(), is_varied: vec![false; schema.fields().len()] })
+        let options = ArrowWriterOptions::new()
+            .with_properties(properties.build())
+            .with_skip_arrow_metadata(true);
+        let (file, factory) = ArrowWriter::try_new_with_options(upload, schema.clone(), options)?
+            .into_serialized_writer()?;
+        Ok(FileEncoder {
+            file,
+            factory,
+            schema: schema.clone(),
+            is_varied: vec![false; schema.fields().len()],
+        })
     }
 
     pub fn bytes_written(&self) -> usize {
@@ -153,17 +191,28 @@ impl FileEncoder {
 
     pub fn write_row_group(&mut self, columns: Vec<ColumnData>) -> Result<()> {
         let layout = self.file.schema_descr().clone();
-        let writers = self.factory.create_column_writers(self.file.flushed_row_groups().len())?;
+        let writers = self
+            .factory
+            .create_column_writers(self.file.flushed_row_groups().len())?;
         let mut leaves = writers.into_iter().enumerate().peekable();
         let mut group = self.file.next_row_group()?;
         for (position, (data, field)) in columns.into_iter().zip(self.schema.fields()).enumerate() {
-            let mut own: Vec<_> =
-                std::iter::from_fn(|| leaves.next_if(|(leaf, _)| layout.get_column_root_idx(*leaf) == position))
-                    .collect();
-            let column = layout.column(own.first().ok_or_else(|| Error::bug("a column has no Parquet leaf"))?.0);
+            let mut own: Vec<_> = std::iter::from_fn(|| {
+                leaves.next_if(|(leaf, _)| layout.get_column_root_idx(*leaf) == position)
+            })
+            .collect();
+            let column = layout.column(
+                own.first()
+                    .ok_or_else(|| Error::bug("a column has no Parquet leaf"))?
+                    .0,
+            );
             self.is_varied[position] |= matches!(data, ColumnData::Varied(_));
             let arrays = match data {
-                ColumnData::Encoded { bytes, chunk, extremes } => {
+                ColumnData::Encoded {
+                    bytes,
+                    chunk,
+                    extremes,
+                } => {
                     group.append_column(&bytes, relabelled(&chunk, column, &extremes)?)?;
                     continue;
                 }
@@ -176,17 +225,19 @@ impl FileEncoder {
                 ColumnData::Interned(dictionary) => vec![dictionary.unpack()?],
                 ColumnData::Arrays(arrays) | ColumnData::Varied(arrays) => arrays,
             };
-            let is_all_null = own.len() == 1 && arrays.iter().all(|array| array.null_count() == array.len());
+            let is_all_null =
+                own.len() == 1 && arrays.iter().all(|array| array.null_count() == array.len());
             let (mut values, mut lists) = (None, None);
             if !is_all_null && !self.is_varied[position] {
                 lists = Levels::of_text_lists(&column, &arrays);
-                values =
-                    Dictionary::of(lists.as_ref().map_or(&arrays, |(_, items)| items)).and_then(|found| found.encode());
+                values = Dictionary::of(lists.as_ref().map_or(&arrays, |(_, items)| items))
+                    .and_then(|found| found.encode());
                 self.is_varied[position] = values.is_none();
             }
             let values = values.or_else(|| differences::encode(&arrays));
             if is_all_null || values.is_some() {
-                let levels = lists.map_or_else(|| Levels::of_arrays(&column, &arrays), |(levels, _)| levels);
+                let levels =
+                    lists.map_or_else(|| Levels::of_arrays(&column, &arrays), |(levels, _)| levels);
                 let (bytes, close) = pages::chunk(column, levels, values)?;
                 group.append_column(&bytes, close)?;
                 continue;
@@ -199,8 +250,13 @@ impl FileEncoder {
             for (_, writer) in own {
                 let mut chunk = writer.close()?;
                 if arrays.iter().any(|array| ColumnData::has_nan(array)) {
-                    chunk.close_mut().metadata =
-                        chunk.close().metadata.clone().into_builder().clear_statistics().build()?;
+                    chunk.close_mut().metadata = chunk
+                        .close()
+                        .metadata
+                        .clone()
+                        .into_builder()
+                        .clear_statistics()
+                        .build()?;
                 }
                 chunk.append_to_row_group(&mut group)?;
             }
@@ -219,7 +275,11 @@ impl FileEncoder {
 }
 
 /// A source's chunk under our column's name, with the bounds that we saw and not those that its footer claims.
-fn relabelled(chunk: &ColumnChunkMetaData, column: ColumnDescPtr, extremes: &Extremes) -> Result<ColumnCloseResult> {
+fn relabelled(
+    chunk: &ColumnChunkMetaData,
+    column: ColumnDescPtr,
+    extremes: &Extremes,
+) -> Result<ColumnCloseResult> {
     let mut builder = ColumnChunkMetaData::builder(Arc::clone(&column))
         .set_compression(chunk.compression())
         .set_encodings_mask(*chunk.encodings_mask())

@@ -11,7 +11,7 @@ use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
 
 use super::levels::Levels;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// The values of a column that are not null.
 pub struct Values {
@@ -24,11 +24,17 @@ pub struct Values {
 
 /// The spans of an array that hold no null.
 pub fn valid_spans(array: &dyn Array) -> Vec<(usize, usize)> {
-    array.nulls().map_or_else(|| vec![(0, array.len())], |nulls| nulls.valid_slices().collect())
+    array.nulls().map_or_else(
+        || vec![(0, array.len())],
+        |nulls| nulls.valid_slices().collect(),
+    )
 }
 
 pub fn closed(metadata: ColumnChunkMetaData) -> ColumnCloseResult {
-    let (bytes_written, rows_written) = (metadata.compressed_size() as u64, metadata.num_values() as u64);
+    let (bytes_written, rows_written) = (
+        metadata.compressed_size() as u64,
+        metadata.num_values() as u64,
+    );
     ColumnCloseResult {
         bytes_written,
         rows_written,
@@ -40,13 +46,29 @@ pub fn closed(metadata: ColumnChunkMetaData) -> ColumnCloseResult {
 }
 
 /// A chunk of one data page. With no values, every row is null.
-pub fn chunk(column: ColumnDescPtr, levels: Levels, values: Option<Values>) -> Result<(Bytes, ColumnCloseResult)> {
-    let Levels { rows, count, encoded: mut data } = levels;
-    let compressed = |bytes: &[u8]| snap::raw::Encoder::new().compress_vec(bytes).map(Bytes::from).map_err(Error::bug);
-    let mut sink = TrackedWrite::new(Vec::with_capacity(values.as_ref().map_or(0, |values| values.encoded.len())));
+pub fn chunk(
+    column: ColumnDescPtr,
+    levels: Levels,
+    values: Option<Values>,
+) -> Result<(Bytes, ColumnCloseResult)> {
+    let Levels {
+        rows,
+        count,
+        encoded: mut data,
+    } = levels;
+    let compressed = |bytes: &[u8]| {
+        snap::raw::Encoder::new()
+            .compress_vec(bytes)
+            .map(Bytes::from)
+            .map_err(Error::bug)
+    };
+    let mut sink = TrackedWrite::new(Vec::with_capacity(
+        values.as_ref().map_or(0, |values| values.encoded.len()),
+    ));
     let mut pages = SerializedPageWriter::new(&mut sink);
-    let mut metadata =
-        ColumnChunkMetaData::builder(column.clone()).set_compression(Compression::SNAPPY).set_num_values(count as i64);
+    let mut metadata = ColumnChunkMetaData::builder(column.clone())
+        .set_compression(Compression::SNAPPY)
+        .set_num_values(count as i64);
     let (mut encoding, mut uncompressed) = (Encoding::PLAIN, 0);
     if let Some(values) = values {
         if let Some((plain, entries)) = values.dictionary {
@@ -56,7 +78,9 @@ pub fn chunk(column: ColumnDescPtr, levels: Levels, values: Option<Values>) -> R
                 encoding,
                 is_sorted: false,
             };
-            uncompressed += pages.write_page(CompressedPage::new(page, plain.len()))?.uncompressed_size;
+            uncompressed += pages
+                .write_page(CompressedPage::new(page, plain.len()))?
+                .uncompressed_size;
             metadata = metadata.set_dictionary_page_offset(Some(0));
         }
         data.extend(values.encoded);
@@ -80,7 +104,13 @@ pub fn chunk(column: ColumnDescPtr, levels: Levels, values: Option<Values>) -> R
         .set_data_page_offset(written.offset as i64)
         .set_total_compressed_size(bytes.len() as i64)
         .set_total_uncompressed_size((uncompressed + written.uncompressed_size) as i64);
-    Ok((bytes, ColumnCloseResult { rows_written: rows as u64, ..closed(metadata.build()?) }))
+    Ok((
+        bytes,
+        ColumnCloseResult {
+            rows_written: rows as u64,
+            ..closed(metadata.build()?)
+        },
+    ))
 }
 
 fn all_null(column: &ColumnDescPtr, rows: u64) -> Option<Statistics> {

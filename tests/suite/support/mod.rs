@@ -22,9 +22,17 @@ pub fn shared() -> Option<PathBuf> {
     if folder.join("expected").is_dir() {
         return Some(folder);
     }
-    assert!(std::env::var("CI").as_deref() != Ok("true"), "CI needs the public test data in {}", folder.display());
+    assert!(
+        std::env::var("CI").as_deref() != Ok("true"),
+        "CI needs the public test data in {}",
+        folder.display()
+    );
     // Straight to stderr, as the test runner hides what a passing test prints.
-    let line = format!("SKIPPED {}: {} is absent\n", std::thread::current().name().unwrap(), folder.display());
+    let line = format!(
+        "SKIPPED {}: {} is absent\n",
+        std::thread::current().name().unwrap(),
+        folder.display()
+    );
     std::io::stderr().write_all(line.as_bytes()).unwrap();
     None
 }
@@ -36,7 +44,9 @@ pub fn is_long() -> bool {
 
 pub fn program(name: &str) -> PathBuf {
     let built = Path::new(env!("CARGO_BIN_EXE_medallion")).parent().unwrap();
-    std::env::var_os("MEDALLION_TEST_BIN").map_or(built.into(), PathBuf::from).join(name)
+    std::env::var_os("MEDALLION_TEST_BIN")
+        .map_or(built.into(), PathBuf::from)
+        .join(name)
 }
 
 #[derive(Debug)]
@@ -50,7 +60,11 @@ impl Ran {
     pub fn of(child: Child) -> Ran {
         let output = child.wait_with_output().unwrap();
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-        Ran { code: output.status.code().unwrap_or(-1), out: text(&output.stdout), err: text(&output.stderr) }
+        Ran {
+            code: output.status.code().unwrap_or(-1),
+            out: text(&output.stdout),
+            err: text(&output.stderr),
+        }
     }
 
     #[track_caller]
@@ -62,7 +76,12 @@ impl Ran {
     #[track_caller]
     pub fn says(self, words: &[&str]) -> Ran {
         for word in words {
-            assert!(self.out.contains(word) || self.err.contains(word), "no {word:?} in:\n{}\n{}", self.out, self.err);
+            assert!(
+                self.out.contains(word) || self.err.contains(word),
+                "no {word:?} in:\n{}\n{}",
+                self.out,
+                self.err
+            );
         }
         self
     }
@@ -112,7 +131,8 @@ impl Project {
             pipeline: pipeline.as_ref().display().to_string(),
             env: BTreeMap::new(),
         };
-        env.into_iter().for_each(|(name, value)| project.set(name, value));
+        env.into_iter()
+            .for_each(|(name, value)| project.set(name, value));
         project.set("HOME", project.path("").display());
         project
     }
@@ -135,7 +155,9 @@ impl Project {
     }
 
     pub fn remove(&self, relative: &str) {
-        std::fs::remove_file(self.path(relative)).or_else(|_| std::fs::remove_dir_all(self.path(relative))).unwrap();
+        std::fs::remove_file(self.path(relative))
+            .or_else(|_| std::fs::remove_dir_all(self.path(relative)))
+            .unwrap();
     }
 
     #[track_caller]
@@ -160,7 +182,12 @@ impl Project {
     pub fn spawn(&self, job: &str, arguments: &[&str]) -> Child {
         let is_own_program = ["bronze", "silver", "gold"].contains(&job);
         let mut command = self.command(program(if is_own_program { job } else { "medallion" }));
-        command.args((!is_own_program).then_some(job)).arg(&self.pipeline).args(arguments).spawn().unwrap()
+        command
+            .args((!is_own_program).then_some(job))
+            .arg(&self.pipeline)
+            .args(arguments)
+            .spawn()
+            .unwrap()
     }
 
     pub fn run(&self, job: &str, arguments: &[&str]) -> Ran {
@@ -174,7 +201,12 @@ impl Project {
 
     /// `medallion` with no pipeline.
     pub fn medallion(&self, arguments: &[&str]) -> Ran {
-        Ran::of(self.command(program("medallion")).args(arguments).spawn().unwrap())
+        Ran::of(
+            self.command(program("medallion"))
+                .args(arguments)
+                .spawn()
+                .unwrap(),
+        )
     }
 
     #[track_caller]
@@ -189,7 +221,12 @@ impl Project {
     /// A query's rows as CSV lines, without the header, joined by ` | `.
     #[track_caller]
     pub fn lines(&self, query: &str) -> String {
-        self.ok("sql", &[query, "--format", "csv"]).out.lines().skip(1).collect::<Vec<_>>().join(" | ")
+        self.ok("sql", &[query, "--format", "csv"])
+            .out
+            .lines()
+            .skip(1)
+            .collect::<Vec<_>>()
+            .join(" | ")
     }
 
     /// All that promise 3 covers of these tables: their rows in any order, less run ids.
@@ -202,7 +239,9 @@ impl Project {
     #[track_caller]
     pub fn rounded_contents(&self, tables: &[&str]) -> Vec<String> {
         // The offset keeps round numbers from lying on a boundary of the rounding.
-        self.spelled_contents(tables, |double| format!("{:.7e}", double + 1.234_567_891e-5).into())
+        self.spelled_contents(tables, |double| {
+            format!("{:.7e}", double + 1.234_567_891e-5).into()
+        })
     }
 
     #[track_caller]
@@ -227,13 +266,11 @@ impl Project {
         let logs = files_in(&self.path("lake"))
             .into_iter()
             .filter(|path| path.ends_with(".json") && !path.starts_with("audit"));
-        logs.filter_map(|path| Some(path.split_once("/_delta_log/")?.0.to_string())).fold(
-            BTreeMap::new(),
-            |mut counts, table| {
+        logs.filter_map(|path| Some(path.split_once("/_delta_log/")?.0.to_string()))
+            .fold(BTreeMap::new(), |mut counts, table| {
                 *counts.entry(table).or_default() += 1;
                 counts
-            },
-        )
+            })
     }
 
     /// Runs a script of `tests/peers`, which asks another implementation, and gives the JSON that it prints.
@@ -258,7 +295,11 @@ pub fn files_in(folder: &Path) -> Vec<String> {
     for entry in std::fs::read_dir(folder).into_iter().flatten().flatten() {
         let name = entry.file_name().into_string().unwrap();
         match entry.path().is_dir() {
-            true => found.extend(files_in(&entry.path()).into_iter().map(|inner| format!("{name}/{inner}"))),
+            true => found.extend(
+                files_in(&entry.path())
+                    .into_iter()
+                    .map(|inner| format!("{name}/{inner}")),
+            ),
             false => found.push(name),
         }
     }
@@ -280,13 +321,19 @@ pub fn read_json(path: &Path) -> Value {
 #[track_caller]
 pub fn assert_close(actual: &Value, expected: &Value, tolerance: f64) {
     let (actual, expected) = (actual.as_f64().unwrap(), expected.as_f64().unwrap());
-    assert!((actual - expected).abs() <= tolerance * expected.abs().max(1e-300), "{actual} is not {expected}");
+    assert!(
+        (actual - expected).abs() <= tolerance * expected.abs().max(1e-300),
+        "{actual} is not {expected}"
+    );
 }
 
 #[track_caller]
 pub fn assert_same_rows(actual: &[String], expected: &[String], what: &str) {
     assert!(!expected.is_empty(), "{what}: there are no rows to compare");
-    let difference = actual.iter().zip(expected).find(|(actual, expected)| actual != expected);
+    let difference = actual
+        .iter()
+        .zip(expected)
+        .find(|(actual, expected)| actual != expected);
     assert!(
         difference.is_none() && actual.len() == expected.len(),
         "{what}: {} rows, not {}; first difference {difference:#?}",

@@ -51,11 +51,25 @@ impl S3Server {
         let root = tempfile::tempdir().unwrap();
         std::fs::create_dir(root.path().join("bucket")).unwrap();
         let mut builder = S3ServiceBuilder::new(s3s_fs::FileSystem::new(root.path()).unwrap());
-        builder.set_auth(SimpleAuth::from_single("test-access-key", "test-secret-key"));
-        let (service, state) =
-            (builder.build(), Arc::new(Mutex::new(State { calls: Vec::new(), plan: Box::new(|_| None) })));
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
-        let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
+        builder.set_auth(SimpleAuth::from_single(
+            "test-access-key",
+            "test-secret-key",
+        ));
+        let (service, state) = (
+            builder.build(),
+            Arc::new(Mutex::new(State {
+                calls: Vec::new(),
+                plan: Box::new(|_| None),
+            })),
+        );
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build()
+            .unwrap();
+        let listener = runtime
+            .block_on(tokio::net::TcpListener::bind("127.0.0.1:0"))
+            .unwrap();
         let endpoint = format!("http://{}", listener.local_addr().unwrap());
         let shared = Arc::new(Shared {
             service,
@@ -68,13 +82,21 @@ impl S3Server {
                 let _ = socket.set_nodelay(true);
                 let shared = shared.clone();
                 // A task of its own, so that a killed client cannot leave an object half stored.
-                let service = hyper::service::service_fn(move |request| tokio::spawn(shared.clone().answer(request)));
+                let service = hyper::service::service_fn(move |request| {
+                    tokio::spawn(shared.clone().answer(request))
+                });
                 tokio::spawn(
-                    hyper::server::conn::http1::Builder::new().serve_connection(TokioIo::new(socket), service),
+                    hyper::server::conn::http1::Builder::new()
+                        .serve_connection(TokioIo::new(socket), service),
                 );
             }
         });
-        S3Server { endpoint, state, _runtime: runtime, root }
+        S3Server {
+            endpoint,
+            state,
+            _runtime: runtime,
+            root,
+        }
     }
 
     /// Points a project's lake here.
@@ -88,7 +110,10 @@ impl S3Server {
     }
 
     pub fn misbehave(&self, plan: impl Fn(&Call) -> Option<Fault> + Send + 'static) {
-        *self.state.lock().unwrap() = State { calls: Vec::new(), plan: Box::new(plan) };
+        *self.state.lock().unwrap() = State {
+            calls: Vec::new(),
+            plan: Box::new(plan),
+        };
     }
 
     pub fn calls(&self) -> Vec<Call> {
@@ -108,13 +133,18 @@ fn refusal(status: u16, code: &str) -> Response<Body> {
     let reply = format!(
         "<?xml version=\"1.0\"?><Error><Code>{code}</Code><AWSAccessKeyId>test-access-key</AWSAccessKeyId></Error>"
     );
-    Response::builder().status(status).body(Body::from(reply)).unwrap()
+    Response::builder()
+        .status(status)
+        .body(Body::from(reply))
+        .unwrap()
 }
 
 impl Shared {
     async fn answer(self: Arc<Self>, request: Request<Incoming>) -> Response<Body> {
         let (parts, body) = request.into_parts();
-        let Ok(body) = body.collect().await else { return refusal(400, "IncompleteBody") };
+        let Ok(body) = body.collect().await else {
+            return refusal(400, "IncompleteBody");
+        };
         let fault = {
             let mut state = self.state.lock().unwrap();
             let call = Call {
@@ -127,17 +157,34 @@ impl Shared {
             (state.plan)(&call)
         };
         let is_read = matches!(parts.method, Method::GET | Method::HEAD);
-        let _turn = if is_read { (Some(self.turn.read().await), None) } else { (None, Some(self.turn.write().await)) };
-        let path =
-            self.root.join(percent_encoding::percent_decode_str(&parts.uri.path()[1..]).decode_utf8_lossy().as_ref());
+        let _turn = if is_read {
+            (Some(self.turn.read().await), None)
+        } else {
+            (None, Some(self.turn.write().await))
+        };
+        let path = self.root.join(
+            percent_encoding::percent_decode_str(&parts.uri.path()[1..])
+                .decode_utf8_lossy()
+                .as_ref(),
+        );
         match fault {
             Some(Fault::Before(status, code)) => return refusal(status, code),
             Some(Fault::IgnoreCondition) => drop(std::fs::remove_file(&path)),
             // To S3 a prefix is no object, while s3s-fs answers for the folder.
-            _ if is_read && parts.uri.query().is_none() && path.is_dir() => return refusal(404, "NoSuchKey"),
+            _ if is_read && parts.uri.query().is_none() && path.is_dir() => {
+                return refusal(404, "NoSuchKey");
+            }
             _ => {}
         }
-        let response = self.service.call(Request::from_parts(parts, Body::from(body.to_bytes()))).await.unwrap();
-        if let Some(Fault::After(status)) = fault { refusal(status, "Injected") } else { response }
+        let response = self
+            .service
+            .call(Request::from_parts(parts, Body::from(body.to_bytes())))
+            .await
+            .unwrap();
+        if let Some(Fault::After(status)) = fault {
+            refusal(status, "Injected")
+        } else {
+            response
+        }
     }
 }

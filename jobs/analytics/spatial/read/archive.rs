@@ -1,0 +1,80 @@
+//! A shapefile in a zip archive, read in memory.
+
+use std::cell::RefCell;
+use std::io::{Cursor, Read};
+
+use zip::ZipArchive;
+
+use super::builder::Builder;
+use super::shapefile;
+use crate::base::error::{Error, Result};
+use crate::base::text::{printable, shown};
+
+/// A member may unpack to this, and a hundred times the archive: padded tables shrink a lot, but only bombs more.
+const ALLOWANCE: u64 = 64 << 20;
+/// The format's own limit for each file.
+const LARGEST_MEMBER: u64 = 2 << 30;
+
+pub fn read(bytes: &[u8], id: Option<&str>, builder: &mut Builder) -> Result<()> {
+    let archive = ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
+    let names = archive
+        .file_names()
+        .map(|name| Ok(name.map_err(damaged)?.to_lowercase()))
+        .collect::<Result<Vec<_>>>()?;
+    let stem = only_shapefile(&names)?;
+    let limit = (ALLOWANCE + 100 * bytes.len() as u64).min(LARGEST_MEMBER);
+
+    let archive = RefCell::new(archive);
+    let member = |extension: &str| {
+        let wanted = format!("{stem}.{extension}");
+        let Some(index) = names.iter().position(|name| *name == wanted) else {
+            return Ok(None);
+        };
+        let mut unpacked = Vec::new();
+        archive
+            .borrow_mut()
+            .by_index(index)
+            .map_err(damaged)?
+            .take(limit + 1)
+            .read_to_end(&mut unpacked)
+            .map_err(damaged)?;
+        if unpacked.len() as u64 > limit {
+            let megabytes = limit >> 20;
+            return Err(Error::input(format!(
+                "its .{extension} unpacks to over {megabytes} MB; unzip it and name the .shp"
+            )));
+        }
+        Ok(Some(unpacked))
+    };
+    shapefile::read(&member("shp")?.unwrap_or_default(), &member, id, builder)
+}
+
+/// The name of the archive's shapefile, less its extension.
+fn only_shapefile(names: &[String]) -> Result<&str> {
+    // macOS adds a `._` twin of each file.
+    let is_twin = |name: &str| name.starts_with("._") || name.contains("/._");
+    let stems: Vec<&str> = names
+        .iter()
+        .filter(|name| !is_twin(name))
+        .filter_map(|name| name.strip_suffix(".shp"))
+        .collect();
+    match stems[..] {
+        [stem] => Ok(stem),
+        [] => Err(Error::input(
+            "the archive holds no .shp; unzip it and name the file of regions",
+        )),
+        _ => {
+            let (count, listed) = (stems.len(), shown(&stems.join(", ")));
+            Err(Error::input(format!(
+                "the archive holds {count} shapefiles ({}); unzip it and name one",
+                printable(&listed)
+            )))
+        }
+    }
+}
+
+fn damaged(error: impl std::fmt::Display) -> Error {
+    Error::input(format!(
+        "the zip archive cannot be read ({error}); download it again, or unzip it and name the .shp"
+    ))
+}

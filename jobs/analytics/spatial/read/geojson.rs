@@ -1,0 +1,169 @@
+//! GeoJSON: a collection, one feature, or a feature a line.
+
+use geo::Coord;
+use geojson::feature::Id;
+use geojson::{Feature, GeoJson, Geometry, GeometryValue, JsonObject, PolygonType};
+use indexmap::IndexSet;
+use serde_json::Value;
+
+use super::builder::{Builder, Rings};
+use super::{id_position, number_id};
+use crate::base::error::{Error, Result};
+use crate::base::text::shown;
+
+/// The name by which `id` asks for the features' own ids, when no property has it.
+const OWN_ID: &str = "id";
+/// WGS 84, and NAD 83 and ETRS 89, which lie within a metre or two of it.
+const DEGREE_SYSTEMS: [&str; 7] = ["CRS84", "CRS84H", "CRS83", "4326", "4979", "4269", "4258"];
+
+pub fn read(text: &str, id: Option<&str>, builder: &mut Builder) -> Result<()> {
+    let features = features(text)?;
+    if features.is_empty() {
+        return Ok(());
+    }
+    let property = id_property(&features, id)?;
+    for (number, feature) in (1..).zip(&features) {
+        let place = format!("feature {number}");
+        let mut polygons = Vec::new();
+        if let Some(geometry) = &feature.geometry {
+            gather(geometry, &mut polygons).map_err(|error| error.at(&place))?;
+        }
+        builder.add(&place, feature_id(feature, property), polygons)?;
+    }
+    Ok(())
+}
+
+fn features(text: &str) -> Result<Vec<Feature>> {
+    let mut features = Vec::new();
+    for document in serde_json::Deserializer::from_str(text).into_iter() {
+        match document
+            .map_err(|error| Error::input(format!("this is not valid GeoJSON: {error}")))?
+        {
+            GeoJson::FeatureCollection(collection) => {
+                check_crs(&collection.foreign_members)?;
+                features.extend(collection.features);
+            }
+            GeoJson::Feature(feature) => features.push(feature),
+            GeoJson::Geometry(_) => {
+                return Err(Error::input(
+                    "a bare geometry has no id; put it in a Feature",
+                ));
+            }
+        }
+    }
+    features
+        .iter()
+        .try_for_each(|feature| check_crs(&feature.foreign_members))?;
+    Ok(features)
+}
+
+fn check_crs(members: &Option<JsonObject>) -> Result<()> {
+    let Some(crs) = members
+        .as_ref()
+        .and_then(|members| members.get("crs"))
+        .filter(|crs| !crs.is_null())
+    else {
+        return Ok(());
+    };
+    let name = crs
+        .pointer("/properties/name")
+        .or(crs.pointer("/properties/code"))
+        .unwrap_or(crs);
+    let name = name
+        .as_str()
+        .map_or_else(|| name.to_string(), str::to_string);
+    let code = name
+        .rsplit([':', '/'])
+        .next()
+        .unwrap_or_default()
+        .to_uppercase();
+    if DEGREE_SYSTEMS.contains(&code.as_str()) {
+        return Ok(());
+    }
+    Err(Error::input(format!(
+        "its `crs` is {}, but GeoJSON is read as WGS 84 longitudes and latitudes; \
+         convert it (ogr2ogr -t_srs EPSG:4326), or use a shapefile with its .prj",
+        shown(&name)
+    )))
+}
+
+/// The property that holds the ids, or `None` for the features' own ids.
+fn id_property<'a>(features: &'a [Feature], wanted: Option<&str>) -> Result<Option<&'a str>> {
+    let keys = features
+        .iter()
+        .flat_map(|feature| feature.properties.iter().flat_map(JsonObject::keys));
+    let mut names: Vec<&str> = keys
+        .map(String::as_str)
+        .collect::<IndexSet<_>>()
+        .into_iter()
+        .collect();
+    let property_count = names.len();
+    if features.iter().any(|feature| feature.id.is_some()) {
+        // Exporters number features from 0, and such numbers name nothing.
+        let are_positions = (0u64..)
+            .zip(features)
+            .all(|(at, feature)| feature.id == Some(Id::Number(at.into())));
+        match wanted {
+            None if !are_positions => return Ok(None),
+            None if property_count == 1 => {}
+            _ if names.iter().any(|name| name.eq_ignore_ascii_case(OWN_ID)) => {}
+            _ => names.push(OWN_ID),
+        }
+    }
+    let position = id_position("property", &names, wanted)?;
+    Ok((position < property_count).then(|| names[position]))
+}
+
+fn feature_id(feature: &Feature, property: Option<&str>) -> Option<String> {
+    let Some(property) = property else {
+        return feature.id.as_ref().map(|id| match id {
+            Id::String(text) => text.clone(),
+            Id::Number(number) => number_id(&number.to_string()),
+        });
+    };
+    let properties = feature.properties.as_ref()?;
+    let in_other_case = || {
+        properties
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(property))
+            .map(|(_, value)| value)
+    };
+    match properties.get(property).or_else(in_other_case)? {
+        Value::String(text) => Some(text.clone()),
+        Value::Number(number) => Some(number_id(&number.to_string())),
+        Value::Bool(flag) => Some(flag.to_string()),
+        Value::Null | Value::Array(_) | Value::Object(_) => None,
+    }
+}
+
+fn gather(geometry: &Geometry, polygons: &mut Vec<Rings>) -> Result<()> {
+    check_crs(&geometry.foreign_members)?;
+    match &geometry.value {
+        GeometryValue::Polygon { coordinates } => polygons.push(rings(coordinates)?),
+        GeometryValue::MultiPolygon { coordinates } => {
+            for polygon in coordinates {
+                polygons.push(rings(polygon)?);
+            }
+        }
+        GeometryValue::GeometryCollection { geometries } => {
+            geometries
+                .iter()
+                .try_for_each(|member| gather(member, polygons))?;
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+fn rings(polygon: &PolygonType) -> Result<Rings> {
+    let point = |position: &geojson::Position| match *position.as_slice() {
+        [x, y, ..] => Ok(Coord { x, y }),
+        _ => Err(Error::input(
+            "a position has fewer than two numbers; write [longitude, latitude]",
+        )),
+    };
+    polygon
+        .iter()
+        .map(|ring| ring.iter().map(point).collect())
+        .collect()
+}

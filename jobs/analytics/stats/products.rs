@@ -1,0 +1,83 @@
+//! Dot products, one at a time or of every column with every other.
+//!
+//! Each product is summed in the same order whichever way it is asked for, so both give the same bits.
+
+/// Independent sums per product, which lets the compiler use vector instructions without reordering anything.
+const LANES: usize = 4;
+/// Rows at a time: few enough that the columns of a tile stay in the first-level cache.
+const BLOCK: usize = 512;
+/// Columns at a time: 2 x 3 sums of four lanes take 12 of the 16 registers of baseline x86-64.
+const TILE_LEFT: usize = 2;
+const TILE_RIGHT: usize = 3;
+
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    left.chunks(BLOCK)
+        .zip(right.chunks(BLOCK))
+        .fold(0.0, |sum, (left, right)| sum + tile([left], [right])[0][0])
+}
+
+/// Each left column's products with the right ones. All columns have the same length.
+pub fn all_dots(left: &[&[f64]], right: &[&[f64]]) -> Vec<Vec<f64>> {
+    let mut sums = vec![vec![0.0; right.len()]; left.len()];
+    let length = left.first().map_or(0, |column| column.len());
+    for start in (0..length).step_by(BLOCK) {
+        let rows = start..length.min(start + BLOCK);
+        for (left, sums) in left.chunks(TILE_LEFT).zip(sums.chunks_mut(TILE_LEFT)) {
+            // A short tile repeats its last column, and the extra products go unused.
+            let left: [_; TILE_LEFT] =
+                std::array::from_fn(|at| &left[at.min(left.len() - 1)][rows.clone()]);
+            for (first, right) in (0..).step_by(TILE_RIGHT).zip(right.chunks(TILE_RIGHT)) {
+                let right: [_; TILE_RIGHT] =
+                    std::array::from_fn(|at| &right[at.min(right.len() - 1)][rows.clone()]);
+                for (sums, products) in sums.iter_mut().zip(tile(left, right)) {
+                    sums[first..]
+                        .iter_mut()
+                        .zip(products)
+                        .for_each(|(sum, product)| *sum += product);
+                }
+            }
+        }
+    }
+    sums
+}
+
+fn tile<const L: usize, const R: usize>(left: [&[f64]; L], right: [&[f64]; R]) -> [[f64; R]; L] {
+    let steps = left[0].len() / LANES;
+    let lanes = lane_sums(
+        left.map(|column| column.as_chunks().0),
+        right.map(|column| column.as_chunks().0),
+        steps,
+    );
+    std::array::from_fn(|l| {
+        std::array::from_fn(|r| {
+            let rest = left[l][steps * LANES..]
+                .iter()
+                .zip(&right[r][steps * LANES..])
+                .map(|(a, b)| a * b);
+            lanes[l][r].into_iter().chain(rest).sum()
+        })
+    })
+}
+
+// Inlined, the sums are vectorised across the tile for the sake of their final addition, not along the lanes.
+#[inline(never)]
+fn lane_sums<const L: usize, const R: usize>(
+    left: [&[[f64; LANES]]; L],
+    right: [&[[f64; LANES]]; R],
+    steps: usize,
+) -> [[[f64; LANES]; R]; L] {
+    let (left, right) = (
+        left.map(|column| &column[..steps]),
+        right.map(|column| &column[..steps]),
+    );
+    let mut sums = [[[0.0; LANES]; R]; L];
+    for step in 0..steps {
+        for (sums, left) in sums.iter_mut().zip(left) {
+            for (sums, right) in sums.iter_mut().zip(right) {
+                *sums =
+                    std::array::from_fn(|lane| sums[lane] + left[step][lane] * right[step][lane]);
+            }
+        }
+    }
+    sums
+}

@@ -1,0 +1,69 @@
+//! Ranks from one sort: a column's levels give the ranks of any subset of its rows in linear time.
+
+use arrow::buffer::BooleanBuffer;
+
+use super::column::select;
+
+/// For each row, how many distinct values are smaller than its own. The level of a null means nothing.
+pub struct Levels {
+    pub of_row: Vec<u32>,
+    pub distinct: usize,
+}
+
+impl Levels {
+    pub fn new(values: &[f64]) -> Levels {
+        // Plain integers sort much faster than pairs, so the row takes the place of the key's last bits,
+        // and only keys that agree up to there need a second look.
+        let row_mask = (values.len() as u64).next_power_of_two() - 1;
+        let present = (0u64..).zip(values).filter(|(_, value)| value.is_finite());
+        let mut packed = Vec::with_capacity(values.len());
+        packed.extend(present.map(|(row, &value)| (sort_key(value) & !row_mask) | row));
+        packed.sort_unstable();
+
+        let row = |entry: &u64| (entry & row_mask) as usize;
+        let mut levels = Levels {
+            of_row: vec![0; values.len()],
+            distinct: 0,
+        };
+        for close in packed.chunk_by_mut(|a, b| a ^ b <= row_mask) {
+            if close.len() > 1 {
+                close.sort_unstable_by_key(|entry| sort_key(values[row(entry)]));
+            }
+            for tied in close.chunk_by(|a, b| values[row(a)] == values[row(b)]) {
+                tied.iter()
+                    .for_each(|entry| levels.of_row[row(entry)] = levels.distinct as u32);
+                levels.distinct += 1;
+            }
+        }
+        levels
+    }
+
+    /// The average ranks among `rows`, doubled and less their mean: whole numbers, so sums of products are exact.
+    pub fn centred_ranks(&self, rows: &BooleanBuffer) -> Vec<f64> {
+        let selected = select(&self.of_row, rows);
+        let mut ranks = tally(&selected, self.distinct);
+        let mut below = 0;
+        for rank in &mut ranks {
+            let tied = *rank;
+            *rank = 2 * below + tied;
+            below += tied;
+        }
+        selected
+            .iter()
+            .map(|&level| f64::from(ranks[level as usize]) - f64::from(below))
+            .collect()
+    }
+}
+
+/// How many rows are at each level.
+pub fn tally(levels: &[u32], distinct: usize) -> Vec<u32> {
+    let mut counts = vec![0; distinct];
+    levels.iter().for_each(|&level| counts[level as usize] += 1);
+    counts
+}
+
+/// An integer in the order of the number. Adding zero makes the two zeros one.
+fn sort_key(value: f64) -> u64 {
+    let bits = (value + 0.0).to_bits();
+    bits ^ ((bits as i64 >> 63) as u64 | (1 << 63))
+}

@@ -1,0 +1,71 @@
+//! Two-sided p-values, each summed in its own tail so that small ones keep their digits, and q-values.
+
+use statrs::function::beta::checked_beta_reg;
+use statrs::function::erf::erfc;
+use statrs::function::factorial::ln_factorial;
+
+/// Student's t test of a correlation coefficient.
+pub fn correlation_p(coefficient: f64, freedom: f64) -> Option<f64> {
+    let explained = coefficient * coefficient;
+    if explained * freedom < 0.5 {
+        // Here `1 - explained` would round the coefficient away.
+        return checked_beta_reg(0.5, freedom / 2.0, explained)
+            .ok()
+            .map(|inside| 1.0 - inside);
+    }
+    checked_beta_reg(
+        freedom / 2.0,
+        0.5,
+        (1.0 - coefficient) * (1.0 + coefficient),
+    )
+    .ok()
+}
+
+pub fn normal_p(z: f64) -> f64 {
+    erfc(z.abs() / std::f64::consts::SQRT_2)
+}
+
+/// The chance that two Poisson counts with these means differ by `gap` or more, either way.
+pub fn poisson_difference_p(gap: usize, first_mean: f64, second_mean: f64) -> f64 {
+    if gap == 0 {
+        return 1.0;
+    }
+    // Counts beyond this add nothing that a double can hold.
+    let total = first_mean + second_mean;
+    let limit = gap + (total + 12.0 * total.sqrt()) as usize + 40;
+    let [first, second] = [first_mean, second_mean].map(|mean| poisson_chances(mean, limit));
+    let leads = |ahead: &[f64], behind: &[f64]| {
+        let at_least = ahead[gap..].iter().rev().scan(0.0, |tail, chance| {
+            *tail += chance;
+            Some(*tail)
+        });
+        at_least
+            .zip(behind[..limit - gap].iter().rev())
+            .map(|(tail, chance)| tail * chance)
+            .sum::<f64>()
+    };
+    (leads(&first, &second) + leads(&second, &first)).min(1.0)
+}
+
+fn poisson_chances(mean: f64, limit: usize) -> Vec<f64> {
+    let later = (1..limit as u64)
+        .map(|count| (count as f64 * mean.ln() - mean - ln_factorial(count)).exp());
+    std::iter::once((-mean).exp()).chain(later).collect()
+}
+
+/// For each p-value, the lowest false discovery rate at which it is a discovery. Nulls are not counted as tests.
+pub fn benjamini_hochberg(p_values: &[Option<f64>]) -> Vec<Option<f64>> {
+    let tested = p_values
+        .iter()
+        .enumerate()
+        .filter_map(|(at, p)| Some((p.filter(|p| !p.is_nan())?, at)));
+    let mut tested: Vec<(f64, usize)> = tested.collect();
+    tested.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    let mut q_values = vec![None; p_values.len()];
+    let mut lowest = 1f64;
+    for (smaller, &(p, at)) in tested.iter().enumerate().rev() {
+        lowest = lowest.min(p * (tested.len() as f64 / (smaller + 1) as f64));
+        q_values[at] = Some(lowest);
+    }
+    q_values
+}

@@ -1,0 +1,11 @@
+//! What everything else is written in: errors, names, values, YAML and output.
+
+pub mod error;
+pub mod location;
+pub mod progress;
+pub mod render;
+pub mod runtime;
+pub mod table_name;
+pub mod text;
+pub mod values;
+pub mod yaml;

@@ -1,0 +1,116 @@
+//! The names of tables in a lake.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+pub const SOURCE_FILE: &str = "_source_file";
+pub const SOURCE_ROW: &str = "_source_row";
+pub const RUN_ID: &str = "_run_id";
+pub const RESCUED: &str = "_rescued";
+pub const WARNINGS: &str = "_warnings";
+pub const RULE: &str = "_rule";
+pub const RULES: &str = "_rules";
+pub const REASON: &str = "_reason";
+
+/// Users' columns never start with `_`, because normalising strips it.
+pub fn is_system_column(name: &str) -> bool {
+    name.starts_with('_')
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Layer {
+    Bronze,
+    Silver,
+    Gold,
+    Audit,
+}
+
+impl Layer {
+    pub const ALL: [Layer; 4] = [Layer::Bronze, Layer::Silver, Layer::Gold, Layer::Audit];
+
+    /// The layers that a pipeline declares.
+    pub const JOBS: &[Layer] = &[Layer::Bronze, Layer::Silver, Layer::Gold];
+
+    pub fn name(self) -> &'static str {
+        ["bronze", "silver", "gold", "audit"][self as usize]
+    }
+
+    pub fn table(self, name: &str) -> TableName {
+        TableName {
+            layer: self,
+            name: name.into(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct TableName {
+    pub layer: Layer,
+    pub name: String,
+}
+
+impl TableName {
+    /// The endings of the tables that the jobs write beside a declared one.
+    pub const SUFFIXES: [&str; 3] = ["_rejects", "_blocked", "_unallocated"];
+
+    pub fn parse(text: &str) -> Option<TableName> {
+        let lowered = text.trim().to_lowercase();
+        let (layer, name) = lowered.split_once('.')?;
+        Some(
+            Layer::ALL
+                .into_iter()
+                .find(|known| known.name() == layer)?
+                .table(name),
+        )
+    }
+
+    /// A name is a folder and a bare word in SQL.
+    pub fn is_valid(name: &str) -> bool {
+        let is_allowed = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_';
+        name.len() <= 100
+            && name.starts_with(|c: char| c.is_ascii_lowercase())
+            && name.chars().all(is_allowed)
+    }
+
+    /// Where the rows go that are not kept: silver's rejects, a crosswalk's unallocated sources.
+    pub fn side_table(&self) -> TableName {
+        self.layer.table(&format!(
+            "{}{}",
+            self.name,
+            if self.layer == Layer::Gold {
+                "_unallocated"
+            } else {
+                "_rejects"
+            }
+        ))
+    }
+
+    pub fn blocked(&self) -> TableName {
+        self.layer.table(&format!("{}_blocked", self.name))
+    }
+
+    /// The declared table whose job writes this one.
+    pub fn owner(&self) -> TableName {
+        self.layer.table(
+            Self::SUFFIXES
+                .iter()
+                .find_map(|suffix| self.name.strip_suffix(suffix))
+                .unwrap_or(&self.name),
+        )
+    }
+
+    pub fn sql(&self) -> String {
+        format!(
+            "{}.{}",
+            self.layer.name(),
+            crate::base::text::sql_name(&self.name)
+        )
+    }
+}
+
+impl fmt::Display for TableName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}", self.layer.name(), self.name)
+    }
+}

@@ -1,0 +1,292 @@
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, StringViewArray};
+use arrow::datatypes::TimestampMicrosecondType;
+use chrono::{DateTime, TimeZone};
+use chrono_tz::Tz;
+use rand::prelude::*;
+use rand_chacha::ChaCha8Rng;
+
+use super::numbers::{parse_coordinate, parse_double, parse_long, parse_scaled};
+use super::*;
+use crate::base::text::grouped;
+
+fn texts(values: &[String]) -> ArrayRef {
+    Arc::new(StringViewArray::from_iter_values(values))
+}
+
+#[test]
+fn grouped_numbers_read_back_in_both_conventions() {
+    let mut random = ChaCha8Rng::seed_from_u64(1);
+    for _ in 0..2000 {
+        let cents: u64 = random.random_range(0..10_u64.pow(13)) >> random.random_range(0..40);
+        let english = format!("-{}.{:02}", grouped(cents / 100), cents % 100);
+        let german = english
+            .replace(',', "_")
+            .replace('.', ",")
+            .replace('_', ".");
+        for (text, comma) in [(english, false), (german, true)] {
+            assert_eq!(
+                parse_scaled(&text, 2, comma),
+                Some(-i128::from(cents)),
+                "{text}"
+            );
+            assert_eq!(
+                parse_double(&text, comma),
+                Some(-(cents as f64) / 100.0),
+                "{text}"
+            );
+            assert_eq!(
+                parse_long(&text, comma).is_some(),
+                cents.is_multiple_of(100),
+                "{text}"
+            );
+        }
+    }
+}
+
+#[test]
+fn doubtful_numbers_are_refused() {
+    for text in [
+        "1,5", "12,34", "0,123", "1,2345", "1.2.3", "1e999", "-", ".", "$5", "--1", "1 2",
+    ] {
+        assert_eq!(
+            (parse_double(text, false), parse_long(text, false)),
+            (None, None),
+            "{text}"
+        );
+    }
+    assert_eq!(parse_double("1.5", true), None);
+    assert_eq!(
+        parse_long("9007199254740993.0", false),
+        Some(9_007_199_254_740_993)
+    );
+}
+
+#[test]
+fn coordinates_take_their_sign_from_the_compass() {
+    let cases = [
+        ("32.95N", Some(32.95)),
+        ("100.53 W", Some(-100.53)),
+        ("S3.5", Some(-3.5)),
+        ("40°45'N", Some(40.75)),
+    ];
+    for (text, expected) in cases.into_iter().chain([
+        ("95N", None),
+        ("-3S", None),
+        ("N", None),
+        ("181", None),
+        ("NaN", None),
+    ]) {
+        assert_eq!(parse_coordinate(text, false), expected, "{text}");
+    }
+}
+
+#[test]
+fn times_that_chrono_writes_read_back() {
+    let patterns = [
+        "%Y-%m-%d %H:%M:%S",
+        "%Y/%-m/%-d %-H:%M:%S",
+        "%d %b %Y %H:%M:%S",
+        "%A, %B %-d, %Y %-I:%M:%S %p",
+        "%d%b%Y:%H:%M:%S",
+    ];
+    let patterns = patterns.into_iter().chain([
+        "%-m/%-d/%Y %I:%M:%S %p",
+        "%Y%m%dT%H%M%S",
+        "%Y-%m-%dT%H:%M:%S%.3f%:z",
+    ]);
+    let mut random = ChaCha8Rng::seed_from_u64(2);
+    let seconds: Vec<i64> = (0..500)
+        .map(|_| random.random_range(-2_000_000_000..4_000_000_000))
+        .collect();
+    for pattern in patterns {
+        let written: Vec<String> = seconds
+            .iter()
+            .map(|second| {
+                Tz::UTC
+                    .timestamp_opt(*second, 0)
+                    .unwrap()
+                    .format(pattern)
+                    .to_string()
+            })
+            .collect();
+        let (read, failures) = Typing::plain(ColumnType::Timestamp)
+            .apply(&texts(&written), Tz::UTC, Some(DayOrder::MonthFirst))
+            .unwrap();
+        assert_eq!(failures, [], "{pattern}");
+        assert!(
+            read.as_primitive::<TimestampMicrosecondType>()
+                .values()
+                .iter()
+                .copied()
+                .eq(seconds.iter().map(|second| second * SECOND))
+        );
+    }
+}
+
+#[test]
+fn cached_offsets_agree_with_the_zone_tables() {
+    let mut random = ChaCha8Rng::seed_from_u64(3);
+    for name in [
+        Tz::America__New_York,
+        Tz::Australia__Lord_Howe,
+        Tz::America__Sao_Paulo,
+        Tz::Pacific__Apia,
+    ] {
+        let mut zone = Zone::new(name);
+        for _ in 0..20_000 {
+            let time = random.random_range(1_290_000_000..1_360_000_000) * SECOND;
+            let utc = DateTime::from_timestamp_micros(time).unwrap();
+            assert_eq!(
+                zone.wall_clock(time),
+                utc.with_timezone(&name)
+                    .naive_local()
+                    .and_utc()
+                    .timestamp_micros()
+            );
+            let earliest = name
+                .from_local_datetime(&utc.naive_utc())
+                .earliest()
+                .map(|time| time.timestamp_micros());
+            assert_eq!(
+                zone.instant(time, IfAmbiguous::Earlier, IfNonexistent::Reject)
+                    .ok(),
+                earliest
+            );
+            let others = [
+                time - random.random_range(0..9_000_000) * SECOND,
+                time,
+                time + 3_600 * SECOND,
+            ];
+            if let Some(offset) = zone.shared_offset(&others) {
+                assert_eq!(
+                    others.map(|time| zone.instant(
+                        time,
+                        IfAmbiguous::Reject,
+                        IfNonexistent::Reject
+                    )),
+                    others.map(|time| Ok(time - offset))
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn every_text_is_typed_or_reported() {
+    let pieces = [
+        "1", "0", "99", "2024", "-", "/", ".", ",", ":", " ", "e", "N", "Mar", "T", "Z", "+", "é",
+        "°", "'", "−", "pm", "(", ")",
+    ];
+    let mut random = ChaCha8Rng::seed_from_u64(4);
+    let junk: Vec<String> = (0..5000)
+        .map(|_| {
+            (0..random.random_range(1..10))
+                .map(|_| *pieces.choose(&mut random).unwrap())
+                .collect()
+        })
+        .collect();
+    for name in [
+        "int",
+        "long",
+        "double",
+        "decimal(9,2)",
+        "boolean",
+        "date",
+        "timestamp",
+        "coordinate",
+    ] {
+        let (typed, failures) = Typing::plain(ColumnType::named(name).unwrap())
+            .apply(&texts(&junk), Tz::America__New_York, None)
+            .unwrap();
+        assert_eq!(typed.null_count(), failures.len(), "{name}");
+    }
+    let mut evidence = Evidence::default();
+    evidence.observe(texts(&junk).as_string_view(), &vec![1; junk.len()], false);
+    assert!(matches!(
+        Evidence::infer([("f", &evidence)].into_iter()),
+        Inferred::Type(ColumnType::String)
+    ));
+}
+
+#[test]
+fn the_quick_conversions_agree_with_the_standard_library() {
+    use arrow::array::{Float64Array, Int32Array, Int64Array};
+    let mut random = ChaCha8Rng::seed_from_u64(5);
+    let typed = |target, values: ArrayRef| {
+        Typing::plain(target)
+            .apply(&values, Tz::UTC, None)
+            .unwrap()
+            .0
+    };
+    for _ in 0..300 {
+        let mut long = || {
+            [0, i32::MIN.into(), i32::MAX.into(), i64::MIN + 2]
+                .choose(&mut random)
+                .unwrap()
+                + random.random_range(-2..3)
+        };
+        let longs = [long(), long()];
+        let expected: Int32Array = longs.iter().map(|long| i32::try_from(*long).ok()).collect();
+        assert_eq!(
+            typed(ColumnType::Int, Arc::new(Int64Array::from(longs.to_vec()))).as_primitive(),
+            &expected
+        );
+    }
+    let mut amount = || {
+        format!(
+            "{:.*}",
+            random.random_range(0..14),
+            f64::from(random.random_range(-900..900)) / 7.0
+        )
+    };
+    let amounts: Vec<String> = (0..30_000).map(|_| amount()).collect();
+    let expected: Float64Array = amounts
+        .iter()
+        .map(|text| text.parse::<f64>().ok())
+        .collect();
+    assert_eq!(
+        typed(ColumnType::Double, texts(&amounts)).as_primitive(),
+        &expected
+    );
+}
+
+#[test]
+fn json_paths_agree_with_json_pointers_and_junk_is_refused() {
+    let document =
+        serde_json::json!({"a": [{"b": "é\"", "a": null}, 1.5, [true]], "b": {"a": {"b": 7}}});
+    let steps = [
+        (".a", "/a"),
+        (".b", "/b"),
+        ("['a']", "/a"),
+        ("[0]", "/0"),
+        ("[1]", "/1"),
+        ("[2]", "/2"),
+    ];
+    let mut random = ChaCha8Rng::seed_from_u64(6);
+    for _ in 0..2000 {
+        let chosen = (0..random.random_range(0..4)).map(|_| *steps.choose(&mut random).unwrap());
+        let (path, pointer): (String, String) = chosen.unzip();
+        let found = document.pointer(&pointer).filter(|value| !value.is_null());
+        let expected = found.map(|value| {
+            value
+                .as_str()
+                .map_or_else(|| value.to_string(), String::from)
+        });
+        assert_eq!(
+            JsonPath::new(&format!("${path}"))
+                .unwrap()
+                .pick(&document.to_string()),
+            expected,
+            "{path}"
+        );
+        let junk = ["[", ".", "[é]", "[*]", "['a", "[99999999999999999999]"]
+            .choose(&mut random)
+            .unwrap();
+        assert!(
+            JsonPath::new(&format!("${path}{junk}")).is_err(),
+            "{path}{junk}"
+        );
+    }
+}

@@ -1,0 +1,83 @@
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+use rand::prelude::*;
+use rand_chacha::ChaCha8Rng;
+
+use super::*;
+
+fn random_text(random: &mut ChaCha8Rng, pieces: &[&str], most: usize) -> String {
+    (0..random.random_range(0..most))
+        .map(|_| *pieces.choose(random).unwrap())
+        .collect()
+}
+
+#[test]
+fn scalars_keep_their_spelling_and_merges_yield_to_own_keys() {
+    let tree = parse(
+        "f",
+        "base: &b {zip: 01730, code: NO}\nown: {<<: *b, code: 1.50}\nnone:\n",
+        1000,
+    )
+    .unwrap();
+    let expected =
+        r#"{"base":{"zip":"01730","code":"NO"},"own":{"zip":"01730","code":"1.50"},"none":""}"#;
+    assert_eq!(Reader::default().as_written(&tree).to_string(), expected);
+}
+
+#[test]
+fn an_alias_bomb_is_refused() {
+    let mut text = "a0: &a0 [x, x, x, x]\n".to_string();
+    for level in 1..20 {
+        text += &format!(
+            "a{level}: &a{level} [{}]\n",
+            vec![format!("*a{}", level - 1); 9].join(", ")
+        );
+    }
+    assert!(
+        parse("f", &text, 1 << 20)
+            .unwrap_err()
+            .message
+            .contains("--max-yaml-bytes")
+    );
+}
+
+#[test]
+fn any_text_parses_or_names_a_line() {
+    let pieces = [
+        "a", ": ", "- ", "\n", "  ", "[", "]", "{", "}", ", ", "&x ", "*x", "<<", "'", "\"", "|",
+        "---", "? ", "é",
+    ];
+    let mut random = ChaCha8Rng::seed_from_u64(1);
+    for _ in 0..3000 {
+        if let Err(error) = parse("f", &random_text(&mut random, &pieces, 14), 1000) {
+            assert!(error.message.starts_with("f:"), "{error}");
+        }
+    }
+}
+
+#[test]
+fn a_var_is_one_literal_in_sql_whatever_it_holds() {
+    let pieces = [
+        "'", "\"", "--", "/*", "*/", "\\", "\n", " or ", "x", ";", ")", "$$", "${v}",
+    ];
+    let mut random = ChaCha8Rng::seed_from_u64(2);
+    for _ in 0..2000 {
+        let value = random_text(&mut random, &pieces, 6) + "!";
+        let mut vars = Vars::default();
+        vars.given.insert("v".into(), value.clone());
+        for template in [
+            "a = '${v}'",
+            "a = ${v}",
+            "/* it's ${v} */ a = '${v}' -- ${v}",
+        ] {
+            let sql = vars.fill_sql(template).unwrap();
+            let mut tokens = Tokenizer::new(&GenericDialect, &sql).tokenize().unwrap();
+            tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
+            assert_eq!(
+                tokens[1..],
+                [Token::Eq, Token::SingleQuotedString(value.clone())],
+                "{sql}"
+            );
+        }
+    }
+}

@@ -1,0 +1,277 @@
+//! What a table remembers about how it was made. It is committed with the data, so the two never disagree.
+//!
+//! This is part of the lake format (docs/table-format.md): fields may be added, never renamed or reused.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use arrow::datatypes::DataType;
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use super::change::Change;
+use super::delta_types::StoredType;
+use crate::base::values::Evidence;
+use crate::pipeline::rules::{Extent, Tally};
+
+/// Goes up with each release that corrects results, so that tables made before it are redone once.
+pub const CORRECTIONS: u32 = 1;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct TableState {
+    /// The `name` of the pipeline that owns the table.
+    pub pipeline: Option<String>,
+    /// The [`CORRECTIONS`] of the release that made the rows.
+    pub corrections: u32,
+    /// The run that wrote the latest rows. Compaction keeps it. A side table is in step with its
+    /// table when the two have the same.
+    #[serde(rename = "token")]
+    pub revision: String,
+    /// Goes up with each of our commits, also after a RESTORE has brought back an old state.
+    pub sequence: u64,
+    /// The table version that this state was committed with.
+    pub version: u64,
+    /// The rows that our last commit left in the table.
+    pub rows_committed: Option<u64>,
+    pub sources: BTreeMap<String, Source>,
+
+    /// Of every setting and input that applies to all rows.
+    pub fingerprint: String,
+    /// A digest of the table's own settings.
+    pub settings: String,
+    /// The revision of each input table when this one was built.
+    pub inputs: BTreeMap<String, String>,
+    /// A digest of every file and setting that the rows come from. It outlasts a rebuild.
+    pub lineage: String,
+
+    /// What `--force` has passed.
+    pub forced: Vec<Acceptance>,
+    /// What `--force` passed in release 0.1, which kept no counts: the rule and the content.
+    pub accepted: BTreeSet<(String, String)>,
+
+    /// What the last commit leaves its side table owing.
+    pub pending: Option<Pending>,
+    /// What the last commit leaves the audit owing.
+    pub receipt: Option<Receipt>,
+
+    // A table uses the part for its own kind, and leaves the others empty.
+    #[serde(flatten)]
+    pub bronze: BronzeState,
+    #[serde(flatten)]
+    pub silver: SilverState,
+    #[serde(flatten)]
+    pub gold: GoldState,
+    #[serde(flatten)]
+    pub blocked: BlockedState,
+    #[serde(flatten)]
+    pub audit: AuditState,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct BronzeState {
+    /// The different sets of columns that its files have.
+    pub layouts: Vec<Layout>,
+    /// Another tool changed its rows, and they have not been loaded afresh since.
+    pub has_foreign_rows: bool,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct SilverState {
+    /// What the text of each source file shows about its types.
+    pub surveys: BTreeMap<String, Survey>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct GoldState {
+    /// What an aggregate was built from, so that added files need not redo every period.
+    pub basis: Option<Basis>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct BlockedState {
+    /// Why the table's owner is held back. Empty once it is not.
+    pub held_back: Vec<String>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct AuditState {
+    /// The last sequence that it holds of each table, by table id.
+    pub recorded: BTreeMap<String, u64>,
+    /// By pipeline and table, each failure that no run has mended yet.
+    pub failures: BTreeMap<String, BTreeMap<String, String>>,
+    /// Changes with each new row, but for those of the tables that are built from the audit.
+    pub news: String,
+}
+
+/// A tripped gate as `--force` saw it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Acceptance {
+    pub rule: String,
+    pub source_file: Option<String>,
+    /// The file's digest, or for a check on the whole table its lineage.
+    pub content: String,
+    pub extent: Extent,
+    /// A digest of what a check on the whole table said.
+    pub finding: Option<String>,
+}
+
+impl Acceptance {
+    /// Whether `now` is the same gate on the same content, and no worse.
+    pub fn covers(&self, now: &Acceptance) -> bool {
+        self.rule == now.rule
+            && self.source_file == now.source_file
+            && self.content == now.content
+            && self.finding == now.finding
+            && !now.extent.is_worse_than(&self.extent)
+    }
+}
+
+impl TableState {
+    /// The rows that belong to source files. Another tool may have left the table with more or fewer.
+    pub fn rows(&self) -> u64 {
+        self.sources.values().map(|source| source.rows).sum()
+    }
+
+    /// The columns that a source came with. Only bronze knows them.
+    pub fn layout_of(&self, source: &Source) -> Option<&Layout> {
+        self.bronze.layouts.get(source.loaded.as_ref()?.layout)
+    }
+}
+
+/// The rows that came from one source file.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Source {
+    /// The run that last wrote these rows.
+    pub revision: String,
+    /// A BLAKE3 digest of the file.
+    pub content: String,
+    pub rows: u64,
+    pub loaded_at: DateTime<Utc>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub loaded: Option<Loaded>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub checked: Option<Checked>,
+}
+
+impl Source {
+    /// Its entry in the record of the rejects, if it has any.
+    pub fn rejected(&self) -> Option<Source> {
+        let rows = self
+            .checked
+            .as_ref()?
+            .tallies
+            .first()?
+            .before
+            .checked_sub(self.rows)
+            .filter(|rows| *rows > 0)?;
+        Some(Source {
+            rows,
+            checked: None,
+            ..self.clone()
+        })
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Loaded {
+    /// The file as listed. It differs from the source's name for a zip's members and under `keep_both`.
+    pub file: String,
+    pub stamp: String,
+    /// A fingerprint of the format options.
+    pub options: String,
+    pub layout: usize,
+    pub guesses: BTreeMap<String, String>,
+    /// Under `keep_both`, which version of the file this is, from 1.
+    pub edition: u32,
+    /// Where the file is now, if it has moved.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub moved_to: Option<String>,
+    /// Whether `on_new_column: rescue` kept some of its columns out of the table.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_rescued_columns: bool,
+}
+
+impl Loaded {
+    /// Where the file was last seen.
+    pub fn path(&self) -> &str {
+        self.moved_to.as_ref().unwrap_or(&self.file)
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Checked {
+    pub input_revision: String,
+    /// A digest of the verdicts that depended on other files.
+    pub marks: u64,
+    pub tallies: Vec<Tally>,
+}
+
+/// The columns of a source file, with the types they have there.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Layout {
+    pub columns: Vec<(String, StoredType)>,
+    /// Columns with integers that a double would round.
+    pub wide: BTreeSet<String>,
+    /// Columns of bytes of one length, such as UUIDs, which are never text in disguise.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub opaque: BTreeSet<String>,
+}
+
+impl Layout {
+    pub fn type_of(&self, column: &str) -> Option<&DataType> {
+        self.columns
+            .iter()
+            .find(|(name, _)| name == column)
+            .map(|(_, stored)| &stored.0)
+    }
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Survey {
+    /// A fingerprint of the input's revision and of what was asked.
+    pub question: String,
+    pub columns: BTreeMap<String, Evidence>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Basis {
+    /// A fingerprint of all but the input's rows.
+    pub settings: String,
+    /// Of each source file in the input.
+    pub revisions: BTreeMap<String, String>,
+}
+
+impl Basis {
+    /// Whether nothing has happened since `old` but that files were added.
+    pub fn extends(&self, old: &Basis) -> bool {
+        self.settings == old.settings
+            && !old.revisions.is_empty()
+            && old
+                .revisions
+                .iter()
+                .all(|(name, revision)| self.revisions.get(name) == Some(revision))
+    }
+}
+
+/// The change that the companion table must follow with. Any later run can finish it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Pending {
+    /// The token that the companion must have for the change to fit.
+    pub after: String,
+    pub change: Change,
+}
+
+/// The audit rows of a commit, as JSON objects. Any later run can write them.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Receipt {
+    pub run: serde_json::Value,
+    pub rule_results: Vec<serde_json::Value>,
+    /// Whether the table is built from the audit, so that these rows must not count as news for it.
+    #[serde(default)]
+    pub reads_audit: bool,
+}

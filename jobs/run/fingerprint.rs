@@ -1,0 +1,149 @@
+//! What all of a table's rows depend on. When its digest changes, the table is rebuilt.
+//!
+//! The digests are stored in lakes. So they are made from what users write and what Delta stores, never from our
+//! own types, whose names may change. A change to their shape rebuilds every table of every user.
+
+use std::collections::BTreeMap;
+
+use arrow::datatypes::Schema;
+use serde::Serialize;
+
+use super::{Inputs, Run};
+use crate::base::text::fingerprint;
+use crate::base::values::storable;
+use crate::lake::{CORRECTIONS, StoredType, TableState};
+use crate::pipeline;
+
+#[derive(Clone, Serialize)]
+pub struct Fingerprint {
+    version: u32,
+    settings: String,
+    /// The table's columns, which the data may decide.
+    columns: Vec<(String, StoredType)>,
+    /// The columns that it reads of its main input.
+    reads: Vec<(String, StoredType)>,
+    /// The token of each table of which any row may change any of ours.
+    tables: BTreeMap<String, String>,
+    /// A digest of each region layer that it uses.
+    regions: BTreeMap<String, String>,
+}
+
+fn columns_of(schema: &Schema) -> Vec<(String, StoredType)> {
+    schema
+        .fields()
+        .iter()
+        .map(|field| {
+            (
+                field.name().clone(),
+                StoredType(storable(field.data_type())),
+            )
+        })
+        .collect()
+}
+
+fn settings_digest(settings: &serde_json::Value, timezone: &str) -> String {
+    fingerprint(&serde_json::json!({"settings": settings, "timezone": timezone}))
+}
+
+/// Each input's token, by its name.
+pub fn input_revisions(inputs: &Inputs) -> BTreeMap<String, String> {
+    inputs
+        .iter()
+        .map(|(name, table)| (name.to_string(), table.visible_revision().to_string()))
+        .collect()
+}
+
+impl Run {
+    pub fn settings_digest(&self, table: &pipeline::TableSpec) -> String {
+        settings_digest(&table.settings, self.pipeline.zone.name())
+    }
+}
+
+impl Fingerprint {
+    pub fn new(
+        settings: String,
+        columns: &Schema,
+        regions: BTreeMap<String, String>,
+    ) -> Fingerprint {
+        Fingerprint {
+            version: CORRECTIONS,
+            settings,
+            columns: columns_of(columns),
+            reads: Vec::new(),
+            tables: BTreeMap::new(),
+            regions,
+        }
+    }
+
+    pub fn reading(self, columns: &Schema) -> Fingerprint {
+        Fingerprint {
+            reads: columns_of(columns),
+            ..self
+        }
+    }
+
+    pub fn consulting(self, tables: BTreeMap<String, String>) -> Fingerprint {
+        Fingerprint { tables, ..self }
+    }
+
+    pub fn digest(&self) -> String {
+        fingerprint(self)
+    }
+
+    /// `record`, saying that its table is made this way from these inputs.
+    pub fn stamp(&self, inputs: &Inputs, state: TableState) -> TableState {
+        let mut lineages = BTreeMap::new();
+        for (name, table) in inputs {
+            let lineage = &table.state.lineage;
+            lineages.insert(
+                name.to_string(),
+                if lineage.is_empty() {
+                    table.visible_revision()
+                } else {
+                    lineage
+                },
+            );
+        }
+        TableState {
+            corrections: self.version,
+            fingerprint: self.digest(),
+            settings: self.settings.clone(),
+            inputs: input_revisions(inputs),
+            lineage: fingerprint(&(&self.settings, &self.regions, lineages)),
+            ..state
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use arrow::datatypes::{DataType, Field};
+
+    use super::*;
+
+    #[test]
+    fn the_shape_that_lakes_store_is_pinned() {
+        let settings = settings_digest(
+            &serde_json::json!({"table": {"from": "bronze.orders"}}),
+            "Europe/Paris",
+        );
+        let columns = Schema::new(vec![Field::new(
+            "amount",
+            DataType::Decimal128(10, 2),
+            true,
+        )]);
+        let reads = Schema::new(vec![Field::new("amount", DataType::Utf8View, true)]);
+        let pinned = Fingerprint::new(settings, &columns, [("zones".into(), "h3 7".into())].into())
+            .reading(&reads)
+            .consulting([("silver.shops".into(), "token".into())].into());
+
+        let hash = |json: &str| blake3::hash(json.as_bytes()).to_hex()[..32].to_string();
+        let settings =
+            hash(r#"{"settings":{"table":{"from":"bronze.orders"}},"timezone":"Europe/Paris"}"#);
+        let json = format!(
+            r#"{{"version":1,"settings":"{settings}","columns":[["amount","decimal(10,2)"]],"reads":[["amount","string"]],"tables":{{"silver.shops":"token"}},"regions":{{"zones":"h3 7"}}}}"#
+        );
+        assert_eq!(serde_json::to_string(&pinned).unwrap(), json);
+        assert_eq!(pinned.digest(), hash(&json));
+    }
+}

@@ -1,0 +1,171 @@
+//! Which tripped gates `--force` lets through, now or because it did before.
+
+use std::collections::BTreeSet;
+
+use crate::base::text::fingerprint;
+use crate::lake::Acceptance;
+use crate::pipeline::rules::{Extent, Trip};
+
+/// A tripped gate, with the content that `--force` would accept.
+pub struct Gate {
+    pub trip: Trip,
+    /// The file's digest, or for a check on the whole table its lineage.
+    pub content: String,
+}
+
+impl Gate {
+    fn acceptance(&self) -> Acceptance {
+        let Trip {
+            rule,
+            source_file,
+            message,
+            extent,
+        } = &self.trip;
+        Acceptance {
+            rule: rule.clone(),
+            source_file: source_file.clone(),
+            content: self.content.clone(),
+            extent: *extent,
+            // A count says little about a check on the whole table: its one finding may be slight or grave.
+            finding: source_file.is_none().then(|| fingerprint(message)),
+        }
+    }
+}
+
+/// What release 0.1 left of the gates that were forced. Its counts are only in the audit.
+#[derive(Default)]
+pub struct ForcedInFirstRelease {
+    /// Each rule, and the content that it tripped on.
+    pub accepted: BTreeSet<(String, String)>,
+    /// The audit's messages of the table's forced runs, the latest last.
+    pub messages: String,
+}
+
+impl ForcedInFirstRelease {
+    fn covers(&self, gate: &Gate) -> bool {
+        let trip = &gate.trip;
+        let Some(file) = &trip.source_file else {
+            return self.accepted.iter().any(|(rule, _)| *rule == trip.rule)
+                && self.messages.contains(&format!("forced past {trip}"));
+        };
+        self.accepted
+            .contains(&(trip.rule.clone(), gate.content.clone()))
+            && self
+                .extent(&trip.rule, file)
+                .is_some_and(|then| !trip.extent.is_worse_than(&then))
+    }
+
+    /// Reads `forced past RULE in FILE: 1,200 of 20,000 rows`.
+    fn extent(&self, rule: &str, file: &str) -> Option<Extent> {
+        let (_, rest) = self
+            .messages
+            .rsplit_once(&format!("forced past {rule} in {file}: "))?;
+        let mut numbers = rest
+            .split(' ')
+            .step_by(2)
+            .map(|number| number.replace(',', "").parse().ok());
+        Some(Extent {
+            failed: numbers.next()??,
+            out_of: numbers.next()??,
+            empties_file: true,
+        })
+    }
+}
+
+#[derive(Default)]
+pub struct Passage {
+    pub tripped: Vec<Trip>,
+    pub forced_now: Vec<Trip>,
+    pub forced_before: Vec<Trip>,
+    /// All that is accepted from now on.
+    pub accepted: Vec<Acceptance>,
+}
+
+pub fn pass(
+    gates: Vec<Gate>,
+    accepted: Vec<Acceptance>,
+    older: &ForcedInFirstRelease,
+    force: bool,
+) -> Passage {
+    let mut passage = Passage {
+        accepted,
+        ..Passage::default()
+    };
+    for gate in gates {
+        let seen = gate.acceptance();
+        let is_known = passage.accepted.iter().any(|earlier| earlier.covers(&seen));
+        if force {
+            passage.forced_now.push(gate.trip);
+        } else if is_known || older.covers(&gate) {
+            passage.forced_before.push(gate.trip);
+        } else {
+            passage.tripped.push(gate.trip);
+            continue;
+        }
+
+        if !is_known {
+            passage.accepted.retain(|earlier| !seen.covers(earlier));
+            passage.accepted.push(seen);
+        }
+    }
+    passage
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn gate(content: &str, failed: u64, out_of: u64) -> Gate {
+        let extent = Extent {
+            failed,
+            out_of,
+            empties_file: failed == out_of,
+        };
+        let trip = Trip {
+            rule: "paid".into(),
+            source_file: Some("a.csv".into()),
+            message: String::new(),
+            extent,
+        };
+        Gate {
+            trip,
+            content: content.into(),
+        }
+    }
+
+    #[test]
+    fn force_accepts_what_it_saw_and_no_worse() {
+        let none = ForcedInFirstRelease::default();
+        let accepted = pass(vec![gate("x", 6, 100)], Vec::new(), &none, true).accepted;
+        let passes = |gate: Gate| {
+            pass(vec![gate], accepted.clone(), &none, false)
+                .tripped
+                .is_empty()
+        };
+
+        assert!(passes(gate("x", 6, 100)));
+        assert!(passes(gate("x", 5, 100)));
+        assert!(!passes(gate("x", 7, 100)));
+        assert!(!passes(gate("x", 6, 10)));
+        assert!(!passes(gate("y", 6, 100)));
+    }
+
+    #[test]
+    fn a_gate_forced_in_the_first_release_accepts_the_count_in_its_audit() {
+        let older = ForcedInFirstRelease {
+            accepted: [("paid".into(), "x".into())].into(),
+            messages:
+                "forced past paid in a.csv: 1,200 of 20,000 rows (6.0%) fail; the gate allows 5%"
+                    .into(),
+        };
+        let passes = |gate: Gate| {
+            pass(vec![gate], Vec::new(), &older, false)
+                .tripped
+                .is_empty()
+        };
+
+        assert!(passes(gate("x", 1200, 20_000)));
+        assert!(!passes(gate("x", 1201, 20_000)));
+        assert!(!passes(gate("y", 1200, 20_000)));
+    }
+}

@@ -1,0 +1,109 @@
+//! What happened to one table. `--json` prints this as it is, so its fields are part of the interface.
+
+use std::collections::BTreeMap;
+
+use chrono::{DateTime, Utc};
+use indexmap::IndexMap;
+use serde::Serialize;
+
+use crate::base::table_name::TableName;
+use crate::pipeline::rules::Trip;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Published,
+    #[default]
+    Unchanged,
+    Blocked,
+    /// A table that it depends on is blocked.
+    Waiting,
+    /// A dry run would publish it.
+    WouldPublish,
+}
+
+#[derive(Default, Serialize)]
+pub struct Outcome {
+    pub table: String,
+    pub status: Status,
+    pub version: Option<u64>,
+    /// The source files that this run read, and what became of their rows.
+    pub source_files: u64,
+    pub rows_read: u64,
+    pub rows_written: u64,
+    pub rows_rejected: u64,
+    /// The table that holds the rejects, or a blocked run's evidence.
+    pub rejects_table: Option<String>,
+    pub rules: Vec<RuleSummary>,
+    pub gates_tripped: Vec<Trip>,
+    pub gates_forced: Vec<Trip>,
+    pub warnings: Vec<String>,
+    pub notes: Vec<String>,
+    /// Bronze: each column's share of nulls among the rows loaded.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub null_shares: IndexMap<String, f64>,
+    /// Bronze: what was guessed about each file.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub guesses: BTreeMap<String, BTreeMap<String, String>>,
+    /// Bronze: each file that `--skip-bad-files` left out, and why.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub skipped_files: BTreeMap<String, String>,
+    /// A dry run of silver: the rows whose verdict would change.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub changes: Option<Vec<Moved>>,
+    #[serde(skip)]
+    pub started_at: DateTime<Utc>,
+}
+
+#[derive(Serialize)]
+pub struct RuleSummary {
+    pub rule: String,
+    pub action: &'static str,
+    pub rows_before: u64,
+    pub rows_kept: u64,
+    pub rows_rejected: u64,
+    pub rows_failed: u64,
+    /// The rows that reached a `warn` rule and failed it.
+    pub rows_warned: u64,
+}
+
+#[derive(Default, Serialize)]
+pub struct Moved {
+    pub rule: String,
+    pub newly_rejected: u64,
+    pub recovered: u64,
+    pub examples: Vec<Example>,
+}
+
+#[derive(Serialize)]
+pub struct Example {
+    /// `newly_rejected` or `recovered`.
+    pub change: &'static str,
+    pub source_file: String,
+    pub source_row: u64,
+    pub reason: String,
+}
+
+impl Outcome {
+    pub fn new(table: &TableName) -> Outcome {
+        Outcome {
+            table: table.to_string(),
+            started_at: Utc::now(),
+            ..Outcome::default()
+        }
+    }
+
+    pub fn warn(&mut self, message: impl std::fmt::Display) {
+        const LOGGED: usize = 40;
+        match self.warnings.len() {
+            ..LOGGED => tracing::warn!("{}: {message}", self.table),
+            LOGGED => tracing::warn!(
+                "{}: more warnings follow; --json and audit.runs list them all",
+                self.table
+            ),
+            _ => {}
+        }
+        self.warnings
+            .push(crate::base::text::redact(&message.to_string()));
+    }
+}
