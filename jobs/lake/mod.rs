@@ -20,7 +20,7 @@ mod write;
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-pub use change::{Change, Dropped, Rewrite};
+pub use change::{Change, Dropped, Rewrite, Staged};
 pub use delta_log::{checkpoint, open_foreign, tombstones};
 pub use delta_types::StoredType;
 pub use encode::{ColumnData, Extremes};

@@ -1,91 +1,105 @@
-//! A table's folder of CSV copies. A marker names the version they show, so a rerun rewrites nothing
-//! and an interrupted export is finished.
+//! A table's folder of CSV copies.
+//!
+//! A marker, written last, names the version that they show. So a rerun rewrites nothing, and an
+//! interrupted export is finished.
 
 use std::collections::HashSet;
 
 use arrow::datatypes::Schema;
+use serde::Serialize;
 
 use super::Run;
 use crate::base::error::Result;
 use crate::base::location::Location;
 use crate::base::render::{RowWriter, Style};
 use crate::base::table_name::TableName;
+use crate::base::text::fingerprint;
 use crate::storage::{self, Upload};
 
 const MARKER: &str = ".exported";
 
+/// How the names start of the copies that one version may have and the next not.
+const OPTIONAL_COPIES: [&str; 3] = ["rejects_", "matrix_", "sample."];
+
+type CsvWriter = RowWriter<Box<dyn Upload>>;
+
 pub struct Exports {
     folder: Location,
-    state: String,
+    marker: String,
     written: HashSet<String>,
 }
 
 impl Exports {
-    /// `None` when the folder already shows `settings` of the table's current version, or in a dry run.
+    /// `None` in a dry run, or when the folder already shows this version with these settings.
     pub fn if_stale(
         run: &Run,
-        table: &TableName,
-        settings: &impl serde::Serialize,
+        name: &TableName,
+        settings: &impl Serialize,
     ) -> Result<Option<Exports>> {
-        let (folder, current) = (Self::folder(run, table), run.lake.open(table)?);
-        let state = crate::base::text::fingerprint(&(&current.state.revision, settings));
-        let is_due = !run.options.dry_run
-            && current.exists()
-            && storage::read(&folder.join(MARKER))?.is_none_or(|marker| marker != state);
-        Ok(is_due.then(|| Exports {
+        let table = run.lake.open(name)?;
+        if run.options.dry_run || !table.exists() {
+            return Ok(None);
+        }
+
+        let folder = Self::folder(run, name);
+        let marker = fingerprint(&(&table.state.revision, settings));
+        if storage::read(&folder.join(MARKER))?.is_some_and(|stored| stored == marker) {
+            return Ok(None);
+        }
+        Ok(Some(Exports {
             folder,
-            state,
+            marker,
             written: HashSet::new(),
         }))
     }
 
     pub fn folder(run: &Run, table: &TableName) -> Location {
-        run.lake
-            .location
-            .join("exports")
-            .join(table.layer.name())
-            .join(&table.name)
+        let exports = run.lake.location.join("exports");
+        exports.join(table.layer.name()).join(&table.name)
     }
 
-    /// Readers never see half a file: an upload appears whole, and a local file is renamed into place.
+    /// Readers never see half a file: an upload appears whole, and a local file is renamed.
     pub fn write(
         &mut self,
         name: &str,
         schema: &Schema,
-        fill: impl FnOnce(&mut RowWriter<Box<dyn Upload>>) -> Result<()>,
+        fill: impl FnOnce(&mut CsvWriter) -> Result<()>,
     ) -> Result<()> {
-        let place = self.folder.join(name);
-        let draft = if matches!(place, Location::Local(_)) {
-            self.folder.join(&format!(".{}.tmp", uuid::Uuid::new_v4()))
-        } else {
-            place.clone()
-        };
-        let mut writer = RowWriter::new(storage::create(&draft)?, Style::Csv, schema, false)?;
-        let written = fill(&mut writer).and_then(|()| writer.finish()?.finish());
-        if draft != place {
-            written
-                .clone()
-                .and_then(|()| storage::rename(&draft, &place))
-                .inspect_err(|_| drop(storage::delete(&draft)))?;
-        }
         self.written.insert(name.into());
-        written
+        let file = self.folder.join(name);
+        if !matches!(file, Location::Local(_)) {
+            return write_csv(&file, schema, fill);
+        }
+
+        let temporary = self.folder.join(&format!(".{}.tmp", uuid::Uuid::new_v4()));
+        let result =
+            write_csv(&temporary, schema, fill).and_then(|()| storage::rename(&temporary, &file));
+        if result.is_err() {
+            let _ = storage::delete(&temporary);
+        }
+        result
     }
 
     /// Removes the copies of an earlier version that this one has no counterpart for.
     pub fn finish(self) -> Result<()> {
-        let is_stale = |name: &str| {
-            ["rejects_", "matrix_", "sample."]
-                .iter()
-                .any(|ours| name.starts_with(ours))
-                && name.ends_with(".csv")
-                && !self.written.contains(name)
-        };
-        let listed = storage::list(&self.folder, &|_| false)?;
-        listed
-            .iter()
-            .filter(|entry| is_stale(&entry.location.relative_to(&self.folder)))
-            .try_for_each(|entry| storage::delete(&entry.location))?;
-        storage::put(&self.folder.join(MARKER), self.state)
+        for entry in storage::list(&self.folder, &|_| false)? {
+            let name = entry.location.relative_to(&self.folder);
+            let is_ours = name.ends_with(".csv")
+                && OPTIONAL_COPIES.iter().any(|start| name.starts_with(start));
+            if is_ours && !self.written.contains(&name) {
+                storage::delete(&entry.location)?;
+            }
+        }
+        storage::put(&self.folder.join(MARKER), self.marker)
     }
+}
+
+fn write_csv(
+    file: &Location,
+    schema: &Schema,
+    fill: impl FnOnce(&mut CsvWriter) -> Result<()>,
+) -> Result<()> {
+    let mut writer = RowWriter::new(storage::create(file)?, Style::Csv, schema, false)?;
+    fill(&mut writer)?;
+    writer.finish()?.finish()
 }

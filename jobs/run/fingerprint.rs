@@ -1,7 +1,8 @@
 //! What all of a table's rows depend on. When its digest changes, the table is rebuilt.
 //!
-//! The digests are stored in lakes. So they are made from what users write and what Delta stores, never from our
-//! own types, whose names may change. A change to their shape rebuilds every table of every user.
+//! The digests are stored in lakes. So they are made from what users write and what Delta stores,
+//! never from our own types, whose names may change. A change to their shape rebuilds every table
+//! of every user.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +13,7 @@ use super::{Inputs, Run};
 use crate::base::text::fingerprint;
 use crate::base::values::storable;
 use crate::lake::{CORRECTIONS, StoredType, TableState};
-use crate::pipeline;
+use crate::pipeline::TableSpec;
 
 #[derive(Clone, Serialize)]
 pub struct Fingerprint {
@@ -22,30 +23,26 @@ pub struct Fingerprint {
     columns: Vec<(String, StoredType)>,
     /// The columns that it reads of its main input.
     reads: Vec<(String, StoredType)>,
-    /// The token of each table of which any row may change any of ours.
+    /// The revision of each table of which any row may change any of ours.
     tables: BTreeMap<String, String>,
     /// A digest of each region layer that it uses.
     regions: BTreeMap<String, String>,
 }
 
 fn columns_of(schema: &Schema) -> Vec<(String, StoredType)> {
-    schema
-        .fields()
-        .iter()
-        .map(|field| {
-            (
-                field.name().clone(),
-                StoredType(storable(field.data_type())),
-            )
-        })
-        .collect()
+    let mut columns = Vec::new();
+    for field in schema.fields() {
+        let stored = StoredType(storable(field.data_type()));
+        columns.push((field.name().clone(), stored));
+    }
+    columns
 }
 
 fn settings_digest(settings: &serde_json::Value, timezone: &str) -> String {
     fingerprint(&serde_json::json!({"settings": settings, "timezone": timezone}))
 }
 
-/// Each input's token, by its name.
+/// Each input's revision, by its name.
 pub fn input_revisions(inputs: &Inputs) -> BTreeMap<String, String> {
     inputs
         .iter()
@@ -54,8 +51,8 @@ pub fn input_revisions(inputs: &Inputs) -> BTreeMap<String, String> {
 }
 
 impl Run {
-    pub fn settings_digest(&self, table: &pipeline::TableSpec) -> String {
-        settings_digest(&table.settings, self.pipeline.zone.name())
+    pub fn settings_digest(&self, spec: &TableSpec) -> String {
+        settings_digest(&spec.settings, self.pipeline.zone.name())
     }
 }
 
@@ -90,19 +87,16 @@ impl Fingerprint {
         fingerprint(self)
     }
 
-    /// `record`, saying that its table is made this way from these inputs.
+    /// `state`, saying that its table is made this way from these inputs.
     pub fn stamp(&self, inputs: &Inputs, state: TableState) -> TableState {
         let mut lineages = BTreeMap::new();
         for (name, table) in inputs {
-            let lineage = &table.state.lineage;
-            lineages.insert(
-                name.to_string(),
-                if lineage.is_empty() {
-                    table.visible_revision()
-                } else {
-                    lineage
-                },
-            );
+            // The audit has no lineage, and nor has a table of release 0.1.
+            let lineage = match table.state.lineage.as_str() {
+                "" => table.visible_revision(),
+                lineage => lineage,
+            };
+            lineages.insert(name.to_string(), lineage);
         }
         TableState {
             corrections: self.version,

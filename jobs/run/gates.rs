@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use super::outcome::Outcome;
 use crate::base::text::fingerprint;
-use crate::lake::Acceptance;
+use crate::lake::{Acceptance, TableState};
 use crate::pipeline::rules::{Extent, Trip};
 
 /// A tripped gate, with the content that `--force` would accept.
@@ -14,6 +15,14 @@ pub struct Gate {
 }
 
 impl Gate {
+    pub(super) fn on_whole_table(trips: Vec<Trip>, state: &TableState) -> Vec<Gate> {
+        let gate = |trip| Gate {
+            trip,
+            content: state.lineage.clone(),
+        };
+        trips.into_iter().map(gate).collect()
+    }
+
     fn acceptance(&self) -> Acceptance {
         let Trip {
             rule,
@@ -26,7 +35,7 @@ impl Gate {
             source_file: source_file.clone(),
             content: self.content.clone(),
             extent: *extent,
-            // A count says little about a check on the whole table: its one finding may be slight or grave.
+            // A check on the whole table has one finding whether it is missed by little or much.
             finding: source_file.is_none().then(|| fingerprint(message)),
         }
     }
@@ -48,11 +57,11 @@ impl ForcedInFirstRelease {
             return self.accepted.iter().any(|(rule, _)| *rule == trip.rule)
                 && self.messages.contains(&format!("forced past {trip}"));
         };
-        self.accepted
-            .contains(&(trip.rule.clone(), gate.content.clone()))
-            && self
-                .extent(&trip.rule, file)
-                .is_some_and(|then| !trip.extent.is_worse_than(&then))
+        let key = (trip.rule.clone(), gate.content.clone());
+        let Some(forced) = self.extent(&trip.rule, file) else {
+            return false;
+        };
+        self.accepted.contains(&key) && !trip.extent.is_worse_than(&forced)
     }
 
     /// Reads `forced past RULE in FILE: 1,200 of 20,000 rows`.
@@ -72,6 +81,7 @@ impl ForcedInFirstRelease {
     }
 }
 
+/// How the gates of one table fared.
 #[derive(Default)]
 pub struct Passage {
     pub tripped: Vec<Trip>,
@@ -79,6 +89,18 @@ pub struct Passage {
     pub forced_before: Vec<Trip>,
     /// All that is accepted from now on.
     pub accepted: Vec<Acceptance>,
+}
+
+impl Passage {
+    pub fn report(&self, outcome: &mut Outcome) {
+        for trip in &self.forced_before {
+            outcome.warn(format!(
+                "{trip}; it passes, as an earlier --force accepted this"
+            ));
+        }
+        outcome.gates_tripped = self.tripped.clone();
+        outcome.gates_forced = [&self.forced_now[..], &self.forced_before].concat();
+    }
 }
 
 pub fn pass(

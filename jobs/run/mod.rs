@@ -1,13 +1,18 @@
-//! What the three jobs share: the run, checks on a whole table, publishing past the gates, and exports.
+//! What the three jobs share: the run, fingerprints, gates, the commit protocol and the audit.
 
 pub mod audit;
+mod blocking;
+mod commit;
+mod constraints;
 mod export;
+mod failures;
 mod fingerprint;
+mod force;
 mod gates;
 mod outcome;
 mod pending_write;
-mod publish;
 mod receipt;
+mod recovery;
 mod regions;
 mod same_rows;
 mod shapes;
@@ -23,19 +28,18 @@ pub use export::Exports;
 pub use fingerprint::{Fingerprint, input_revisions};
 pub use gates::Gate;
 pub use outcome::{Example, Moved, Outcome, RuleSummary, Status};
-pub use pending_write::PendingWrite;
-pub use publish::Draft;
+pub use pending_write::{Draft, PendingWrite, RebuildReason};
 pub use same_rows::DigestRows;
 pub use shapes::{Shapes, check_partitions};
 pub use table_checks::{CountFailures, TableCheck};
 
 use self::audit::Audit;
-use self::regions::Regions;
+use self::regions::RegionCache;
 use crate::base::error::Result;
 use crate::base::table_name::{Layer, TableName};
 use crate::engine::{Engine, RegionSets, Session};
 use crate::lake::{Files, Lake, Snapshot};
-use crate::pipeline::{self, Pipeline};
+use crate::pipeline::{Pipeline, TableSpec};
 
 #[derive(Default)]
 pub struct Options {
@@ -57,7 +61,7 @@ pub struct Run {
     pub audit: Audit,
     /// What `now()` is in a row expression.
     pub started_at: DateTime<Utc>,
-    regions: Regions,
+    regions: RegionCache,
 }
 
 /// The versions of its inputs that one table is built from.
@@ -76,19 +80,19 @@ impl Run {
             options,
             audit: Audit::default(),
             started_at: Utc::now(),
-            regions: Regions::default(),
+            regions: RegionCache::default(),
         })
     }
 
-    pub fn open_inputs(&self, table: &pipeline::TableSpec) -> Result<Inputs> {
-        table
-            .inputs
-            .iter()
-            .map(|name| Ok((name.clone(), self.open_existing(name)?)))
-            .collect()
+    fn open_inputs(&self, spec: &TableSpec) -> Result<Inputs> {
+        let mut inputs = Inputs::new();
+        for name in &spec.inputs {
+            inputs.insert(name.clone(), self.open_existing(name)?);
+        }
+        Ok(inputs)
     }
 
-    /// An audit table may be read before anything has been written to it.
+    /// Fails unless the table exists. An audit table may be read before anything is in it.
     pub fn open_existing(&self, name: &TableName) -> Result<Arc<Snapshot>> {
         let table = self.lake.open(name)?;
         if name.layer == Layer::Audit && !table.exists() {
@@ -96,7 +100,8 @@ impl Run {
             empty.schema = audit::schema(name);
             return Ok(Arc::new(empty));
         }
-        table.require().map(|()| table)
+        table.require()?;
+        Ok(table)
     }
 
     /// A session over `tables` by their names, and `scratch` tables by bare names.
@@ -104,25 +109,23 @@ impl Run {
         &self,
         tables: impl IntoIterator<Item = &'a Arc<Snapshot>>,
         scratch: Vec<(&str, Files)>,
-        layers: &RegionSets,
+        region_sets: &RegionSets,
     ) -> Result<Session<'_>> {
-        let tables: Vec<(&TableName, Files)> = tables
-            .into_iter()
-            .map(|table| (&table.name, table.contents()))
-            .collect();
-        let bytes = tables
-            .iter()
-            .map(|(_, files)| files)
-            .chain(scratch.iter().map(|(_, files)| files))
-            .map(Files::bytes)
-            .sum();
-        let mut session = self.engine.session(layers, bytes)?;
-        tables.into_iter().try_for_each(|(name, files)| {
-            session.add_table(name, files.provider(self.pipeline.zone))
-        })?;
-        scratch.into_iter().try_for_each(|(name, files)| {
-            session.add_scratch(name, files.provider(self.pipeline.zone))
-        })?;
+        let tables: Vec<_> = tables.into_iter().collect();
+        let contents: Vec<Files> = tables.iter().map(|table| table.contents()).collect();
+        let table_bytes: u64 = contents.iter().map(Files::bytes).sum();
+        let scratch_bytes: u64 = scratch.iter().map(|(_, files)| files.bytes()).sum();
+
+        let zone = self.pipeline.zone;
+        let mut session = self
+            .engine
+            .session(region_sets, table_bytes + scratch_bytes)?;
+        for (table, files) in tables.iter().zip(contents) {
+            session.add_table(&table.name, files.provider(zone))?;
+        }
+        for (name, files) in scratch {
+            session.add_scratch(name, files.provider(zone))?;
+        }
         Ok(session)
     }
 }

@@ -1,4 +1,6 @@
-//! What happened to one table. `--json` prints this as it is, so its fields are part of the interface.
+//! What happened to one table.
+//!
+//! `--json` prints this as it is, so its fields are part of the interface.
 
 use std::collections::BTreeMap;
 
@@ -7,6 +9,7 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use crate::base::table_name::TableName;
+use crate::base::text::redact;
 use crate::pipeline::rules::Trip;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
@@ -55,7 +58,7 @@ pub struct Outcome {
     pub started_at: DateTime<Utc>,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub struct RuleSummary {
     pub rule: String,
     pub action: &'static str,
@@ -67,6 +70,7 @@ pub struct RuleSummary {
     pub rows_warned: u64,
 }
 
+/// The rows that a rule would newly reject, or no longer reject.
 #[derive(Default, Serialize)]
 pub struct Moved {
     pub rule: String,
@@ -93,6 +97,13 @@ impl Outcome {
         }
     }
 
+    pub fn warn_all(&mut self, messages: impl IntoIterator<Item = String>) {
+        for message in messages {
+            self.warn(message);
+        }
+    }
+
+    /// Logs the warning at once, and keeps it for the summary and the audit.
     pub fn warn(&mut self, message: impl std::fmt::Display) {
         const LOGGED: usize = 40;
         match self.warnings.len() {
@@ -103,7 +114,6 @@ impl Outcome {
             ),
             _ => {}
         }
-        self.warnings
-            .push(crate::base::text::redact(&message.to_string()));
+        self.warnings.push(redact(&message.to_string()));
     }
 }

@@ -1,144 +1,183 @@
-//! A table about to be written.
+//! A table about to be written, and the draft of its next version.
 
 use std::sync::Arc;
 
+use super::audit::RuleRow;
+use super::gates::Gate;
 use super::{Inputs, Outcome, Run};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Error, Kind, Result};
 use crate::base::table_name::{Layer, TableName};
-use crate::base::text::{counted, redact};
-use crate::engine::RegionSets;
-use crate::lake::{CORRECTIONS, Files, Snapshot};
-use crate::pipeline;
+use crate::base::text::redact;
+use crate::lake::{CORRECTIONS, Change, Snapshot, TableState};
+use crate::pipeline::TableSpec;
 
-/// Nothing is owed from earlier runs: its companion and the audit have followed its last commit.
+/// The snapshots that one job works from. Nothing is owed from earlier runs.
 pub struct PendingWrite<'a> {
-    pub settings: &'a pipeline::TableSpec,
+    pub spec: &'a TableSpec,
     pub table: Arc<Snapshot>,
     pub side_table: Option<Arc<Snapshot>>,
     pub inputs: Inputs,
     pub(super) blocked: Option<Arc<Snapshot>>,
 }
 
-impl Run {
-    /// The name under which this pipeline owns tables.
-    pub fn owner_name(&self) -> String {
-        redact(&self.pipeline.name)
-    }
+/// A table's next version, written but not committed.
+pub struct Draft {
+    pub change: Change,
+    pub side_table: Option<Change>,
+    pub state: TableState,
+    /// Those that tripped on single rows. The checks on the whole table are still to run.
+    pub gates: Vec<Gate>,
+    pub rule_rows: Vec<RuleRow>,
+}
 
-    /// Fails if the table belongs to another pipeline.
-    pub fn check_owner(&self, name: &TableName) -> Result<()> {
-        match &self.lake.open(name)?.state.pipeline {
-            Some(owner) if *owner != self.owner_name() && !self.options.take_over => {
-                Err(Error::usage(format!(
-                    "{name} belongs to the pipeline `{owner}`, and this one is `{}`; give this one another `lake` or table \
-                 name, or pass --take-over if it succeeds that one",
-                    self.owner_name()
-                )))
+/// Why a silver or gold table is built afresh, whatever its settings and inputs.
+pub enum RebuildReason {
+    New,
+    FullRefresh,
+    Corrections,
+    SideTableOutOfStep(TableName),
+    ForeignRows(TableName),
+}
+
+impl RebuildReason {
+    /// Says why, where the user cannot know.
+    pub fn report(&self, outcome: &mut Outcome) {
+        match self {
+            RebuildReason::New | RebuildReason::FullRefresh => {}
+            RebuildReason::Corrections => {
+                let note =
+                    "rebuilt once, as this release corrects results of the one that wrote it";
+                outcome.notes.push(note.into());
             }
-            _ => Ok(()),
+            RebuildReason::SideTableOutOfStep(name) => {
+                outcome
+                    .notes
+                    .push(format!("rebuilt, as {name} was out of step with it"));
+            }
+            RebuildReason::ForeignRows(name) => {
+                outcome.warn(format!(
+                    "another tool changed rows of {name}; the rebuild undoes that"
+                ));
+            }
         }
     }
+}
 
-    pub fn begin_write<'a>(&self, settings: &'a pipeline::TableSpec) -> Result<PendingWrite<'a>> {
-        let name = &settings.name;
+pub(super) fn lost_race(table: &TableName) -> Error {
+    let message = "another run committed first, so this one published nothing here; run again";
+    Error::new(Kind::Conflict, message).at(table)
+}
+
+impl Run {
+    /// Opens a table, and first finishes what its last commit left owing.
+    pub fn begin_write<'a>(&self, spec: &'a TableSpec) -> Result<PendingWrite<'a>> {
+        let name = &spec.name;
         let table = self.lake.open(name)?;
-        let blocked = (name.layer != Layer::Bronze)
-            .then(|| self.lake.open(&name.blocked()))
-            .transpose()?;
+        let blocked = match name.layer {
+            Layer::Bronze => None,
+            _ => Some(self.lake.open(&name.blocked())?),
+        };
 
-        let mut side_table = None;
+        let mut recovered = None;
         if !self.options.dry_run {
             self.check_owner(name)?;
-            side_table = self.recover(&table)?;
+            recovered = self.recover(&table)?;
             if let Some(blocked) = &blocked {
                 self.audit
                     .recover(&self.lake, &self.engine, blocked, None)?;
             }
         }
-        let side_table = match side_table {
-            _ if !settings.has_side_table() => None,
+        let side_table = match recovered {
+            _ if !spec.has_side_table() => None,
+            Some(side_table) => Some(side_table),
             None => Some(self.lake.open(&name.side_table())?),
-            followed => followed,
         };
 
-        // The inputs are opened last, so that they are never older than what the table was built from.
+        // Opened last, so that they are never older than what the table was built from.
+        let inputs = self.open_inputs(spec)?;
         Ok(PendingWrite {
-            settings,
-            inputs: self.open_inputs(settings)?,
+            spec,
             table,
             side_table,
+            inputs,
             blocked,
         })
     }
 
-    /// Whether a silver or gold table must be built afresh whatever its settings and inputs. Says why, where the
-    /// user cannot know.
-    pub fn must_rebuild(&self, target: &PendingWrite, outcome: &mut Outcome) -> Result<bool> {
-        let table = &target.table;
-        if self.options.full_refresh || !table.exists() {
-            return Ok(true);
+    /// Runs `work`, which writes a table's files and commits. If it fails, the files are removed.
+    pub fn with_cleanup(
+        &self,
+        write: &PendingWrite,
+        work: impl FnOnce() -> Result<Outcome>,
+    ) -> Result<Outcome> {
+        let result = work();
+        // A commit can land and still give an error.
+        if result.is_err() && !self.lake.may_have_committed(&write.table.name) {
+            self.discard_files(write);
         }
-        if table.state.corrections < CORRECTIONS {
-            outcome.notes.push(
-                "rebuilt once, as this release corrects results of the one that wrote it".into(),
-            );
-            return Ok(true);
-        }
-        if target
-            .side_table
-            .as_ref()
-            .is_some_and(|side_table| side_table.state.revision != table.state.revision)
-        {
-            outcome.notes.push(format!(
-                "rebuilt, as {} was out of step with it",
-                table.name.side_table()
-            ));
-            return Ok(true);
-        }
-        for own in target.side_table.iter().chain([table]) {
-            if own.has_foreign_rows()? {
-                outcome.warn(format!(
-                    "another tool changed rows of {}; the rebuild undoes that",
-                    own.name
-                ));
-                return Ok(true);
-            }
-        }
-        Ok(false)
+        result
     }
 
-    /// Fails if new rows break a constraint that another tool has put on their table.
-    pub(super) fn check_constraints(&self, table: &Snapshot, added: Files) -> Result<()> {
-        let constraints = table.constraints();
-        if constraints.is_empty() {
-            return Ok(());
+    pub(super) fn discard_files(&self, write: &PendingWrite) {
+        for table in write.side_table.iter().chain([&write.table]) {
+            self.lake.discard_uncommitted(table);
         }
-        let session = self.session([], vec![("_added", added)], &RegionSets::new())?;
-        for constraint in constraints {
-            let refusal = |problem: String| {
-                Error::input(format!(
-                    "{}: its constraint {} ({}) {problem}, so nothing was published",
-                    table.name, constraint.name, constraint.sql
-                ))
-            };
-            let query = format!(
-                "select count(*) from _added where ({}\n) is not true",
-                constraint.sql
-            );
-            if let Err(mistakes) = session.plan(&query) {
-                return Err(refusal(format!(
-                    "cannot be checked ({}); drop it",
-                    Error::from(mistakes)
-                )));
-            }
-            let breaking = session.count(&query)?;
-            if breaking > 0 {
-                let rows = counted(breaking, "row");
-                return Err(refusal(format!(
-                    "fails for {rows}; reject those with a rule, or drop the constraint"
-                )));
+    }
+
+    pub fn rebuild_reason(&self, write: &PendingWrite) -> Result<Option<RebuildReason>> {
+        let table = &write.table;
+        if !table.exists() {
+            return Ok(Some(RebuildReason::New));
+        }
+        if self.options.full_refresh {
+            return Ok(Some(RebuildReason::FullRefresh));
+        }
+        if table.state.corrections < CORRECTIONS {
+            return Ok(Some(RebuildReason::Corrections));
+        }
+        if let Some(side_table) = &write.side_table
+            && side_table.state.revision != table.state.revision
+        {
+            return Ok(Some(RebuildReason::SideTableOutOfStep(
+                side_table.name.clone(),
+            )));
+        }
+        for own in write.side_table.iter().chain([table]) {
+            if own.has_foreign_rows()? {
+                return Ok(Some(RebuildReason::ForeignRows(own.name.clone())));
             }
         }
-        Ok(())
+        Ok(None)
+    }
+
+    pub fn must_rebuild(&self, write: &PendingWrite, outcome: &mut Outcome) -> Result<bool> {
+        Ok(self
+            .rebuild_reason(write)?
+            .inspect(|reason| reason.report(outcome))
+            .is_some())
+    }
+
+    /// The name under which this pipeline owns tables.
+    pub fn owner_name(&self) -> String {
+        redact(&self.pipeline.name)
+    }
+
+    /// The pipeline that owns the table, unless that is this one or none.
+    pub(super) fn other_owner<'a>(&self, table: &'a Snapshot) -> Option<&'a String> {
+        let owner = table.state.pipeline.as_ref();
+        owner.filter(|owner| **owner != self.owner_name())
+    }
+
+    /// Fails if the table belongs to another pipeline.
+    pub fn check_owner(&self, name: &TableName) -> Result<()> {
+        let table = self.lake.open(name)?;
+        match self.other_owner(&table) {
+            Some(owner) if !self.options.take_over => Err(Error::usage(format!(
+                "{name} belongs to the pipeline `{owner}`, and this one is `{}`; give this one \
+                 another `lake` or table name, or pass --take-over if it succeeds that one",
+                self.owner_name()
+            ))),
+            _ => Ok(()),
+        }
     }
 }

@@ -2,80 +2,115 @@
 
 use std::collections::BTreeMap;
 
+use chrono::Utc;
 use serde_json::json;
 
+use super::audit::{RuleRow, RunRow, RunStatus};
+use super::pending_write::PendingWrite;
 use super::{Inputs, Outcome, Run};
 use crate::base::error::Result;
 use crate::base::text::redact;
-use crate::lake::Receipt;
-use crate::pipeline;
-use crate::pipeline::rules::Trip;
-use crate::run::audit::{RuleRow, RunRow};
+use crate::lake::{Receipt, TableState};
+use crate::pipeline::TableSpec;
+
+/// One run's try at one table.
+pub struct Attempt<'a> {
+    pub spec: &'a TableSpec,
+    pub inputs: &'a Inputs,
+    pub status: RunStatus,
+    pub fingerprint: &'a str,
+    pub rule_rows: Vec<RuleRow>,
+}
+
+impl<'a> Attempt<'a> {
+    pub fn of(
+        write: &'a PendingWrite,
+        status: RunStatus,
+        state: &'a TableState,
+        rule_rows: Vec<RuleRow>,
+    ) -> Attempt<'a> {
+        Attempt {
+            spec: write.spec,
+            inputs: &write.inputs,
+            status,
+            fingerprint: &state.fingerprint,
+            rule_rows,
+        }
+    }
+}
 
 impl Run {
-    pub(super) fn receipt(
-        &self,
-        settings: &pipeline::TableSpec,
-        inputs: &Inputs,
-        status: &str,
-        fingerprint: &str,
-        rule_rows: Vec<RuleRow>,
-        outcome: &Outcome,
-    ) -> Result<Receipt> {
-        let name = &settings.name;
-        let versions_read: BTreeMap<String, Option<u64>> = inputs
-            .iter()
-            .map(|(name, table)| (name.to_string(), table.version))
-            .collect();
-        let lines = (outcome.gates_tripped.iter().map(Trip::to_string))
-            .chain(
-                outcome
-                    .gates_forced
-                    .iter()
-                    .map(|trip| format!("forced past {trip}")),
-            )
-            .chain(outcome.warnings.iter().cloned());
-        let details = json!({"guesses": outcome.guesses, "skipped_files": outcome.skipped_files, "null_shares": outcome.null_shares, "notes": outcome.notes});
+    pub(super) fn receipt(&self, attempt: Attempt, outcome: &Outcome) -> Result<Receipt> {
+        let name = &attempt.spec.name;
         let run = RunRow {
             run_id: &self.lake.run_id,
             pipeline: &self.owner_name(),
             job: name.layer.name(),
             table_name: name.to_string(),
-            status,
+            status: attempt.status.name(),
             started_at: outcome.started_at,
-            finished_at: chrono::Utc::now(),
+            finished_at: Utc::now(),
             source_files: outcome.source_files,
             rows_read: outcome.rows_read,
             rows_written: outcome.rows_written,
             rows_rejected: outcome.rows_rejected,
-            versions_read: serde_json::to_string(&versions_read)?,
+            versions_read: versions_read(attempt.inputs)?,
             forced: !outcome.gates_forced.is_empty(),
-            message: Some(
-                lines
-                    .map(|line| redact(&line))
-                    .collect::<Vec<_>>()
-                    .join("\n"),
-            )
-            .filter(|message| !message.is_empty()),
-            details: Some(details.to_string()),
-            settings: &redact(&settings.written),
-            fingerprint,
+            message: message(outcome),
+            details: Some(details(outcome)),
+            settings: &redact(&attempt.spec.written),
+            fingerprint: attempt.fingerprint,
             release: env!("CARGO_PKG_VERSION"),
         };
-        let complete = |row: RuleRow| RuleRow {
-            run_id: self.lake.run_id.clone(),
-            table_name: name.to_string(),
-            published: status == "published",
-            ..row
-        };
-        let rule_results = rule_rows
-            .into_iter()
-            .map(|row| serde_json::to_value(complete(row)))
-            .collect::<Result<_, _>>()?;
+
+        let mut rule_results = Vec::new();
+        for row in attempt.rule_rows {
+            rule_results.push(serde_json::to_value(RuleRow {
+                run_id: self.lake.run_id.clone(),
+                table_name: name.to_string(),
+                published: attempt.status == RunStatus::Published,
+                ..row
+            })?);
+        }
+
         Ok(Receipt {
             run: serde_json::to_value(run)?,
             rule_results,
-            reads_audit: settings.reads_audit,
+            reads_audit: attempt.spec.reads_audit,
         })
     }
+}
+
+fn versions_read(inputs: &Inputs) -> Result<String> {
+    let mut versions = BTreeMap::new();
+    for (name, table) in inputs {
+        versions.insert(name.to_string(), table.version);
+    }
+    Ok(serde_json::to_string(&versions)?)
+}
+
+/// The gates and warnings, one a line.
+fn message(outcome: &Outcome) -> Option<String> {
+    let tripped = outcome.gates_tripped.iter().map(ToString::to_string);
+    let forced = outcome
+        .gates_forced
+        .iter()
+        .map(|trip| format!("forced past {trip}"));
+    let lines: Vec<String> = tripped
+        .chain(forced)
+        .chain(outcome.warnings.clone())
+        .collect();
+
+    let message = redact(&lines.join("\n"));
+    (!message.is_empty()).then_some(message)
+}
+
+fn details(outcome: &Outcome) -> String {
+    let details = json!({
+        "guesses": outcome.guesses,
+        "skipped_files": outcome.skipped_files,
+        "null_shares": outcome.null_shares,
+        "notes": outcome.notes,
+    });
+    details.to_string()
 }

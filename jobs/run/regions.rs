@@ -1,11 +1,13 @@
-//! Region layers, read when first needed.
+//! The pipeline's region sets, read when first needed.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::Run;
-use crate::analytics::spatial::{Overlap, RegionSet};
+use crate::analytics::spatial::{Overlap, RegionSet, RegionSetOptions};
 use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::base::text::fingerprint;
@@ -14,107 +16,100 @@ use crate::pipeline::Region;
 use crate::storage;
 
 #[derive(Default)]
-pub struct Regions(RefCell<RegionSets>);
-
-/// The file beside a shapefile, with the extension in either case.
-fn sibling(path: &Location, extension: &str) -> Result<Option<Vec<u8>>> {
-    let name = path.file_name();
-    let Some((stem, _)) = name
-        .rsplit_once('.')
-        .filter(|(_, own)| own.eq_ignore_ascii_case("shp"))
-    else {
-        return Ok(None);
-    };
-    let mut spellings = [extension.to_lowercase(), extension.to_uppercase()].into_iter();
-    spellings
-        .find_map(|extension| {
-            storage::read(&path.parent().join(&format!("{stem}.{extension}"))).transpose()
-        })
-        .transpose()
-        .map(|bytes| bytes.map(Vec::from))
-}
-
-fn read(path: &Location) -> Result<bytes::Bytes> {
-    storage::read(path)?.ok_or_else(|| storage::missing(path))
-}
+pub struct RegionCache(RefCell<RegionSets>);
 
 impl Run {
-    /// The layers that some SQL may pass to `locate`.
+    /// The names of those that some SQL may pass to `locate`.
     pub fn region_sets_used_by(&self, traits: &Traits) -> Vec<String> {
-        self.pipeline
-            .regions
-            .keys()
+        let names = self.pipeline.regions.keys();
+        names
             .filter(|name| traits.may_use_layer(name))
             .cloned()
             .collect()
     }
 
-    /// Stand-ins for every layer, which are enough to plan with.
+    /// A stand-in for each, which is enough to plan with.
     pub fn placeholder_region_sets(&self) -> Result<RegionSets> {
-        self.pipeline
-            .regions
-            .keys()
-            .map(|name| Ok((name.clone(), Arc::new(RegionSet::h3(0)?))))
-            .collect()
-    }
-
-    fn region(&self, name: &str) -> Result<&Region> {
-        self.pipeline
-            .regions
-            .get(name)
-            .ok_or_else(|| Error::bug(format!("no region layer {name}")))
-    }
-
-    /// Changes when a layer's files or settings do.
-    pub fn region_set_digests(&self, names: &[String]) -> Result<BTreeMap<String, String>> {
-        let digest = |name: &String| match self.region(name)? {
-            Region::H3(resolution) => Ok(format!("h3 {resolution}")),
-            Region::File { path, options } => {
-                let files = [
-                    Some(read(path)?.into()),
-                    sibling(path, "dbf")?,
-                    sibling(path, "prj")?,
-                    sibling(path, "cpg")?,
-                ];
-                Ok::<_, Error>(fingerprint(&(
-                    &options.id,
-                    options.overlap == Overlap::Smallest,
-                    files.map(|bytes| bytes.map(|bytes| blake3::hash(&bytes).to_string())),
-                )))
-            }
-        };
-        names
-            .iter()
-            .map(|name| Ok((name.clone(), digest(name)?)))
-            .collect()
+        let mut sets = RegionSets::new();
+        for name in self.pipeline.regions.keys() {
+            sets.insert(name.clone(), Arc::new(RegionSet::h3(0)?));
+        }
+        Ok(sets)
     }
 
     pub fn region_sets(&self, names: &[String]) -> Result<RegionSets> {
-        let mut loaded = self.regions.0.borrow_mut();
+        let mut cache = self.regions.0.borrow_mut();
+        let mut sets = RegionSets::new();
         for name in names {
-            if loaded.contains_key(name) {
-                continue;
+            if !cache.contains_key(name) {
+                cache.insert(name.clone(), Arc::new(self.load_region_set(name)?));
             }
-            let layer = match self.region(name)? {
-                Region::H3(resolution) => RegionSet::h3(*resolution)?,
-                Region::File { path, options } => RegionSet::read(
-                    &path.file_name(),
-                    &read(path)?,
-                    &|extension| sibling(path, extension),
-                    options,
-                )
-                .map_err(|error| error.at(path))?,
-            };
-            layer
-                .warnings()
-                .iter()
-                .for_each(|warning| tracing::warn!("region layer {name}: {warning}"));
-            loaded.insert(name.clone(), Arc::new(layer));
+            sets.insert(name.clone(), cache[name].clone());
         }
-        Ok(loaded
-            .iter()
-            .filter(|(name, _)| names.contains(name))
-            .map(|(name, layer)| (name.clone(), layer.clone()))
-            .collect())
+        Ok(sets)
     }
+
+    /// Each changes when its set's files or settings do.
+    pub fn region_set_digests(&self, names: &[String]) -> Result<BTreeMap<String, String>> {
+        let mut digests = BTreeMap::new();
+        for name in names {
+            let digest = match self.region(name)? {
+                Region::H3(resolution) => format!("h3 {resolution}"),
+                Region::File { path, options } => digest_of_files(path, options)?,
+            };
+            digests.insert(name.clone(), digest);
+        }
+        Ok(digests)
+    }
+
+    fn region(&self, name: &str) -> Result<&Region> {
+        let region = self.pipeline.regions.get(name);
+        region.ok_or_else(|| Error::bug(format!("no region layer {name}")))
+    }
+
+    fn load_region_set(&self, name: &str) -> Result<RegionSet> {
+        let set = match self.region(name)? {
+            Region::H3(resolution) => RegionSet::h3(*resolution)?,
+            Region::File { path, options } => {
+                let sidecar = |extension: &str| read_sidecar(path, extension);
+                RegionSet::read(&path.file_name(), &read(path)?, &sidecar, options)
+                    .map_err(|error| error.at(path))?
+            }
+        };
+        for warning in set.warnings() {
+            tracing::warn!("region layer {name}: {warning}");
+        }
+        Ok(set)
+    }
+}
+
+/// This is part of tables' fingerprints, so its shape must not change.
+fn digest_of_files(path: &Location, options: &RegionSetOptions) -> Result<String> {
+    let hash = |bytes: &[u8]| blake3::hash(bytes).to_string();
+    let mut files = vec![Some(hash(&read(path)?))];
+    for extension in ["dbf", "prj", "cpg"] {
+        files.push(read_sidecar(path, extension)?.as_deref().map(hash));
+    }
+    let prefers_smallest = options.overlap == Overlap::Smallest;
+    Ok(fingerprint(&(&options.id, prefers_smallest, files)))
+}
+
+fn read(path: &Location) -> Result<Bytes> {
+    storage::read(path)?.ok_or_else(|| storage::missing(path))
+}
+
+/// The file beside a shapefile, with the extension in either case.
+fn read_sidecar(path: &Location, extension: &str) -> Result<Option<Vec<u8>>> {
+    let name = path.file_name();
+    let stem = match name.rsplit_once('.') {
+        Some((stem, own)) if own.eq_ignore_ascii_case("shp") => stem,
+        _ => return Ok(None),
+    };
+    for extension in [extension.to_lowercase(), extension.to_uppercase()] {
+        let sidecar = path.parent().join(&format!("{stem}.{extension}"));
+        if let Some(bytes) = storage::read(&sidecar)? {
+            return Ok(Some(bytes.into()));
+        }
+    }
+    Ok(None)
 }

@@ -4,7 +4,8 @@ use arrow::array::{Array, ArrayRef};
 use datafusion::common::hash_utils::{RandomState, create_hashes};
 use serde::{Deserialize, Serialize};
 
-use super::{Draft, PendingWrite, Run};
+use super::Run;
+use super::pending_write::{Draft, PendingWrite};
 use crate::base::error::Result;
 use crate::base::table_name::RUN_ID;
 use crate::base::text::sql_names;
@@ -14,37 +15,29 @@ use crate::lake::{Change, Files, Snapshot};
 
 impl Run {
     /// `draft` must replace all rows.
-    pub(super) fn gives_same_rows(&self, target: &PendingWrite, draft: &Draft) -> Result<bool> {
-        let side_tables = target.side_table.iter().zip(&draft.side_table);
-        for (table, change) in [(&target.table, &draft.change)]
-            .into_iter()
-            .chain(side_tables)
-        {
-            if !self.holds_exactly(table, change)? {
-                return Ok(false);
-            }
+    pub(super) fn gives_same_rows(&self, write: &PendingWrite, draft: &Draft) -> Result<bool> {
+        if !self.holds_exactly(&write.table, &draft.change)? {
+            return Ok(false);
         }
-        Ok(true)
+        match (&write.side_table, &draft.side_table) {
+            (Some(side_table), Some(change)) => self.holds_exactly(side_table, change),
+            _ => Ok(true),
+        }
     }
 
     fn holds_exactly(&self, table: &Snapshot, change: &Change) -> Result<bool> {
         let new = self.lake.added_files(&table.name, change);
-        Ok(new.schema == table.schema
-            && new.rows() == table.rows()
-            && self.digest_rows(new)? == self.digest_rows(table.contents())?)
+        if new.schema != table.schema || new.rows() != table.rows() {
+            return Ok(false);
+        }
+        Ok(self.digest_rows(new)? == self.digest_rows(table.contents())?)
     }
 
     fn digest_rows(&self, files: Files) -> Result<u64> {
-        let names = files
-            .schema
-            .fields()
-            .iter()
-            .map(|field| field.name())
-            .filter(|name| *name != RUN_ID);
-        let query = format!(
-            "select {} from _rows",
-            sql_names(&names.collect::<Vec<_>>())
-        );
+        let names = files.schema.fields().iter().map(|field| field.name());
+        let names: Vec<&String> = names.filter(|name| *name != RUN_ID).collect();
+        let query = format!("select {} from _rows", sql_names(&names));
+
         let session = self.session([], vec![("_rows", files)], &RegionSets::new())?;
         let parts: Vec<u64> = session.run(&session.plan(&query)?, DigestRows)?;
         Ok(parts.into_iter().fold(0, u64::wrapping_add))

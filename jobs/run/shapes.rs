@@ -1,4 +1,4 @@
-//! The columns that each table has or will have, for checking a pipeline before anything is written.
+//! The columns that each table has or will have, for checking a pipeline before it is run.
 
 use std::collections::BTreeMap;
 
@@ -19,23 +19,21 @@ pub struct Shapes(pub BTreeMap<TableName, SchemaRef>);
 
 impl Shapes {
     pub fn of(inputs: &Inputs) -> Shapes {
-        Shapes(
-            inputs
-                .iter()
-                .map(|(name, table)| (name.clone(), table.schema.clone()))
-                .collect(),
-        )
+        let mut shapes = Shapes::default();
+        for (name, table) in inputs {
+            shapes.0.insert(name.clone(), table.schema.clone());
+        }
+        shapes
     }
 
     pub fn get(&self, name: &TableName) -> Option<&Schema> {
         self.0.get(name).map(AsRef::as_ref)
     }
 
+    /// Whether every column's type is known.
     pub fn is_settled(schema: &Schema) -> bool {
-        schema
-            .fields()
-            .iter()
-            .all(|field| !field.data_type().is_null())
+        let fields = schema.fields();
+        fields.iter().all(|field| !field.data_type().is_null())
     }
 
     /// A session over empty tables of these shapes.
@@ -43,14 +41,14 @@ impl Shapes {
         &self,
         run: &'a Run,
         names: &[TableName],
-        layers: &RegionSets,
+        region_sets: &RegionSets,
     ) -> Result<Session<'a>> {
-        let mut session = run.engine.session(layers, 0)?;
-        for (name, schema) in self.0.iter().filter(|(name, _)| names.contains(name)) {
-            session.add_table(
-                name,
-                Files::empty(schema.clone()).provider(run.pipeline.zone),
-            )?;
+        let mut session = run.engine.session(region_sets, 0)?;
+        for (name, schema) in &self.0 {
+            if names.contains(name) {
+                let empty = Files::empty(schema.clone());
+                session.add_table(name, empty.provider(run.pipeline.zone))?;
+            }
         }
         Ok(session)
     }
@@ -58,26 +56,39 @@ impl Shapes {
 
 /// The names of the partition columns, checked against the table's.
 pub fn check_partitions(columns: &[Placed], schema: &Schema, problems: &Problems) -> Vec<String> {
-    let mut names: Vec<String> = Vec::new();
+    let mut names = Vec::new();
     for column in columns {
-        let checked = find_column(schema, &column.value).and_then(|field| match field.data_type() {
-            _ if is_system_column(field.name()) || names.contains(field.name()) => {
-                Err(format!("`{}` cannot be a partition column here", field.name()))
-            }
-            _ if names.len() + 1 == schema.fields().len() => {
-                Err("at least one column must not be a partition column".into())
-            }
-            DataType::Null | DataType::Boolean | DataType::Date32 | DataType::Timestamp(_, Some(_)) => Ok(field),
-            other if other.is_integer() || other.is_string() => Ok(field),
-            other => Err(format!(
-                "a table cannot be partitioned by a {}; use text, a whole number, a date or a timestamp",
-                type_name(other)
-            )),
-        });
-        match checked {
-            Ok(field) => names.push(field.name().clone()),
+        match partition_column(&column.value, schema, &names) {
+            Ok(name) => names.push(name),
             Err(problem) => problems.add(&column.place, problem),
         }
     }
     names
+}
+
+fn partition_column(written: &str, schema: &Schema, earlier: &[String]) -> Result<String, String> {
+    let field = find_column(schema, written)?;
+    let name = field.name();
+    if is_system_column(name) || earlier.contains(name) {
+        return Err(format!("`{name}` cannot be a partition column here"));
+    }
+    if earlier.len() + 1 == schema.fields().len() {
+        return Err("at least one column must not be a partition column".into());
+    }
+    if !can_partition(field.data_type()) {
+        return Err(format!(
+            "a table cannot be partitioned by a {}; use text, a whole number, a date or a \
+             timestamp",
+            type_name(field.data_type())
+        ));
+    }
+    Ok(name.clone())
+}
+
+fn can_partition(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::Null | DataType::Boolean | DataType::Date32 => true,
+        DataType::Timestamp(_, zone) => zone.is_some(),
+        other => other.is_integer() || other.is_string(),
+    }
 }

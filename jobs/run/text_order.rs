@@ -12,43 +12,69 @@ const ROWS_PROBED: usize = 1000;
 
 impl Run {
     /// `columns` are text columns whose values some SQL compares with each other.
+    pub fn text_order_warning(&self, columns: &[(&Arc<Snapshot>, &str)]) -> Result<Option<String>> {
+        let mut values = Vec::new();
+        for (table, column) in columns {
+            values.extend(self.first_values(table, column)?);
+        }
+        if !are_numbers_out_of_order(&values) {
+            return Ok(None);
+        }
+
+        let names: Vec<String> = columns
+            .iter()
+            .map(|(_, name)| format!("`{name}`"))
+            .collect();
+        Ok(Some(format!(
+            "the numbers in {} are compared as text, in which '8' is above '140'; declare a type \
+             under `columns` in silver, or cast",
+            names.join(" and ")
+        )))
+    }
+
     pub fn warn_of_text_order(
         &self,
         columns: &[(&Arc<Snapshot>, &str)],
         outcome: &mut Outcome,
     ) -> Result<()> {
-        let mut values = Vec::new();
-        for (table, column) in columns {
-            let session = self.session([*table], Vec::new(), &RegionSets::new())?;
-            let (column, table) = (sql_name(column), table.name.sql());
-            let query = format!(
-                "select trim({column}) from {table} where trim({column}) <> '' limit {ROWS_PROBED}"
-            );
-            values.extend(session.texts(&query)?.concat().into_iter().flatten());
-        }
-
-        if are_numbers_out_of_order(&values) {
-            let names: Vec<String> = columns
-                .iter()
-                .map(|(_, column)| format!("`{column}`"))
-                .collect();
-            outcome.warn(format!(
-                "the numbers in {} are compared as text, in which '8' is above '140'; declare a type under `columns` in \
-                 silver, or cast",
-                names.join(" and ")
-            ));
-        }
+        outcome.warn_all(self.text_order_warning(columns)?);
         Ok(())
+    }
+
+    fn first_values(&self, table: &Arc<Snapshot>, column: &str) -> Result<Vec<String>> {
+        let session = self.session([table], Vec::new(), &RegionSets::new())?;
+        let value = format!("trim({})", sql_name(column));
+        let rows = session.texts(&format!(
+            "select {value} from {} where {value} <> '' limit {ROWS_PROBED}",
+            table.name.sql()
+        ))?;
+        Ok(rows.into_iter().flatten().flatten().collect())
     }
 }
 
-/// Whether nearly all are numbers, and their order as text is not their order by value.
+/// Whether nine in ten are numbers, and their order as text is not their order by value.
 fn are_numbers_out_of_order(values: &[String]) -> bool {
-    let number = |text: &String| text.parse::<f64>().ok().filter(|number| number.is_finite());
-    let mut numbers: Vec<(&String, f64)> = values
-        .iter()
-        .filter_map(|text| Some((text, number(text)?)))
-        .collect();
-    numbers.sort_by_key(|(text, _)| *text);
-    numbers.len() * 10 >= values.len() * 9 && !numbers.is_sorted_by(|low, high| low.1 <= high.1)
+    let mut texts: Vec<&String> = values.iter().collect();
+    texts.sort();
+    let numbers = texts.iter().filter_map(|text| text.parse::<f64>().ok());
+    let numbers: Vec<f64> = numbers.filter(|number| number.is_finite()).collect();
+    numbers.len() * 10 >= values.len() * 9 && !numbers.is_sorted()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_numbers_that_text_would_misplace_are_warned_of() {
+        let warns = |values: &[&str]| {
+            let values: Vec<String> = values.iter().map(ToString::to_string).collect();
+            are_numbers_out_of_order(&values)
+        };
+
+        assert!(warns(&["8", "140"]));
+        assert!(!warns(&["01730", "60614"]));
+        assert!(!warns(&["8", "140", "north"]));
+        assert!(!warns(&[]));
+    }
 }

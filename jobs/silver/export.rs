@@ -2,57 +2,59 @@
 
 use crate::base::error::Result;
 use crate::base::text::{file_name_part, sql_text};
-use crate::engine::RegionSets;
-use crate::pipeline::rules::{Action, VALID_TYPES};
+use crate::engine::{RegionSets, Session};
+use crate::pipeline::rules::Action;
 use crate::pipeline::{Export, TableSpec};
 use crate::run::{Exports, Run};
 
 /// Gives whether anything was written.
-pub fn export(run: &Run, settings: &TableSpec, wanted: &Export) -> Result<bool> {
-    let (name, rejects) = (&settings.name, settings.name.side_table());
-    let Some(mut exports) = Exports::if_stale(run, name, wanted)? else {
+pub fn export(run: &Run, spec: &TableSpec, wanted: &Export) -> Result<bool> {
+    let Some(mut exports) = Exports::if_stale(run, &spec.name, wanted)? else {
         return Ok(false);
     };
-    let session = run.session(
-        [&run.open_existing(name)?, &run.open_existing(&rejects)?],
-        Vec::new(),
-        &RegionSets::new(),
-    )?;
-    let mut write = |file: &str, sql: String| {
-        let plan = session.plan(&format!("{sql} order by _source_file, _source_row"))?;
-        exports.write(file, plan.schema().as_arrow(), |writer| {
-            session.stream(&plan, &mut |batch| writer.write(&batch))
-        })
-    };
+    let kept = run.open_existing(&spec.name)?;
+    let rejects = run.open_existing(&spec.name.side_table())?;
+    let session = run.session([&kept, &rejects], Vec::new(), &RegionSets::new())?;
+
     if wanted.sample > 0 {
-        // The hash depends only on where a row came from, so the sample is the same however the lake was built.
-        write(
-            "sample.csv",
-            format!(
-                "select * from (select * from {} order by row_hash(_source_file, _source_row) limit {})",
-                name.sql(),
-                wanted.sample
-            ),
-        )?;
+        // The hash depends only on where a row came from, so the sample is the same however the
+        // lake was built.
+        let sample = format!(
+            "select * from {} order by row_hash(_source_file, _source_row) limit {}",
+            kept.name.sql(),
+            wanted.sample
+        );
+        let query = format!("select * from ({sample})");
+        write_in_source_order(&mut exports, "sample.csv", &session, &query)?;
     }
-    let rejecting = settings
-        .rules
-        .rules
-        .iter()
-        .filter(|rule| rule.action != Action::Warn && !rule.is_table_check());
-    for rule in [VALID_TYPES]
-        .into_iter()
-        .chain(rejecting.map(|rule| rule.name.as_str()))
-        .filter(|_| wanted.rejects)
-    {
-        write(
-            &format!("rejects_{}.csv", file_name_part(rule)),
-            format!(
+
+    if wanted.rejects {
+        for rule in spec.rules.gated() {
+            if rule.action == Action::Warn {
+                continue;
+            }
+            let file = format!("rejects_{}.csv", file_name_part(rule.name));
+            let query = format!(
                 "select * from {} where _rule = {}",
-                rejects.sql(),
-                sql_text(rule)
-            ),
-        )?;
+                rejects.name.sql(),
+                sql_text(rule.name)
+            );
+            write_in_source_order(&mut exports, &file, &session, &query)?;
+        }
     }
-    exports.finish().map(|()| true)
+
+    exports.finish()?;
+    Ok(true)
+}
+
+fn write_in_source_order(
+    exports: &mut Exports,
+    file: &str,
+    session: &Session,
+    query: &str,
+) -> Result<()> {
+    let plan = session.plan(&format!("{query} order by _source_file, _source_row"))?;
+    exports.write(file, plan.schema().as_arrow(), |writer| {
+        session.stream(&plan, &mut |batch| writer.write(&batch))
+    })
 }

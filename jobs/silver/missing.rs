@@ -2,80 +2,96 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::program::RequiredColumn;
 use crate::base::text::counted;
-use crate::lake::{Source, TableState};
+use crate::lake::TableState;
 use crate::pipeline::rules::{Extent, Trip};
 use crate::run::Gate;
 
 const GATE: &str = "on_missing_column";
 
-/// Each such file, with the columns that it lacks.
-pub struct Missing<'a>(Vec<(&'a String, &'a Source, Vec<&'a str>)>);
+pub struct IncompleteFile<'a> {
+    name: &'a str,
+    content: &'a str,
+    lacks: Vec<&'a str>,
+}
 
-/// `required` has each column's name and the input's columns that it may come from.
 pub fn find<'a>(
-    required: &'a [(String, Vec<String>)],
+    required: &'a [RequiredColumn],
     input: &'a TableState,
     files: &BTreeSet<String>,
-) -> Missing<'a> {
-    let mut missing = Vec::new();
-    for (file, source) in input
-        .sources
-        .iter()
-        .filter(|(file, source)| files.contains(*file) && source.rows > 0)
-    {
+) -> Vec<IncompleteFile<'a>> {
+    let mut incomplete = Vec::new();
+    for (name, source) in &input.sources {
+        if !files.contains(name) || source.rows == 0 {
+            continue;
+        }
+        // Only bronze knows which columns a file came with.
         let Some(layout) = input.layout_of(source) else {
             continue;
         };
-        let lacked = required
-            .iter()
-            .filter(|(_, origins)| origins.iter().all(|name| layout.type_of(name).is_none()));
-        let lacked: Vec<&str> = lacked.map(|(column, _)| column.as_str()).collect();
-        if !lacked.is_empty() {
-            missing.push((file, source, lacked));
+
+        let mut lacks = Vec::new();
+        for column in required {
+            if column
+                .origins
+                .iter()
+                .all(|origin| layout.type_of(origin).is_none())
+            {
+                lacks.push(column.name.as_str());
+            }
+        }
+        if !lacks.is_empty() {
+            let content = &source.content;
+            incomplete.push(IncompleteFile {
+                name,
+                content,
+                lacks,
+            });
         }
     }
-    Missing(missing)
+    incomplete
 }
 
-impl Missing<'_> {
-    pub fn gates(&self) -> Vec<Gate> {
-        let gate = |(file, source, columns): &(&String, &Source, Vec<&str>)| Gate {
-            trip: Trip {
-                rule: GATE.into(),
-                source_file: Some(file.to_string()),
-                message: format!("the file lacks {}", columns.join(", ")),
-                extent: Extent {
-                    failed: columns.len() as u64,
-                    ..Extent::default()
-                },
+/// One for each file.
+pub fn gates(files: &[IncompleteFile]) -> Vec<Gate> {
+    let mut gates = Vec::new();
+    for file in files {
+        let trip = Trip {
+            rule: GATE.into(),
+            source_file: Some(file.name.into()),
+            message: format!("the file lacks {}", file.lacks.join(", ")),
+            extent: Extent {
+                failed: file.lacks.len() as u64,
+                ..Extent::default()
             },
-            content: source.content.clone(),
         };
-        self.0.iter().map(gate).collect()
+        let content = file.content.into();
+        gates.push(Gate { trip, content });
+    }
+    gates
+}
+
+/// One for each column.
+pub fn warnings(files: &[IncompleteFile]) -> Vec<String> {
+    let mut files_without: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+    for file in files {
+        for column in &file.lacks {
+            files_without.entry(column).or_default().push(file.name);
+        }
     }
 
-    /// One for each column.
-    pub fn warnings(&self) -> Vec<String> {
-        let mut files_without: BTreeMap<&str, Vec<&String>> = BTreeMap::new();
-        for (file, _, columns) in &self.0 {
-            columns
-                .iter()
-                .for_each(|column| files_without.entry(column).or_default().push(file));
-        }
-        let warning = |(column, files): (&str, Vec<&String>)| {
-            let which = match &files[..] {
-                [first, _, ..] => format!(
-                    "{first} and {}",
-                    counted(files.len() as u64 - 1, "other file")
-                ),
-                _ => files.iter().map(|file| file.as_str()).collect(),
-            };
-            format!(
-                "the column `{column}` is missing from {which}, and is null there; list its other name under `from`, \
-                 allow this with `optional: true`, or stop it with `on_missing_column: fail`"
-            )
+    let mut warnings = Vec::new();
+    for (column, files) in files_without {
+        let which = match files.len() as u64 - 1 {
+            0 => files[0].to_string(),
+            others => format!("{} and {}", files[0], counted(others, "other file")),
         };
-        files_without.into_iter().map(warning).collect()
+        warnings.push(format!(
+            "the column `{column}` is missing from {which}, and is null there; list its other name \
+             under `from`, allow this with `optional: true`, or stop it with \
+             `on_missing_column: fail`"
+        ));
     }
+    warnings
 }

@@ -1,387 +1,173 @@
 //! Silver: types rows, applies the rules, and keeps every reject with its reason.
 //!
-//! The unit of work is the source file. Its rows are redone when they changed in the input table, when a
-//! check across rows sees them differently, or when the program's fingerprint changed, which redoes them all.
+//! `compile` turns a table's spec into a program. `plan` decides which source files to redo.
+//! `execute` runs the program on them, and `account` checks the counts and judges the gates.
 
-mod builder;
-mod evaluator;
+mod account;
+mod compile;
+mod execute;
 mod export;
-mod lookup;
-mod marks;
 mod missing;
+mod plan;
 mod preview;
 mod program;
-mod reasons;
-mod split_rows;
-mod survey;
-mod tally;
-mod verdict;
-mod work;
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
-
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-
-use self::builder::Builder;
+use self::account::account;
+pub use self::compile::check;
+use self::compile::{CompiledTable, compile};
+use self::execute::Passes;
+pub use self::execute::decoders;
 pub use self::export::export;
-use self::program::Program;
-use self::split_rows::{SplitRows, Written};
-use self::survey::Findings;
-use self::work::Work;
-use crate::base::error::Result;
-use crate::base::progress::Progress;
-use crate::base::table_name::{REASON, RULE, RULES, RUN_ID, SOURCE_FILE, SOURCE_ROW, WARNINGS};
-use crate::base::values::{TEXT, storable};
-use crate::base::yaml::Problems;
-use crate::engine::{Decoder, decoder};
-use crate::lake::{self, Change, Checked, Dropped, SilverState, Source, TableState};
-use crate::pipeline::{OtherColumns, Silver, TableSpec};
-use crate::run::{Draft, Outcome, PendingWrite, Run, Shapes, Status, TableCheck, check_partitions};
+use self::plan::{Redo, SilverFacts, SilverPlan, plan};
+use crate::base::error::{Error, Result};
+use crate::base::text::counted;
+use crate::lake::{Change, SilverState, Snapshot, TableState};
+use crate::pipeline::{Silver, TableSpec};
+use crate::run::{Draft, Outcome, PendingWrite, Run, Status};
 
-pub fn decoders() -> [Decoder; 4] {
-    [
-        decoder::<survey::Ask>(),
-        decoder::<marks::Reaching>(),
-        decoder::<marks::WriteMarks>(),
-        decoder::<SplitRows>(),
-    ]
-}
+pub fn build(run: &Run, spec: &TableSpec, silver: &Silver) -> Result<Outcome> {
+    let write = run.begin_write(spec)?;
+    let mut outcome = Outcome::new(&spec.name);
+    let mut passes = Passes::new(run, &write, silver)?;
+    let table = compile(run, &write, silver, &mut passes)?;
 
-/// A table's settings, resolved against its input.
-struct Resolved {
-    program: Program,
-    /// Each listed column that is not optional, with the input's columns that it may come from.
-    required: Vec<(String, Vec<String>)>,
-    partition_by: Vec<String>,
-    kept: SchemaRef,
-    rejects: SchemaRef,
-}
-
-impl Resolved {
-    fn finish(
-        mut builder: Builder,
-        settings: &TableSpec,
-        input: &Schema,
-        problems: &Problems,
-    ) -> Resolved {
-        builder.add_partitions(&settings.partition_by);
-        builder.add_rules(&settings.rules);
-        let Builder {
-            program, required, ..
-        } = builder;
-        if program.output.is_empty() {
-            problems.add(
-                &settings.place,
-                "the table would have no columns; list some, or keep the others",
-            );
-        }
-        let field = |(name, data_type): (&str, DataType)| Field::new(name, data_type, true);
-        let own = program
-            .fields(&program.output)
-            .into_iter()
-            .map(|own| field((own.name(), storable(own.data_type()))));
-        let kept: Vec<Field> = own
-            .chain(
-                [
-                    (SOURCE_FILE, TEXT),
-                    (SOURCE_ROW, DataType::Int64),
-                    (WARNINGS, reasons::names_type()),
-                ]
-                .map(field),
-            )
-            .collect();
-        let as_it_stood = input
-            .fields()
-            .iter()
-            .filter(|own| own.name() != RUN_ID)
-            .map(|own| own.as_ref().clone());
-        let rejects: Vec<Field> = as_it_stood
-            .chain(
-                [
-                    (RULE, TEXT),
-                    (RULES, reasons::names_type()),
-                    (REASON, TEXT),
-                    (RUN_ID, TEXT),
-                ]
-                .map(field),
-            )
-            .collect();
-        let (kept, rejects) = (Arc::new(Schema::new(kept)), Arc::new(Schema::new(rejects)));
-        Resolved {
-            partition_by: check_partitions(&settings.partition_by, &kept, problems),
-            program,
-            required,
-            kept,
-            rejects,
-        }
-    }
-}
-
-fn others(builder: &Builder) -> Vec<Field> {
-    if builder.silver.other_columns == OtherColumns::Drop {
-        Vec::new()
-    } else {
-        builder.others()
-    }
-}
-
-/// Notes the table's mistakes without reading a row, and adds the shapes that it and its rejects will have.
-pub fn check(
-    run: &Run,
-    settings: &TableSpec,
-    silver: &Silver,
-    shapes: &mut Shapes,
-    problems: &Problems,
-) -> Result<()> {
-    let Some(input) = shapes.get(&silver.from) else {
-        return Ok(());
+    let rebuild_reason = run.rebuild_reason(&write)?;
+    let facts = SilverFacts {
+        published: &write.table.state,
+        input: &passes.input.state,
+        fingerprint: &table.fingerprint.digest(),
+        must_rebuild: rebuild_reason.is_some() || !table.fits_rejects(&write),
+        reads_clock: table.program.traits().reads_clock,
+        is_dry_run: run.options.dry_run,
     };
-    let mut builder = Builder::new(run, silver, input, shapes, problems)?;
-    builder.add_others(
-        &others(&builder),
-        (silver.other_columns != OtherColumns::Infer).then_some(&BTreeMap::new()),
-    );
-    let resolved = Resolved::finish(builder, settings, input, problems);
-    run.plan_checks(settings, &resolved.kept, shapes, Some(problems))?;
-    shapes.0.extend([
-        (settings.name.clone(), resolved.kept),
-        (settings.name.side_table(), resolved.rejects),
-    ]);
-    Ok(())
-}
-
-pub fn build(run: &Run, settings: &TableSpec, silver: &Silver) -> Result<Outcome> {
-    let (target, mut outcome) = (run.begin_write(settings)?, Outcome::new(&settings.name));
-    let mut work = Work::new(run, &target, silver)?;
-    let (resolved, checks, surveys) = resolve(run, &target, silver, &mut work, &mut outcome)?;
-    let mut traits = resolved.program.traits();
-    let reads_clock = traits.reads_clock;
-    checks
-        .iter()
-        .for_each(|check| traits.add(check.traits.clone()));
-    let fingerprint = work.fingerprint(&resolved.program, &resolved.kept, &traits)?;
-
-    // What inference found is told only if the table is built.
-    let inference_warnings = std::mem::take(&mut outcome.warnings);
-    let old = &target.table.state;
-    let fits = |field: &Arc<Field>| {
-        resolved
-            .rejects
-            .field_with_name(field.name())
-            .is_ok_and(|new| new == field.as_ref())
+    let redo = match plan(&facts) {
+        SilverPlan::UpToDate => return check_unchanged(run, &write, &table, outcome),
+        SilverPlan::Redo(redo) => redo,
     };
-    let has_same_rejects = target
-        .side_table
-        .as_ref()
-        .is_some_and(|rejects| rejects.schema.fields().iter().all(fits));
-    let mut rebuilds = run.must_rebuild(&target, &mut outcome)?
-        || old.fingerprint != fingerprint.digest()
-        || !has_same_rejects;
-    let input = &work.input.clone().state.sources;
-    let is_current = |name: &String| {
-        old.sources
-            .get(name)
-            .and_then(|source| source.checked.as_ref())
-            .is_some_and(|checked| checked.input_revision == input[name].revision)
-    };
-    let removed: BTreeSet<String> = old
-        .sources
-        .keys()
-        .filter(|name| !input.contains_key(*name))
-        .cloned()
-        .collect();
-    let has_news = rebuilds || !removed.is_empty() || !input.keys().all(is_current);
-    if !has_news && !reads_clock {
-        // A table that only a table check reads may have changed.
-        let amended = Some(fingerprint.stamp(&target.inputs, old.clone()))
-            .filter(|new| new.inputs != old.inputs);
-        return run.check_unchanged(&target, amended, &checks, Outcome::new(&settings.name));
+
+    outcome.notes.extend(table.inference.notes.clone());
+    if let Some(reason) = rebuild_reason {
+        reason.report(&mut outcome);
     }
-    // A rehearsal has no earlier files to build on.
-    rebuilds |= run.options.dry_run || reads_clock;
-    inference_warnings
-        .into_iter()
-        .for_each(|warning| outcome.warn(warning));
-    for names in resolved.program.untyped_orderings() {
-        let columns: Vec<_> = names.into_iter().map(|name| (&work.input, name)).collect();
-        run.warn_of_text_order(&columns, &mut outcome)?;
-    }
-    work.check_input(&mut outcome)?;
+    outcome.warn_all(table.inference.warnings.clone());
+    outcome.warn_all(input_warnings(run, &passes, &table)?);
 
-    let mut stale: BTreeSet<String> = input
-        .keys()
-        .filter(|name| rebuilds || !is_current(name))
-        .cloned()
-        .collect();
-    let (evaluator, digests) = work.mark(&resolved.program, &stale)?;
-    let digest = |name: &String| digests.get(name).copied().unwrap_or(0);
-    stale.extend(
-        input
-            .keys()
-            .filter(|name| {
-                old.sources
-                    .get(*name)
-                    .and_then(|source| source.checked.as_ref())
-                    .is_none_or(|checked| checked.marks != digest(name))
-            })
-            .cloned(),
-    );
-
-    let mut outcome = run.with_cleanup(&target, || {
-        let sorted = sort(run, &work, evaluator, &resolved, &stale)?;
-        let mut judged = tally::judge(
-            settings,
-            &resolved.program,
-            &sorted,
-            work.input.as_ref(),
-            &stale,
-            &mut outcome,
-        )?;
-        let missing = missing::find(&resolved.required, &work.input.state, &stale);
-        if silver.fails_on_missing_column {
-            judged.gates.extend(missing.gates());
-        } else {
-            missing
-                .warnings()
-                .into_iter()
-                .for_each(|warning| outcome.warn(warning));
-        }
-
-        let state = TableState {
-            silver: SilverState { surveys },
-            sources: old.sources.clone(),
-            ..TableState::default()
-        };
-        let mut state = fingerprint.stamp(&target.inputs, state);
-        state.sources.retain(|name, _| input.contains_key(name));
-        for (name, (rows, tallies)) in judged.sources {
-            let checked = Some(Checked {
-                input_revision: input[&name].revision.clone(),
-                marks: digest(&name),
-                tallies,
-            });
-            state.sources.insert(
-                name.clone(),
-                Source {
-                    revision: run.lake.run_id.clone(),
-                    rows,
-                    loaded: None,
-                    checked,
-                    ..input[&name].clone()
-                },
-            );
-        }
-        let dropped = if rebuilds {
-            Dropped::All
-        } else {
-            Dropped::Sources(&stale | &removed)
-        };
-        let rejects = Change {
-            dropped: dropped.clone(),
-            ..Change::replacing(&resolved.rejects, sorted.rejects)
-        };
-        if run.options.dry_run {
-            outcome.changes = preview::compare(run, &target, &rejects, &state)?;
-        }
-        let change = Change {
-            schema: resolved.kept.clone(),
-            partition_by: resolved.partition_by.clone(),
-            dropped,
-            added: sorted.kept,
-        };
-        let draft = Draft {
-            change,
-            side_table: Some(rejects),
-            state,
-            gates: judged.gates,
-            rule_rows: judged.rule_rows,
-        };
-        if has_news {
-            run.gate_and_commit(&target, draft, &checks, outcome)
-        } else {
-            run.commit_if_different(&target, draft, &checks, outcome)
-        }
-    })?;
-    if outcome.status != Status::Blocked && !removed.is_empty() {
+    let removed = redo.removed.len() as u64;
+    let mut outcome =
+        run.with_cleanup(&write, || redo_files(run, passes, &table, redo, outcome))?;
+    if removed > 0 && outcome.status != Status::Blocked {
         outcome.notes.push(format!(
             "dropped the rows of {}, which {} no longer holds",
-            crate::base::text::counted(removed.len() as u64, "file"),
+            counted(removed, "file"),
             silver.from
         ));
     }
     Ok(outcome)
 }
 
-/// Builds the program, asking the data where the settings leave something open.
-fn resolve(
+/// No row is redone, but a table that only a table check reads may have changed.
+fn check_unchanged(
     run: &Run,
-    target: &PendingWrite,
-    silver: &Silver,
-    work: &mut Work,
-    outcome: &mut Outcome,
-) -> Result<(Resolved, Vec<TableCheck>, BTreeMap<String, lake::Survey>)> {
-    let (shapes, problems, input) = (
-        Shapes::of(&target.inputs),
-        Problems::default(),
-        work.input.clone(),
-    );
-    let mut builder = Builder::new(run, silver, &input.schema, &shapes, &problems)?;
-    let mut others = others(&builder);
-    let questions = survey::questions(&mut builder, &others);
-    let surveys = if problems.count() == 0 {
-        work.survey(&builder.program, &questions)?
-    } else {
-        BTreeMap::new()
-    };
-    let findings = Findings(&surveys);
-    if let Some(limit) = silver.drop_sparse {
-        findings.drop_sparse(&mut others, limit, &input, outcome);
-    }
-    let targets = if silver.other_columns == OtherColumns::Infer {
-        findings.infer(&others, outcome)
-    } else {
-        BTreeMap::new()
-    };
-    builder.add_others(&others, Some(&targets));
-    let resolved = Resolved::finish(builder, target.settings, &input.schema, &problems);
-    let is_new = target.table.state.settings != run.settings_digest(target.settings);
-    let checks = run.plan_checks(
-        target.settings,
-        &resolved.kept,
-        &shapes,
-        is_new.then_some(&problems),
-    )?;
-    problems.into_result()?;
-    for (name, facts) in &mut work.facts {
-        facts.day_orders = findings.day_orders(name, &questions)?;
-    }
-    Ok((resolved, checks, surveys))
+    write: &PendingWrite,
+    table: &CompiledTable,
+    outcome: Outcome,
+) -> Result<Outcome> {
+    let published = &write.table.state;
+    let state = table.fingerprint.stamp(&write.inputs, published.clone());
+    let amended = (state.inputs != published.inputs).then_some(state);
+    run.check_unchanged(write, amended, &table.checks, outcome)
 }
 
-fn sort(
+/// Executes, accounts and commits.
+fn redo_files(
     run: &Run,
-    work: &Work,
-    evaluator: evaluator::Evaluator,
-    resolved: &Resolved,
-    stale: &BTreeSet<String>,
-) -> Result<Written> {
-    let (name, items) = (&work.target.table.name, work.items(stale));
-    let _progress = Progress::start(name, Some(items.iter().map(|(rows, _)| rows).sum()));
-    let kept = run
-        .lake
-        .destination(name, &resolved.kept, &resolved.partition_by)?;
-    let stage = SplitRows {
-        evaluator,
-        kept,
-        rejects: run
-            .lake
-            .destination(&name.side_table(), &resolved.rejects, &[])?,
+    mut passes: Passes,
+    table: &CompiledTable,
+    mut redo: Redo,
+    mut outcome: Outcome,
+) -> Result<Outcome> {
+    let write = passes.write;
+    let published = &write.table.state;
+
+    let mark_digests = passes.mark(&table.program, &redo.stale)?;
+    redo.add_files_with_new_marks(published, &passes.input.state, &mark_digests);
+    let written = passes.split_rows(&table.program, &table.schemas, &redo.stale)?;
+
+    let accounts = account(write.spec, table, &passes.input, &redo.stale, &written)?;
+    accounts.report(&mut outcome);
+
+    let state = TableState {
+        sources: accounts.sources_after(
+            published,
+            &passes.input.state,
+            &mark_digests,
+            &run.lake.run_id,
+        ),
+        silver: SilverState {
+            surveys: table.surveys.clone(),
+        },
+        ..TableState::default()
     };
-    let mut all = Written::default();
-    run.engine
-        .run(stage, items)?
-        .into_iter()
-        .for_each(|part| all.merge(part));
-    Ok(all)
+    let state = table.fingerprint.stamp(&write.inputs, state);
+    let kept = Change {
+        schema: table.schemas.kept.clone(),
+        partition_by: table.schemas.partition_by.clone(),
+        dropped: redo.dropped(),
+        added: written.kept,
+    };
+    let rejects = Change {
+        schema: table.schemas.rejects.clone(),
+        partition_by: Vec::new(),
+        dropped: redo.dropped(),
+        added: written.rejects,
+    };
+    if run.options.dry_run {
+        outcome.changes = preview::compare(run, write, &rejects, &state)?;
+    }
+
+    let draft = Draft {
+        change: kept,
+        side_table: Some(rejects),
+        state,
+        gates: accounts.gates,
+        rule_rows: accounts.rule_rows,
+    };
+    if redo.is_only_for_clock {
+        run.commit_if_different(write, draft, &table.checks, outcome)
+    } else {
+        run.gate_and_commit(write, draft, &table.checks, outcome)
+    }
+}
+
+fn input_warnings(run: &Run, passes: &Passes, table: &CompiledTable) -> Result<Vec<String>> {
+    let mut warnings = Vec::new();
+    for names in table.program.untyped_orderings() {
+        let columns: Vec<_> = names
+            .into_iter()
+            .map(|name| (&passes.input, name))
+            .collect();
+        warnings.extend(run.text_order_warning(&columns)?);
+    }
+    warnings.extend(check_foreign_rows(&passes.input)?);
+    Ok(warnings)
+}
+
+/// Rows that another tool put into the input belong to no source file, and would be passed over.
+/// Rows that it removed are only warned of.
+fn check_foreign_rows(input: &Snapshot) -> Result<Option<String>> {
+    let name = &input.name;
+    let held = input.rows();
+    let recorded = input.state.rows();
+    if held > recorded {
+        return Err(Error::input(format!(
+            "another tool added {} to {name}; remove them, or rebuild that table with \
+             --full-refresh",
+            counted(held - recorded, "row")
+        )));
+    }
+    if held < recorded {
+        let rows = counted(recorded - held, "row");
+        return Ok(Some(format!("another tool removed {rows} from {name}")));
+    }
+    Ok(None)
 }

@@ -3,12 +3,15 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use arrow::array::{ArrayRef, StringViewArray};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
+use crate::base::error::{Error, Result};
 use crate::base::table_name::TableName;
-use crate::base::values::{Typing, zone_name};
+use crate::base::text::shown;
+use crate::base::values::{Typing, conform, type_name, zone_name};
 use crate::engine::Traits;
 use crate::pipeline::rules::Action;
 
@@ -25,9 +28,15 @@ pub struct Program {
     pub steps: Vec<Step>,
     pub expressions: Vec<Expression>,
     /// The table's own columns.
-    pub output: Vec<(String, Slot)>,
+    pub output: Vec<NamedSlot>,
     /// The rules that judge single rows, in order. `valid_types` comes before them.
     pub rules: Vec<RowRule>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct NamedSlot {
+    pub name: String,
+    pub slot: Slot,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -51,6 +60,7 @@ pub enum Operation {
         typing: Option<Typing>,
         default: Option<String>,
     },
+    /// A position in `Program::expressions`.
     Expression(usize),
     /// The inputs are our side of the keys.
     Lookup {
@@ -60,9 +70,9 @@ pub enum Operation {
     },
     /// The inputs are latitude and longitude.
     Locate {
-        layer: String,
+        region_set: String,
     },
-    /// The value as a partition can hold it: blank text is null, and a time outside the calendar fails.
+    /// The value as a partition can hold it: blank text is null, and a far-off time fails.
     Partition,
 }
 
@@ -74,9 +84,11 @@ pub struct Expression {
     pub traits: Traits,
 }
 
+/// One use of an expression.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Condition {
+pub struct Call {
     pub expression: usize,
+    /// A slot for each of the expression's inputs.
     pub inputs: Vec<Slot>,
 }
 
@@ -87,14 +99,15 @@ pub struct RowRule {
     pub position: usize,
     pub action: Action,
     pub null_passes: bool,
-    pub filter: Option<Condition>,
-    pub tests: Vec<RowTest>,
-    pub queries: Vec<Query>,
+    pub filter: Option<Call>,
+    pub tests: Vec<CompiledTest>,
+    pub queries: Vec<AcrossQuery>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct RowTest {
-    pub condition: Condition,
+pub struct CompiledTest {
+    /// True for a good row.
+    pub condition: Call,
     /// The column that the test is about, if it is about one.
     pub subject: Option<Slot>,
     pub complaint: String,
@@ -102,145 +115,152 @@ pub struct RowTest {
 
 /// A check across rows. It runs before the main pass and marks the rows that fail.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Query {
+pub struct AcrossQuery {
     pub sql: String,
-    pub reads: Vec<(String, Slot)>,
+    pub reads: Vec<NamedSlot>,
+    /// Whether a row's verdict depends on the rest of its own table.
     pub compares_files: bool,
 }
 
+/// A listed column that every source file is expected to have.
+pub struct RequiredColumn {
+    pub name: String,
+    /// The input's columns that it may come from.
+    pub origins: Vec<String>,
+}
+
+/// The shapes of the two tables that a program fills.
+pub struct OutputSchemas {
+    pub kept: SchemaRef,
+    pub rejects: SchemaRef,
+    pub partition_by: Vec<String>,
+}
+
+pub fn slots_of(columns: &[NamedSlot]) -> Vec<Slot> {
+    columns.iter().map(|column| column.slot).collect()
+}
+
 impl Program {
-    /// Which steps it takes to make `wanted`.
+    pub fn new(zone: Tz, nulls: Vec<String>) -> Program {
+        Program {
+            zone,
+            nulls,
+            steps: Vec::new(),
+            expressions: Vec::new(),
+            output: Vec::new(),
+            rules: Vec::new(),
+        }
+    }
+
+    /// For each step, whether it takes part in making `wanted`.
     pub fn needed(&self, wanted: impl IntoIterator<Item = Slot>) -> Vec<bool> {
         let mut needed = vec![false; self.steps.len()];
-        wanted.into_iter().for_each(|slot| needed[slot] = true);
+        for slot in wanted {
+            needed[slot] = true;
+        }
         for (slot, step) in self.steps.iter().enumerate().rev() {
             if needed[slot] {
-                step.inputs.iter().for_each(|input| needed[*input] = true);
+                for input in &step.inputs {
+                    needed[*input] = true;
+                }
             }
         }
         needed
     }
 
+    pub fn all_needed(&self) -> Vec<bool> {
+        vec![true; self.steps.len()]
+    }
+
     /// The slots that decide whether a row gets past `valid_types` and the first `rules` rules.
     pub fn deciding(&self, rules: usize) -> Vec<Slot> {
-        let can_fail = |step: &Step| {
-            matches!(
-                step.operation,
-                Operation::Convert { .. } | Operation::Expression(_) | Operation::Partition
-            )
-        };
-        let conditions = self.rules[..rules].iter().flat_map(RowRule::conditions);
-        let typed = self
-            .steps
-            .iter()
-            .enumerate()
-            .filter(|(_, step)| can_fail(step))
-            .map(|(slot, _)| slot);
-        typed
-            .chain(conditions.flat_map(|condition| condition.inputs.clone()))
-            .collect()
+        let mut slots: Vec<Slot> = (0..self.steps.len()).collect();
+        slots.retain(|slot| self.steps[*slot].can_fail());
+        for condition in self.rules[..rules].iter().flat_map(RowRule::conditions) {
+            slots.extend(&condition.inputs);
+        }
+        slots
     }
 
     /// The columns of `input` that the needed steps read, and the system columns named.
     pub fn reads(&self, input: &Schema, needed: &[bool], system: &[&str]) -> SchemaRef {
-        let read = self
-            .steps
-            .iter()
-            .zip(needed)
-            .filter(|(step, needed)| **needed && matches!(step.operation, Operation::Read));
-        let names: BTreeSet<&str> = read
-            .map(|(step, _)| step.name.as_str())
-            .chain(system.iter().copied())
-            .collect();
-        Arc::new(Schema::new(
-            input
-                .fields()
-                .iter()
-                .filter(|field| names.contains(field.name().as_str()))
-                .cloned()
-                .collect::<Vec<_>>(),
-        ))
+        let mut names: BTreeSet<&str> = system.iter().copied().collect();
+        for (step, is_needed) in self.steps.iter().zip(needed) {
+            if *is_needed && matches!(step.operation, Operation::Read) {
+                names.insert(&step.name);
+            }
+        }
+
+        let mut fields = input.fields().to_vec();
+        fields.retain(|field| names.contains(field.name().as_str()));
+        Arc::new(Schema::new(fields))
     }
 
-    pub fn fields(&self, columns: &[(String, Slot)]) -> Vec<Field> {
-        columns
-            .iter()
-            .map(|(name, slot)| Field::new(name, self.steps[*slot].data_type.clone(), true))
-            .collect()
+    pub fn fields(&self, columns: &[NamedSlot]) -> Vec<Field> {
+        let mut fields = Vec::new();
+        for column in columns {
+            let data_type = self.steps[column.slot].data_type.clone();
+            fields.push(Field::new(&column.name, data_type, true));
+        }
+        fields
     }
 
     /// What its rows depend on beside the input.
     pub fn traits(&self) -> Traits {
         let mut traits = Traits::default();
-        self.expressions
-            .iter()
-            .for_each(|expression| traits.add(expression.traits.clone()));
+        for expression in &self.expressions {
+            traits.add(expression.traits.clone());
+        }
         for step in &self.steps {
-            if let Operation::Locate { layer } = &step.operation {
-                traits.add_layer(layer);
+            if let Operation::Locate { region_set } = &step.operation {
+                traits.add_layer(region_set);
             }
         }
         traits
     }
 
-    /// Whether chance has a part in which rows reach the rule at `index`, or in what its queries read of them.
-    pub fn is_left_to_chance(&self, index: usize) -> bool {
-        let rule = &self.rules[index];
-        let compares_rows = rule.queries.iter().any(|query| query.compares_files);
-        let earlier = self.rules[..index]
-            .iter()
-            .filter(|earlier| compares_rows && earlier.action != Action::Warn);
-        let conditions: Vec<&Condition> = earlier
-            .flat_map(RowRule::conditions)
-            .chain(&rule.filter)
-            .collect();
+    /// Whether chance has a part in which rows reach a rule, or in what its queries read of them.
+    pub fn is_left_to_chance(&self, rule_index: usize) -> bool {
+        let rule = &self.rules[rule_index];
+        let mut calls: Vec<Call> = rule.filter.iter().cloned().collect();
+        if rule.queries.iter().any(|query| query.compares_files) {
+            for earlier in &self.rules[..rule_index] {
+                if earlier.action != Action::Warn {
+                    calls.extend(earlier.conditions().cloned());
+                }
+            }
+        }
 
-        let read = rule
-            .queries
+        let mut slots: Vec<Slot> = calls.iter().flat_map(|call| call.inputs.clone()).collect();
+        for query in &rule.queries {
+            slots.extend(slots_of(&query.reads));
+        }
+        for (step, is_needed) in self.steps.iter().zip(self.needed(slots)) {
+            if is_needed {
+                calls.extend(step.call());
+            }
+        }
+        calls
             .iter()
-            .flat_map(|query| &query.reads)
-            .map(|(_, slot)| *slot);
-        let needed = self.needed(
-            conditions
-                .iter()
-                .flat_map(|condition| condition.inputs.clone())
-                .chain(read),
-        );
-        let computed = self
-            .steps
-            .iter()
-            .zip(needed)
-            .filter_map(|(step, is_needed)| match step.operation {
-                Operation::Expression(expression) if is_needed => Some(expression),
-                _ => None,
-            });
-        let mut expressions = conditions
-            .iter()
-            .map(|condition| condition.expression)
-            .chain(computed);
-        expressions.any(|expression| self.expressions[expression].traits.is_random)
+            .any(|call| self.expressions[call.expression].traits.is_random)
     }
 
-    /// The sets of the input's columns that some SQL puts in order as text, with no type given to any of them.
+    /// The sets of the input's columns that some SQL orders as text, with no type given to any.
     pub fn untyped_orderings(&self) -> BTreeSet<Vec<&str>> {
-        let in_steps = self.steps.iter().filter_map(|step| match step.operation {
-            Operation::Expression(expression) => Some((expression, &step.inputs)),
-            _ => None,
-        });
-        let in_rules = self.rules.iter().flat_map(RowRule::conditions);
-        let uses =
-            in_steps.chain(in_rules.map(|condition| (condition.expression, &condition.inputs)));
+        let in_steps = self.steps.iter().filter_map(Step::call);
+        let in_rules = self.rules.iter().flat_map(RowRule::conditions).cloned();
 
         let mut orderings = BTreeSet::new();
-        for (expression, slots) in uses {
-            let Expression { inputs, traits, .. } = &self.expressions[expression];
-            let origin = |name: &String| self.untyped_origin(slots[inputs.index_of(name).ok()?]);
-            orderings.extend(
-                traits
-                    .text_orderings
-                    .iter()
-                    .filter_map(|names| names.iter().map(origin).collect::<Option<Vec<_>>>()),
-            );
+        for call in in_steps.chain(in_rules) {
+            let expression = &self.expressions[call.expression];
+            let origin = |name: &String| {
+                let position = expression.inputs.index_of(name).ok()?;
+                self.untyped_origin(call.inputs[position])
+            };
+            for names in &expression.traits.text_orderings {
+                let origins: Option<Vec<&str>> = names.iter().map(origin).collect();
+                orderings.extend(origins);
+            }
         }
         orderings
     }
@@ -248,22 +268,62 @@ impl Program {
     /// The input's column that a slot holds, unless it has been given a type or worked on.
     fn untyped_origin(&self, slot: Slot) -> Option<&str> {
         let step = &self.steps[slot];
-        match (&step.operation, &step.inputs[..]) {
-            (Operation::Read, _) => Some(&step.name),
-            (
-                Operation::Clean | Operation::Partition | Operation::Convert { typing: None, .. },
-                [first, ..],
-            ) => self.untyped_origin(*first),
+        match step.operation {
+            Operation::Read => Some(&step.name),
+            Operation::Clean | Operation::Partition | Operation::Convert { typing: None, .. } => {
+                self.untyped_origin(*step.inputs.first()?)
+            }
             _ => None,
         }
     }
 }
 
+impl Step {
+    /// Whether it can reject a row under `valid_types`.
+    fn can_fail(&self) -> bool {
+        matches!(
+            self.operation,
+            Operation::Convert { .. } | Operation::Expression(_) | Operation::Partition
+        )
+    }
+
+    fn call(&self) -> Option<Call> {
+        let Operation::Expression(expression) = self.operation else {
+            return None;
+        };
+        let inputs = self.inputs.clone();
+        Some(Call { expression, inputs })
+    }
+
+    /// A `default`, as an array of one. It is read as the column's values are, or else plainly.
+    pub fn default_value(&self, text: &str, zone: Tz) -> Result<ArrayRef> {
+        let texts: ArrayRef = Arc::new(StringViewArray::from(vec![text]));
+        if let Operation::Convert {
+            typing: Some(typing),
+            ..
+        } = &self.operation
+        {
+            for typing in [typing, &Typing::plain(typing.target)] {
+                if let Ok((value, failures)) = typing.apply(&texts, zone, None)
+                    && failures.is_empty()
+                {
+                    return Ok(value);
+                }
+            }
+        } else if let Ok(value) = conform(&texts, &self.data_type) {
+            return Ok(value);
+        }
+        Err(Error::usage(format!(
+            "the default {} is not a valid {}",
+            shown(text),
+            type_name(&self.data_type)
+        )))
+    }
+}
+
 impl RowRule {
-    pub fn conditions(&self) -> impl Iterator<Item = &Condition> {
-        self.tests
-            .iter()
-            .map(|test| &test.condition)
-            .chain(&self.filter)
+    pub fn conditions(&self) -> impl Iterator<Item = &Call> {
+        let tests = self.tests.iter().map(|test| &test.condition);
+        tests.chain(&self.filter)
     }
 }

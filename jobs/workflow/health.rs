@@ -1,4 +1,4 @@
-//! Whether each table can be relied on: has it failed, is it behind, has another tool written to it.
+//! Whether each table can be relied on: has it failed, is it behind, has another tool changed it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,9 +6,9 @@ use crate::base::error::Result;
 use crate::base::table_name::TableName;
 use crate::base::text::counted;
 use crate::bronze::{self, Backlog};
-use crate::lake::{self, CORRECTIONS};
+use crate::lake::{CORRECTIONS, Snapshot};
 use crate::pipeline::{Job, TableSpec};
-use crate::run::{Run, input_revisions};
+use crate::run::Run;
 
 #[derive(Default)]
 pub struct Health {
@@ -23,37 +23,35 @@ pub struct Health {
 
 /// The health of these tables and of all that they are built on.
 pub fn examine(run: &Run, tables: &[&TableSpec]) -> Result<BTreeMap<TableName, Health>> {
-    let mut wanted: BTreeSet<TableName> = tables.iter().map(|table| table.name.clone()).collect();
-    for table in run.pipeline.tables.iter().rev() {
-        if wanted.contains(&table.name) {
-            wanted.extend(table.inputs.iter().map(TableName::owner));
+    let mut wanted: BTreeSet<TableName> = tables.iter().map(|spec| spec.name.clone()).collect();
+    // Backwards, each table comes before those that it reads.
+    for spec in run.pipeline.tables.iter().rev() {
+        if wanted.contains(&spec.name) {
+            wanted.extend(spec.inputs.iter().map(TableName::owner));
         }
     }
 
     let mut all = BTreeMap::new();
-    for settings in run
-        .pipeline
-        .tables
-        .iter()
-        .filter(|table| wanted.contains(&table.name))
-    {
-        let health = examine_one(run, settings, &all).map_err(|error| error.at(&settings.name))?;
-        all.insert(settings.name.clone(), health);
+    for spec in &run.pipeline.tables {
+        if wanted.contains(&spec.name) {
+            let health = examine_table(run, spec, &all).map_err(|error| error.at(&spec.name))?;
+            all.insert(spec.name.clone(), health);
+        }
     }
     Ok(all)
 }
 
-fn examine_one(
+fn examine_table(
     run: &Run,
-    settings: &TableSpec,
+    spec: &TableSpec,
     upstream: &BTreeMap<TableName, Health>,
 ) -> Result<Health> {
-    let table = run.lake.open(&settings.name)?;
+    let table = run.lake.open(&spec.name)?;
     let mut health = Health {
-        failure: run.last_failure(&settings.name)?,
+        failure: run.last_failure(&spec.name)?,
         ..Health::default()
     };
-    if let Job::Bronze(bronze) = &settings.job {
+    if let Job::Bronze(bronze) = &spec.job {
         match bronze::backlog(run, &table, bronze) {
             Ok(backlog) => health.backlog = backlog,
             Err(error) => health
@@ -65,71 +63,70 @@ fn examine_one(
         return Ok(health);
     }
 
-    if table.state.corrections < CORRECTIONS {
-        health
-            .behind
-            .push("an earlier release wrote it, and this one corrects results".into());
-    } else if let Job::Bronze(_) = &settings.job {
-        health.behind.extend(unloaded(run, &health.backlog));
+    let reasons = if table.state.corrections < CORRECTIONS {
+        vec!["an earlier release wrote it, and this one corrects results".into()]
+    } else if let Job::Bronze(_) = &spec.job {
+        reasons_to_load(run, &health.backlog)
     } else {
-        health
-            .behind
-            .extend(unbuilt(run, settings, &table, upstream)?);
-    }
+        reasons_to_build(run, spec, &table, upstream)?
+    };
+    health.behind.extend(reasons);
 
-    let side_table = settings
-        .has_side_table()
-        .then(|| run.lake.open(&settings.name.side_table()))
-        .transpose()?;
-    for own in [table].into_iter().chain(side_table) {
-        if own.has_foreign_rows()? {
-            health.tampered.push(own.name.to_string());
+    let mut written_by_job = vec![table];
+    if spec.has_side_table() {
+        written_by_job.push(run.lake.open(&spec.name.side_table())?);
+    }
+    for table in written_by_job {
+        if table.has_foreign_rows()? {
+            health.tampered.push(table.name.to_string());
         }
     }
     Ok(health)
 }
 
-fn unloaded(run: &Run, backlog: &Backlog) -> Vec<String> {
+fn reasons_to_load(run: &Run, backlog: &Backlog) -> Vec<String> {
     let files = |names: &BTreeSet<String>| counted(names.len() as u64, "file");
-    let reasons = [
-        backlog
-            .is_data_missing
-            .then(|| format!("the folder {} does not exist", run.pipeline.data)),
-        backlog
-            .has_new_options
-            .then(|| "its format options have changed".into()),
-        (!backlog.new.is_empty()).then(|| format!("{} new", files(&backlog.new))),
-        (!backlog.changed.is_empty())
-            .then(|| format!("{} changed, touched or removed", files(&backlog.changed))),
-    ];
-    reasons.into_iter().flatten().collect()
-}
-
-fn unbuilt(
-    run: &Run,
-    settings: &TableSpec,
-    table: &lake::Snapshot,
-    upstream: &BTreeMap<TableName, Health>,
-) -> Result<Vec<String>> {
-    if table.state.settings != run.settings_digest(settings) {
-        return Ok(vec!["its settings have changed".into()]);
-    }
-    let inputs = settings
-        .inputs
-        .iter()
-        .map(|name| Ok((name.clone(), run.lake.open(name)?)));
-    let input_revisions = input_revisions(&inputs.collect::<Result<_>>()?);
 
     let mut reasons = Vec::new();
-    for input in &settings.inputs {
-        let name = input.to_string();
-        match upstream.get(&input.owner()) {
-            _ if table.state.inputs.get(&name) != input_revisions.get(&name) => {
-                reasons.push(format!("{name} has changed"))
-            }
-            Some(health) if health.failure.is_some() => reasons.push(format!("{name} has failed")),
-            Some(health) if !health.behind.is_empty() => reasons.push(format!("{name} is behind")),
-            _ => {}
+    if backlog.is_data_missing {
+        reasons.push(format!("the folder {} does not exist", run.pipeline.data));
+    }
+    if backlog.has_new_options {
+        reasons.push("its format options have changed".into());
+    }
+    if !backlog.new.is_empty() {
+        reasons.push(format!("{} new", files(&backlog.new)));
+    }
+    if !backlog.changed.is_empty() {
+        reasons.push(format!(
+            "{} changed, touched or removed",
+            files(&backlog.changed)
+        ));
+    }
+    reasons
+}
+
+fn reasons_to_build(
+    run: &Run,
+    spec: &TableSpec,
+    table: &Snapshot,
+    upstream: &BTreeMap<TableName, Health>,
+) -> Result<Vec<String>> {
+    if table.state.settings != run.settings_digest(spec) {
+        return Ok(vec!["its settings have changed".into()]);
+    }
+
+    let mut reasons = Vec::new();
+    for name in &spec.inputs {
+        let input = run.lake.open(name)?;
+        let built_from = table.state.inputs.get(&name.to_string());
+        let health = upstream.get(&name.owner());
+        if built_from.is_none_or(|revision| revision != input.visible_revision()) {
+            reasons.push(format!("{name} has changed"));
+        } else if health.is_some_and(|health| health.failure.is_some()) {
+            reasons.push(format!("{name} has failed"));
+        } else if health.is_some_and(|health| !health.behind.is_empty()) {
+            reasons.push(format!("{name} is behind"));
         }
     }
     Ok(reasons)

@@ -1,74 +1,61 @@
 //! The audit tables.
 //!
-//! A commit carries its own audit rows as a receipt, and they are copied here afterwards. Each audit table
-//! remembers the last commit it holds of every table, so after a crash or a race the rows arrive exactly once.
+//! Invariant: a commit's audit rows arrive exactly once. The commit carries them as its receipt,
+//! and they are copied here afterwards. Each audit table notes, in the same commit as the rows, the
+//! last sequence that it holds of every table. So after a kill or a race any run can offer a
+//! receipt again, and it is taken only if it is new.
 
 mod rows;
 
 use std::cell::RefCell;
 
-use arrow::datatypes::SchemaRef;
 use serde_json::Value;
 
-pub use self::rows::{RuleRow, RunRow, schema};
+pub use self::rows::{RuleRow, RunRow, RunStatus, rule_results, runs, schema};
 use crate::base::error::{Error, Result};
-use crate::base::table_name::{Layer, TableName};
+use crate::base::table_name::TableName;
 use crate::engine::Engine;
 use crate::lake::{Change, DataFile, Dropped, Lake, Receipt, Snapshot, TableState, TableWriter};
 use crate::storage;
 
-/// The `status` of a run that ended in an error.
-pub const FAILED: &str = "failed";
+pub const FAILED: &str = RunStatus::Failed.name();
 
-pub fn runs() -> TableName {
-    Layer::Audit.table("runs")
-}
+/// Every run writes to the audit, so races for it are common.
+const MOST_ATTEMPTS: usize = 50;
+const ROWS_PER_BATCH: usize = 1024;
 
-pub fn rule_results() -> TableName {
-    Layer::Audit.table("rule_results")
-}
+/// The receipts that this run has yet to write.
+#[derive(Default)]
+pub struct Audit(RefCell<Vec<QueuedReceipt>>);
 
-struct Entry {
-    /// The table id and sequence of its commit. A run that committed nothing has none.
-    commit: Option<(String, u64)>,
+struct QueuedReceipt {
+    /// A run that committed nothing has none.
+    commit: Option<CommitId>,
     receipt: Receipt,
 }
 
-impl Entry {
-    fn rows_due(&self, audit: &Snapshot) -> &[Value] {
-        let is_held = self.commit.as_ref().is_some_and(|(id, sequence)| {
-            audit
-                .state
-                .audit
-                .recorded
-                .get(id)
-                .is_some_and(|held| held >= sequence)
-        });
-        match (is_held, audit.name == runs()) {
-            (true, _) => &[],
-            (false, true) => std::slice::from_ref(&self.receipt.run),
-            (false, false) => &self.receipt.rule_results,
-        }
-    }
+struct CommitId {
+    table_id: String,
+    sequence: u64,
 }
-
-#[derive(Default)]
-pub struct Audit(RefCell<Vec<Entry>>);
 
 impl Audit {
     /// Queues the receipt of a table's last commit.
     pub fn add_commit(&self, table: &Snapshot, side_table: Option<&Snapshot>) {
-        self.0.borrow_mut().extend(entry_of(table, side_table));
+        self.0
+            .borrow_mut()
+            .extend(QueuedReceipt::of_last_commit(table, side_table));
     }
 
     pub fn add_uncommitted(&self, receipt: Receipt) {
-        self.0.borrow_mut().push(Entry {
+        let queued = QueuedReceipt {
             commit: None,
             receipt,
-        });
+        };
+        self.0.borrow_mut().push(queued);
     }
 
-    /// Writes a table's last receipt if its own run did not. This must come before the next commit replaces it.
+    /// Writes a table's last receipt if its own run did not, before the next commit replaces it.
     pub fn recover(
         &self,
         lake: &Lake,
@@ -76,12 +63,11 @@ impl Audit {
         table: &Snapshot,
         side_table: Option<&Snapshot>,
     ) -> Result<()> {
-        let Some(entry) =
-            entry_of(table, side_table).filter(|_| table.state.revision != lake.run_id)
-        else {
+        if table.state.revision == lake.run_id {
             return Ok(());
-        };
-        append(lake, engine, &[entry])
+        }
+        let queued = QueuedReceipt::of_last_commit(table, side_table);
+        append(lake, engine, queued.as_slice())
     }
 
     pub fn flush(&self, lake: &Lake, engine: &Engine) -> Result<()> {
@@ -89,119 +75,156 @@ impl Audit {
     }
 }
 
-fn entry_of(table: &Snapshot, side_table: Option<&Snapshot>) -> Option<Entry> {
-    let mut receipt = table.state.receipt.clone()?;
-    let run = receipt.run.as_object_mut()?;
-    let own = if table.name.owner() == table.name {
-        "version_written"
-    } else {
-        "rejects_version"
-    };
-    run.insert(own.into(), table.state.version.into());
-    if let Some(side_table) =
-        side_table.filter(|side_table| side_table.state.revision == table.state.revision)
-    {
-        run.insert("rejects_version".into(), side_table.state.version.into());
+impl QueuedReceipt {
+    /// Adds the versions, which were not known when the receipt was made.
+    fn of_last_commit(table: &Snapshot, side_table: Option<&Snapshot>) -> Option<QueuedReceipt> {
+        let mut receipt = table.state.receipt.clone()?;
+        let run = receipt.run.as_object_mut()?;
+
+        let is_blocked_table = table.name.owner() != table.name;
+        let column = if is_blocked_table {
+            "rejects_version"
+        } else {
+            "version_written"
+        };
+        run.insert(column.into(), table.state.version.into());
+        if let Some(side_table) = side_table
+            && side_table.state.revision == table.state.revision
+        {
+            run.insert("rejects_version".into(), side_table.state.version.into());
+        }
+
+        let commit = CommitId {
+            table_id: table.id().into(),
+            sequence: table.state.sequence,
+        };
+        Some(QueuedReceipt {
+            commit: Some(commit),
+            receipt,
+        })
     }
-    Some(Entry {
-        commit: Some((table.id().into(), table.state.sequence)),
-        receipt,
-    })
+
+    /// Its rows for this audit table, unless the table already holds them.
+    fn rows_due(&self, audit: &Snapshot) -> &[Value] {
+        if let Some(commit) = &self.commit
+            && let Some(held) = audit.state.audit.recorded.get(&commit.table_id)
+            && *held >= commit.sequence
+        {
+            return &[];
+        }
+        if audit.name == runs() {
+            std::slice::from_ref(&self.receipt.run)
+        } else {
+            &self.receipt.rule_results
+        }
+    }
 }
 
-fn append(lake: &Lake, engine: &Engine, entries: &[Entry]) -> Result<()> {
-    if entries.is_empty() {
+fn append(lake: &Lake, engine: &Engine, queue: &[QueuedReceipt]) -> Result<()> {
+    if queue.is_empty() {
         return Ok(());
     }
     // Results go first, so that a run which is listed has all of its results.
-    [rule_results(), runs()].iter().try_for_each(|name| {
-        for _ in 0..50 {
-            if try_append(lake, engine, &*lake.open(name)?, entries)? {
-                return Ok(());
-            }
-        }
-        Err(Error::retry(format!(
-            "{name}: other runs keep committing first; run again"
-        )))
-    })
+    append_to(lake, engine, &rule_results(), queue)?;
+    append_to(lake, engine, &runs(), queue)
 }
 
-fn try_append(lake: &Lake, engine: &Engine, table: &Snapshot, entries: &[Entry]) -> Result<bool> {
-    let due: Vec<&Entry> = entries
-        .iter()
-        .filter(|entry| !entry.rows_due(table).is_empty())
-        .collect();
+fn append_to(
+    lake: &Lake,
+    engine: &Engine,
+    name: &TableName,
+    queue: &[QueuedReceipt],
+) -> Result<()> {
+    for _ in 0..MOST_ATTEMPTS {
+        let table = lake.open(name)?;
+        if try_append(lake, engine, &table, queue)? {
+            return Ok(());
+        }
+    }
+    Err(Error::retry("other runs keep committing first; run again").at(name))
+}
+
+/// Gives false when another run committed first.
+fn try_append(
+    lake: &Lake,
+    engine: &Engine,
+    table: &Snapshot,
+    queue: &[QueuedReceipt],
+) -> Result<bool> {
+    let is_due = |queued: &&QueuedReceipt| !queued.rows_due(table).is_empty();
+    let due: Vec<&QueuedReceipt> = queue.iter().filter(is_due).collect();
     if due.is_empty() && table.exists() {
         return Ok(true);
     }
-    let schema = schema(&table.name);
-    let added = write_rows(
-        lake,
-        &table.name,
-        &schema,
-        &due.iter()
-            .flat_map(|entry| entry.rows_due(table))
-            .collect::<Vec<_>>(),
-    )?;
-    let mut state = TableState {
-        revision: lake.run_id.clone(),
-        ..table.state.clone()
+
+    let rows: Vec<&Value> = due
+        .iter()
+        .flat_map(|queued| queued.rows_due(table))
+        .collect();
+    let change = Change {
+        schema: schema(&table.name),
+        partition_by: Vec::new(),
+        dropped: Dropped::Sources(Default::default()),
+        added: write_rows(lake, &table.name, &rows)?,
     };
-    state
-        .audit
-        .recorded
-        .extend(due.iter().filter_map(|entry| entry.commit.clone()));
-    if due.iter().any(|entry| !entry.receipt.reads_audit) {
-        state.audit.news = uuid::Uuid::now_v7().to_string();
+    let staged = lake.stage(engine, table, change)?;
+
+    let state = next_state(table, &due, &lake.run_id);
+    if lake.commit(table, &staged, state)?.is_some() {
+        return Ok(true);
     }
-    if table.name == runs() {
-        due.iter()
-            .for_each(|entry| track_failure(&mut state, &entry.receipt.run));
+    for file in &staged.added {
+        storage::delete(&table.location.join(&file.path))?;
     }
-    let staged = lake.stage(
-        engine,
-        table,
-        Change {
-            dropped: Dropped::Sources(Default::default()),
-            ..Change::replacing(&schema, added)
-        },
-    )?;
-    let has_landed = lake.commit(table, &staged, state)?.is_some();
-    if !has_landed {
-        staged
-            .added
-            .iter()
-            .try_for_each(|file| storage::delete(&table.location.join(&file.path)))?;
-    }
-    Ok(has_landed)
+    Ok(false)
 }
 
-/// Notes a run's failure, or that it has mended an earlier one.
+fn next_state(table: &Snapshot, due: &[&QueuedReceipt], run_id: &str) -> TableState {
+    let mut state = table.state.clone();
+    state.revision = run_id.into();
+    for queued in due {
+        if let Some(commit) = &queued.commit {
+            state
+                .audit
+                .recorded
+                .insert(commit.table_id.clone(), commit.sequence);
+        }
+        // Or a table over the audit would be out of date after each of its own runs.
+        if !queued.receipt.reads_audit {
+            state.audit.news = uuid::Uuid::now_v7().to_string();
+        }
+        if table.name == runs() {
+            track_failure(&mut state, &queued.receipt.run);
+        }
+    }
+    state
+}
+
+/// Notes a run's failure, or that it has cleared an earlier one.
 fn track_failure(state: &mut TableState, run: &Value) {
     let text = |column: &str| run[column].as_str().unwrap_or_default().to_string();
-    let failures = state.audit.failures.entry(text("pipeline")).or_default();
+    let by_pipeline = &mut state.audit.failures;
+
+    let failures = by_pipeline.entry(text("pipeline")).or_default();
     if run["status"] == FAILED {
         failures.insert(text("table_name"), text("message"));
     } else {
         failures.remove(&text("table_name"));
     }
-    state.audit.failures.retain(|_, tables| !tables.is_empty());
+    by_pipeline.retain(|_, failures| !failures.is_empty());
 }
 
-fn write_rows(
-    lake: &Lake,
-    name: &TableName,
-    schema: &SchemaRef,
-    rows: &[&Value],
-) -> Result<Vec<DataFile>> {
-    let destination = lake.destination(name, schema, &[])?;
+fn write_rows(lake: &Lake, name: &TableName, rows: &[&Value]) -> Result<Vec<DataFile>> {
+    let schema = schema(name);
+    let destination = lake.destination(name, &schema, &[])?;
     let mut writer = TableWriter::new(&destination, None)?;
-    let mut decoder = arrow::json::ReaderBuilder::new(schema.clone()).build_decoder()?;
-    for chunk in rows.chunks(1024) {
+
+    let mut decoder = arrow::json::ReaderBuilder::new(schema).build_decoder()?;
+    for chunk in rows.chunks(ROWS_PER_BATCH) {
         decoder.serialize(chunk)?;
-        decoder
-            .flush()?
-            .map_or(Ok(()), |batch| writer.write(batch))?;
+        if let Some(batch) = decoder.flush()? {
+            writer.write(batch)?;
+        }
     }
     writer.finish()
 }

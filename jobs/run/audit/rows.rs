@@ -6,8 +6,35 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use crate::base::table_name::TableName;
+use crate::base::table_name::{Layer, TableName};
 use crate::base::values::{INSTANT, TEXT};
+
+pub fn runs() -> TableName {
+    Layer::Audit.table("runs")
+}
+
+pub fn rule_results() -> TableName {
+    Layer::Audit.table("rule_results")
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum RunStatus {
+    Published,
+    Unchanged,
+    Blocked,
+    Failed,
+}
+
+impl RunStatus {
+    pub const fn name(self) -> &'static str {
+        match self {
+            RunStatus::Published => "published",
+            RunStatus::Unchanged => "unchanged",
+            RunStatus::Blocked => "blocked",
+            RunStatus::Failed => "failed",
+        }
+    }
+}
 
 /// `version_written` and `rejects_version` are added once the commits have landed.
 #[derive(Serialize)]
@@ -48,37 +75,55 @@ pub struct RuleRow {
 }
 
 pub fn schema(table: &TableName) -> SchemaRef {
-    use DataType::{Boolean, Int32, Int64};
-    let columns: &[(&[&str], DataType)] = if *table == super::runs() {
-        &[
-            (&["run_id", "pipeline", "job", "table_name", "status"], TEXT),
-            (&["started_at", "finished_at"], INSTANT.clone()),
-            (
-                &["source_files", "rows_read", "rows_written", "rows_rejected"],
-                Int64,
-            ),
-            (&["versions_read"], TEXT),
-            (&["version_written", "rejects_version"], Int64),
-            (&["forced"], Boolean),
-            (
-                &["message", "details", "settings", "fingerprint", "release"],
-                TEXT,
-            ),
-        ]
+    let columns = if *table == runs() {
+        run_columns()
     } else {
-        &[
-            (&["run_id", "table_name", "source_file"], TEXT),
-            (&["position"], Int32),
-            (&["rule", "action"], TEXT),
-            (&["rows_before", "rows_rejected", "rows_failed"], Int64),
-            (&["published"], Boolean),
-            (&["message"], TEXT),
-        ]
+        rule_columns()
     };
-    let fields = columns.iter().flat_map(|(names, data_type)| {
-        names
-            .iter()
-            .map(|name| Field::new(*name, data_type.clone(), true))
-    });
-    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+    Arc::new(Schema::new(columns))
+}
+
+fn column(name: &str, data_type: DataType) -> Field {
+    Field::new(name, data_type, true)
+}
+
+fn run_columns() -> Vec<Field> {
+    vec![
+        column("run_id", TEXT),
+        column("pipeline", TEXT),
+        column("job", TEXT),
+        column("table_name", TEXT),
+        column("status", TEXT),
+        column("started_at", INSTANT.clone()),
+        column("finished_at", INSTANT.clone()),
+        column("source_files", DataType::Int64),
+        column("rows_read", DataType::Int64),
+        column("rows_written", DataType::Int64),
+        column("rows_rejected", DataType::Int64),
+        column("versions_read", TEXT),
+        column("version_written", DataType::Int64),
+        column("rejects_version", DataType::Int64),
+        column("forced", DataType::Boolean),
+        column("message", TEXT),
+        column("details", TEXT),
+        column("settings", TEXT),
+        column("fingerprint", TEXT),
+        column("release", TEXT),
+    ]
+}
+
+fn rule_columns() -> Vec<Field> {
+    vec![
+        column("run_id", TEXT),
+        column("table_name", TEXT),
+        column("source_file", TEXT),
+        column("position", DataType::Int32),
+        column("rule", TEXT),
+        column("action", TEXT),
+        column("rows_before", DataType::Int64),
+        column("rows_rejected", DataType::Int64),
+        column("rows_failed", DataType::Int64),
+        column("published", DataType::Boolean),
+        column("message", TEXT),
+    ]
 }

@@ -1,0 +1,201 @@
+//! Runs the checks on one candidate for a table's next version.
+
+use std::sync::Arc;
+
+use arrow::datatypes::{Schema, SchemaRef};
+
+use super::count_failures::{CountFailures, FailureCounts};
+use super::plan::TableCheck;
+use super::queries::{self, CANDIDATE, PUBLISHED};
+use crate::base::error::{Error, Result};
+use crate::base::text::counted;
+use crate::engine::{RegionSets, Session, Traits};
+use crate::lake::Files;
+use crate::pipeline::rules::{Bound, LOADED_AT, PREVIOUS, ROWS, Test};
+use crate::run::Run;
+use crate::run::pending_write::PendingWrite;
+
+const LINES_SHOWN: usize = 5;
+
+pub struct CheckResult {
+    /// Rows, or for a table check the things that it found wrong.
+    pub failures: u64,
+    pub message: String,
+    pub has_run: bool,
+}
+
+impl CheckResult {
+    pub fn could_not_run(error: &Error) -> CheckResult {
+        CheckResult {
+            failures: 1,
+            message: format!("the check cannot run: {error}"),
+            has_run: false,
+        }
+    }
+}
+
+/// A number of failures, and the first of them in words.
+#[derive(Default)]
+struct FailureLines {
+    count: u64,
+    lines: Vec<String>,
+}
+
+pub struct Examiner<'a> {
+    run: &'a Run,
+    session: Session<'a>,
+    schema: SchemaRef,
+    region_sets: RegionSets,
+    has_previous: bool,
+}
+
+impl<'a> Examiner<'a> {
+    pub fn new(
+        run: &'a Run,
+        write: &PendingWrite,
+        checks: &[&TableCheck],
+        candidate: Files,
+    ) -> Result<Examiner<'a>> {
+        let mut traits = Traits::default();
+        for check in checks {
+            traits.add(check.traits.clone());
+        }
+        let region_sets = run.region_sets(&run.region_sets_used_by(&traits))?;
+
+        let schema = candidate.schema.clone();
+        let published = with_new_columns(write.table.contents(), &schema);
+        let has_previous = !published.files.is_empty();
+        let versions = vec![(CANDIDATE, candidate), (PUBLISHED, published)];
+        let session = run.session(write.inputs.values(), versions, &region_sets)?;
+        Ok(Examiner {
+            run,
+            session,
+            schema,
+            region_sets,
+            has_previous,
+        })
+    }
+
+    pub fn examine(&mut self, check: &TableCheck) -> Result<CheckResult> {
+        if let Some(obstacle) = &check.obstacle {
+            return Err(Error::usage(obstacle));
+        }
+        let rule = &check.rule;
+        self.add_view(ROWS, CANDIDATE, rule)?;
+
+        let FailureLines {
+            mut count,
+            mut lines,
+        } = self.run_row_tests(rule)?;
+        for test in &rule.tests {
+            let found = self.run_query(rule, test)?;
+            count += found.count;
+            lines.extend(found.lines);
+        }
+        if count > 0 && queries::queries_across(rule).len() > 1 {
+            count = self
+                .session
+                .count(&queries::count_distinct_failures(rule))?;
+        }
+
+        lines.truncate(LINES_SHOWN);
+        let mut message = lines.join("; ");
+        if count > lines.len() as u64 && rule.is_table_check() {
+            message += &format!("; {count} in all");
+        }
+        Ok(CheckResult {
+            failures: count,
+            message,
+            has_run: true,
+        })
+    }
+
+    fn add_view(&mut self, view: &str, table: &str, rule: &Bound) -> Result<()> {
+        let query = queries::applicable_rows(rule, table, &self.schema);
+        let plan = self.session.plan(&query)?;
+        self.session.add_view(view, plan)
+    }
+
+    fn run_query(&mut self, rule: &Bound, test: &Test) -> Result<FailureLines> {
+        match test {
+            Test::Row(_) => Ok(FailureLines::default()),
+            Test::Across { sql, .. } => {
+                self.first_lines(&format!("select _reason as _line from ({sql})"))
+            }
+            Test::Table {
+                sql,
+                compares_versions,
+            } => {
+                if *compares_versions {
+                    if !self.has_previous {
+                        return Ok(FailureLines::default());
+                    }
+                    self.add_view(PREVIOUS, PUBLISHED, rule)?;
+                }
+                self.first_lines(&format!("select * from ({sql}) as _found(_line)"))
+            }
+        }
+    }
+
+    /// `sql` gives a `_line` for each failure.
+    fn first_lines(&self, sql: &str) -> Result<FailureLines> {
+        let query = format!(
+            "select count(*) over (), _line from ({sql}) order by _line limit {LINES_SHOWN}"
+        );
+
+        let mut found = FailureLines::default();
+        for row in self.session.texts(&query)? {
+            if let [Some(count), line] = &row[..] {
+                found.count = count.parse().map_err(Error::bug)?;
+                found.lines.extend(line.clone());
+            }
+        }
+        Ok(found)
+    }
+
+    /// Counts the rows that fail any test, with a line for each test that some row fails.
+    fn run_row_tests(&self, rule: &Bound) -> Result<FailureLines> {
+        let tests = queries::row_tests(rule);
+        if tests.is_empty() {
+            return Ok(FailureLines::default());
+        }
+
+        let stage = CountFailures {
+            tests: tests.clone(),
+            null_passes: rule.null_passes,
+            zone: self.run.pipeline.zone,
+            now: self.run.started_at,
+            region_sets: self.region_sets.clone(),
+        };
+        let rows = self
+            .session
+            .plan(&format!("select *, now() as {LOADED_AT} from {ROWS}"))?;
+        let parts: Vec<FailureCounts> = self.session.run(&rows, stage)?;
+
+        let mut lines = Vec::new();
+        for (index, test) in tests.iter().enumerate() {
+            let count: u64 = parts.iter().map(|part| part.by_test[index]).sum();
+            if count > 0 {
+                let subject = test.column.as_deref().unwrap_or("the row");
+                let rows = counted(count, "row");
+                lines.push(format!("in {rows}, {subject} {}", test.complaint));
+            }
+        }
+        let count = parts.iter().map(|part| part.rows).sum();
+        Ok(FailureLines { count, lines })
+    }
+}
+
+/// The published version keeps its own types. A column that is new is null in it.
+fn with_new_columns(published: Files, candidate: &Schema) -> Files {
+    let mut fields = published.schema.fields().to_vec();
+    for field in candidate.fields() {
+        if published.schema.index_of(field.name()).is_err() {
+            fields.push(field.clone());
+        }
+    }
+    Files {
+        schema: Arc::new(Schema::new(fields)),
+        ..published
+    }
+}

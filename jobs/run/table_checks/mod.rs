@@ -1,0 +1,125 @@
+//! Checks on a table as it would be published: table checks, and on gold every other rule too.
+
+mod count_failures;
+mod examine;
+mod plan;
+mod queries;
+
+pub use self::count_failures::CountFailures;
+use self::examine::{CheckResult, Examiner};
+pub use self::plan::TableCheck;
+use super::Run;
+use super::audit::RuleRow;
+use super::pending_write::PendingWrite;
+use crate::base::error::{Kind, Result};
+use crate::base::text::{counted, redact};
+use crate::lake::Files;
+use crate::pipeline::rules::{Action, Bound, Extent, Limit, TOTAL, Trip};
+
+/// What the checks make of a table.
+#[derive(Default)]
+pub struct Judgement {
+    pub trips: Vec<Trip>,
+    pub warnings: Vec<String>,
+    pub rule_rows: Vec<RuleRow>,
+    /// The failures of the rules that judge single rows, added up.
+    failed_rows: u64,
+}
+
+impl Run {
+    pub(super) fn judge_table(
+        &self,
+        write: &PendingWrite,
+        checks: &[&TableCheck],
+        candidate: Files,
+    ) -> Result<Judgement> {
+        let mut judgement = Judgement::default();
+        if checks.is_empty() {
+            return Ok(judgement);
+        }
+
+        let rows = candidate.rows();
+        let mut examiner = Examiner::new(self, write, checks, candidate)?;
+        for check in checks {
+            let result = match examiner.examine(check) {
+                Ok(result) => result,
+                // A gate never switches itself off.
+                Err(error) if error.kind == Kind::Usage => CheckResult::could_not_run(&error),
+                Err(error) => return Err(error.at(format!("rule {}", check.rule.name))),
+            };
+            judgement.add(check, &result, rows);
+        }
+
+        judgement.check_total(&write.spec.rules.max_rejected_total, rows);
+        Ok(judgement)
+    }
+}
+
+impl Judgement {
+    fn add(&mut self, check: &TableCheck, result: &CheckResult, rows: u64) {
+        let rule = &check.rule;
+        let only_warns = rule.action == Action::Warn;
+        let message = (result.failures > 0).then(|| redact(&result.message));
+        if let Some(message) = &message {
+            if trips(rule, result, rows) {
+                self.trips
+                    .push(trip(&rule.name, result.failures, rows, message.clone()));
+            } else {
+                self.warnings.push(format!("{}: {message}", rule.name));
+            }
+        }
+
+        if !only_warns && !rule.is_table_check() {
+            self.failed_rows += result.failures;
+        }
+        // No row is dropped here, so a rule that does not warn acts as `fail`.
+        let action = if only_warns {
+            Action::Warn
+        } else {
+            Action::Fail
+        };
+        self.rule_rows.push(RuleRow {
+            position: check.position,
+            rule: rule.name.clone(),
+            action: action.name(),
+            rows_before: rows,
+            rows_failed: result.failures,
+            message,
+            ..RuleRow::default()
+        });
+    }
+
+    fn check_total(&mut self, gates: &[Limit], rows: u64) {
+        let failed = self.failed_rows;
+        if let Some(gate) = gates.iter().find(|gate| gate.is_exceeded(failed, rows)) {
+            let message = format!(
+                "rules fail {} in {}; the gate allows {gate}",
+                counted(failed, "time"),
+                counted(rows, "row")
+            );
+            self.trips.push(trip(TOTAL, failed, rows, message));
+        }
+    }
+}
+
+/// Whether a rule that has failed holds the table back. Only failing rows can be within a limit.
+fn trips(rule: &Bound, result: &CheckResult, rows: u64) -> bool {
+    let counts_rows = result.has_run && !rule.is_table_check();
+    match rule.max_rejected {
+        Some(limit) if counts_rows => limit.is_exceeded(result.failures, rows),
+        _ => rule.action != Action::Warn,
+    }
+}
+
+fn trip(rule: &str, failed: u64, out_of: u64, message: String) -> Trip {
+    Trip {
+        rule: rule.into(),
+        source_file: None,
+        message,
+        extent: Extent {
+            failed,
+            out_of,
+            empties_file: false,
+        },
+    }
+}

@@ -1,0 +1,318 @@
+//! The steps that make a table's columns.
+
+use std::collections::BTreeMap;
+
+use arrow::datatypes::{DataType, Field, Schema};
+use chrono_tz::Tz;
+
+use super::builder::{ProgramBuilder, SqlUse};
+use crate::base::table_name::{Layer, TableName, is_system_column};
+use crate::base::text::normalise;
+use crate::base::values::{ColumnType, TEXT, Typing, in_zone, storable, widen};
+use crate::base::yaml::Placed;
+use crate::pipeline::rules::find_column;
+use crate::pipeline::{Column, Origin, OtherColumns};
+use crate::silver::program::{NamedSlot, Operation, RequiredColumn, Slot};
+
+impl ProgramBuilder<'_> {
+    pub fn add_listed_columns(&mut self) {
+        for column in &self.silver.columns {
+            let name = column.name.clone();
+            let slot = self
+                .listed_column(column)
+                .unwrap_or_else(|| self.of_unknown_type(&name));
+            self.taken.insert(name.clone());
+            self.program.output.push(NamedSlot { name, slot });
+            self.scope_has_changed();
+        }
+    }
+
+    /// The input's columns that the table keeps without listing them.
+    pub fn unlisted_columns(&self) -> Vec<Field> {
+        if self.silver.other_columns == OtherColumns::Drop {
+            return Vec::new();
+        }
+        let mut unlisted = Vec::new();
+        for field in self.input.fields() {
+            if !is_system_column(field.name()) && !self.taken.contains(field.name()) {
+                unlisted.push(Field::clone(field));
+            }
+        }
+        unlisted
+    }
+
+    /// Those that `types` does not name stay as they are.
+    pub fn add_unlisted_columns(&mut self, fields: &[Field], types: &BTreeMap<String, ColumnType>) {
+        let mut columns = Vec::new();
+        for field in fields {
+            let name = field.name().clone();
+            let mut slot = self.input_slot(field);
+            if let Some(column_type) = types.get(&name) {
+                slot = self.typed(&name, slot, *column_type);
+            }
+            columns.push(NamedSlot { name, slot });
+        }
+        self.place_unlisted(columns);
+    }
+
+    /// For checking a table whose unlisted columns are still to be inferred.
+    pub fn add_columns_of_unknown_type(&mut self, fields: &[Field]) {
+        let mut columns = Vec::new();
+        for field in fields {
+            let name = field.name().clone();
+            let slot = match field.data_type() {
+                DataType::Utf8View | DataType::Timestamp(_, None) => self.of_unknown_type(&name),
+                _ => self.input_slot(field),
+            };
+            columns.push(NamedSlot { name, slot });
+        }
+        self.place_unlisted(columns);
+    }
+
+    fn place_unlisted(&mut self, columns: Vec<NamedSlot>) {
+        let output = &mut self.program.output;
+        // A table that adds to another silver table reads better with that table's columns first.
+        if self.silver.from.layer == Layer::Silver {
+            output.splice(0..0, columns);
+        } else {
+            output.extend(columns);
+        }
+        self.scope_has_changed();
+    }
+
+    /// Makes these columns hold what a partition can, so that the rules judge what is published.
+    pub fn add_partitions(&mut self, columns: &[Placed]) {
+        let own = Schema::new(self.program.fields(&self.program.output));
+        for column in columns {
+            // A wrong name is noted when the partitions are checked.
+            let Ok(field) = find_column(&own, &column.value) else {
+                continue;
+            };
+            let Ok(position) = own.index_of(field.name()) else {
+                continue;
+            };
+            let inputs = vec![self.program.output[position].slot];
+            let data_type = field.data_type().clone();
+            let slot = self.add_step(field.name(), data_type, inputs, Operation::Partition);
+            self.program.output[position].slot = slot;
+        }
+    }
+
+    /// `None` when it has a mistake.
+    fn listed_column(&mut self, column: &Column) -> Option<Slot> {
+        let name = &column.name;
+        let inputs = match column.origin.as_ref()? {
+            Origin::Input { names, is_optional } => {
+                self.origins(name, names, *is_optional || column.default.is_some())?
+            }
+            Origin::Sql(sql) => vec![self.computed(name, sql)?],
+            Origin::Lookup {
+                table,
+                column,
+                matches,
+            } => vec![self.looked_up(name, table, column, matches)?],
+            Origin::Locate { layer, lat, lon } => vec![self.located(name, layer, lat, lon)?],
+        };
+
+        let is_as_it_is = column.typing.is_none() && column.default.is_none();
+        if let [only] = inputs[..]
+            && is_as_it_is
+            && self.program.steps[only].name == *name
+        {
+            return Some(only);
+        }
+
+        let typing = match &column.typing {
+            // An optional column that no file has yet needs some type.
+            None if inputs.is_empty() => Some(Typing::plain(ColumnType::String)),
+            typing => typing.clone(),
+        };
+        let default = column.default.as_ref().map(|default| default.value.clone());
+        let slot = self.convert(name, inputs, typing, default);
+        if let Some(default) = &column.default {
+            self.check_default(slot, default);
+        }
+        Some(slot)
+    }
+
+    fn check_default(&self, slot: Slot, default: &Placed) {
+        let step = &self.program.steps[slot];
+        if !step.data_type.is_null()
+            && let Err(error) = step.default_value(&default.value, self.program.zone)
+        {
+            self.problems.add(&default.place, error);
+        }
+    }
+
+    /// Each name under `from` means the input's column, or else a column listed above.
+    fn origins(&mut self, column: &str, names: &[Placed], is_optional: bool) -> Option<Vec<Slot>> {
+        let input = self.input.clone();
+        let mut slots = Vec::new();
+        let mut origins = Vec::new();
+        for name in names {
+            if let Ok(field) = find_column(&input, &name.value) {
+                self.taken.insert(field.name().clone());
+                origins.push(field.name().clone());
+                slots.push(self.input_slot(field));
+            } else {
+                slots.extend(self.output_slot(&normalise(&name.value)));
+            }
+        }
+        if is_optional {
+            return Some(slots);
+        }
+        if slots.is_empty() {
+            self.note_absent(names);
+            return None;
+        }
+
+        let is_from_files =
+            origins.len() == slots.len() && !origins.iter().any(|name| is_system_column(name));
+        if is_from_files {
+            let name = column.into();
+            self.required.push(RequiredColumn { name, origins });
+        }
+        Some(slots)
+    }
+
+    fn note_absent(&self, names: &[Placed]) {
+        let table = &self.silver.from;
+        for name in names {
+            let problem = find_column(&self.input, &name.value)
+                .err()
+                .unwrap_or_default();
+            let problem =
+                format!("{problem} (no file of {table} has it; `optional: true` allows that)");
+            self.problems.add(&name.place, problem);
+        }
+    }
+
+    fn computed(&mut self, name: &str, sql: &Placed) -> Option<Slot> {
+        let (call, data_type) = self.call(&SqlUse {
+            sql: &sql.value,
+            place: &sql.place,
+            scope: &self.scope(),
+            subject: None,
+            is_condition: false,
+        })?;
+        let data_type = working_type(&data_type, self.program.zone);
+        let operation = Operation::Expression(call.expression);
+        Some(self.add_step(name, data_type, call.inputs, operation))
+    }
+
+    /// `matches` pairs each key of the other table with a column of ours.
+    fn looked_up(
+        &mut self,
+        name: &str,
+        table: &TableName,
+        column: &Placed,
+        matches: &[(Placed, Placed)],
+    ) -> Option<Slot> {
+        // All names are sought before any is needed, so that every mistake is noted.
+        let inputs: Vec<_> = matches.iter().map(|(_, ours)| self.find(ours)).collect();
+        let schema = self.shapes.get(table)?;
+        let find_theirs = |name: &Placed| {
+            let note = |problem| {
+                self.problems
+                    .add(&name.place, format!("in {table}: {problem}"))
+            };
+            find_column(schema, &name.value).map_err(note).ok()
+        };
+        let keys: Vec<_> = matches.iter().map(|(key, _)| find_theirs(key)).collect();
+        let value = find_theirs(column)?;
+
+        let keys = keys.into_iter().map(|key| Some(key?.name().clone()));
+        let operation = Operation::Lookup {
+            table: table.clone(),
+            keys: keys.collect::<Option<_>>()?,
+            column: value.name().clone(),
+        };
+        let inputs = inputs.into_iter().collect::<Option<_>>()?;
+        let data_type = working_type(value.data_type(), self.program.zone);
+        Some(self.add_step(name, data_type, inputs, operation))
+    }
+
+    fn located(
+        &mut self,
+        name: &str,
+        region_set: &str,
+        lat: &Placed,
+        lon: &Placed,
+    ) -> Option<Slot> {
+        let lat = self.coordinate(lat);
+        let lon = self.coordinate(lon);
+        let operation = Operation::Locate {
+            region_set: region_set.into(),
+        };
+        Some(self.add_step(name, TEXT, vec![lat?, lon?], operation))
+    }
+
+    fn coordinate(&mut self, name: &Placed) -> Option<Slot> {
+        let slot = self.find(name)?;
+        let column_type = if self.data_type(slot).is_string() {
+            ColumnType::Coordinate
+        } else {
+            ColumnType::Double
+        };
+        Some(self.typed(&name.value, slot, column_type))
+    }
+
+    /// The slot of a name in scope. Notes one that is not.
+    fn find(&mut self, name: &Placed) -> Option<Slot> {
+        match find_column(&self.scope(), &name.value) {
+            Ok(field) => Some(self.slot(field.name())),
+            Err(problem) => {
+                self.problems.add(&name.place, problem);
+                None
+            }
+        }
+    }
+
+    /// Converts with the table's own conventions, such as `decimal_comma`.
+    fn typed(&mut self, name: &str, slot: Slot, target: ColumnType) -> Slot {
+        let typing = Typing {
+            target,
+            ..self.silver.typing.clone()
+        };
+        self.convert(name, vec![slot], Some(typing), None)
+    }
+
+    fn of_unknown_type(&mut self, name: &str) -> Slot {
+        self.convert(name, Vec::new(), None, None)
+    }
+
+    fn convert(
+        &mut self,
+        name: &str,
+        inputs: Vec<Slot>,
+        typing: Option<Typing>,
+        default: Option<String>,
+    ) -> Slot {
+        let data_type = match &typing {
+            Some(typing) => typing.target.data_type(self.program.zone),
+            None => self.shared_type(&inputs),
+        };
+        self.add_step(
+            name,
+            data_type,
+            inputs,
+            Operation::Convert { typing, default },
+        )
+    }
+
+    fn shared_type(&self, slots: &[Slot]) -> DataType {
+        // The values are not known here, so any long may be too large for a double.
+        let has_wide_integers = true;
+        let mut shared = DataType::Null;
+        for slot in slots {
+            shared = widen(&shared, self.data_type(*slot), has_wide_integers);
+        }
+        shared
+    }
+}
+
+/// In memory, text is always `Utf8View` and instants are in the pipeline's zone.
+fn working_type(data_type: &DataType, zone: Tz) -> DataType {
+    let stored = Schema::new(vec![Field::new("", storable(data_type), true)]);
+    in_zone(&stored, zone).field(0).data_type().clone()
+}

@@ -1,0 +1,178 @@
+//! From a silver table's spec to its program and its schemas, noting every mistake on the way.
+
+mod builder;
+mod columns;
+mod inference;
+mod rules;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+
+use self::builder::ProgramBuilder;
+use self::inference::Inference;
+use super::execute::{Passes, rule_names_type};
+use super::program::{OutputSchemas, Program, RequiredColumn};
+use crate::base::error::Result;
+use crate::base::table_name::{REASON, RULE, RULES, RUN_ID, SOURCE_FILE, SOURCE_ROW, WARNINGS};
+use crate::base::values::{TEXT, storable};
+use crate::base::yaml::Problems;
+use crate::lake::Survey;
+use crate::pipeline::{OtherColumns, Silver, TableSpec};
+use crate::run::{Fingerprint, PendingWrite, Run, Shapes, TableCheck, check_partitions};
+
+/// A table's spec, resolved against its input.
+pub struct CompiledTable {
+    pub program: Program,
+    pub schemas: OutputSchemas,
+    pub checks: Vec<TableCheck>,
+    pub fingerprint: Fingerprint,
+    pub required: Vec<RequiredColumn>,
+    pub fails_on_missing_column: bool,
+    /// By source file.
+    pub surveys: BTreeMap<String, Survey>,
+    pub inference: Inference,
+}
+
+impl CompiledTable {
+    /// Rejects hold the input's columns, which may change type while the kept rows' do not.
+    pub fn fits_rejects(&self, write: &PendingWrite) -> bool {
+        let Some(published) = &write.side_table else {
+            return false;
+        };
+        published.schema.fields().iter().all(|old| {
+            let new = self.schemas.rejects.field_with_name(old.name());
+            new.is_ok_and(|new| new == old.as_ref())
+        })
+    }
+}
+
+/// Notes the table's mistakes without reading a row. Adds its shape, and that of its rejects.
+pub fn check(
+    run: &Run,
+    spec: &TableSpec,
+    silver: &Silver,
+    shapes: &mut Shapes,
+    problems: &Problems,
+) -> Result<()> {
+    let Some(input) = shapes.get(&silver.from) else {
+        return Ok(());
+    };
+    let mut builder = ProgramBuilder::new(run, silver, input, shapes, problems)?;
+    builder.add_listed_columns();
+
+    let unlisted = builder.unlisted_columns();
+    if silver.other_columns == OtherColumns::Infer {
+        builder.add_columns_of_unknown_type(&unlisted);
+    } else {
+        builder.add_unlisted_columns(&unlisted, &BTreeMap::new());
+    }
+    let schemas = finish(&mut builder, spec, input);
+    run.plan_checks(spec, &schemas.kept, shapes, Some(problems))?;
+
+    shapes.0.insert(spec.name.clone(), schemas.kept);
+    shapes.0.insert(spec.name.side_table(), schemas.rejects);
+    Ok(())
+}
+
+/// Builds the program, surveying the data where the spec leaves something open.
+pub fn compile(
+    run: &Run,
+    write: &PendingWrite,
+    silver: &Silver,
+    passes: &mut Passes,
+) -> Result<CompiledTable> {
+    let spec = write.spec;
+    let input = passes.input.clone();
+    let shapes = Shapes::of(&write.inputs);
+    let problems = Problems::default();
+    let mut builder = ProgramBuilder::new(run, silver, &input.schema, &shapes, &problems)?;
+    builder.add_listed_columns();
+
+    let unlisted = builder.unlisted_columns();
+    let questions = inference::questions(&mut builder, &unlisted);
+    let surveys = match problems.count() {
+        0 => passes.survey(&builder.program, &questions)?,
+        _ => BTreeMap::new(),
+    };
+    let inference = Inference::new(silver, unlisted, &surveys, input.rows());
+    builder.add_unlisted_columns(&inference.columns, &inference.types);
+    let schemas = finish(&mut builder, spec, &input.schema);
+
+    // If the spec has run before, then it is the data that has broken a check.
+    let is_new_spec = write.table.state.settings != run.settings_digest(spec);
+    let checks = run.plan_checks(
+        spec,
+        &schemas.kept,
+        &shapes,
+        is_new_spec.then_some(&problems),
+    )?;
+    let ProgramBuilder {
+        program, required, ..
+    } = builder;
+    problems.into_result()?;
+
+    for (source, survey) in &surveys {
+        passes.set_day_orders(source, inference::day_orders(source, survey, &questions)?);
+    }
+
+    let mut traits = program.traits();
+    for check in &checks {
+        traits.add(check.traits.clone());
+    }
+    Ok(CompiledTable {
+        fingerprint: passes.fingerprint(&program, &schemas.kept, &traits)?,
+        program,
+        schemas,
+        checks,
+        required,
+        fails_on_missing_column: silver.fails_on_missing_column,
+        surveys,
+        inference,
+    })
+}
+
+/// Adds what comes after the columns.
+fn finish(builder: &mut ProgramBuilder, spec: &TableSpec, input: &Schema) -> OutputSchemas {
+    builder.add_partitions(&spec.partition_by);
+    builder.add_rules(&spec.rules);
+    if builder.program.output.is_empty() {
+        let problem = "the table would have no columns; list some, or keep the others";
+        builder.problems.add(&spec.place, problem);
+    }
+
+    let kept = kept_schema(&builder.program);
+    OutputSchemas {
+        partition_by: check_partitions(&spec.partition_by, &kept, builder.problems),
+        rejects: rejects_schema(input),
+        kept,
+    }
+}
+
+fn kept_schema(program: &Program) -> SchemaRef {
+    let mut fields = Vec::new();
+    for own in program.fields(&program.output) {
+        fields.push(Field::new(own.name(), storable(own.data_type()), true));
+    }
+    fields.extend([
+        Field::new(SOURCE_FILE, TEXT, true),
+        Field::new(SOURCE_ROW, DataType::Int64, true),
+        Field::new(WARNINGS, rule_names_type(), true),
+    ]);
+    Arc::new(Schema::new(fields))
+}
+
+/// The row as it stood in the input, and why it was rejected, by which run.
+fn rejects_schema(input: &Schema) -> SchemaRef {
+    let mut fields = input.fields().to_vec();
+    fields.retain(|field| field.name() != RUN_ID);
+    let verdict = [
+        Field::new(RULE, TEXT, true),
+        Field::new(RULES, rule_names_type(), true),
+        Field::new(REASON, TEXT, true),
+        Field::new(RUN_ID, TEXT, true),
+    ];
+    fields.extend(verdict.map(Arc::new));
+    Arc::new(Schema::new(fields))
+}

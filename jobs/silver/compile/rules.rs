@@ -1,0 +1,119 @@
+//! The rules that judge single rows, as part of a program.
+
+use arrow::datatypes::{DataType, Schema};
+
+use super::builder::{ProgramBuilder, SqlUse};
+use crate::base::table_name::{SOURCE_FILE, SOURCE_ROW};
+use crate::base::yaml::Place;
+use crate::pipeline::rules::{Bound, Context, RowTest, Rule, RuleSet, Test};
+use crate::silver::program::{AcrossQuery, Call, CompiledTest, NamedSlot, RowRule};
+
+impl ProgramBuilder<'_> {
+    pub fn add_rules(&mut self, rules: &RuleSet) {
+        let scope = self.scope();
+        for (rule, position) in rules.rules.iter().zip(1..) {
+            if rule.is_table_check() {
+                continue;
+            }
+            let bound = self.bind(rule, &scope);
+            let compiled = self.row_rule(bound, position, &scope);
+
+            let takes_own_pass = !compiled.queries.is_empty();
+            self.program.rules.push(compiled);
+            // In that pass and in the main one, the dice would fall differently.
+            if takes_own_pass && self.program.is_left_to_chance(self.program.rules.len() - 1) {
+                let problem = "this rule cannot follow or read SQL that gives a random result; put \
+                               it before that rule, or in a second silver table";
+                self.problems.add(&rule.place, problem);
+            }
+        }
+    }
+
+    fn bind(&self, rule: &Rule, scope: &Schema) -> Bound {
+        let other_table = rule.other_table.as_ref();
+        let context = Context {
+            schema: scope,
+            own: self.program.output.len(),
+            other: other_table.and_then(|table| self.shapes.get(&table.value)),
+            // Only table checks have aggregates.
+            type_of: &|_| DataType::Null,
+        };
+        rule.bind(&context, self.problems)
+    }
+
+    fn row_rule(&mut self, bound: Bound, position: usize, scope: &Schema) -> RowRule {
+        let filter = bound
+            .filter
+            .as_ref()
+            .and_then(|sql| self.filter(sql, &bound.filter_place, scope));
+
+        let mut tests = Vec::new();
+        let mut queries = Vec::new();
+        for test in bound.tests {
+            match test {
+                Test::Row(test) => tests.extend(self.row_test(test, &bound.check_place, scope)),
+                Test::Across {
+                    sql,
+                    reads,
+                    compares_files,
+                    ..
+                } => queries.push(AcrossQuery {
+                    sql,
+                    reads: self.query_columns(reads),
+                    compares_files,
+                }),
+                Test::Table { .. } => {}
+            }
+        }
+        RowRule {
+            name: bound.name,
+            position,
+            action: bound.action,
+            null_passes: bound.null_passes,
+            filter,
+            tests,
+            queries,
+        }
+    }
+
+    fn filter(&mut self, sql: &str, place: &Place, scope: &Schema) -> Option<Call> {
+        let (call, _) = self.call(&SqlUse {
+            sql,
+            place,
+            scope,
+            subject: None,
+            is_condition: true,
+        })?;
+        Some(call)
+    }
+
+    fn row_test(&mut self, test: RowTest, place: &Place, scope: &Schema) -> Option<CompiledTest> {
+        let subject = test.column.map(|name| self.slot(&name));
+        let (condition, _) = self.call(&SqlUse {
+            sql: &test.sql,
+            place,
+            scope,
+            subject,
+            is_condition: true,
+        })?;
+        Some(CompiledTest {
+            condition,
+            subject,
+            complaint: test.complaint,
+        })
+    }
+
+    fn query_columns(&mut self, mut names: Vec<String>) -> Vec<NamedSlot> {
+        names.sort();
+        names.dedup();
+        // Every query is given these two.
+        names.retain(|name| name != SOURCE_FILE && name != SOURCE_ROW);
+
+        let mut columns = Vec::new();
+        for name in names {
+            let slot = self.slot(&name);
+            columns.push(NamedSlot { name, slot });
+        }
+        columns
+    }
+}

@@ -1,0 +1,130 @@
+//! The columns that a program's steps have made from one batch.
+
+use arrow::array::{Array, ArrayRef, AsArray, BooleanBufferBuilder};
+use arrow::buffer::BooleanBuffer;
+use serde::{Deserialize, Serialize};
+
+use crate::base::error::{Error, Result};
+use crate::base::text::shown;
+use crate::base::values::{Failures, to_text};
+use crate::silver::program::{Program, Slot};
+
+/// A reason quotes this many of the values that an expression read.
+pub const VALUES_SHOWN: usize = 8;
+
+pub struct Frame {
+    pub rows: usize,
+    /// By slot. A step that the pass does not need has none.
+    values: Vec<Option<ArrayRef>>,
+    /// By slot, the rows that are null only because the value, or something that it is made from,
+    /// could not be worked out.
+    invalid: Vec<Option<BooleanBuffer>>,
+    /// Each such failure, told once, at the step where it arose.
+    pub failures: Failures,
+    pub landings: Vec<(Slot, Landings)>,
+}
+
+/// A step's values, with the rows on which it failed. Those are null.
+pub struct StepResult {
+    pub values: ArrayRef,
+    pub failures: Failures,
+}
+
+impl From<ArrayRef> for StepResult {
+    fn from(values: ArrayRef) -> StepResult {
+        StepResult {
+            values,
+            failures: Failures::new(),
+        }
+    }
+}
+
+/// How the points given to a `locate` column fared.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Landings {
+    pub points: u64,
+    pub located: u64,
+    /// Counted only in batches where most land nowhere.
+    pub located_if_swapped: u64,
+}
+
+impl Frame {
+    pub fn new(rows: usize, steps: usize) -> Frame {
+        Frame {
+            rows,
+            values: vec![None; steps],
+            invalid: vec![None; steps],
+            failures: Failures::new(),
+            landings: Vec::new(),
+        }
+    }
+
+    /// Stores what the step at `slot` made from `inputs`.
+    pub fn set(&mut self, slot: Slot, inputs: &[Slot], result: StepResult) {
+        let StepResult {
+            values,
+            mut failures,
+        } = result;
+        let inherited = self.invalid(inputs);
+        if let Some(inherited) = &inherited {
+            failures.retain(|(row, _)| !inherited.value(*row));
+        }
+        let failed_rows = failures.iter().map(|(row, _)| *row);
+        let own = (!failures.is_empty()).then(|| mask_of(self.rows, failed_rows));
+
+        self.invalid[slot] = union(own.into_iter().chain(inherited));
+        self.values[slot] = Some(values);
+        self.failures.append(&mut failures);
+    }
+
+    pub fn value(&self, slot: Slot) -> Result<&ArrayRef> {
+        let values = self.values[slot].as_ref();
+        values.ok_or_else(|| Error::bug("a column was used before it was made"))
+    }
+
+    pub fn values(&self, slots: &[Slot]) -> Result<Vec<ArrayRef>> {
+        slots
+            .iter()
+            .map(|slot| self.value(*slot).cloned())
+            .collect()
+    }
+
+    /// The rows in which any of these could not be worked out. `None` when there are none.
+    pub fn invalid(&self, slots: &[Slot]) -> Option<BooleanBuffer> {
+        union(slots.iter().filter_map(|slot| self.invalid[*slot].clone()))
+    }
+
+    /// `a = 1, b = 'x'` for one row.
+    pub fn describe(&self, program: &Program, slots: &[Slot], row: usize) -> Result<String> {
+        let mut parts = Vec::new();
+        for &slot in slots.iter().take(VALUES_SHOWN) {
+            let value = shown_value(self.value(slot)?, row)?;
+            parts.push(format!("{} = {value}", program.steps[slot].name));
+        }
+        Ok(parts.join(", "))
+    }
+}
+
+pub fn shown_value(values: &ArrayRef, row: usize) -> Result<String> {
+    if values.is_null(row) {
+        return Ok("null".into());
+    }
+    match values.as_string_view_opt() {
+        Some(texts) => Ok(shown(texts.value(row))),
+        None => Ok(to_text(&values.slice(row, 1))?.value(0).into()),
+    }
+}
+
+pub fn mask_of(rows: usize, set: impl IntoIterator<Item = usize>) -> BooleanBuffer {
+    let mut bits = BooleanBufferBuilder::new(rows);
+    bits.append_n(rows, false);
+    for row in set {
+        bits.set_bit(row, true);
+    }
+    bits.finish()
+}
+
+/// `None` when there are no masks.
+pub fn union(masks: impl Iterator<Item = BooleanBuffer>) -> Option<BooleanBuffer> {
+    masks.reduce(|either, next| &either | &next)
+}

@@ -1,0 +1,151 @@
+//! The two stages round a check across rows. One feeds its query the rows that reach the rule. The
+//! other writes the rows that the query finds to scratch files, so they never pass the driver.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use arrow::array::{BooleanArray, RecordBatch};
+use arrow::buffer::BooleanBuffer;
+use arrow::compute::filter_record_batch;
+use arrow::datatypes::{Schema, SchemaRef};
+use serde::{Deserialize, Serialize};
+
+use super::evaluator::{Evaluator, column_of};
+use super::frame::{Frame, mask_of};
+use super::marks::{Marks, MarksCache, row_identity, source_rows};
+use super::verdict::{Verdict, rows_within_filter, unparsed_rows};
+use super::work_item::WorkItem;
+use crate::base::error::Result;
+use crate::base::table_name::{RESCUED, SOURCE_FILE, SOURCE_ROW};
+use crate::base::values::to_text;
+use crate::engine::{Input, Output, Stage};
+use crate::lake::{DataFile, Destination, TableWriter};
+use crate::silver::program::{AcrossQuery, slots_of};
+
+/// Gives the rows that reach a rule, with the columns that its query reads.
+#[derive(Serialize, Deserialize)]
+pub struct RowsReachingRule {
+    pub evaluator: Evaluator,
+    /// A position in `Program::rules`.
+    pub rule: usize,
+    pub query: AcrossQuery,
+}
+
+impl Stage for RowsReachingRule {
+    const NAME: &'static str = "rows that reach a rule";
+
+    fn row_schema(&self) -> Option<SchemaRef> {
+        Some(self.schema())
+    }
+
+    fn run(&self, input: Input, output: &Output) -> Result<()> {
+        let evaluator = &self.evaluator;
+        let needed = self.needed_steps();
+        let system = [SOURCE_FILE, SOURCE_ROW, RESCUED];
+        let columns = evaluator
+            .program
+            .reads(&evaluator.input_schema, &needed, &system);
+        let schema = self.schema();
+        let no_marks = Marks::default();
+
+        let mut cache = MarksCache::default();
+        for item in input.items::<WorkItem>()? {
+            evaluator.read(&item, &columns, &mut |source, facts, batch| {
+                let frame = evaluator.compute(&batch, facts, &needed)?;
+                let marks = if self.query.compares_files {
+                    cache.of(evaluator, source, facts)?
+                } else {
+                    &no_marks
+                };
+                let reaching = BooleanArray::new(self.reaching(&batch, &frame, marks)?, None);
+
+                let mut values = vec![
+                    column_of(&batch, SOURCE_FILE)?,
+                    column_of(&batch, SOURCE_ROW)?,
+                ];
+                values.extend(frame.values(&slots_of(&self.query.reads))?);
+                let rows = RecordBatch::try_new(schema.clone(), values)?;
+                output.rows(filter_record_batch(&rows, &reaching)?)
+            })?;
+        }
+        Ok(())
+    }
+}
+
+impl RowsReachingRule {
+    fn schema(&self) -> SchemaRef {
+        let mut fields = row_identity();
+        fields.extend(self.evaluator.program.fields(&self.query.reads));
+        Arc::new(Schema::new(fields))
+    }
+
+    fn needed_steps(&self) -> Vec<bool> {
+        let program = &self.evaluator.program;
+        let mut slots = slots_of(&self.query.reads);
+        if self.query.compares_files {
+            slots.extend(program.deciding(self.rule + 1));
+        } else if let Some(filter) = &program.rules[self.rule].filter {
+            slots.extend(&filter.inputs);
+        }
+        program.needed(slots)
+    }
+
+    /// Rows that an earlier rule rejected must not compete. Where rows do not compete, all are
+    /// judged, so that `_rules` lists every rule that a row fails.
+    fn reaching(&self, batch: &RecordBatch, frame: &Frame, marks: &Marks) -> Result<BooleanBuffer> {
+        let evaluator = &self.evaluator;
+        let standing = if self.query.compares_files {
+            Verdict::new(evaluator, batch, frame, marks, self.rule)?.kept
+        } else {
+            !&mask_of(frame.rows, unparsed_rows(batch).into_keys())
+        };
+        match &evaluator.program.rules[self.rule].filter {
+            Some(filter) => Ok(&standing & &rows_within_filter(evaluator, frame, filter)?),
+            None => Ok(standing),
+        }
+    }
+}
+
+/// Writes a query's rows as marks, in files that each belong to one source file.
+#[derive(Serialize, Deserialize)]
+pub struct WriteMarks(pub Destination);
+
+#[derive(Serialize, Deserialize)]
+pub struct WrittenMarks {
+    pub files: Vec<DataFile>,
+    /// By source file. Each is a sum, so neither the rows' order nor their split matters.
+    pub digests: BTreeMap<String, u64>,
+}
+
+impl Stage for WriteMarks {
+    const NAME: &'static str = "write marks";
+
+    fn run(&self, input: Input, output: &Output) -> Result<()> {
+        let mut writer = TableWriter::new(&self.0, None)?;
+        let mut digests: BTreeMap<String, u64> = BTreeMap::new();
+        for batch in input {
+            let batch = batch?;
+            let sources = to_text(batch.column(0))?;
+            let reasons = to_text(batch.column(2))?;
+            for (row, source_row) in source_rows(&batch)?.values().iter().enumerate() {
+                let digest = digests.entry(sources.value(row).into()).or_default();
+                *digest = digest.wrapping_add(hash_mark(*source_row, reasons.value(row)));
+            }
+            writer.write(batch)?;
+        }
+
+        let files = writer.finish()?;
+        output.report(WrittenMarks { files, digests })
+    }
+}
+
+/// Lakes store sums of these, so it must not change.
+fn hash_mark(source_row: i64, reason: &str) -> u64 {
+    let mut hasher = blake3::Hasher::new();
+    hasher.update(&source_row.to_le_bytes());
+    hasher.update(reason.as_bytes());
+
+    let mut bytes = [0; 8];
+    bytes.copy_from_slice(&hasher.finalize().as_bytes()[..8]);
+    u64::from_le_bytes(bytes)
+}

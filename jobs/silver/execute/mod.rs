@@ -1,0 +1,337 @@
+//! The passes over a silver table's input, in the order in which they run:
+//!
+//! 1. `survey` reads the text that must speak as a whole before any row is typed.
+//! 2. `mark` runs each check across rows, and marks the rows that fail it.
+//! 3. `split_rows` is the main pass. For each batch, `evaluator` makes the columns, `verdict`
+//!    applies the rules, `reasons` puts failures in words, and both tables are written.
+//!
+//! This file is the driver's side: what each pass must read and know.
+
+mod convert;
+mod evaluator;
+mod frame;
+mod lookup;
+mod mark_pass;
+mod marks;
+mod reasons;
+mod split_rows;
+mod survey;
+mod verdict;
+mod work_item;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use arrow::datatypes::Schema;
+
+use self::evaluator::Evaluator;
+use self::mark_pass::{RowsReachingRule, WriteMarks, WrittenMarks};
+use self::marks::marks_schema;
+pub use self::reasons::rule_names_type;
+use self::split_rows::SplitRows;
+pub use self::split_rows::Written;
+use self::survey::{Answers, TakeSurvey};
+pub use self::survey::{Question, QuestionKind};
+use self::work_item::{MarkFile, SourceFacts, WorkItem};
+use super::plan::MarkDigests;
+use super::program::{AcrossQuery, Operation, OutputSchemas, Program};
+use crate::base::error::{Error, Result};
+use crate::base::location::Location;
+use crate::base::progress::Progress;
+use crate::base::table_name::{SOURCE_FILE, TableName};
+use crate::base::text::fingerprint;
+use crate::base::values::DayOrder;
+use crate::engine::{Decoder, Traits, decoder};
+use crate::lake::{Destination, Slice, Snapshot, Survey};
+use crate::pipeline::rules::ROWS;
+use crate::pipeline::{Origin, Silver};
+use crate::run::{Fingerprint, PendingWrite, Run, input_revisions};
+
+/// The stages that an executor must know.
+pub fn decoders() -> [Decoder; 4] {
+    [
+        decoder::<TakeSurvey>(),
+        decoder::<RowsReachingRule>(),
+        decoder::<WriteMarks>(),
+        decoder::<SplitRows>(),
+    ]
+}
+
+pub struct Passes<'a> {
+    run: &'a Run,
+    silver: &'a Silver,
+    pub write: &'a PendingWrite<'a>,
+    pub input: Arc<Snapshot>,
+    /// By source file. Each pass adds what the later ones need.
+    facts: BTreeMap<String, SourceFacts>,
+    /// Where the marks are, once there are any.
+    marks_folder: Option<Location>,
+    /// Shared by the passes that run the finished program, so that lookups are loaded once.
+    evaluator: Option<Evaluator>,
+}
+
+impl<'a> Passes<'a> {
+    pub fn new(run: &'a Run, write: &'a PendingWrite, silver: &'a Silver) -> Result<Passes<'a>> {
+        let Some(input) = write.inputs.get(&silver.from) else {
+            return Err(Error::bug("the input was not opened"));
+        };
+        let mut facts = BTreeMap::new();
+        for (name, source) in &input.state.sources {
+            facts.insert(name.clone(), SourceFacts::new(input, source));
+        }
+        Ok(Passes {
+            run,
+            silver,
+            write,
+            input: input.clone(),
+            facts,
+            marks_folder: None,
+            evaluator: None,
+        })
+    }
+
+    /// Of what `program` makes, with the columns `output`. `traits` are those of all its SQL.
+    pub fn fingerprint(
+        &self,
+        program: &Program,
+        output: &Schema,
+        traits: &Traits,
+    ) -> Result<Fingerprint> {
+        let run = self.run;
+        let settings = run.settings_digest(self.write.spec);
+        let regions = run.region_set_digests(&run.region_sets_used_by(traits))?;
+        let reads = program.reads(&self.input.schema, &program.all_needed(), &[]);
+        let mut consulted = self.write.inputs.clone();
+        consulted.retain(|name, _| self.is_consulted(name));
+
+        let fingerprint = Fingerprint::new(settings, output, regions).reading(&reads);
+        Ok(fingerprint.consulting(input_revisions(&consulted)))
+    }
+
+    /// Whether a lookup or a rule reads this table, so that any change to it may change any row.
+    fn is_consulted(&self, name: &TableName) -> bool {
+        let mut origins = self.silver.columns.iter().flat_map(|column| &column.origin);
+        let rules = self.write.spec.rules.rules.iter();
+        let mut referenced = rules.flat_map(|rule| &rule.other_table);
+
+        origins.any(|origin| matches!(origin, Origin::Lookup { table, .. } if table == name))
+            || referenced.any(|table| table.value == *name)
+    }
+
+    /// Every file's evidence. A file is read only if the table's state has no answers from it to
+    /// the same questions.
+    pub fn survey(
+        &self,
+        program: &Program,
+        questions: &[Question],
+    ) -> Result<BTreeMap<String, Survey>> {
+        let mut surveys = BTreeMap::new();
+        if questions.is_empty() {
+            return Ok(surveys);
+        }
+        let columns: Vec<&String> = questions.iter().map(|question| &question.name).collect();
+        let program_so_far = self.fingerprint(program, &Schema::empty(), &program.traits())?;
+        let asked = fingerprint(&(program_so_far, columns));
+
+        let mut unread = BTreeSet::new();
+        for (name, source) in &self.input.state.sources {
+            let question = fingerprint(&(&asked, &source.revision));
+            let survey = match self.write.table.state.silver.surveys.get(name) {
+                Some(known) if known.question == question && !self.run.options.full_refresh => {
+                    known.clone()
+                }
+                _ => {
+                    unread.insert(name.clone());
+                    Survey {
+                        question,
+                        ..Survey::default()
+                    }
+                }
+            };
+            surveys.insert(name.clone(), survey);
+        }
+        if unread.is_empty() {
+            return Ok(surveys);
+        }
+
+        let stage = TakeSurvey {
+            evaluator: self.new_evaluator(program)?,
+            questions: questions.to_vec(),
+        };
+        let answers: Vec<Answers> = self.run.engine.run(stage, self.work_items(&unread))?;
+        for (source, columns) in answers.into_iter().flatten() {
+            let survey = surveys.entry(source).or_default();
+            for (column, evidence) in columns {
+                survey.columns.entry(column).or_default().merge(evidence);
+            }
+        }
+        Ok(surveys)
+    }
+
+    pub fn set_day_orders(&mut self, source: &str, orders: BTreeMap<String, DayOrder>) {
+        if let Some(facts) = self.facts.get_mut(source) {
+            facts.day_orders = orders;
+        }
+    }
+
+    /// Runs the checks across rows, in order, as each sees only the rows that pass those before it.
+    pub fn mark(&mut self, program: &Program, stale: &BTreeSet<String>) -> Result<MarkDigests> {
+        let mut digests = MarkDigests::new();
+        let queries = || program.rules.iter().flat_map(|rule| &rule.queries);
+        if queries().next().is_none() {
+            return Ok(digests);
+        }
+
+        let lake = &self.run.lake;
+        let folder = lake.scratch()?.join(&self.write.table.name.name);
+        let destination =
+            lake.destination_at(folder.clone(), &marks_schema(), &[SOURCE_FILE.into()])?;
+        self.marks_folder = Some(folder);
+
+        let sources = if queries().any(|query| query.compares_files) {
+            self.facts.keys().cloned().collect()
+        } else {
+            stale.clone()
+        };
+        for (index, rule) in program.rules.iter().enumerate() {
+            for query in &rule.queries {
+                let stage = RowsReachingRule {
+                    evaluator: self.evaluator(program)?,
+                    rule: index,
+                    query: query.clone(),
+                };
+                let parts = self
+                    .run_query(stage, &sources, &destination)
+                    .map_err(|error| error.at(format!("rule {}", rule.name)))?;
+                for part in parts {
+                    add_digests(&mut digests, &part, index, query);
+                    self.add_mark_files(index, part);
+                }
+            }
+        }
+        Ok(digests)
+    }
+
+    fn run_query(
+        &self,
+        stage: RowsReachingRule,
+        sources: &BTreeSet<String>,
+        destination: &Destination,
+    ) -> Result<Vec<WrittenMarks>> {
+        let run = self.run;
+        let sql = stage.query.sql.clone();
+        let tables = self.write.inputs.values();
+        let mut session = run.session(tables, Vec::new(), &stage.evaluator.region_sets)?;
+        let rows = run.engine.stage_table(stage, self.work_items(sources))?;
+        session.add_scratch(ROWS, rows)?;
+
+        session.run(&session.plan(&sql)?, WriteMarks(destination.clone()))
+    }
+
+    fn add_mark_files(&mut self, rule: usize, written: WrittenMarks) {
+        for file in written.files {
+            let source = file.partition.get(SOURCE_FILE).cloned().flatten();
+            if let Some(facts) = self.facts.get_mut(&source.unwrap_or_default()) {
+                facts.marks.push(MarkFile { rule, file });
+            }
+        }
+    }
+
+    pub fn split_rows(
+        &mut self,
+        program: &Program,
+        schemas: &OutputSchemas,
+        stale: &BTreeSet<String>,
+    ) -> Result<Written> {
+        let run = self.run;
+        let name = &self.write.table.name;
+        let items = self.work_items(stale);
+        let _progress = Progress::start(name, Some(items.iter().map(|(rows, _)| rows).sum()));
+
+        let stage = SplitRows {
+            evaluator: self.evaluator(program)?,
+            kept: run
+                .lake
+                .destination(name, &schemas.kept, &schemas.partition_by)?,
+            rejects: run
+                .lake
+                .destination(&name.side_table(), &schemas.rejects, &[])?,
+        };
+        let mut written = Written::default();
+        for part in run.engine.run(stage, items)? {
+            written.merge(part);
+        }
+        Ok(written)
+    }
+
+    fn evaluator(&mut self, program: &Program) -> Result<Evaluator> {
+        let evaluator = match self.evaluator.take() {
+            Some(evaluator) => evaluator,
+            None => self.new_evaluator(program)?,
+        };
+        Ok(self.evaluator.insert(evaluator).clone())
+    }
+
+    fn new_evaluator(&self, program: &Program) -> Result<Evaluator> {
+        let mut lookup_tables = Vec::new();
+        for (name, snapshot) in &self.write.inputs {
+            let mut operations = program.steps.iter().map(|step| &step.operation);
+            if operations.any(
+                |operation| matches!(operation, Operation::Lookup { table, .. } if table == name),
+            ) {
+                lookup_tables.push((name.clone(), snapshot.contents().without_statistics()));
+            }
+        }
+
+        let run = self.run;
+        Ok(Evaluator {
+            program: Arc::new(program.clone()),
+            input_location: self.input.location.clone(),
+            input_schema: self.input.schema.clone(),
+            lookup_tables,
+            region_sets: run.region_sets(&run.region_sets_used_by(&program.traits()))?,
+            now: run.started_at,
+            marks_folder: self.marks_folder.clone(),
+            prepared: Arc::default(),
+        })
+    }
+
+    /// Tasks that cover the rows of these sources, each with its number of rows.
+    fn work_items(&self, sources: &BTreeSet<String>) -> Vec<(u64, WorkItem)> {
+        let files = self.input.files_of(sources);
+        let mut items = Vec::new();
+        for (rows, slices) in Slice::work(&files, self.run.engine.parallelism()) {
+            // A compacted file may hold rows of any source.
+            let held = match slices.first().and_then(|slice| slice.file.source.as_ref()) {
+                Some(only) => vec![only],
+                None => sources.iter().collect(),
+            };
+            let facts = held
+                .into_iter()
+                .filter_map(|name| self.facts.get_key_value(name));
+            let sources = facts
+                .map(|(name, facts)| (name.clone(), facts.clone()))
+                .collect();
+            items.push((rows, WorkItem { slices, sources }));
+        }
+        items
+    }
+}
+
+/// Only marks that depend on other files count: the rest change only when their own file does.
+fn add_digests(
+    digests: &mut MarkDigests,
+    written: &WrittenMarks,
+    rule: usize,
+    query: &AcrossQuery,
+) {
+    if !query.compares_files {
+        return;
+    }
+    // An odd factor loses no bits, and tells one rule's marks from another's.
+    let factor = 2 * rule as u64 + 1;
+    for (source, part) in &written.digests {
+        let digest = digests.entry(source.clone()).or_default();
+        *digest = digest.wrapping_add(part.wrapping_mul(factor));
+    }
+}

@@ -1,0 +1,134 @@
+//! Finds every mistake that needs no row, before anything is written.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+
+use super::upstream::{Statuses, blocked_upstream};
+use super::{Workflow, failure};
+use crate::base::error::{Error, Kind, Result};
+use crate::base::table_name::{Layer, TableName};
+use crate::base::text::unknown;
+use crate::base::yaml::Problems;
+use crate::pipeline::{Job, TableSpec};
+use crate::run::{Run, Shapes};
+use crate::{bronze, gold, silver};
+
+impl<'a> Workflow<'a> {
+    /// Takes the tables of `layers`, or those of them that are `named`. `problems` holds the
+    /// pipeline file's own mistakes, so that all are reported at once.
+    pub fn check(
+        run: &'a Run,
+        layers: &[Layer],
+        named: &[String],
+        problems: Problems,
+    ) -> Result<Workflow<'a>> {
+        let tables = run.pipeline.select(layers, named)?;
+        run.lake.allow_replacing(replaceable(run, &tables));
+        let mut workflow = Workflow {
+            run,
+            tables: tables.clone(),
+            bronze_plans: BTreeMap::new(),
+            shapes: Shapes::default(),
+        };
+
+        let mut first_failure = None;
+        let mut mistaken = Vec::new();
+        for &spec in &tables {
+            let mistakes_before = problems.count();
+            let result = workflow.check_table(spec, &problems);
+            if problems.count() > mistakes_before || matches!(spec.job, Job::Broken) {
+                mistaken.push(spec);
+            }
+            if let Err(error) = result {
+                let (_, first_error) = first_failure.get_or_insert((spec, error));
+                // A store that is down would fail for every table in turn.
+                if first_error.kind == Kind::Retry {
+                    break;
+                }
+            }
+        }
+
+        if let Err(error) = problems.into_result() {
+            let at_fault = if mistaken.is_empty() {
+                &tables
+            } else {
+                &mistaken
+            };
+            failure::record(run, at_fault, &error);
+            return Err(error);
+        }
+        if let Some((spec, error)) = first_failure {
+            return Err(failure::of_table(run, spec, error));
+        }
+        workflow.check_forgotten_files()?;
+        Ok(workflow)
+    }
+
+    fn check_table(&mut self, spec: &'a TableSpec, problems: &Problems) -> Result<()> {
+        let run = self.run;
+        match run.check_owner(&spec.name) {
+            // Trying an edited copy of a pipeline is what a dry run is for.
+            Err(error) if run.options.dry_run && error.kind == Kind::Usage => {
+                tracing::warn!("{error}")
+            }
+            result => result?,
+        }
+        self.add_shapes_of_outside_inputs(spec)?;
+
+        match &spec.job {
+            Job::Bronze(bronze) => {
+                let plan = bronze::Plan::new(run, spec, bronze)?;
+                self.shapes.0.insert(spec.name.clone(), plan.schema(run)?);
+                self.bronze_plans.insert(&spec.name, plan);
+                Ok(())
+            }
+            Job::Silver(silver) => silver::check(run, spec, silver, &mut self.shapes, problems),
+            Job::Gold(gold) => gold::check(run, spec, gold, &mut self.shapes, problems),
+            Job::Broken => Ok(()),
+        }
+    }
+
+    /// An input that this run does not build must exist, unless a gate is why it does not.
+    fn add_shapes_of_outside_inputs(&mut self, spec: &TableSpec) -> Result<()> {
+        for input in &spec.inputs {
+            let is_built_here = self.tables.iter().any(|table| table.name == input.owner());
+            if is_built_here || self.shapes.get(input).is_some() {
+                continue;
+            }
+            match self.run.open_existing(input) {
+                Ok(table) => {
+                    self.shapes.0.insert(input.clone(), table.schema.clone());
+                }
+                Err(error) => {
+                    if blocked_upstream(self.run, spec, &Statuses::new())?.is_none() {
+                        return Err(error);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn check_forgotten_files(&self) -> Result<()> {
+        let plans = self.bronze_plans.values();
+        let held: BTreeSet<&String> = plans.flat_map(bronze::Plan::held_files).collect();
+        for file in &self.run.options.forget {
+            if !held.contains(file) {
+                return Err(Error::usage(unknown("source file", file, &held)).at("--forget"));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// `--full-refresh` needs nothing from a silver or gold table, so it may replace one that cannot be
+/// used. Bronze may hold the only copy of files that are gone, so it takes `--drop-missing` too.
+fn replaceable(run: &Run, tables: &[&TableSpec]) -> HashSet<TableName> {
+    let mut names = HashSet::new();
+    for spec in tables {
+        let may_lose_rows = spec.name.layer != Layer::Bronze || run.options.drop_missing;
+        if run.options.full_refresh && may_lose_rows {
+            names.extend(spec.family());
+        }
+    }
+    names
+}

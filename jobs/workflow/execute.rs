@@ -1,0 +1,147 @@
+//! Runs each table's job in turn.
+
+use std::collections::BTreeSet;
+
+use super::upstream::{Statuses, blocked_upstream, unready_input};
+use super::{Workflow, failure};
+use crate::base::error::{Error, Kind, Result};
+use crate::base::runtime::check_not_stopped;
+use crate::base::table_name::{Layer, TableName};
+use crate::base::text::counted;
+use crate::pipeline::{Job, TableSpec};
+use crate::run::{Exports, Outcome, Run, Status};
+use crate::{gold, silver};
+
+impl Workflow<'_> {
+    /// A blocked table stops only the tables that depend on it. Any other failure ends the run.
+    pub fn execute(mut self, report: &mut dyn FnMut(Outcome)) -> Result<()> {
+        let run = self.run;
+        let mut done = Statuses::new();
+        for spec in self.tables.clone() {
+            let outcome = self
+                .execute_table(spec, &done)
+                .map_err(|error| failure::of_table(run, spec, error))?;
+            done.insert(spec.name.clone(), outcome.status);
+            report(outcome);
+        }
+
+        if !run.options.dry_run {
+            run.audit.flush(&run.lake, &run.engine)?;
+        }
+        self.check_none_blocked(&done)
+    }
+
+    fn execute_table(&mut self, spec: &TableSpec, done: &Statuses) -> Result<Outcome> {
+        let run = self.run;
+        check_not_stopped()?;
+        if let Some(reason) = reason_to_wait(run, spec, done)? {
+            return Ok(Outcome {
+                status: Status::Waiting,
+                notes: vec![reason],
+                ..Outcome::new(&spec.name)
+            });
+        }
+
+        // A table over the audit sees what this run has done so far.
+        let reads_audit = spec.inputs.iter().any(|input| input.layer == Layer::Audit);
+        if reads_audit && !run.options.dry_run {
+            run.audit.flush(&run.lake, &run.engine)?;
+        }
+
+        let mut outcome = self.run_job(spec)?;
+
+        if !run.options.dry_run {
+            for name in spec.family() {
+                outcome.notes.extend(repair_statistics(run, &name)?);
+            }
+        }
+        if outcome.status != Status::Blocked && export(run, spec)? {
+            let folder = Exports::folder(run, &spec.name);
+            outcome.notes.push(format!("CSV copies are in {folder}"));
+        }
+        Ok(outcome)
+    }
+
+    fn run_job(&mut self, spec: &TableSpec) -> Result<Outcome> {
+        match &spec.job {
+            Job::Silver(silver) => silver::build(self.run, spec, silver),
+            Job::Gold(gold) => gold::build(self.run, spec, gold),
+            Job::Bronze(_) | Job::Broken => match self.bronze_plans.remove(&spec.name) {
+                Some(plan) => plan.execute(self.run),
+                None => Err(Error::bug("a table was not planned")),
+            },
+        }
+    }
+
+    fn check_none_blocked(&self, done: &Statuses) -> Result<()> {
+        let mut blocked = BTreeSet::new();
+        for spec in &self.tables {
+            let name = match done.get(&spec.name) {
+                Some(Status::Blocked) => Some(spec.name.clone()),
+                Some(Status::Waiting) => blocked_upstream(self.run, spec, done)?,
+                _ => None,
+            };
+            blocked.extend(name.map(|name| name.to_string()));
+        }
+        if blocked.is_empty() {
+            return Ok(());
+        }
+
+        let holds = if self.run.options.dry_run {
+            "would hold"
+        } else {
+            "holds"
+        };
+        let names = Vec::from_iter(blocked).join(", ");
+        let message = format!(
+            "a quality gate {holds} back {names}; mend the data or the rule, or accept it with \
+             --force"
+        );
+        Err(Error::new(Kind::Blocked, message))
+    }
+}
+
+fn reason_to_wait(run: &Run, spec: &TableSpec, done: &Statuses) -> Result<Option<String>> {
+    if let Some(blocked) = blocked_upstream(run, spec, done)? {
+        return Ok(Some(format!("{blocked} is blocked")));
+    }
+    if run.options.dry_run
+        && let Some(input) = unready_input(run, spec, done)?
+    {
+        return Ok(Some(format!(
+            "a dry run loads no files, so {input} is not ready; run `bronze` first to preview \
+             this table"
+        )));
+    }
+    Ok(None)
+}
+
+/// Gives whether anything was written.
+fn export(run: &Run, spec: &TableSpec) -> Result<bool> {
+    match &spec.job {
+        Job::Silver(silver) => match &silver.export {
+            Some(wanted) => silver::export(run, spec, wanted),
+            None => Ok(false),
+        },
+        Job::Gold(gold) if gold.export => gold::export(run, spec, gold),
+        _ => Ok(false),
+    }
+}
+
+/// Writes again the files of release 0.1 that could mislead other readers. Gives a note, if any.
+fn repair_statistics(run: &Run, name: &TableName) -> Result<Option<String>> {
+    let table = run.lake.last_seen(name)?;
+    let misleading = table.misleading_files();
+    if misleading.is_empty() {
+        return Ok(None);
+    }
+
+    let each_alone = misleading.into_iter().map(|file| vec![file.clone()]);
+    let Some(count) = run.lake.repack(&run.engine, &table, each_alone.collect())? else {
+        return Ok(None);
+    };
+    let files = counted(count as u64, "file");
+    Ok(Some(format!(
+        "rewrote {files} of {name}, whose statistics could mislead other readers"
+    )))
+}
