@@ -44,6 +44,7 @@ impl Run {
             mut rule_rows,
         } = draft;
         let staged = self.lake.stage(&self.engine, &write.table, change)?;
+        outcome.warn_all(write.foreign_input_warnings()?);
 
         let checks: Vec<&TableCheck> = checks.iter().collect();
         let judgement = self.judge_table(write, &checks, staged.contents(&write.table))?;

@@ -10,9 +10,10 @@ use arrow::datatypes::Schema;
 use serde::Serialize;
 
 use super::{Inputs, Run};
+use crate::base::table_name::Layer;
 use crate::base::text::fingerprint;
 use crate::base::values::storable;
-use crate::lake::{CORRECTIONS, StoredType, TableState};
+use crate::lake::{CORRECTIONS, Snapshot, StoredType, TableState};
 use crate::pipeline::TableSpec;
 
 #[derive(Clone, Serialize)]
@@ -48,6 +49,26 @@ pub fn input_revisions(inputs: &Inputs) -> BTreeMap<String, String> {
         .iter()
         .map(|(name, table)| (name.to_string(), table.visible_revision().to_string()))
         .collect()
+}
+
+/// A bronze table's lineage: its format options, and the content of each of its files.
+pub fn lineage_of_files(state: &TableState) -> String {
+    let sources = state.sources.iter();
+    let contents: Vec<_> = sources
+        .map(|(name, source)| (name, &source.content))
+        .collect();
+    fingerprint(&(&state.fingerprint, contents))
+}
+
+fn lineage_of(table: &Snapshot) -> String {
+    if !table.state.lineage.is_empty() {
+        return table.state.lineage.clone();
+    }
+    // The audit stores none, and nor did release 0.1.
+    match table.name.layer {
+        Layer::Bronze => lineage_of_files(&table.state),
+        _ => table.visible_revision().into(),
+    }
 }
 
 impl Run {
@@ -91,12 +112,7 @@ impl Fingerprint {
     pub fn stamp(&self, inputs: &Inputs, state: TableState) -> TableState {
         let mut lineages = BTreeMap::new();
         for (name, table) in inputs {
-            // The audit has no lineage, and nor has a table of release 0.1.
-            let lineage = match table.state.lineage.as_str() {
-                "" => table.visible_revision(),
-                lineage => lineage,
-            };
-            lineages.insert(name.to_string(), lineage);
+            lineages.insert(name.to_string(), lineage_of(table));
         }
         TableState {
             corrections: self.version,

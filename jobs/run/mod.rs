@@ -25,7 +25,7 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 
 pub use export::Exports;
-pub use fingerprint::{Fingerprint, input_revisions};
+pub use fingerprint::{Fingerprint, input_revisions, lineage_of_files};
 pub use gates::Gate;
 pub use outcome::{Example, Moved, Outcome, RuleSummary, Status};
 pub use pending_write::{Draft, PendingWrite, RebuildReason};

@@ -20,6 +20,21 @@ pub struct PendingWrite<'a> {
     pub(super) blocked: Option<Arc<Snapshot>>,
 }
 
+impl PendingWrite<'_> {
+    /// What is built on rows that another tool has changed no longer follows from the files.
+    pub(super) fn foreign_input_warnings(&self) -> Result<Vec<String>> {
+        let mut warnings = Vec::new();
+        for (name, input) in &self.inputs {
+            if name.layer != Layer::Audit && input.has_foreign_rows()? {
+                warnings.push(format!(
+                    "it is built on {name}, in which another tool changed rows"
+                ));
+            }
+        }
+        Ok(warnings)
+    }
+}
+
 /// A table's next version, written but not committed.
 pub struct Draft {
     pub change: Change,

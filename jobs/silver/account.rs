@@ -103,7 +103,7 @@ pub fn account(
         .warnings
         .extend(lost_point_warnings(program, written));
 
-    let missing = missing::find(&table.required, &input.state, stale);
+    let missing = table.expectation.unmet(&input.state, stale);
     if table.fails_on_missing_column {
         accounts.gates.extend(missing::gates(&missing));
     } else {

@@ -1,12 +1,15 @@
 //! Source files that lack a declared column, as they do when a publisher renames one.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use super::program::RequiredColumn;
+use crate::base::error::Result;
 use crate::base::text::counted;
-use crate::lake::TableState;
+use crate::lake::{Snapshot, TableState};
+use crate::pipeline::Job;
 use crate::pipeline::rules::{Extent, Trip};
-use crate::run::Gate;
+use crate::run::{Gate, Run};
 
 const GATE: &str = "on_missing_column";
 
@@ -16,23 +19,72 @@ pub struct IncompleteFile<'a> {
     lacks: Vec<&'a str>,
 }
 
-pub fn find<'a>(
-    required: &'a [RequiredColumn],
-    input: &'a TableState,
-    files: &BTreeSet<String>,
-) -> Vec<IncompleteFile<'a>> {
-    let mut incomplete = Vec::new();
-    for (name, source) in &input.sources {
-        if !files.contains(name) || source.rows == 0 {
-            continue;
+/// The listed columns that come straight from files, and the bronze table that knows those files.
+pub struct Expectation {
+    pub columns: Vec<RequiredColumn>,
+    pub bronze: Arc<Snapshot>,
+}
+
+impl Expectation {
+    /// Follows the columns up through the silver tables that pass them on unlisted. Where one of
+    /// those lists a column, it is that table's to require.
+    pub fn new(
+        run: &Run,
+        input: &Arc<Snapshot>,
+        mut columns: Vec<RequiredColumn>,
+    ) -> Result<Expectation> {
+        let mut name = &input.name;
+        while let Some(spec) = run.pipeline.table(name)
+            && let Job::Silver(upstream) = &spec.job
+        {
+            let is_listed = |name: &String| upstream.columns.iter().any(|own| own.name == *name);
+            columns.retain(|column| !column.origins.iter().any(is_listed));
+            name = &upstream.from;
         }
-        // Only bronze knows which columns a file came with.
-        let Some(layout) = input.layout_of(source) else {
-            continue;
+
+        let is_direct = *name == input.name || columns.is_empty();
+        let bronze = if is_direct {
+            input.clone()
+        } else {
+            run.lake.open(name)?
+        };
+        Ok(Expectation { columns, bronze })
+    }
+
+    /// Those of the input's `files` that lack a column.
+    pub fn unmet<'a>(
+        &'a self,
+        input: &'a TableState,
+        files: &BTreeSet<String>,
+    ) -> Vec<IncompleteFile<'a>> {
+        let mut incomplete = Vec::new();
+        for (name, source) in &input.sources {
+            if !files.contains(name) || source.rows == 0 {
+                continue;
+            }
+            let lacks = self.lacked_by(name, &source.content);
+            if !lacks.is_empty() {
+                let content = &source.content;
+                incomplete.push(IncompleteFile {
+                    name,
+                    content,
+                    lacks,
+                });
+            }
+        }
+        incomplete
+    }
+
+    fn lacked_by(&self, file: &str, content: &str) -> Vec<&str> {
+        let state = &self.bronze.state;
+        // Bronze may have moved on since the silver tables in between were built.
+        let source = state.sources.get(file).filter(|own| own.content == content);
+        let Some(layout) = source.and_then(|source| state.layout_of(source)) else {
+            return Vec::new();
         };
 
         let mut lacks = Vec::new();
-        for column in required {
+        for column in &self.columns {
             if column
                 .origins
                 .iter()
@@ -41,16 +93,8 @@ pub fn find<'a>(
                 lacks.push(column.name.as_str());
             }
         }
-        if !lacks.is_empty() {
-            let content = &source.content;
-            incomplete.push(IncompleteFile {
-                name,
-                content,
-                lacks,
-            });
-        }
+        lacks
     }
-    incomplete
 }
 
 /// One for each file.

@@ -60,6 +60,7 @@ fn examine_table(
         }
     }
     if !table.exists() {
+        health.behind.push("it has not been built".into());
         return Ok(health);
     }
 

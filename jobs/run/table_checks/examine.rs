@@ -7,7 +7,7 @@ use arrow::datatypes::{Schema, SchemaRef};
 use super::count_failures::{CountFailures, FailureCounts};
 use super::plan::TableCheck;
 use super::queries::{self, CANDIDATE, PUBLISHED};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Error, Kind, Result};
 use crate::base::text::counted;
 use crate::engine::{RegionSets, Session, Traits};
 use crate::lake::Files;
@@ -126,14 +126,27 @@ impl<'a> Examiner<'a> {
                 sql,
                 compares_versions,
             } => {
+                let lines = format!("select * from ({sql}) as _found(_line)");
                 if *compares_versions {
-                    if !self.has_previous {
-                        return Ok(FailureLines::default());
-                    }
-                    self.add_view(PREVIOUS, PUBLISHED, rule)?;
+                    self.compare_versions(rule, &lines)
+                } else {
+                    self.first_lines(&lines)
                 }
-                self.first_lines(&format!("select * from ({sql}) as _found(_line)"))
             }
+        }
+    }
+
+    fn compare_versions(&mut self, rule: &Bound, sql: &str) -> Result<FailureLines> {
+        if !self.has_previous {
+            return Ok(FailureLines::default());
+        }
+        self.add_view(PREVIOUS, PUBLISHED, rule)?;
+        match self.first_lines(sql) {
+            // `--full-refresh` must get past a damaged table, if need be with `--force`.
+            Err(error) if error.kind == Kind::Input && self.run.options.full_refresh => {
+                Err(Error::usage("the published version cannot be read"))
+            }
+            result => result,
         }
     }
 

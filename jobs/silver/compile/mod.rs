@@ -13,7 +13,8 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use self::builder::ProgramBuilder;
 use self::inference::Inference;
 use super::execute::{Passes, rule_names_type};
-use super::program::{OutputSchemas, Program, RequiredColumn};
+use super::missing::Expectation;
+use super::program::{OutputSchemas, Program};
 use crate::base::error::Result;
 use crate::base::table_name::{REASON, RULE, RULES, RUN_ID, SOURCE_FILE, SOURCE_ROW, WARNINGS};
 use crate::base::values::{TEXT, storable};
@@ -28,7 +29,7 @@ pub struct CompiledTable {
     pub schemas: OutputSchemas,
     pub checks: Vec<TableCheck>,
     pub fingerprint: Fingerprint,
-    pub required: Vec<RequiredColumn>,
+    pub expectation: Expectation,
     pub fails_on_missing_column: bool,
     /// By source file.
     pub surveys: BTreeMap<String, Survey>,
@@ -126,7 +127,7 @@ pub fn compile(
         program,
         schemas,
         checks,
-        required,
+        expectation: Expectation::new(run, &input, required)?,
         fails_on_missing_column: silver.fails_on_missing_column,
         surveys,
         inference,
