@@ -14,7 +14,10 @@ COPY dq_rules dq_rules
 COPY jobs jobs
 COPY tests/suite tests/suite
 ARG CARGO_TARGET_DIR=/cache
-RUN --mount=type=cache,target=/cache cargo install --locked --path . --root /out && mkdir -p /empty && mkdir -m 1777 /empty/spill
+RUN --mount=type=cache,target=/cache cargo install --locked --path . --root /out --bin medallion
+# The one program goes by the name that it is called by.
+RUN for name in bronze silver gold; do ln -s medallion /out/bin/$name; done
+RUN mkdir -p /empty && mkdir -m 1777 /empty/spill
 
 FROM ${EMR_IMAGE} AS emr-serverless
 COPY --from=build /out/bin/ /usr/local/bin/

@@ -29,9 +29,10 @@ for what; do
       copy sync "$folder" "$DATA" --exclude '*.part'
       ;;
     programs)
-      for program in bronze silver gold medallion; do
-        require_program "$program"
-        copy cp "$(command -v "$program")" "$home/bin/$program"
+      # The one program goes by the name that it is called by.
+      require_program medallion
+      for name in bronze silver gold medallion; do
+        copy cp "$(command -v medallion)" "$home/bin/$name"
       done
       ;;
     *) refuse "cannot upload $what; name configs, data or programs" ;;

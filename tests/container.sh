@@ -35,6 +35,7 @@ mkdir -m 777 "$work/jobs"
 chmod 755 "$work"
 inside() { "${podman[@]}" run --rm "${isolated[@]}" --read-only --memory 1g --volume "$work/jobs:/jobs" medallion-test "$@"; }
 [[ $(inside id -u) == 65532 ]]
+inside bronze --version | grep ^bronze
 inside medallion demo --dir /jobs --rows 3475226 --months 2 | tail -n 12
 # This sort needs more than the container has, so it ends well only if the limit was seen.
 inside medallion sql /jobs/config/taxi.yaml "select * from silver.trips_conformed order by tip_amount, pickup_at
