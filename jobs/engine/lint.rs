@@ -2,28 +2,31 @@
 
 use arrow::array::timezone::Tz as ArrowZone;
 use arrow::compute::DatePart;
+use arrow::compute::kernels::cast_utils::IntervalUnit;
 use arrow::datatypes::DataType;
 use chrono::format::StrftimeItems;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::error::Result as PlanResult;
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator};
 
-use super::diagnose::Refusal;
-use crate::base::text::shown;
+use super::diagnose::RefusedSql;
+use crate::base::text::{shown, unknown};
 
 pub fn plan(plan: &LogicalPlan) -> PlanResult<()> {
-    let checked = plan.apply_with_subqueries(|node| {
-        node.apply_expressions(|expr| expression(expr).map(|()| TreeNodeRecursion::Continue))
-    });
-    checked.map(drop)
+    plan.apply_with_subqueries(|node| node.apply_expressions(check_parts))?;
+    Ok(())
 }
 
 pub fn expression(expr: &Expr) -> PlanResult<()> {
-    let checked = expr.apply(|part| match mistake_in(part) {
-        Some(mistake) => Err(Refusal(mistake).into()),
+    check_parts(expr)?;
+    Ok(())
+}
+
+fn check_parts(expr: &Expr) -> PlanResult<TreeNodeRecursion> {
+    expr.apply(|part| match mistake_in(part) {
+        Some(mistake) => Err(RefusedSql(mistake).into()),
         None => Ok(TreeNodeRecursion::Continue),
-    });
-    checked.map(drop)
+    })
 }
 
 pub fn literal_text(expr: &Expr) -> Option<&str> {
@@ -37,21 +40,24 @@ fn mistake_in(expr: &Expr) -> Option<String> {
             DataType::Timestamp(_, Some(zone)) => zone_mistake(zone),
             _ => None,
         },
-        Expr::ScalarFunction(call) => match (call.name(), &call.args[..]) {
-            ("to_char", [_, pattern]) => literal_text(pattern)
-                .filter(|pattern| !["pretty", "iso8601"].contains(&pattern.to_lowercase().as_str()))
-                .and_then(pattern_mistake),
-            (name, [_, patterns @ ..]) if is_time_parser(name) => {
-                patterns.iter().filter_map(literal_text).find_map(pattern_mistake)
-            }
-            ("from_unixtime", [_, zone]) => zone_mistake(literal_text(zone)?).map(|mistake| {
-                format!("{mistake}; that is what from_unixtime takes second, and to_char(time, '%Y-%m-%d') gives text")
-            }),
-            ("date_part", [part, _]) => part_mistake(literal_text(part)?),
-            ("date_trunc", [unit, _]) => unit_mistake(literal_text(unit)?),
-            (name, [_, pattern, ..]) if name.starts_with("regexp_") => regex_mistake(literal_text(pattern)?),
-            _ => None,
-        },
+        Expr::ScalarFunction(call) => call_mistake(call.name(), &call.args),
+        _ => None,
+    }
+}
+
+fn call_mistake(function: &str, arguments: &[Expr]) -> Option<String> {
+    match (function, arguments) {
+        ("to_char", [_, pattern]) => to_char_mistake(literal_text(pattern)?),
+        (_, [_, patterns @ ..]) if is_time_parser(function) => patterns
+            .iter()
+            .filter_map(literal_text)
+            .find_map(pattern_mistake),
+        ("from_unixtime", [_, zone]) => from_unixtime_mistake(literal_text(zone)?),
+        ("date_part", [part, _]) => part_mistake(literal_text(part)?),
+        ("date_trunc", [unit, _]) => unit_mistake(literal_text(unit)?),
+        (_, [_, pattern, ..]) if function.starts_with("regexp_") => {
+            regex_mistake(literal_text(pattern)?)
+        }
         _ => None,
     }
 }
@@ -79,35 +85,51 @@ fn operator_mistake(operator: Operator, right: &Expr) -> Option<String> {
     ))
 }
 
+fn to_char_mistake(pattern: &str) -> Option<String> {
+    let is_duration_format = ["pretty", "iso8601"].contains(&pattern.to_lowercase().as_str());
+    if is_duration_format {
+        return None;
+    }
+    pattern_mistake(pattern)
+}
+
 fn pattern_mistake(pattern: &str) -> Option<String> {
-    let is_valid = pattern.contains('%') && StrftimeItems::new(pattern).parse().is_ok();
-    (!is_valid).then(|| {
-        format!(
-            "{} is not a strftime pattern; write '%Y-%m-%d %H:%M:%S' for Java's 'yyyy-MM-dd HH:mm:ss'",
-            shown(pattern)
-        )
-    })
+    if pattern.contains('%') && StrftimeItems::new(pattern).parse().is_ok() {
+        return None;
+    }
+    Some(format!(
+        "{} is not a strftime pattern; write '%Y-%m-%d %H:%M:%S' for Java's 'yyyy-MM-dd HH:mm:ss'",
+        shown(pattern)
+    ))
+}
+
+fn from_unixtime_mistake(zone: &str) -> Option<String> {
+    let mistake = zone_mistake(zone)?;
+    Some(format!(
+        "{mistake}; that is what from_unixtime takes second, and to_char(time, '%Y-%m-%d') gives \
+         text"
+    ))
 }
 
 fn zone_mistake(zone: &str) -> Option<String> {
-    zone.parse::<ArrowZone>()
-        .is_err()
-        .then(|| format!("{} is not a time zone", shown(zone)))
+    if zone.parse::<ArrowZone>().is_ok() {
+        return None;
+    }
+    Some(format!("{} is not a time zone", shown(zone)))
 }
 
 fn part_mistake(part: &str) -> Option<String> {
     let bare = part.trim_matches(['\'', '"']).to_lowercase();
     let is_known = bare.parse::<DatePart>().is_ok()
-        || bare
-            .parse::<arrow::compute::kernels::cast_utils::IntervalUnit>()
-            .is_ok()
+        || bare.parse::<IntervalUnit>().is_ok()
         || ["epoch", "qtr", "quarter", "doy", "dow", "isodow", "isoyear"].contains(&bare.as_str());
-    (!is_known).then(|| {
-        format!(
-            "{} is not a part of a date; try year, month, week, day, dow, hour or epoch",
-            shown(part)
-        )
-    })
+    if is_known {
+        return None;
+    }
+    Some(format!(
+        "{} is not a part of a date; try year, month, week, day, dow, hour or epoch",
+        shown(part)
+    ))
 }
 
 fn unit_mistake(unit: &str) -> Option<String> {
@@ -123,8 +145,10 @@ fn unit_mistake(unit: &str) -> Option<String> {
         "millisecond",
         "microsecond",
     ];
-    (!UNITS.contains(&unit.to_lowercase().as_str()))
-        .then(|| crate::base::text::unknown("unit for date_trunc", unit, UNITS))
+    if UNITS.contains(&unit.to_lowercase().as_str()) {
+        return None;
+    }
+    Some(unknown("unit for date_trunc", unit, UNITS))
 }
 
 fn regex_mistake(pattern: &str) -> Option<String> {

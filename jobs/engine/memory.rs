@@ -7,33 +7,31 @@ use datafusion::execution::memory_pool::{
     FairSpillPool, MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation,
 };
 
-/// Leaves the last merge of a sort uncounted. It holds only a few batches and cannot spill, and the sorts beneath it
-/// take all that a pool has, so counting it fails every sort that spills.
+/// Leaves the last merge of a sort uncounted. It holds only a few batches and cannot spill, and the
+/// sorts beneath it take all that a pool has, so counting it fails every sort that spills.
 #[derive(Debug)]
-pub struct Pool(FairSpillPool);
+pub struct SpillPool(FairSpillPool);
 
-impl Pool {
-    /// Half of the limit is left for what no pool counts: file buffers, lookups and the program itself.
-    pub fn within(memory_limit: u64) -> Pool {
-        Pool(FairSpillPool::new((memory_limit / 2) as usize))
-    }
-
-    fn counting(&self, reservation: &MemoryReservation) -> Option<&FairSpillPool> {
-        (!reservation
-            .consumer()
-            .name()
-            .starts_with("SortPreservingMerge"))
-        .then_some(&self.0)
+impl SpillPool {
+    /// Half of the limit is left for what no pool counts: file buffers, lookups and the program
+    /// itself.
+    pub fn within(memory_limit: u64) -> SpillPool {
+        SpillPool(FairSpillPool::new((memory_limit / 2) as usize))
     }
 }
 
-impl fmt::Display for Pool {
+fn is_counted(reservation: &MemoryReservation) -> bool {
+    let consumer = reservation.consumer().name();
+    !consumer.starts_with("SortPreservingMerge")
+}
+
+impl fmt::Display for SpillPool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
     }
 }
 
-impl MemoryPool for Pool {
+impl MemoryPool for SpillPool {
     fn name(&self) -> &str {
         self.0.name()
     }
@@ -47,18 +45,22 @@ impl MemoryPool for Pool {
     }
 
     fn grow(&self, reservation: &MemoryReservation, bytes: usize) {
-        self.counting(reservation)
-            .inspect(|pool| pool.grow(reservation, bytes));
+        if is_counted(reservation) {
+            self.0.grow(reservation, bytes);
+        }
     }
 
     fn shrink(&self, reservation: &MemoryReservation, bytes: usize) {
-        self.counting(reservation)
-            .inspect(|pool| pool.shrink(reservation, bytes));
+        if is_counted(reservation) {
+            self.0.shrink(reservation, bytes);
+        }
     }
 
     fn try_grow(&self, reservation: &MemoryReservation, bytes: usize) -> PlanResult<()> {
-        self.counting(reservation)
-            .map_or(Ok(()), |pool| pool.try_grow(reservation, bytes))
+        if is_counted(reservation) {
+            self.0.try_grow(reservation, bytes)?;
+        }
+        Ok(())
     }
 
     fn reserved(&self) -> usize {

@@ -1,32 +1,45 @@
 //! DataFusion: sessions, our SQL functions, and running one plan here or on a cluster.
 
+// Stages, functions and errors can be encoded in every build, but only a cluster asks for that.
+#![cfg_attr(not(feature = "cluster"), allow(dead_code))]
+
 mod aggregates;
-mod cluster;
-mod codec;
 mod diagnose;
+mod driver;
 mod estimates;
+mod executor_options;
 mod formula;
 mod functions;
 mod lint;
 mod local_time;
 mod memory;
+mod plan_table;
 mod resources;
 mod rewrite;
+mod sealed_error;
 mod session;
+mod setup;
+mod sql_names;
 mod stage;
+mod stage_exec;
 mod syntax;
-mod time_functions;
 mod traits;
 mod using;
-mod value_functions;
 
-pub use cluster::{ExecutorOptions, serve_executor, serve_scheduler};
-pub use codec::{Decoder, decoder};
+#[cfg(feature = "cluster")]
+mod cluster;
+#[cfg(not(feature = "cluster"))]
+#[path = "no_cluster.rs"]
+mod cluster;
+
+pub use cluster::{serve_executor, serve_scheduler};
 pub use diagnose::Mistakes;
+pub use driver::Engine;
+pub use executor_options::ExecutorOptions;
 pub use formula::{Formula, Formulas};
 pub use functions::RegionSets;
 pub use resources::{default_memory_limit, default_threads};
-pub use session::{Engine, Session};
-pub use stage::{Input, Output, Stage};
-pub use syntax::names_in;
+pub use session::Session;
+pub use sql_names::names_in;
+pub use stage::{Decoder, Input, Output, Stage, decoder};
 pub use traits::Traits;

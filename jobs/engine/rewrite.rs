@@ -2,67 +2,86 @@
 
 use arrow::datatypes::DataType;
 use datafusion::common::DFSchema;
-use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::error::Result as PlanResult;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator, cast};
 
-use super::functions::{Arithmetic, Function};
+use super::functions::SqlFunction;
+use super::functions::numbers::{Arithmetic, Checked};
 
-/// Integers would wrap around in silence. DataFusion's own switch for that does not travel to executors.
-pub fn with_checked_arithmetic(plan: LogicalPlan) -> PlanResult<LogicalPlan> {
-    let rewritten = plan.transform_up_with_subqueries(|node| {
-        let (schema, names) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
-        node.map_expressions(|expr| {
-            let name = names.save(&expr);
-            Ok(expr
-                .transform_up(|part| Ok(checked(part, &schema)))?
-                .update_data(|expr| name.restore(expr)))
-        })
-    });
-    Ok(rewritten?.data)
+/// Rewrites each expression of one node, given the schema of the node's inputs. The expressions
+/// keep their names, by which the plan above refers to them.
+pub fn rewrite_expressions(
+    node: LogicalPlan,
+    rewrite: impl Fn(Expr, &DFSchema) -> PlanResult<Transformed<Expr>>,
+) -> PlanResult<Transformed<LogicalPlan>> {
+    let schema = merge_schema(&node.inputs());
+    let names = NamePreserver::new(&node);
+    node.map_expressions(|expr| {
+        let name = names.save(&expr);
+        let rewritten = rewrite(expr, &schema)?;
+        Ok(rewritten.update_data(|expr| name.restore(expr)))
+    })
 }
 
-fn checked(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
-    let Expr::BinaryExpr(BinaryExpr { left, op, right }) = &expr else {
-        return Transformed::no(expr);
+/// Integers would wrap around in silence. DataFusion's own switch for that does not travel to
+/// executors.
+pub fn with_checked_arithmetic(plan: LogicalPlan) -> PlanResult<LogicalPlan> {
+    plan.transform_up_with_subqueries(|node| rewrite_expressions(node, check_operators))
+        .data()
+}
+
+fn check_operators(expr: Expr, schema: &DFSchema) -> PlanResult<Transformed<Expr>> {
+    expr.transform_up(|part| match checked_call(&part, schema) {
+        Some(call) => Ok(Transformed::yes(call)),
+        None => Ok(Transformed::no(part)),
+    })
+}
+
+/// What replaces `expr`, if it adds, subtracts or multiplies two integers of one type.
+fn checked_call(expr: &Expr, schema: &DFSchema) -> Option<Expr> {
+    let Expr::BinaryExpr(BinaryExpr { left, op, right }) = expr else {
+        return None;
     };
     let arithmetic = match op {
         Operator::Plus => Arithmetic::Add,
         Operator::Minus => Arithmetic::Subtract,
         Operator::Multiply => Arithmetic::Multiply,
-        _ => return Transformed::no(expr),
+        _ => return None,
     };
-    match (left.get_type(schema), right.get_type(schema)) {
-        (Ok(own), Ok(other)) if own.is_integer() && own == other => Transformed::yes(
-            Function::Checked(arithmetic)
-                .into_udf()
-                .call(vec![*left.clone(), *right.clone()]),
-        ),
-        _ => Transformed::no(expr),
+
+    let left_type = left.get_type(schema).ok()?;
+    let right_type = right.get_type(schema).ok()?;
+    if !left_type.is_integer() || left_type != right_type {
+        return None;
     }
+    Some(Checked(arithmetic).call(vec![*left.clone(), *right.clone()]))
 }
 
-/// The sort-merge join, which clusters and large inputs use, cannot compare instants in `in`, `exists` or `except`.
-/// Their numbers compare the same. Takes an optimised plan, in which such queries have become joins.
+/// The sort-merge join, which clusters and large inputs use, cannot compare instants in `in`,
+/// `exists` or `except`. Their numbers compare the same. Takes an optimised plan, in which such
+/// queries have become joins.
 pub fn with_comparable_keys(plan: LogicalPlan) -> PlanResult<LogicalPlan> {
-    let rewritten = plan.transform_up_with_subqueries(|node| {
-        let LogicalPlan::Join(mut join) = node else {
-            return Ok(Transformed::no(node));
-        };
-        for (left, right) in &mut join.on {
-            make_comparable(left, join.left.schema())?;
-            make_comparable(right, join.right.schema())?;
-        }
-        Ok(Transformed::yes(LogicalPlan::Join(join)))
-    });
-    Ok(rewritten?.data)
+    plan.transform_up_with_subqueries(join_on_numbers).data()
+}
+
+fn join_on_numbers(node: LogicalPlan) -> PlanResult<Transformed<LogicalPlan>> {
+    let LogicalPlan::Join(mut join) = node else {
+        return Ok(Transformed::no(node));
+    };
+    for (left, right) in &mut join.on {
+        make_comparable(left, join.left.schema())?;
+        make_comparable(right, join.right.schema())?;
+    }
+    Ok(Transformed::yes(LogicalPlan::Join(join)))
 }
 
 fn make_comparable(key: &mut Expr, schema: &DFSchema) -> PlanResult<()> {
+    let key_type = key.get_type(schema)?;
     if matches!(
-        key.get_type(schema)?,
+        key_type,
         DataType::Timestamp(..) | DataType::Time64(_) | DataType::Duration(_)
     ) {
         *key = cast(key.clone(), DataType::Int64);

@@ -1,9 +1,8 @@
 //! Parses SQL into trees that are shallow.
 //!
-//! DataFusion works out the type of every operand from scratch, so a chain of n operators costs it n squared.
-//! Regrouped into a balanced tree, the same chain costs about n.
+//! DataFusion works out the type of every operand from scratch, so a chain of n operators costs it
+//! n squared. Regrouped into a balanced tree, the same chain costs about n.
 
-use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use datafusion::error::Result as PlanResult;
@@ -13,10 +12,10 @@ use datafusion::sql::sqlparser::ast::{
     BinaryOperator, Expr, ExprWithAlias, Value, VisitMut, VisitorMut, visit_expressions,
     visit_expressions_mut,
 };
-use datafusion::sql::sqlparser::dialect::GenericDialect;
-use datafusion::sql::sqlparser::parser::Parser;
 
-use super::diagnose::Refusal;
+use super::diagnose::RefusedSql;
+use super::sql_names::parse_expression;
+use super::using;
 
 /// Shorter chains keep their grouping, and with it their rounding and their decimal types.
 const LONGEST_PLAIN_CHAIN: usize = 64;
@@ -25,61 +24,46 @@ const MOST_OPEN_CONDITIONS: usize = 128;
 const DEEPEST: usize = 256;
 
 pub fn statement(state: &SessionState, sql: &str) -> PlanResult<Statement> {
-    let mut statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
+    let dialect = &state.config_options().sql_parser.dialect;
+    let mut statement = state.sql_to_statement(sql, dialect)?;
     if let Statement::Statement(tree) = &mut statement {
         balance(tree)?;
-        super::using::spell_out(state, tree);
+        using::spell_out(state, tree);
     }
     Ok(statement)
 }
 
 pub fn expression(state: &SessionState, sql: &str) -> PlanResult<ExprWithAlias> {
-    let mut parsed =
-        state.sql_to_expr_with_alias(sql, &state.config_options().sql_parser.dialect)?;
+    let dialect = &state.config_options().sql_parser.dialect;
+    let mut parsed = state.sql_to_expr_with_alias(sql, dialect)?;
     balance(&mut parsed.expr)?;
-    let subquery = visit_expressions(&parsed.expr, |part| match part {
-        Expr::Subquery(_) | Expr::InSubquery { .. } | Expr::Exists { .. } => ControlFlow::Break(()),
-        _ => ControlFlow::Continue(()),
-    });
-    if subquery.is_break() {
-        let cure = "use a `lookup`, a `references` rule or a table check such as `aggregate`";
-        return Err(Refusal(format!(
-            "an expression here sees one row, and cannot hold a subquery; {cure}"
-        ))
-        .into());
+
+    if has_subquery(&parsed.expr) {
+        let problem = "an expression here sees one row, and cannot hold a subquery; use a \
+                       `lookup`, a `references` rule or a table check such as `aggregate`";
+        return Err(RefusedSql(problem.into()).into());
     }
     Ok(parsed)
 }
 
-/// The names that an expression uses, in lower case. One that does not parse uses none.
-pub fn names_in(sql: &str) -> BTreeSet<String> {
-    let mut names = BTreeSet::new();
-    if let Ok(tree) = Parser::new(&GenericDialect)
-        .try_with_sql(sql)
-        .and_then(|mut parser| parser.parse_expr())
-    {
-        let _ = visit_expressions(&tree, |part| {
-            match part {
-                Expr::Identifier(name) => names.extend([name.value.to_lowercase()]),
-                Expr::CompoundIdentifier(path) => {
-                    names.extend(path.iter().map(|name| name.value.to_lowercase()))
-                }
-                _ => {}
-            }
-            ControlFlow::<()>::Continue(())
-        });
-    }
-    names
+fn has_subquery(expr: &Expr) -> bool {
+    let search = visit_expressions(expr, |part| match part {
+        Expr::Subquery(_) | Expr::InSubquery { .. } | Expr::Exists { .. } => ControlFlow::Break(()),
+        _ => ControlFlow::Continue(()),
+    });
+    search.is_break()
 }
 
 fn balance(tree: &mut impl VisitMut) -> PlanResult<()> {
-    match tree.visit(&mut Balancer { depth: 0 }) {
-        ControlFlow::Continue(()) => Ok(()),
-        ControlFlow::Break(()) => Err(Refusal(format!(
-            "this SQL is nested more than {DEEPEST} operators deep; work out a part of it in a column of its own"
-        ))
-        .into()),
+    let is_too_deep = tree.visit(&mut Balancer { depth: 0 }).is_break();
+    if is_too_deep {
+        let problem = format!(
+            "this SQL is nested more than {DEEPEST} operators deep; work out a part of it in a \
+             column of its own"
+        );
+        return Err(RefusedSql(problem).into());
     }
+    Ok(())
 }
 
 struct Balancer {
@@ -96,15 +80,7 @@ impl VisitorMut for Balancer {
         }
         if let Some(operator) = long_chain(expr) {
             let chain = std::mem::replace(expr, Expr::value(Value::Null));
-            let mut terms = terms_of(chain, &operator);
-            if operator == BinaryOperator::And && terms.len() > MOST_OPEN_CONDITIONS {
-                let rest = regrouped(terms.split_off(MOST_OPEN_CONDITIONS), &operator);
-                terms.push(Term {
-                    is_subtracted: false,
-                    expr: sealed(rest),
-                });
-            }
-            *expr = regrouped(terms, &operator);
+            *expr = balanced(chain, &operator);
         }
         ControlFlow::Continue(())
     }
@@ -113,6 +89,18 @@ impl VisitorMut for Balancer {
         self.depth -= 1;
         ControlFlow::Continue(())
     }
+}
+
+fn balanced(chain: Expr, operator: &BinaryOperator) -> Expr {
+    let mut terms = terms_of(chain, operator);
+    if *operator == BinaryOperator::And && terms.len() > MOST_OPEN_CONDITIONS {
+        let rest = regrouped(terms.split_off(MOST_OPEN_CONDITIONS), operator);
+        terms.push(ChainTerm {
+            is_subtracted: false,
+            expr: sealed(rest),
+        });
+    }
+    regrouped(terms, operator)
 }
 
 /// The operator whose chains this one may be regrouped within. A subtraction is part of a sum.
@@ -125,6 +113,7 @@ fn chain_operator(operator: &BinaryOperator) -> Option<BinaryOperator> {
     }
 }
 
+/// The operator of the chain that `expr` is, if it is long enough to regroup.
 fn long_chain(expr: &Expr) -> Option<BinaryOperator> {
     let Expr::BinaryOp { op, .. } = expr else {
         return None;
@@ -144,15 +133,14 @@ fn long_chain(expr: &Expr) -> Option<BinaryOperator> {
 
 /// `nullif(condition, null)`: the same condition, in a form that the optimiser leaves whole.
 fn sealed(condition: Expr) -> Expr {
-    let template = Parser::new(&GenericDialect)
-        .try_with_sql("nullif(_, null)")
-        .and_then(|mut parser| parser.parse_expr());
-    let Ok(mut call) = template else {
+    let Some(mut call) = parse_expression("nullif(_, null)") else {
         return condition;
     };
-    let mut condition = Some(condition);
+    let mut unplaced = Some(condition);
     let _ = visit_expressions_mut(&mut call, |part| {
-        if let Some(condition) = condition.take_if(|_| matches!(part, Expr::Identifier(_))) {
+        if matches!(part, Expr::Identifier(_))
+            && let Some(condition) = unplaced.take()
+        {
             *part = condition;
         }
         ControlFlow::<()>::Continue(())
@@ -160,26 +148,26 @@ fn sealed(condition: Expr) -> Expr {
     call
 }
 
-struct Term {
+struct ChainTerm {
     is_subtracted: bool,
     expr: Expr,
 }
 
-fn terms_of(mut chain: Expr, operator: &BinaryOperator) -> Vec<Term> {
+fn terms_of(mut chain: Expr, operator: &BinaryOperator) -> Vec<ChainTerm> {
     let mut terms = Vec::new();
     loop {
         match chain {
             Expr::BinaryOp { left, op, right }
                 if chain_operator(&op).as_ref() == Some(operator) =>
             {
-                terms.push(Term {
+                terms.push(ChainTerm {
                     is_subtracted: op == BinaryOperator::Minus,
                     expr: *right,
                 });
                 chain = *left;
             }
             first => {
-                terms.push(Term {
+                terms.push(ChainTerm {
                     is_subtracted: false,
                     expr: first,
                 });
@@ -190,32 +178,36 @@ fn terms_of(mut chain: Expr, operator: &BinaryOperator) -> Vec<Term> {
     }
 }
 
-/// Joins neighbours in pairs until one is left. A pair takes the sign of its first term: `- a + b` is `- (a - b)`.
-fn regrouped(mut terms: Vec<Term>, operator: &BinaryOperator) -> Expr {
+/// Joins neighbours in pairs until one is left.
+fn regrouped(mut terms: Vec<ChainTerm>, operator: &BinaryOperator) -> Expr {
     while terms.len() > 1 {
         let mut unpaired = std::mem::take(&mut terms).into_iter();
         while let Some(first) = unpaired.next() {
-            let Some(second) = unpaired.next() else {
-                terms.push(first);
-                break;
-            };
-            let op = if first.is_subtracted == second.is_subtracted {
-                operator.clone()
-            } else {
-                BinaryOperator::Minus
-            };
-            let pair = Expr::BinaryOp {
-                left: first.expr.into(),
-                op,
-                right: second.expr.into(),
-            };
-            terms.push(Term {
-                is_subtracted: first.is_subtracted,
-                expr: Expr::Nested(pair.into()),
-            });
+            match unpaired.next() {
+                Some(second) => terms.push(paired(first, second, operator)),
+                None => terms.push(first),
+            }
         }
     }
     terms
         .pop()
         .map_or(Expr::value(Value::Null), |whole| whole.expr)
+}
+
+/// A pair takes the sign of its first term: `- a + b` is `- (a - b)`.
+fn paired(first: ChainTerm, second: ChainTerm, operator: &BinaryOperator) -> ChainTerm {
+    let op = if first.is_subtracted == second.is_subtracted {
+        operator.clone()
+    } else {
+        BinaryOperator::Minus
+    };
+    let pair = Expr::BinaryOp {
+        left: first.expr.into(),
+        op,
+        right: second.expr.into(),
+    };
+    ChainTerm {
+        is_subtracted: first.is_subtracted,
+        expr: Expr::Nested(pair.into()),
+    }
 }

@@ -4,11 +4,15 @@ use std::collections::BTreeSet;
 
 use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
     BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator, Volatility,
 };
 use serde::{Deserialize, Serialize};
+
+use super::functions::SqlFunction;
+use super::functions::spatial::Locate;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Traits {
@@ -16,7 +20,7 @@ pub struct Traits {
     pub is_random: bool,
     /// It has a subquery or a window, so a group's result may depend on other groups' rows.
     pub looks_across_groups: bool,
-    /// The first argument of each `locate`, or `None` for one that is worked out.
+    /// The region set that each `locate` names, or `None` for a name that is worked out.
     layers: BTreeSet<Option<String>>,
     /// Sets of text columns whose values it puts in order.
     pub text_orderings: BTreeSet<Vec<String>>,
@@ -65,25 +69,12 @@ impl Traits {
     fn note(&mut self, expr: &Expr, schema: &DFSchema) {
         use Operator::{Gt, GtEq, Lt, LtEq};
         match expr {
-            Expr::ScalarFunction(call) => {
-                self.reads_clock |= call.func.signature().volatility == Volatility::Stable;
-                self.is_random |= call.func.signature().volatility == Volatility::Volatile;
-                match (call.name(), &call.args[..]) {
-                    ("locate", [layer, ..]) => drop(
-                        self.layers
-                            .insert(layer.as_literal().map(ToString::to_string)),
-                    ),
-                    ("greatest" | "least", values) => self.note_ordering(values, schema),
-                    _ => {}
-                }
-            }
+            Expr::ScalarFunction(call) => self.note_call(call, schema),
             Expr::WindowFunction(_)
             | Expr::ScalarSubquery(_)
             | Expr::InSubquery(_)
-            | Expr::Exists(_) => {
-                self.looks_across_groups = true;
-            }
-            Expr::SetComparison(_) => self.looks_across_groups = true,
+            | Expr::Exists(_)
+            | Expr::SetComparison(_) => self.looks_across_groups = true,
             Expr::BinaryExpr(BinaryExpr {
                 left,
                 op: Lt | LtEq | Gt | GtEq,
@@ -101,24 +92,39 @@ impl Traits {
         }
     }
 
+    fn note_call(&mut self, call: &ScalarFunction, schema: &DFSchema) {
+        let volatility = call.func.signature().volatility;
+        self.reads_clock |= volatility == Volatility::Stable;
+        self.is_random |= volatility == Volatility::Volatile;
+
+        match (call.name(), &call.args[..]) {
+            (Locate::NAME, [region_set, ..]) => {
+                let name = region_set.as_literal().map(ToString::to_string);
+                self.layers.insert(name);
+            }
+            ("greatest" | "least", values) => self.note_ordering(values, schema),
+            _ => {}
+        }
+    }
+
+    /// It counts only if every operand is a text column.
     fn note_ordering<'a>(
         &mut self,
         operands: impl IntoIterator<Item = &'a Expr>,
         schema: &DFSchema,
     ) {
-        let text_column = |operand: &Expr| {
-            let column = operand.try_as_col()?;
-            operand
-                .get_type(schema)
-                .ok()?
-                .is_string()
-                .then(|| column.name.clone())
-        };
-        self.text_orderings.extend(
-            operands
-                .into_iter()
-                .map(text_column)
-                .collect::<Option<Vec<_>>>(),
-        );
+        let columns: Option<Vec<String>> = operands
+            .into_iter()
+            .map(|operand| text_column(operand, schema))
+            .collect();
+        if let Some(columns) = columns {
+            self.text_orderings.insert(columns);
+        }
     }
+}
+
+fn text_column(expr: &Expr, schema: &DFSchema) -> Option<String> {
+    let column = expr.try_as_col()?;
+    let data_type = expr.get_type(schema).ok()?;
+    data_type.is_string().then(|| column.name.clone())
 }

@@ -1,36 +1,40 @@
 //! Spells out `JOIN ... USING` as `JOIN ... ON`, where DataFusion would get it wrong.
 //!
-//! It calls a key ambiguous once two joins use it. And it always takes the key from the left table, which has none
-//! for the rows that only the right table brings to a RIGHT or FULL join.
+//! It calls a key ambiguous once two joins use it. And it always takes the key from the left table,
+//! which has none for the rows that only the right table brings to a RIGHT or FULL join.
 
 use std::ops::ControlFlow;
 
 use datafusion::execution::SessionState;
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser::Statement as PlannedStatement;
 use datafusion::sql::sqlparser::ast::{
     BinaryOperator, Cte, ExcludeSelectItem, Expr, Ident, Join, JoinConstraint, JoinOperator,
-    ObjectName, OrderBy, OrderByKind, Query, Select, SelectItem, SetExpr, Statement, TableFactor,
+    OrderBy, OrderByKind, Query, Select, SelectItem, SetExpr, Statement, TableFactor,
     TableWithJoins, VisitMut, VisitorMut, WildcardAdditionalOptions,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 
+use super::sql_names::{folded, last_name, parse_expression};
 use crate::base::runtime::block_on;
 
 /// A `SELECT` that cannot be spelled out is left as it is, for DataFusion to plan or refuse.
 pub fn spell_out(state: &SessionState, statement: &mut Statement) {
-    let mut finder = Finder;
-    if statement.visit(&mut finder).is_break() {
-        let _ = statement.visit(&mut Speller {
+    let is_needed = statement.visit(&mut UsingFinder).is_break();
+    if is_needed {
+        let mut speller = UsingSpeller {
             state,
             scopes: Vec::new(),
-        });
+        };
+        let _ = statement.visit(&mut speller);
     }
 }
 
-struct Finder;
+/// Stops at the first `SELECT` that needs spelling out.
+struct UsingFinder;
 
-impl VisitorMut for Finder {
+impl VisitorMut for UsingFinder {
     type Break = ();
 
     fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<()> {
@@ -64,12 +68,8 @@ fn constraint_of(join: &mut Join) -> Option<(KeyFrom, &mut JoinConstraint)> {
 
 fn needs_spelling(select: &mut Select) -> bool {
     let mut used = Vec::new();
-    for (key_from, constraint) in select
-        .from
-        .iter_mut()
-        .flat_map(|from| &mut from.joins)
-        .filter_map(constraint_of)
-    {
+    let joins = select.from.iter_mut().flat_map(|from| &mut from.joins);
+    for (key_from, constraint) in joins.filter_map(constraint_of) {
         let JoinConstraint::Using(keys) = constraint else {
             continue;
         };
@@ -83,37 +83,30 @@ fn needs_spelling(select: &mut Select) -> bool {
     false
 }
 
-fn folded(name: &Ident) -> String {
-    if name.quote_style.is_some() {
-        name.value.clone()
-    } else {
-        name.value.to_lowercase()
-    }
-}
-
-fn last_name(name: &ObjectName) -> Option<String> {
-    name.0.last()?.as_ident().map(folded)
-}
-
 fn quoted(name: &str) -> Ident {
     Ident::with_quote('"', name)
 }
 
 /// A column of the joined tables, as `*` lists it.
 #[derive(Clone)]
-struct Joined {
+struct JoinedColumn {
     name: String,
     value: Expr,
     is_key: bool,
 }
 
-struct Speller<'a> {
+struct SpelledSelect {
+    select: Select,
+    columns: Vec<JoinedColumn>,
+}
+
+struct UsingSpeller<'a> {
     state: &'a SessionState,
     /// The `WITH` tables of each query that encloses the place at hand.
     scopes: Vec<Vec<Cte>>,
 }
 
-impl VisitorMut for Speller<'_> {
+impl VisitorMut for UsingSpeller<'_> {
     type Break = ();
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<()> {
@@ -134,7 +127,7 @@ impl VisitorMut for Speller<'_> {
     }
 }
 
-impl Speller<'_> {
+impl UsingSpeller<'_> {
     fn spell_body(&self, body: &mut SetExpr, order_by: Option<&mut OrderBy>) {
         match body {
             SetExpr::SetOperation { left, right, .. } => {
@@ -143,19 +136,20 @@ impl Speller<'_> {
             }
             SetExpr::Select(select) => {
                 if needs_spelling(select)
-                    && let Some((spelled, columns)) = self.spell_select(Select::clone(select))
+                    && let Some(spelled) = self.spell_select(Select::clone(select))
                 {
-                    **select = spelled;
-                    order_by
-                        .into_iter()
-                        .for_each(|order_by| spell_order(order_by, select, &columns));
+                    **select = spelled.select;
+                    if let Some(order_by) = order_by {
+                        spell_order(order_by, select, &spelled.columns);
+                    }
                 }
             }
             _ => {}
         }
     }
 
-    fn spell_select(&self, mut select: Select) -> Option<(Select, Vec<Joined>)> {
+    fn spell_select(&self, mut select: Select) -> Option<SpelledSelect> {
+        // The tables are set aside, so that replacing keys in the rest does not reach into them.
         let mut tables = std::mem::take(&mut select.from);
         let mut columns = Vec::new();
         for table in &mut tables {
@@ -173,26 +167,12 @@ impl Speller<'_> {
         }
         replace_keys(&mut select, &columns);
 
-        let mut projection = Vec::new();
-        for item in std::mem::take(&mut select.projection) {
-            match item {
-                SelectItem::Wildcard(options) => {
-                    projection.extend(all_columns(&columns, &options)?)
-                }
-                other => projection.push(other),
-            }
-        }
-        Some((
-            Select {
-                from: tables,
-                projection,
-                ..select
-            },
-            columns,
-        ))
+        select.projection = expand_wildcards(select.projection, &columns)?;
+        select.from = tables;
+        Some(SpelledSelect { select, columns })
     }
 
-    fn spell_joins(&self, table: &mut TableWithJoins) -> Option<Vec<Joined>> {
+    fn spell_joins(&self, table: &mut TableWithJoins) -> Option<Vec<JoinedColumn>> {
         let mut columns = self.columns_of(&table.relation)?;
         for join in &mut table.joins {
             let mut right = self.columns_of(&join.relation)?;
@@ -210,51 +190,52 @@ impl Speller<'_> {
         Some(columns)
     }
 
-    fn columns_of(&self, table: &TableFactor) -> Option<Vec<Joined>> {
-        let qualifier = match table {
-            TableFactor::Table {
-                alias: Some(alias), ..
-            }
-            | TableFactor::Derived {
-                alias: Some(alias), ..
-            } => {
-                vec![alias.name.clone()]
-            }
-            TableFactor::Table { name, .. } => name
-                .0
-                .iter()
-                .map(|part| part.as_ident().cloned())
-                .collect::<Option<_>>()?,
-            _ => return None,
-        };
+    fn columns_of(&self, table: &TableFactor) -> Option<Vec<JoinedColumn>> {
+        let qualifier = qualifier_of(table)?;
+        let plan = self.plan_alone(table)?;
 
+        let mut columns = Vec::new();
+        for field in plan.schema().fields() {
+            let mut path = qualifier.clone();
+            path.push(quoted(field.name()));
+            columns.push(JoinedColumn {
+                name: field.name().clone(),
+                value: Expr::CompoundIdentifier(path),
+                is_key: false,
+            });
+        }
+        Some(columns)
+    }
+
+    /// Plans `select *` from one table, with the `WITH` tables that it can see.
+    fn plan_alone(&self, table: &TableFactor) -> Option<LogicalPlan> {
         let ctes: Vec<String> = self.scopes.iter().flatten().map(Cte::to_string).collect();
         let with = if ctes.is_empty() {
             String::new()
         } else {
             format!("with {}", ctes.join(", "))
         };
-        let query = Parser::parse_sql(&GenericDialect, &format!("{with} select * from {table}"))
-            .ok()?
-            .pop()?;
-        let plan = block_on(
-            self.state
-                .statement_to_plan(PlannedStatement::Statement(query.into())),
-        )
-        .ok()?;
+        let sql = format!("{with} select * from {table}");
 
-        let column = |name: &String| Joined {
-            name: name.clone(),
-            value: Expr::CompoundIdentifier([qualifier.clone(), vec![quoted(name)]].concat()),
-            is_key: false,
-        };
-        Some(
-            plan.schema()
-                .fields()
-                .iter()
-                .map(|field| column(field.name()))
-                .collect(),
-        )
+        let query = Parser::parse_sql(&GenericDialect, &sql).ok()?.pop()?;
+        let statement = PlannedStatement::Statement(query.into());
+        block_on(self.state.statement_to_plan(statement)).ok()
+    }
+}
+
+/// The name that goes in front of a table's columns.
+fn qualifier_of(table: &TableFactor) -> Option<Vec<Ident>> {
+    match table {
+        TableFactor::Table {
+            alias: Some(alias), ..
+        }
+        | TableFactor::Derived {
+            alias: Some(alias), ..
+        } => Some(vec![alias.name.clone()]),
+        TableFactor::Table { name, .. } => {
+            name.0.iter().map(|part| part.as_ident().cloned()).collect()
+        }
+        _ => None,
     }
 }
 
@@ -262,8 +243,8 @@ impl Speller<'_> {
 fn merge_keys(
     using: &JoinConstraint,
     key_from: KeyFrom,
-    left: &mut [Joined],
-    right: &mut Vec<Joined>,
+    left: &mut [JoinedColumn],
+    right: &mut Vec<JoinedColumn>,
 ) -> Option<JoinConstraint> {
     let JoinConstraint::Using(keys) = using else {
         return None;
@@ -271,30 +252,22 @@ fn merge_keys(
     let mut conditions = Vec::new();
     for key in keys {
         let key = last_name(key)?;
-        let mut named = left.iter_mut().filter(|column| column.name == key);
-        let (Some(ours), None) = (named.next(), named.next()) else {
-            return None;
-        };
-        let theirs = right
-            .remove(right.iter().position(|column| column.name == key)?)
-            .value;
-
+        let merged = only_column_named(left, &key)?;
+        let right_position = right.iter().position(|column| column.name == key)?;
+        let right_value = right.remove(right_position).value;
         conditions.push(joined_by(
-            ours.value.clone(),
+            merged.value.clone(),
             BinaryOperator::Eq,
-            theirs.clone(),
+            right_value.clone(),
         ));
-        ours.is_key = true;
+
+        merged.is_key = true;
         match key_from {
             KeyFrom::Left => {}
-            KeyFrom::Right => ours.value = theirs,
+            KeyFrom::Right => merged.value = right_value,
             KeyFrom::Either => {
-                let either = format!("coalesce({}, {theirs})", ours.value);
-                ours.value = Parser::new(&GenericDialect)
-                    .try_with_sql(&either)
-                    .ok()?
-                    .parse_expr()
-                    .ok()?;
+                let either = format!("coalesce({}, {right_value})", merged.value);
+                merged.value = parse_expression(&either)?;
             }
         }
     }
@@ -302,6 +275,15 @@ fn merge_keys(
         .into_iter()
         .reduce(|all, next| joined_by(all, BinaryOperator::And, next))
         .map(JoinConstraint::On)
+}
+
+fn only_column_named<'a>(
+    columns: &'a mut [JoinedColumn],
+    name: &str,
+) -> Option<&'a mut JoinedColumn> {
+    let mut named = columns.iter_mut().filter(|column| column.name == name);
+    let first = named.next()?;
+    named.next().is_none().then_some(first)
 }
 
 fn joined_by(left: Expr, op: BinaryOperator, right: Expr) -> Expr {
@@ -312,12 +294,38 @@ fn joined_by(left: Expr, op: BinaryOperator, right: Expr) -> Expr {
     }
 }
 
-fn all_columns(columns: &[Joined], options: &WildcardAdditionalOptions) -> Option<Vec<SelectItem>> {
+fn expand_wildcards(
+    projection: Vec<SelectItem>,
+    columns: &[JoinedColumn],
+) -> Option<Vec<SelectItem>> {
+    let mut expanded = Vec::new();
+    for item in projection {
+        match item {
+            SelectItem::Wildcard(options) => expanded.extend(all_columns(columns, &options)?),
+            other => expanded.push(other),
+        }
+    }
+    Some(expanded)
+}
+
+fn all_columns(
+    columns: &[JoinedColumn],
+    options: &WildcardAdditionalOptions,
+) -> Option<Vec<SelectItem>> {
     if options.opt_replace.is_some() || options.opt_rename.is_some() || options.opt_ilike.is_some()
     {
         return None;
     }
-    let mut left_out: Vec<String> = match &options.opt_exclude {
+    let left_out = left_out_by(options)?;
+    let kept = columns
+        .iter()
+        .filter(|column| !left_out.contains(&column.name));
+    Some(kept.map(select_item).collect())
+}
+
+/// The names after `EXCLUDE` and `EXCEPT`.
+fn left_out_by(options: &WildcardAdditionalOptions) -> Option<Vec<String>> {
+    let mut names: Vec<String> = match &options.opt_exclude {
         Some(ExcludeSelectItem::Single(name)) => vec![last_name(name)?],
         Some(ExcludeSelectItem::Multiple(names)) => {
             names.iter().map(last_name).collect::<Option<_>>()?
@@ -325,73 +333,71 @@ fn all_columns(columns: &[Joined], options: &WildcardAdditionalOptions) -> Optio
         None => Vec::new(),
     };
     if let Some(except) = &options.opt_except {
-        left_out.extend(
-            [&except.first_element]
-                .into_iter()
-                .chain(&except.additional_elements)
-                .map(folded),
-        );
+        names.push(folded(&except.first_element));
+        names.extend(except.additional_elements.iter().map(folded));
     }
-    let item = |column: &Joined| match &column.value {
+    Some(names)
+}
+
+fn select_item(column: &JoinedColumn) -> SelectItem {
+    match &column.value {
         plain @ Expr::CompoundIdentifier(_) => SelectItem::UnnamedExpr(plain.clone()),
         merged => SelectItem::ExprWithAlias {
             expr: merged.clone(),
             alias: quoted(&column.name),
         },
-    };
-    Some(
-        columns
-            .iter()
-            .filter(|column| !left_out.contains(&column.name))
-            .map(item)
-            .collect(),
-    )
+    }
 }
 
 /// In `ORDER BY`, a bare name means the result's column if there is one.
-fn spell_order(order_by: &mut OrderBy, select: &Select, columns: &[Joined]) {
+fn spell_order(order_by: &mut OrderBy, select: &Select, columns: &[JoinedColumn]) {
     let OrderByKind::Expressions(terms) = &mut order_by.kind else {
         return;
     };
-    let is_output = |name: &Ident| {
-        let mut items = select.projection.iter();
-        items.any(|item| matches!(item, SelectItem::ExprWithAlias { alias, .. } if folded(alias) == folded(name)))
-    };
     for term in terms {
-        if !matches!(&term.expr, Expr::Identifier(name) if is_output(name)) {
+        if !matches!(&term.expr, Expr::Identifier(name) if has_alias(select, name)) {
             replace_keys(&mut term.expr, columns);
         }
     }
 }
 
-/// Puts each key's value in place of its bare name, but not inside subqueries, which have names of their own.
-fn replace_keys(tree: &mut impl VisitMut, columns: &[Joined]) {
+fn has_alias(select: &Select, name: &Ident) -> bool {
+    select.projection.iter().any(|item| match item {
+        SelectItem::ExprWithAlias { alias, .. } => folded(alias) == folded(name),
+        _ => false,
+    })
+}
+
+/// Puts each key's value in place of its bare name, but not inside subqueries, which have names of
+/// their own.
+fn replace_keys(tree: &mut impl VisitMut, columns: &[JoinedColumn]) {
     let _ = tree.visit(&mut KeyReplacer {
         columns,
-        subqueries: 0,
+        subquery_depth: 0,
     });
 }
 
 struct KeyReplacer<'a> {
-    columns: &'a [Joined],
-    subqueries: usize,
+    columns: &'a [JoinedColumn],
+    subquery_depth: usize,
 }
 
 impl VisitorMut for KeyReplacer<'_> {
     type Break = ();
 
     fn pre_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
-        self.subqueries += 1;
+        self.subquery_depth += 1;
         ControlFlow::Continue(())
     }
 
     fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
-        self.subqueries -= 1;
+        self.subquery_depth -= 1;
         ControlFlow::Continue(())
     }
 
     fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
-        if let (Expr::Identifier(name), 0) = (&*expr, self.subqueries)
+        if self.subquery_depth == 0
+            && let Expr::Identifier(name) = expr
             && let Some(key) = self
                 .columns
                 .iter()

@@ -12,16 +12,16 @@ use datafusion::logical_expr::Accumulator;
 use super::fold::Folding;
 use crate::base::error::Error;
 
-pub struct Distinct {
+pub struct DistinctAccumulator {
     folding: Box<dyn Folding>,
     input: DataType,
     /// How often each value is held, so that a window's frame can let go of it.
     counts: HashMap<ScalarValue, usize>,
 }
 
-impl Distinct {
-    pub fn new(folding: Box<dyn Folding>, inputs: &[FieldRef]) -> Distinct {
-        Distinct {
+impl DistinctAccumulator {
+    pub fn new(folding: Box<dyn Folding>, inputs: &[FieldRef]) -> DistinctAccumulator {
+        DistinctAccumulator {
             folding,
             input: inputs[0].data_type().clone(),
             counts: HashMap::new(),
@@ -48,13 +48,13 @@ fn present(arguments: &[ArrayRef]) -> PlanResult<Vec<ScalarValue>> {
         .collect()
 }
 
-impl fmt::Debug for Distinct {
+impl fmt::Debug for DistinctAccumulator {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Distinct")
+        f.write_str("DistinctAccumulator")
     }
 }
 
-impl Accumulator for Distinct {
+impl Accumulator for DistinctAccumulator {
     fn update_batch(&mut self, arguments: &[ArrayRef]) -> PlanResult<()> {
         for value in present(arguments)? {
             *self.counts.entry(value).or_default() += 1;
@@ -76,11 +76,10 @@ impl Accumulator for Distinct {
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> PlanResult<()> {
-        states[0]
-            .as_list::<i32>()
-            .iter()
-            .flatten()
-            .try_for_each(|values| self.update_batch(&[values]))
+        for values in states[0].as_list::<i32>().iter().flatten() {
+            self.update_batch(&[values])?;
+        }
+        Ok(())
     }
 
     fn state(&mut self) -> PlanResult<Vec<ScalarValue>> {

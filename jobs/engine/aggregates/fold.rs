@@ -1,4 +1,5 @@
-//! An aggregate as a small state that merges, and DataFusion's three kinds of accumulator over any such state.
+//! An aggregate as a small state that merges, and DataFusion's three kinds of accumulator over any
+//! such state.
 
 use std::collections::VecDeque;
 use std::fmt;
@@ -49,24 +50,23 @@ impl<F: Fold> Folding for Finish<F> {
     }
 
     fn single(&self) -> Box<dyn Accumulator> {
-        Box::new(Single {
+        Box::new(SingleAccumulator {
             finish: self.clone(),
             state: F::default(),
         })
     }
 
     fn sliding(&self) -> Box<dyn Accumulator> {
-        let (older, newer) = Default::default();
-        Box::new(Sliding {
+        Box::new(SlidingAccumulator {
             finish: self.clone(),
-            older,
-            newer,
+            older: VecDeque::new(),
+            newer: Vec::new(),
             newer_total: F::default(),
         })
     }
 
     fn grouped(&self) -> Box<dyn GroupsAccumulator> {
-        Box::new(Grouped {
+        Box::new(GroupedAccumulator {
             finish: self.clone(),
             states: Vec::new(),
         })
@@ -80,18 +80,32 @@ fn each_row<F: Fold>(
     filter: Option<&BooleanArray>,
     mut visit: impl FnMut(usize, F),
 ) {
-    let passing = filter
-        .map(|filter| NullBuffer::union(Some(&filter.values().clone().into()), filter.nulls()));
-    let counted = arguments.iter().fold(passing.flatten(), |so_far, values| {
-        NullBuffer::union(so_far.as_ref(), values.nulls())
-    });
     let state_of = F::of_rows(arguments);
-    match counted.filter(|counted| counted.null_count() > 0) {
-        Some(counted) => counted
-            .valid_indices()
-            .for_each(|row| visit(row, state_of(row))),
-        None => (0..arguments[0].len()).for_each(|row| visit(row, state_of(row))),
+    match counted_rows(arguments, filter) {
+        Some(counted) => {
+            for row in counted.valid_indices() {
+                visit(row, state_of(row));
+            }
+        }
+        None => {
+            for row in 0..arguments[0].len() {
+                visit(row, state_of(row));
+            }
+        }
     }
+}
+
+/// A mask in which the rows that count are valid. `None` if they all do.
+fn counted_rows(arguments: &[ArrayRef], filter: Option<&BooleanArray>) -> Option<NullBuffer> {
+    let mut counted = None;
+    if let Some(filter) = filter {
+        let passing = NullBuffer::from(filter.values().clone());
+        counted = NullBuffer::union(Some(&passing), filter.nulls());
+    }
+    for values in arguments {
+        counted = NullBuffer::union(counted.as_ref(), values.nulls());
+    }
+    counted.filter(|counted| counted.null_count() > 0)
 }
 
 fn row_states<F: Fold>(arguments: &[ArrayRef], filter: Option<&BooleanArray>) -> Vec<F> {
@@ -105,32 +119,31 @@ fn pack<F: Fold>(states: &[F]) -> PlanResult<ArrayRef> {
     for state in states {
         words.extend(state.to_words().as_ref().iter().map(|word| word.to_le()));
     }
-    Ok(Arc::new(FixedSizeBinaryArray::try_new(
-        size_of::<F::Words>() as i32,
-        Buffer::from_vec(words),
-        None,
-    )?))
+    let width = size_of::<F::Words>() as i32;
+    let packed = FixedSizeBinaryArray::try_new(width, Buffer::from_vec(words), None)?;
+    Ok(Arc::new(packed))
 }
 
 fn unpack<F: Fold>(packed: &ArrayRef) -> impl Iterator<Item = F> {
-    packed.as_fixed_size_binary().iter().map(|bytes| {
-        let Some(bytes) = bytes else {
-            return F::default();
-        };
-        let mut words = F::Words::default();
-        for (word, bytes) in words.as_mut().iter_mut().zip(bytes.as_chunks::<8>().0) {
-            *word = u64::from_le_bytes(*bytes);
-        }
-        F::from_words(words)
-    })
+    let states = packed.as_fixed_size_binary().iter();
+    states.map(|bytes| bytes.map_or_else(F::default, unpack_one))
 }
 
-struct Grouped<F> {
+fn unpack_one<F: Fold>(bytes: &[u8]) -> F {
+    let (chunks, _) = bytes.as_chunks::<8>();
+    let mut words = F::Words::default();
+    for (word, chunk) in words.as_mut().iter_mut().zip(chunks) {
+        *word = u64::from_le_bytes(*chunk);
+    }
+    F::from_words(words)
+}
+
+struct GroupedAccumulator<F> {
     finish: Finish<F>,
     states: Vec<F>,
 }
 
-impl<F: Fold> GroupsAccumulator for Grouped<F> {
+impl<F: Fold> GroupsAccumulator for GroupedAccumulator<F> {
     fn update_batch(
         &mut self,
         arguments: &[ArrayRef],
@@ -179,18 +192,18 @@ impl<F: Fold> GroupsAccumulator for Grouped<F> {
     }
 }
 
-struct Single<F> {
+struct SingleAccumulator<F> {
     finish: Finish<F>,
     state: F,
 }
 
-impl<F> fmt::Debug for Single<F> {
+impl<F> fmt::Debug for SingleAccumulator<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Single")
+        f.write_str("SingleAccumulator")
     }
 }
 
-impl<F: Fold> Accumulator for Single<F> {
+impl<F: Fold> Accumulator for SingleAccumulator<F> {
     fn update_batch(&mut self, arguments: &[ArrayRef]) -> PlanResult<()> {
         let mut total = self.state;
         each_row(arguments, None, |_, state| total.merge(state));
@@ -199,7 +212,9 @@ impl<F: Fold> Accumulator for Single<F> {
     }
 
     fn merge_batch(&mut self, packed: &[ArrayRef]) -> PlanResult<()> {
-        unpack(&packed[0]).for_each(|state| self.state.merge(state));
+        for state in unpack(&packed[0]) {
+            self.state.merge(state);
+        }
         Ok(())
     }
 
@@ -216,8 +231,9 @@ impl<F: Fold> Accumulator for Single<F> {
     }
 }
 
-/// A window's frame, as two stacks. Nothing is ever subtracted, so a huge value or a NaN leaves no trace.
-struct Sliding<F> {
+/// A window's frame, as two stacks. Nothing is ever subtracted, so a huge value or a NaN leaves no
+/// trace.
+struct SlidingAccumulator<F> {
     finish: Finish<F>,
     /// For each of the older rows, from the oldest: the state of it and the older rows after it.
     older: VecDeque<F>,
@@ -225,13 +241,13 @@ struct Sliding<F> {
     newer_total: F,
 }
 
-impl<F> fmt::Debug for Sliding<F> {
+impl<F> fmt::Debug for SlidingAccumulator<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Sliding")
+        f.write_str("SlidingAccumulator")
     }
 }
 
-impl<F: Fold> Sliding<F> {
+impl<F: Fold> SlidingAccumulator<F> {
     fn push(&mut self, states: impl IntoIterator<Item = F>) {
         for state in states {
             self.newer.push(state);
@@ -258,14 +274,16 @@ impl<F: Fold> Sliding<F> {
     }
 }
 
-impl<F: Fold> Accumulator for Sliding<F> {
+impl<F: Fold> Accumulator for SlidingAccumulator<F> {
     fn update_batch(&mut self, arguments: &[ArrayRef]) -> PlanResult<()> {
         self.push(row_states(arguments, None));
         Ok(())
     }
 
     fn retract_batch(&mut self, arguments: &[ArrayRef]) -> PlanResult<()> {
-        (0..arguments[0].len()).for_each(|_| self.drop_oldest());
+        for _ in 0..arguments[0].len() {
+            self.drop_oldest();
+        }
         Ok(())
     }
 
@@ -283,10 +301,8 @@ impl<F: Fold> Accumulator for Sliding<F> {
     }
 
     fn state(&mut self) -> PlanResult<Vec<ScalarValue>> {
-        Ok(vec![ScalarValue::try_from_array(
-            &pack(&[self.total()])?,
-            0,
-        )?])
+        let packed = pack(&[self.total()])?;
+        Ok(vec![ScalarValue::try_from_array(&packed, 0)?])
     }
 
     fn size(&self) -> usize {

@@ -1,13 +1,13 @@
 //! Aggregates that are right whatever the size and order of the values.
 //!
-//! Each stands in for DataFusion's function of the same name, and leaves it the types that it gets right.
+//! Each stands in for DataFusion's function of the same name, and leaves it the types that it gets
+//! right. DataFusion's would go wrong in these ways:
 //!
-//! | DataFusion's | Would |
-//! |---|---|
-//! | `sum`, `avg` | Wrap round for integers, cut decimals short, and lose small doubles beside large ones |
-//! | `min`, `max` | Depend on where a NaN stands |
-//! | `corr` and its kin | Cancel to noise when the values are far from zero |
-//! | `median`, `percentile_cont` | Cut the step between two values short |
+//! - `sum` and `avg` wrap round for integers, cut decimals short, and lose small doubles beside
+//!   large ones.
+//! - `min` and `max` depend on where a NaN stands.
+//! - `corr` and its kin cancel to noise when the values are far from zero.
+//! - `median` and `percentile_cont` cut the step between two values short.
 
 mod distinct;
 mod fold;
@@ -26,31 +26,35 @@ use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, GroupsAccumulator, ReversedUDAF, Signature,
 };
 
-use self::distinct::Distinct;
+use self::distinct::DistinctAccumulator;
 use self::fold::Folding;
 use self::percentile::Percentile;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-pub struct Accurate {
+pub struct AccurateAggregate {
     plain: Arc<AggregateUDF>,
 }
 
 pub fn all() -> impl Iterator<Item = Arc<AggregateUDF>> {
-    let is_replaced = |name: &str| {
-        ["sum", "avg", "min", "max", "median", "percentile_cont"].contains(&name)
-            || moments::statistic(name).is_some()
-    };
-    let replaced = all_default_aggregate_functions()
+    all_default_aggregate_functions()
         .into_iter()
-        .filter(move |plain| is_replaced(plain.name()));
-    replaced.map(|plain| Arc::new(AggregateUDF::new_from_impl(Accurate { plain })))
+        .filter(|plain| is_replaced(plain.name()))
+        .map(|plain| Arc::new(AggregateUDF::new_from_impl(AccurateAggregate { plain })))
 }
 
-impl Accurate {
+fn is_replaced(name: &str) -> bool {
+    ["sum", "avg", "min", "max", "median", "percentile_cont"].contains(&name)
+        || moments::statistic(name).is_some()
+}
+
+impl AccurateAggregate {
     /// `None` where DataFusion's own is right.
     fn folding(&self, inputs: &[FieldRef], result: &DataType) -> Option<Box<dyn Folding>> {
         let name = self.name();
         let is_mean = name == "avg";
+        let are_doubles = inputs
+            .iter()
+            .all(|input| *input.data_type() == DataType::Float64);
         Some(match (name, inputs.first()?.data_type()) {
             ("sum" | "avg", DataType::Float64) => sums::of_reals(is_mean),
             ("sum", DataType::Int64) => sums::of_wholes::<Int64Type>(result),
@@ -59,12 +63,7 @@ impl Accurate {
             ("avg", DataType::Decimal128(_, scale)) => sums::mean_of_decimals(*scale, result),
             ("min", DataType::Float32 | DataType::Float64) => sums::extreme::<false>(result),
             ("max", DataType::Float32 | DataType::Float64) => sums::extreme::<true>(result),
-            _ if inputs
-                .iter()
-                .all(|input| *input.data_type() == DataType::Float64) =>
-            {
-                moments::folding(moments::statistic(name)?)
-            }
+            _ if are_doubles => moments::folding(moments::statistic(name)?),
             _ => return None,
         })
     }
@@ -79,7 +78,8 @@ impl Accurate {
         is_ours.then(|| Percentile::of(call)).transpose()
     }
 
-    /// DataFusion's own accumulator holds the values of a median, so it must see the type that it would give.
+    /// DataFusion's own accumulator holds the values of a median, so it must see the type that it
+    /// would give.
     fn as_plain<'a>(call: &AccumulatorArgs<'a>) -> AccumulatorArgs<'a> {
         AccumulatorArgs {
             return_field: call.expr_fields[0].clone(),
@@ -88,7 +88,7 @@ impl Accurate {
     }
 }
 
-impl AggregateUDFImpl for Accurate {
+impl AggregateUDFImpl for AccurateAggregate {
     fn name(&self) -> &str {
         self.plain.name()
     }
@@ -120,23 +120,24 @@ impl AggregateUDFImpl for Accurate {
             return self.plain.state_fields(call);
         };
         let state_type = if call.is_distinct {
-            Distinct::state_type(call.input_fields)
+            DistinctAccumulator::state_type(call.input_fields)
         } else {
             folding.state_type()
         };
-        Ok(vec![
-            Field::new(format_state_name(call.name, "state"), state_type, true).into(),
-        ])
+        let name = format_state_name(call.name, "state");
+        Ok(vec![Field::new(name, state_type, true).into()])
     }
 
     fn accumulator(&self, call: AccumulatorArgs) -> PlanResult<Box<dyn Accumulator>> {
         if let Some(percentile) = self.percentile(&call)? {
-            return Ok(percentile.over(self.plain.accumulator(Self::as_plain(&call))?));
+            let values = self.plain.accumulator(Self::as_plain(&call))?;
+            return Ok(percentile.over(values));
         }
         match self.folding(call.expr_fields, call.return_type()) {
-            Some(folding) if call.is_distinct => {
-                Ok(Box::new(Distinct::new(folding, call.expr_fields)))
-            }
+            Some(folding) if call.is_distinct => Ok(Box::new(DistinctAccumulator::new(
+                folding,
+                call.expr_fields,
+            ))),
             Some(folding) => Ok(folding.single()),
             None => self.plain.accumulator(call),
         }
@@ -168,10 +169,10 @@ impl AggregateUDFImpl for Accurate {
         call: AccumulatorArgs,
     ) -> PlanResult<Box<dyn GroupsAccumulator>> {
         if let Some(percentile) = self.percentile(&call)? {
-            return Ok(percentile.over_groups(
-                self.plain
-                    .create_groups_accumulator(Self::as_plain(&call))?,
-            ));
+            let values = self
+                .plain
+                .create_groups_accumulator(Self::as_plain(&call))?;
+            return Ok(percentile.over_groups(values));
         }
         match self.folding(call.expr_fields, call.return_type()) {
             Some(folding) => Ok(folding.grouped()),

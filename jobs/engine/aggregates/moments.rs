@@ -7,7 +7,8 @@ use arrow::datatypes::Float64Type;
 
 use super::fold::{self, Fold, Folding};
 
-/// One argument's mean, kept as an offset from its first value so that a large common part costs no digits.
+/// One argument's mean, kept as an offset from its first value so that a large common part costs no
+/// digits.
 #[derive(Clone, Copy, Default)]
 struct Spread {
     origin: f64,
@@ -25,7 +26,8 @@ impl Spread {
         }
     }
 
-    /// Chan's update, given the other part's share of the rows. Gives the distance between the two means.
+    /// Chan's update, given the other part's share of the rows. Gives the distance between the two
+    /// means.
     fn merge(&mut self, other: Spread, share: f64, weight: f64) -> f64 {
         let distance = (other.origin - self.origin) + (other.mean - self.mean);
         self.mean += distance * share;
@@ -66,9 +68,9 @@ impl Fold for Moments {
         } else if other.count > 0.0 {
             let share = other.count / (self.count + other.count);
             let weight = self.count * share;
-            let distances =
-                self.y.merge(other.y, share, weight) * self.x.merge(other.x, share, weight);
-            self.products += other.products + distances * weight;
+            let y_distance = self.y.merge(other.y, share, weight);
+            let x_distance = self.x.merge(other.x, share, weight);
+            self.products += other.products + y_distance * x_distance * weight;
             self.count += other.count;
         }
     }
@@ -110,12 +112,18 @@ impl Moments {
     fn correlation(&self) -> Option<f64> {
         let varies = self.x.squares != 0.0 && self.y.squares != 0.0;
         let product = self.x.squares * self.y.squares;
+        // The product may overflow or underflow where its root would not.
         let scale = if product.is_normal() {
             product.sqrt()
         } else {
             self.x.squares.sqrt() * self.y.squares.sqrt()
         };
         varies.then(|| (self.products / scale).clamp(-1.0, 1.0))
+    }
+
+    fn r_squared(&self) -> Option<f64> {
+        let correlation = self.correlation()?;
+        Some(correlation * correlation)
     }
 
     fn slope(&self) -> Option<f64> {
@@ -138,11 +146,7 @@ pub fn statistic(name: &str) -> Option<Statistic> {
         "covar_samp" => |moments| moments.per_row(moments.products, 1.0),
         "covar_pop" => |moments| moments.per_row(moments.products, 0.0),
         "corr" => Moments::correlation,
-        "regr_r2" => |moments| {
-            moments
-                .correlation()
-                .map(|correlation| correlation * correlation)
-        },
+        "regr_r2" => Moments::r_squared,
         "regr_slope" => Moments::slope,
         "regr_intercept" => Moments::intercept,
         "regr_sxx" => |moments| (moments.count > 0.0).then_some(moments.x.squares),
@@ -154,8 +158,7 @@ pub fn statistic(name: &str) -> Option<Statistic> {
 
 pub fn folding(statistic: Statistic) -> Box<dyn Folding> {
     fold::folding(move |states: &[Moments]| {
-        Ok(Arc::new(
-            states.iter().map(statistic).collect::<Float64Array>(),
-        ))
+        let results: Float64Array = states.iter().map(statistic).collect();
+        Ok(Arc::new(results))
     })
 }

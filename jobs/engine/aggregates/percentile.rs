@@ -1,17 +1,21 @@
-//! `median` and `percentile_cont`. DataFusion's accumulators gather the values; only the last step is ours.
+//! `median` and `percentile_cont`. DataFusion's accumulators gather the values; only the last step
+//! is ours.
 
+use std::cmp::Ordering;
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, AsArray, BooleanArray, Decimal128Array, Float64Array, RecordBatch,
+    Array, ArrayRef, AsArray, BooleanArray, Decimal128Array, Float64Array, ListArray, RecordBatch,
 };
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Schema, i256};
 use datafusion::common::ScalarValue;
 use datafusion::error::Result as PlanResult;
 use datafusion::logical_expr::function::AccumulatorArgs;
 use datafusion::logical_expr::{Accumulator, ColumnarValue, EmitTo, GroupsAccumulator};
+use datafusion::physical_expr::PhysicalExpr;
 
-use super::sums::fitted;
+use super::sums::{fitted, with_one_nan};
 use crate::base::error::Error;
 use crate::base::values::conform;
 
@@ -23,17 +27,9 @@ pub struct Percentile {
 
 impl Percentile {
     pub fn of(call: &AccumulatorArgs) -> PlanResult<Percentile> {
-        let no_rows = RecordBatch::new_empty(Arc::new(Schema::empty()));
-        let share = match call.exprs.get(1).map(|share| share.evaluate(&no_rows)) {
+        let share = match call.exprs.get(1) {
+            Some(share) => constant_share(share.as_ref())?,
             None => 0.5,
-            Some(Ok(ColumnarValue::Scalar(ScalarValue::Float64(Some(share)))))
-                if (0.0..=1.0).contains(&share) =>
-            {
-                share
-            }
-            Some(_) => {
-                return Err(Error::usage("the percentile must be a constant from 0 to 1").into());
-            }
         };
         let is_descending = call
             .order_bys
@@ -46,14 +42,14 @@ impl Percentile {
     }
 
     pub fn over(self, gathered: Box<dyn Accumulator>) -> Box<dyn Accumulator> {
-        Box::new(Gathered {
+        Box::new(PercentileAccumulator {
             percentile: self,
             gathered,
         })
     }
 
     pub fn over_groups(self, gathered: Box<dyn GroupsAccumulator>) -> Box<dyn GroupsAccumulator> {
-        Box::new(Gathered {
+        Box::new(PercentileAccumulator {
             percentile: self,
             gathered,
         })
@@ -62,81 +58,127 @@ impl Percentile {
     /// The result for each list of values.
     fn finish(&self, lists: &ArrayRef) -> PlanResult<ArrayRef> {
         let lists = lists.as_list::<i32>();
-        let spans = lists
-            .value_offsets()
-            .windows(2)
-            .map(|span| span[0] as usize..span[1] as usize);
-
-        if let (DataType::Decimal128(_, own), DataType::Decimal128(_, scale)) =
-            (lists.value_type(), &self.result)
-        {
-            let mut digits = lists
-                .values()
-                .as_primitive::<Decimal128Type>()
-                .values()
-                .to_vec();
-            let factor = i256::from_i128(if *scale > own { 10 } else { 1 });
-            let medians = spans.map(|span| {
-                let (low, high, _) = self.neighbours(&mut digits[span], i128::cmp)?;
-                let twice = (i256::from_i128(low) + i256::from_i128(high)) * factor;
-                Some(fitted::<i128>(twice / i256::from_i128(2), &self.result))
-            });
-            let medians: Decimal128Array =
-                medians.map(Option::transpose).collect::<PlanResult<_>>()?;
-            return Ok(Arc::new(medians.with_data_type(self.result.clone())));
+        match (lists.value_type(), &self.result) {
+            (DataType::Decimal128(_, input_scale), DataType::Decimal128(_, scale)) => {
+                self.medians_of_decimals(lists, *scale > input_scale)
+            }
+            _ => self.percentiles_of_doubles(lists),
         }
-
-        let doubles = conform(lists.values(), &DataType::Float64)?;
-        let one_nan = |value: &f64| if value.is_nan() { f64::NAN } else { *value };
-        let mut doubles: Vec<f64> = doubles
-            .as_primitive::<Float64Type>()
-            .values()
-            .iter()
-            .map(one_nan)
-            .collect();
-        let between = spans.map(|span| {
-            self.neighbours(&mut doubles[span], f64::total_cmp)
-                .map(interpolated)
-        });
-        Ok(conform(
-            &(Arc::new(between.collect::<Float64Array>()) as ArrayRef),
-            &self.result,
-        )?)
     }
 
-    /// The two values on either side of the percentile, and how far it lies from the first to the second.
+    fn medians_of_decimals(
+        &self,
+        lists: &ListArray,
+        has_extra_digit: bool,
+    ) -> PlanResult<ArrayRef> {
+        let mut digits = lists
+            .values()
+            .as_primitive::<Decimal128Type>()
+            .values()
+            .to_vec();
+        let factor = i256::from_i128(if has_extra_digit { 10 } else { 1 });
+
+        let medians = spans(lists).map(|span| self.median_of_digits(&mut digits[span], factor));
+        let medians: Decimal128Array = medians.collect::<PlanResult<_>>()?;
+        Ok(Arc::new(medians.with_data_type(self.result.clone())))
+    }
+
+    fn median_of_digits(&self, digits: &mut [i128], factor: i256) -> PlanResult<Option<i128>> {
+        let Some(Neighbours { low, high, .. }) = self.neighbours(digits, i128::cmp) else {
+            return Ok(None);
+        };
+        let twice = (i256::from_i128(low) + i256::from_i128(high)) * factor;
+        fitted(twice / i256::from_i128(2), &self.result).map(Some)
+    }
+
+    fn percentiles_of_doubles(&self, lists: &ListArray) -> PlanResult<ArrayRef> {
+        let doubles = conform(lists.values(), &DataType::Float64)?;
+        let doubles = doubles.as_primitive::<Float64Type>().values();
+        let mut doubles: Vec<f64> = doubles.iter().copied().map(with_one_nan).collect();
+
+        let percentiles: Float64Array = spans(lists)
+            .map(|span| self.neighbours(&mut doubles[span], f64::total_cmp))
+            .map(|neighbours| neighbours.map(interpolated))
+            .collect();
+        let percentiles: ArrayRef = Arc::new(percentiles);
+        Ok(conform(&percentiles, &self.result)?)
+    }
+
+    /// `None` if there are no values.
     fn neighbours<T: Copy>(
         &self,
         values: &mut [T],
-        order: fn(&T, &T) -> std::cmp::Ordering,
-    ) -> Option<(T, T, f64)> {
+        order: fn(&T, &T) -> Ordering,
+    ) -> Option<Neighbours<T>> {
         let position = self.share * values.len().checked_sub(1)? as f64;
-        let (_, low, above) = values.select_nth_unstable_by(position as usize, order);
-        let high = if position.fract() > 0.0 {
-            above.iter().copied().min_by(order)
+        let fraction = position.fract();
+        let (_, &mut low, above) = values.select_nth_unstable_by(position as usize, order);
+        let high = if fraction > 0.0 {
+            above.iter().copied().min_by(order).unwrap_or(low)
         } else {
-            None
+            low
         };
-        Some((*low, high.unwrap_or(*low), position.fract()))
+        Some(Neighbours {
+            low,
+            high,
+            fraction,
+        })
     }
 }
 
-fn interpolated((low, high, fraction): (f64, f64, f64)) -> f64 {
-    match high - low {
-        _ if low == high => low,
-        _ if fraction == 0.5 => low.midpoint(high),
-        step if step.is_finite() => low + step * fraction,
-        _ => low * (1.0 - fraction) + high * fraction,
+fn constant_share(share: &dyn PhysicalExpr) -> PlanResult<f64> {
+    let no_rows = RecordBatch::new_empty(Arc::new(Schema::empty()));
+    if let Ok(ColumnarValue::Scalar(ScalarValue::Float64(Some(share)))) = share.evaluate(&no_rows)
+        && (0.0..=1.0).contains(&share)
+    {
+        return Ok(share);
+    }
+    Err(Error::usage("the percentile must be a constant from 0 to 1").into())
+}
+
+/// Where each list lies among the values of them all.
+fn spans(lists: &ListArray) -> impl Iterator<Item = Range<usize>> {
+    lists
+        .value_offsets()
+        .windows(2)
+        .map(|ends| ends[0] as usize..ends[1] as usize)
+}
+
+/// The two values on either side of a percentile.
+struct Neighbours<T> {
+    low: T,
+    high: T,
+    /// How far the percentile lies from `low` to `high`.
+    fraction: f64,
+}
+
+fn interpolated(
+    Neighbours {
+        low,
+        high,
+        fraction,
+    }: Neighbours<f64>,
+) -> f64 {
+    let step = high - low;
+    if low == high {
+        low
+    } else if fraction == 0.5 {
+        low.midpoint(high)
+    } else if step.is_finite() {
+        low + step * fraction
+    } else {
+        low * (1.0 - fraction) + high * fraction
     }
 }
 
+/// Wraps one of DataFusion's accumulators, which gathers the values.
 #[derive(Debug)]
-struct Gathered<A> {
+struct PercentileAccumulator<A> {
     percentile: Percentile,
     gathered: A,
 }
 
-impl Accumulator for Gathered<Box<dyn Accumulator>> {
+impl Accumulator for PercentileAccumulator<Box<dyn Accumulator>> {
     fn update_batch(&mut self, arguments: &[ArrayRef]) -> PlanResult<()> {
         self.gathered.update_batch(arguments)
     }
@@ -160,12 +202,8 @@ impl Accumulator for Gathered<Box<dyn Accumulator>> {
     fn evaluate(&mut self) -> PlanResult<ScalarValue> {
         let list = self.gathered.state()?[0].to_array()?;
         // Giving its state may have emptied it, and a window asks again.
-        if self.gathered.state()?[0]
-            .to_array()?
-            .as_list::<i32>()
-            .values()
-            .is_empty()
-        {
+        let remaining = self.gathered.state()?[0].to_array()?;
+        if remaining.as_list::<i32>().values().is_empty() {
             self.gathered.merge_batch(std::slice::from_ref(&list))?;
         }
         ScalarValue::try_from_array(&self.percentile.finish(&list)?, 0)
@@ -176,7 +214,7 @@ impl Accumulator for Gathered<Box<dyn Accumulator>> {
     }
 }
 
-impl GroupsAccumulator for Gathered<Box<dyn GroupsAccumulator>> {
+impl GroupsAccumulator for PercentileAccumulator<Box<dyn GroupsAccumulator>> {
     fn update_batch(
         &mut self,
         arguments: &[ArrayRef],

@@ -57,22 +57,26 @@ impl Fold for RealSum {
     }
 }
 
+impl RealSum {
+    fn total(&self) -> Option<f64> {
+        if self.count == 0 {
+            return None;
+        }
+        // Beside an infinite sum the error is NaN.
+        if !self.rounded.is_finite() {
+            return Some(self.rounded);
+        }
+        Some(self.rounded + self.error)
+    }
+
+    fn mean(&self) -> Option<f64> {
+        Some(self.total()? / self.count as f64)
+    }
+}
+
 pub fn of_reals(is_mean: bool) -> Box<dyn Folding> {
     folding(move |sums: &[RealSum]| {
-        let result = |sum: &RealSum| {
-            let total = if sum.rounded.is_finite() {
-                sum.rounded + sum.error
-            } else {
-                sum.rounded
-            };
-            (sum.count > 0).then(|| {
-                if is_mean {
-                    total / sum.count as f64
-                } else {
-                    total
-                }
-            })
-        };
+        let result = |sum: &RealSum| if is_mean { sum.mean() } else { sum.total() };
         Ok(Arc::new(sums.iter().map(result).collect::<Float64Array>()))
     })
 }
@@ -107,6 +111,25 @@ impl<T> Default for WholeSum<T> {
 impl<T> WholeSum<T> {
     fn total(&self) -> i256 {
         i256::from_i128(self.low) + i256::from_parts(0, self.high.into())
+    }
+
+    fn fitted_total<N: TryFrom<i128>>(&self, result: &DataType) -> PlanResult<Option<N>> {
+        if self.count == 0 {
+            return Ok(None);
+        }
+        fitted(self.total(), result).map(Some)
+    }
+
+    /// The mean, with `more_digits` more decimal places. Rounds halves away from zero, as Spark
+    /// does.
+    fn fitted_mean(&self, more_digits: u32, result: &DataType) -> PlanResult<Option<i128>> {
+        if self.count == 0 {
+            return Ok(None);
+        }
+        let count = i256::from_i128(self.count.into());
+        let twice = self.total() * i256::from_i128(2 * 10_i128.pow(more_digits));
+        let rounded = (twice + twice.signum() * count) / (count + count);
+        fitted(rounded, result).map(Some)
     }
 }
 
@@ -154,24 +177,28 @@ impl<T: ArrowPrimitiveType<Native: Into<i128>>> Fold for WholeSum<T> {
 
 /// The digits as a value of `result`, if they fit.
 pub fn fitted<N: TryFrom<i128>>(digits: i256, result: &DataType) -> PlanResult<N> {
-    let has_room = |digits: &i128| match result {
+    digits
+        .to_i128()
+        .filter(|digits| is_within_precision(*digits, result))
+        .and_then(|digits| N::try_from(digits).ok())
+        .ok_or_else(|| overflow(result).into())
+}
+
+fn is_within_precision(digits: i128, result: &DataType) -> bool {
+    match result {
         DataType::Decimal128(precision, _) => {
             digits.unsigned_abs() < 10_u128.pow((*precision).into())
         }
         _ => true,
-    };
-    let value = digits
-        .to_i128()
-        .filter(has_room)
-        .and_then(|digits| N::try_from(digits).ok());
-    value.ok_or_else(|| {
-        let cure = "cast the values to double, or to a decimal with more whole digits";
-        Error::usage(format!(
-            "an aggregate overflows its type, {}; {cure}",
-            type_name(result)
-        ))
-        .into()
-    })
+    }
+}
+
+fn overflow(result: &DataType) -> Error {
+    Error::usage(format!(
+        "an aggregate overflows its type, {}; cast the values to double, or to a decimal with \
+         more whole digits",
+        type_name(result)
+    ))
 }
 
 pub fn of_wholes<T: ArrowPrimitiveType<Native: Into<i128> + TryFrom<i128>>>(
@@ -179,49 +206,37 @@ pub fn of_wholes<T: ArrowPrimitiveType<Native: Into<i128> + TryFrom<i128>>>(
 ) -> Box<dyn Folding> {
     let result = result.clone();
     folding(move |sums: &[WholeSum<T>]| {
-        let totals = sums.iter().map(|sum| {
-            (sum.count > 0)
-                .then(|| fitted::<T::Native>(sum.total(), &result))
-                .transpose()
-        });
-        Ok(Arc::new(
-            totals
-                .collect::<PlanResult<PrimitiveArray<T>>>()?
-                .with_data_type(result.clone()),
-        ))
+        let totals = sums
+            .iter()
+            .map(|sum| sum.fitted_total::<T::Native>(&result));
+        let totals: PrimitiveArray<T> = totals.collect::<PlanResult<_>>()?;
+        Ok(Arc::new(totals.with_data_type(result.clone())))
     })
 }
 
-/// Rounds halves away from zero, as Spark does.
 pub fn mean_of_decimals(input_scale: i8, result: &DataType) -> Box<dyn Folding> {
     let result = result.clone();
-    let more_digits = if let DataType::Decimal128(_, scale) = result {
-        (scale - input_scale).max(0)
-    } else {
-        0
+    let more_digits = match result {
+        DataType::Decimal128(_, scale) => (scale - input_scale).max(0) as u32,
+        _ => 0,
     };
     folding(move |sums: &[WholeSum<Decimal128Type>]| {
-        let mean = |sum: &WholeSum<Decimal128Type>| {
-            let count = i256::from_i128(sum.count.into());
-            let twice = sum.total() * i256::from_i128(2 * 10_i128.pow(more_digits as u32));
-            fitted::<i128>((twice + twice.signum() * count) / (count + count), &result)
-        };
-        let means = sums
-            .iter()
-            .map(|sum| (sum.count > 0).then(|| mean(sum)).transpose());
-        Ok(Arc::new(
-            means
-                .collect::<PlanResult<Decimal128Array>>()?
-                .with_data_type(result.clone()),
-        ))
+        let means = sums.iter().map(|sum| sum.fitted_mean(more_digits, &result));
+        let means: Decimal128Array = means.collect::<PlanResult<_>>()?;
+        Ok(Arc::new(means.with_data_type(result.clone())))
     })
+}
+
+/// The one NaN that sorts above every number, in place of any other.
+pub fn with_one_nan(value: f64) -> f64 {
+    if value.is_nan() { f64::NAN } else { value }
 }
 
 /// NaN is greater than any number, whatever its sign bit.
 #[derive(Clone, Copy, Default)]
-struct Extreme<const IS_MAX: bool>(Option<f64>);
+struct FloatExtreme<const IS_MAX: bool>(Option<f64>);
 
-impl<const IS_MAX: bool> Fold for Extreme<IS_MAX> {
+impl<const IS_MAX: bool> Fold for FloatExtreme<IS_MAX> {
     type Words = [u64; 2];
 
     fn of_rows(arguments: &[ArrayRef]) -> impl Fn(usize) -> Self {
@@ -229,20 +244,14 @@ impl<const IS_MAX: bool> Fold for Extreme<IS_MAX> {
             Some(floats) => floats.unary(f64::from),
             None => arguments[0].as_primitive::<Float64Type>().clone(),
         };
-        move |row| {
-            Extreme(
-                Some(doubles.value(row)).map(|value| if value.is_nan() { f64::NAN } else { value }),
-            )
-        }
+        move |row| FloatExtreme(Some(with_one_nan(doubles.value(row))))
     }
 
     #[inline]
     fn merge(&mut self, other: Self) {
         let Some(value) = other.0 else { return };
-        if self
-            .0
-            .is_none_or(|held| value.total_cmp(&held).is_gt() == IS_MAX)
-        {
+        let beats = |held: f64| value.total_cmp(&held).is_gt() == IS_MAX;
+        if self.0.is_none_or(beats) {
             self.0 = Some(value);
         }
     }
@@ -255,19 +264,15 @@ impl<const IS_MAX: bool> Fold for Extreme<IS_MAX> {
     }
 
     fn from_words([is_some, bits]: [u64; 2]) -> Self {
-        Extreme((is_some != 0).then(|| f64::from_bits(bits)))
+        FloatExtreme((is_some != 0).then(|| f64::from_bits(bits)))
     }
 }
 
 pub fn extreme<const IS_MAX: bool>(result: &DataType) -> Box<dyn Folding> {
     let result = result.clone();
-    folding(move |extremes: &[Extreme<IS_MAX>]| {
-        let doubles: ArrayRef = Arc::new(
-            extremes
-                .iter()
-                .map(|extreme| extreme.0)
-                .collect::<Float64Array>(),
-        );
+    folding(move |extremes: &[FloatExtreme<IS_MAX>]| {
+        let doubles: Float64Array = extremes.iter().map(|extreme| extreme.0).collect();
+        let doubles: ArrayRef = Arc::new(doubles);
         Ok(conform(&doubles, &result)?)
     })
 }

@@ -1,7 +1,8 @@
 //! DataFusion's functions that make or mix times, as the planner sees them.
 //!
-//! A query's types are fixed while it is parsed, before any rewriting. So each of these stands in for the function
-//! of its name, promises the type that it will have, and is then replaced by plain calls.
+//! A query's types are fixed while it is parsed, before any rewriting. So each of these stands in
+//! for the function of its name, promises the type that it will have, and is then replaced by plain
+//! calls.
 
 use std::sync::Arc;
 
@@ -18,14 +19,15 @@ use datafusion::logical_expr::{
     ScalarUDFImpl, Signature, cast, lit,
 };
 
-use super::{LocalTime, WALL_CLOCK, common_type, in_microseconds, is_date, is_timestamp};
+use super::convert::LocalTime;
+use super::types::{WALL_CLOCK, can_be_time, common_type, in_microseconds, is_timestamp};
 use crate::base::error::Error;
 use crate::base::values::Grain;
+use crate::engine::functions::time_arithmetic::TimeOperation;
 use crate::engine::lint::literal_text;
-use crate::engine::time_functions::TimeOperation;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-enum Role {
+enum TimeRole {
     /// Gives one of its arguments.
     Choice,
     Now,
@@ -36,38 +38,38 @@ enum Role {
     Bin,
 }
 
-const ROLES: [(&str, Role); 10] = [
-    ("coalesce", Role::Choice),
-    ("nvl", Role::Choice),
-    ("nullif", Role::Choice),
-    ("greatest", Role::Choice),
-    ("least", Role::Choice),
-    ("now", Role::Now),
-    ("to_timestamp", Role::Parse),
-    ("from_unixtime", Role::FromSeconds),
-    ("date_trunc", Role::Truncate),
-    ("date_bin", Role::Bin),
+const ROLES: [(&str, TimeRole); 10] = [
+    ("coalesce", TimeRole::Choice),
+    ("nvl", TimeRole::Choice),
+    ("nullif", TimeRole::Choice),
+    ("greatest", TimeRole::Choice),
+    ("least", TimeRole::Choice),
+    ("now", TimeRole::Now),
+    ("to_timestamp", TimeRole::Parse),
+    ("from_unixtime", TimeRole::FromSeconds),
+    ("date_trunc", TimeRole::Truncate),
+    ("date_bin", TimeRole::Bin),
 ];
 
 pub fn register(state: &mut SessionState, local: LocalTime) -> PlanResult<()> {
     for (name, role) in ROLES {
         let plain = state.udf(name)?;
-        let signature = Signature::user_defined(plain.signature().volatility);
-        let signature = if role == Role::Now {
-            plain.signature().clone()
-        } else {
-            signature
+        let signature = match role {
+            TimeRole::Now => plain.signature().clone(),
+            _ => Signature::user_defined(plain.signature().volatility),
         };
-        state.register_udf(Arc::new(ScalarUDF::new_from_impl(TimeAware {
+        let stand_in = TimeAware {
             plain,
             role,
             signature,
             local,
-        })))?;
+        };
+        state.register_udf(Arc::new(ScalarUDF::new_from_impl(stand_in)))?;
     }
+
     for name in ["generate_series", "range"] {
         if let Some(plain) = state.table_functions().get(name) {
-            state.register_udtf(name, Arc::new(Series(plain.function().clone())));
+            state.register_udtf(name, Arc::new(NanosecondSeries(plain.function().clone())));
         }
     }
     Ok(())
@@ -76,7 +78,7 @@ pub fn register(state: &mut SessionState, local: LocalTime) -> PlanResult<()> {
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(super) struct TimeAware {
     plain: Arc<ScalarUDF>,
-    role: Role,
+    role: TimeRole,
     signature: Signature,
     local: LocalTime,
 }
@@ -86,17 +88,17 @@ impl TimeAware {
     fn time_types(&self, types: &[DataType]) -> Vec<DataType> {
         let mut types = types.to_vec();
         match self.role {
-            Role::Choice => common_type(&types)
-                .into_iter()
-                .for_each(|common| types.fill(common)),
-            Role::Truncate | Role::Bin => {
-                let is_time =
-                    |own: &&mut DataType| is_timestamp(own) || is_date(own) || own.is_string();
-                types
-                    .iter_mut()
-                    .skip(1)
-                    .filter(is_time)
-                    .for_each(|own| *own = in_microseconds(own));
+            TimeRole::Choice => {
+                if let Some(common) = common_type(&types) {
+                    types.fill(common);
+                }
+            }
+            TimeRole::Truncate | TimeRole::Bin => {
+                for own in types.iter_mut().skip(1) {
+                    if can_be_time(own) {
+                        *own = in_microseconds(own);
+                    }
+                }
                 if let [_, time, origin] = &mut types[..] {
                     *origin = time.clone();
                 }
@@ -115,63 +117,79 @@ impl TimeAware {
         }
     }
 
+    /// The plain calls that take this one's place.
     pub fn lower(&self, arguments: Vec<Expr>, schema: &DFSchema) -> PlanResult<Expr> {
-        let local = self.local;
         let given = arguments
             .iter()
             .map(|argument| argument.get_type(schema))
             .collect::<PlanResult<Vec<_>>>()?;
-        let types = self.time_types(&given);
-        let converted = arguments.into_iter().zip(given.iter().zip(&types));
-        let arguments: Vec<Expr> = converted
-            .map(|(argument, (own, wanted))| local.convert(argument, own, wanted))
-            .collect();
+        let wanted = self.time_types(&given);
+        let mut converted = Vec::new();
+        for (index, argument) in arguments.into_iter().enumerate() {
+            converted.push(self.local.convert(argument, &given[index], &wanted[index]));
+        }
 
-        let ours = match (self.role, &arguments[..]) {
-            (Role::Parse, [value]) => {
-                Some(local.convert(value.clone(), &types[0], &local.instant()))
-            }
-            (Role::Parse, [text, patterns @ ..]) => {
-                let patterns: Option<Vec<String>> = patterns
-                    .iter()
-                    .map(|pattern| literal_text(pattern).map(String::from))
-                    .collect();
-                patterns.and_then(|patterns| {
-                    let parse = TimeOperation::Convert {
-                        patterns,
-                        fails_to_null: false,
-                    };
-                    local.call(parse, &local.instant(), vec![text.clone()])
-                })
-            }
-            (Role::FromSeconds, [seconds]) => {
-                Some(local.convert(seconds.clone(), &types[0], &self.seconds_type()))
-            }
-            (Role::Truncate, [unit, time]) if is_timestamp(&types[1]) => literal_text(unit)
-                .and_then(|unit| self.truncate(&unit.to_lowercase(), time, &types[1])),
-            (Role::Bin, [stride, time, origin @ ..]) if is_timestamp(&types[1]) => {
-                let origin = origin
-                    .first()
-                    .map(|origin| local.convert(origin.clone(), &types[1], &WALL_CLOCK));
-                local.call(
-                    TimeOperation::Bin,
-                    &types[1],
-                    vec![time.clone(), stride.clone(), origin.unwrap_or(epoch())],
-                )
-            }
-            _ => None,
-        };
-        if let Some(ours) = ours {
+        if let Some(ours) = self.our_call(&converted, &wanted) {
             return Ok(ours);
         }
 
-        let plain = self.plain.call(arguments);
-        Ok(match plain.get_type(schema)? {
+        let plain = self.plain.call(converted);
+        match plain.get_type(schema)? {
             own @ DataType::Timestamp(unit, _) if unit != TimeUnit::Microsecond => {
-                cast(plain, in_microseconds(&own))
+                Ok(cast(plain, in_microseconds(&own)))
             }
-            _ => plain,
-        })
+            _ => Ok(plain),
+        }
+    }
+
+    /// `None` where DataFusion's own function will do.
+    fn our_call(&self, arguments: &[Expr], types: &[DataType]) -> Option<Expr> {
+        let local = self.local;
+        match (self.role, arguments) {
+            (TimeRole::Parse, [value]) => {
+                Some(local.convert(value.clone(), &types[0], &local.instant()))
+            }
+            (TimeRole::Parse, [text, patterns @ ..]) => self.parse(text, patterns),
+            (TimeRole::FromSeconds, [seconds]) => {
+                Some(local.convert(seconds.clone(), &types[0], &self.seconds_type()))
+            }
+            (TimeRole::Truncate, [unit, time]) if is_timestamp(&types[1]) => {
+                self.truncate(&literal_text(unit)?.to_lowercase(), time, &types[1])
+            }
+            (TimeRole::Bin, [stride, time, origin @ ..]) if is_timestamp(&types[1]) => {
+                self.bin(stride.clone(), time, origin.first(), &types[1])
+            }
+            _ => None,
+        }
+    }
+
+    fn parse(&self, text: &Expr, patterns: &[Expr]) -> Option<Expr> {
+        let patterns = patterns
+            .iter()
+            .map(|pattern| literal_text(pattern).map(String::from))
+            .collect::<Option<_>>()?;
+        let parse = TimeOperation::Convert {
+            patterns,
+            fails_to_null: false,
+        };
+        self.local
+            .call(parse, &self.local.instant(), vec![text.clone()])
+    }
+
+    /// `own` is the type of both the time and the origin.
+    fn bin(
+        &self,
+        stride: Expr,
+        time: &Expr,
+        origin: Option<&Expr>,
+        own: &DataType,
+    ) -> Option<Expr> {
+        let origin = match origin {
+            Some(origin) => self.local.convert(origin.clone(), own, &WALL_CLOCK),
+            None => lit(ScalarValue::TimestampMicrosecond(Some(0), None)),
+        };
+        self.local
+            .call(TimeOperation::Bin, own, vec![time.clone(), stride, origin])
     }
 
     fn truncate(&self, unit: &str, time: &Expr, own: &DataType) -> Option<Expr> {
@@ -187,16 +205,10 @@ impl TimeAware {
             "microsecond" => 1_000,
             _ => return None,
         };
-        let stride = lit(ScalarValue::IntervalMonthDayNano(Some(
-            IntervalMonthDayNano::new(0, 0, nanoseconds),
-        )));
-        self.local
-            .call(TimeOperation::Bin, own, vec![time.clone(), stride, epoch()])
+        let stride = IntervalMonthDayNano::new(0, 0, nanoseconds);
+        let stride = lit(ScalarValue::IntervalMonthDayNano(Some(stride)));
+        self.bin(stride, time, None, own)
     }
-}
-
-fn epoch() -> Expr {
-    lit(ScalarValue::TimestampMicrosecond(Some(0), None))
 }
 
 impl ScalarUDFImpl for TimeAware {
@@ -213,22 +225,20 @@ impl ScalarUDFImpl for TimeAware {
     }
 
     fn coerce_types(&self, given: &[DataType]) -> PlanResult<Vec<DataType>> {
-        let types = self.time_types(given);
+        let mut types = self.time_types(given);
         let fields: Vec<FieldRef> = types
             .iter()
             .map(|own| Field::new("", own.clone(), true).into())
             .collect();
         let coerced = fields_with_udf(&fields, self.plain.as_ref())?;
-        let pairs = types.into_iter().zip(coerced);
-        Ok(pairs
-            .map(|(own, plain)| {
-                if is_timestamp(&own) {
-                    own
-                } else {
-                    plain.data_type().clone()
-                }
-            })
-            .collect())
+
+        // DataFusion's function decides the type of every argument that is not a timestamp.
+        for (own, plain) in types.iter_mut().zip(coerced) {
+            if !is_timestamp(own) {
+                *own = plain.data_type().clone();
+            }
+        }
+        Ok(types)
     }
 
     fn return_type(&self, _: &[DataType]) -> PlanResult<DataType> {
@@ -236,13 +246,16 @@ impl ScalarUDFImpl for TimeAware {
     }
 
     fn return_field_from_args(&self, call: ReturnFieldArgs) -> PlanResult<FieldRef> {
-        let is_local_seconds = self.role == Role::FromSeconds && call.arg_fields.len() == 1;
+        let is_local_seconds = self.role == TimeRole::FromSeconds && call.arg_fields.len() == 1;
         let plain = self.plain.return_field_from_args(call)?;
-        let data_type = match plain.data_type() {
-            _ if is_local_seconds => self.seconds_type(),
-            _ if self.role == Role::Parse => self.local.instant(),
-            own if is_timestamp(own) => in_microseconds(own),
-            _ => return Ok(plain),
+        let data_type = if is_local_seconds {
+            self.seconds_type()
+        } else if self.role == TimeRole::Parse {
+            self.local.instant()
+        } else if is_timestamp(plain.data_type()) {
+            in_microseconds(plain.data_type())
+        } else {
+            return Ok(plain);
         };
         Ok(Field::new(plain.name(), data_type, true).into())
     }
@@ -264,16 +277,10 @@ impl ScalarUDFImpl for TimeAware {
 
 /// `generate_series` and `range`, which take timestamps only in nanoseconds.
 #[derive(Debug)]
-struct Series(Arc<dyn TableFunctionImpl>);
+struct NanosecondSeries(Arc<dyn TableFunctionImpl>);
 
-impl TableFunctionImpl for Series {
+impl TableFunctionImpl for NanosecondSeries {
     fn call_with_args(&self, call: TableFunctionArgs) -> PlanResult<Arc<dyn TableProvider>> {
-        let in_nanoseconds = |argument: &Expr| match argument.as_literal() {
-            Some(time @ ScalarValue::TimestampMicrosecond(_, zone)) => time
-                .cast_to(&DataType::Timestamp(TimeUnit::Nanosecond, zone.clone()))
-                .map(lit),
-            _ => Ok(argument.clone()),
-        };
         let arguments = call
             .exprs()
             .iter()
@@ -282,4 +289,12 @@ impl TableFunctionImpl for Series {
         self.0
             .call_with_args(TableFunctionArgs::new(&arguments, call.session()))
     }
+}
+
+fn in_nanoseconds(argument: &Expr) -> PlanResult<Expr> {
+    let Some(time @ ScalarValue::TimestampMicrosecond(_, zone)) = argument.as_literal() else {
+        return Ok(argument.clone());
+    };
+    let data_type = DataType::Timestamp(TimeUnit::Nanosecond, zone.clone());
+    Ok(lit(time.cast_to(&data_type)?))
 }

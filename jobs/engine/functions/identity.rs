@@ -1,0 +1,131 @@
+//! Keys by which rows and values are told apart or put in order.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, StringViewArray, UInt64Array};
+use arrow::datatypes::{DataType, Float64Type, Int64Type};
+use serde::{Deserialize, Serialize};
+
+use super::udf::{CallArguments, SqlFunction};
+use crate::base::error::Result;
+use crate::base::values::{TEXT, conform, without_negative_zero};
+
+/// `row_hash(file, row)`: a fixed, well-mixed number for a source file and row.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct RowHash;
+
+impl SqlFunction for RowHash {
+    const NAME: &'static str = "row_hash";
+
+    fn argument_count(&self) -> usize {
+        2
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(DataType::UInt64)
+    }
+
+    fn evaluate(&self, arguments: &CallArguments) -> Result<ArrayRef> {
+        let files = arguments.texts(0)?;
+        let rows = conform(&arguments.array(1)?, &DataType::Int64)?;
+
+        let mut seeds = FileSeeds::default();
+        let hashes: UInt64Array = files
+            .iter()
+            .zip(rows.as_primitive::<Int64Type>())
+            .map(|(file, row)| Some(split_mix_64(seeds.of(file?), row? as u64)))
+            .collect();
+        Ok(Arc::new(hashes))
+    }
+}
+
+/// Digests of files' names. A file's rows come together, so it remembers the last one.
+#[derive(Default)]
+struct FileSeeds<'a> {
+    last: Option<(&'a str, u64)>,
+}
+
+impl<'a> FileSeeds<'a> {
+    fn of(&mut self, file: &'a str) -> u64 {
+        if let Some((last_file, seed)) = self.last
+            && last_file == file
+        {
+            return seed;
+        }
+        let digest = blake3::hash(file.as_bytes());
+        let seed = digest.as_bytes()[..8]
+            .iter()
+            .fold(0, |seed, byte| seed << 8 | u64::from(*byte));
+        self.last = Some((file, seed));
+        seed
+    }
+}
+
+/// The number at `position` in the SplitMix64 sequence that starts from `seed`.
+fn split_mix_64(seed: u64, position: u64) -> u64 {
+    let mixed = seed.wrapping_add(position.wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    let mixed = (mixed ^ (mixed >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    mixed ^ (mixed >> 31)
+}
+
+/// A number that equal numbers share: one zero and one NaN.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct NumberKey;
+
+impl SqlFunction for NumberKey {
+    const NAME: &'static str = "number_key";
+
+    fn argument_count(&self) -> usize {
+        1
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(DataType::Float64)
+    }
+
+    fn evaluate(&self, arguments: &CallArguments) -> Result<ArrayRef> {
+        let numbers = conform(&arguments.array(0)?, &DataType::Float64)?;
+        let numbers = without_negative_zero(&numbers);
+        let one_nan = |number: f64| if number.is_nan() { f64::NAN } else { number };
+        let keys = numbers
+            .as_primitive::<Float64Type>()
+            .unary::<_, Float64Type>(one_nan);
+        Ok(Arc::new(keys))
+    }
+}
+
+/// A source's name, such that `a.csv#10` sorts after `a.csv#9`.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct EditionOrder;
+
+impl SqlFunction for EditionOrder {
+    const NAME: &'static str = "edition_order";
+
+    fn argument_count(&self) -> usize {
+        1
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(TEXT)
+    }
+
+    fn evaluate(&self, arguments: &CallArguments) -> Result<ArrayRef> {
+        let names = arguments.texts(0)?;
+        let has_editions = names.bytes_iter().any(|name| name.contains(&b'#'));
+        if !has_editions {
+            return Ok(Arc::new(names));
+        }
+        let padded: StringViewArray = names.iter().map(|name| name.map(pad_edition)).collect();
+        Ok(Arc::new(padded))
+    }
+}
+
+fn pad_edition(name: &str) -> String {
+    if let Some((file, edition)) = name.rsplit_once('#')
+        && let Ok(edition) = edition.parse::<u32>()
+    {
+        return format!("{file}#{edition:010}");
+    }
+    name.to_string()
+}

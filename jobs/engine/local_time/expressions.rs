@@ -1,0 +1,289 @@
+//! Local time within one expression: casts, arithmetic, comparisons and calls.
+
+use arrow::datatypes::{DataType, TimeUnit};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, ScalarValue};
+use datafusion::error::Result as PlanResult;
+use datafusion::logical_expr::{
+    BinaryExpr, Case, Expr, ExprSchemable, Operator, Subquery, binary_expr, cast, lit,
+};
+
+use super::convert::LocalTime;
+use super::functions::TimeAware;
+use super::types::{
+    WALL_CLOCK, can_be_time, common_type, in_microseconds, is_date, is_timestamp, zone_of,
+};
+use crate::base::values::DAY;
+use crate::engine::functions::time_arithmetic::TimeOperation;
+use crate::engine::lint::literal_text;
+
+impl LocalTime {
+    pub fn expression(self, expr: Expr, schema: &DFSchema) -> PlanResult<Transformed<Expr>> {
+        expr.transform_down_up(
+            |part| self.keep_epoch_unit(part, schema),
+            |part| self.rewrite(part, schema).map(Transformed::yes),
+        )
+    }
+
+    fn rewrite(self, mut expr: Expr, schema: &DFSchema) -> PlanResult<Expr> {
+        if let Some(replacement) = self.replacement(&expr, schema) {
+            return Ok(replacement);
+        }
+        if let Expr::ScalarFunction(call) = &mut expr
+            && let Some(function) = call.func.inner().downcast_ref::<TimeAware>()
+        {
+            return function.lower(std::mem::take(&mut call.args), schema);
+        }
+        self.convert_operands(&mut expr, schema)?;
+        Ok(expr)
+    }
+
+    /// Our own form of a cast to a timestamp, or of a sum or difference of times.
+    fn replacement(self, expr: &Expr, schema: &DFSchema) -> Option<Expr> {
+        match expr {
+            Expr::Cast(to) => self.cast(&to.expr, to.field.data_type(), false, schema),
+            Expr::TryCast(to) => self.cast(&to.expr, to.field.data_type(), true, schema),
+            Expr::BinaryExpr(binary) if matches!(binary.op, Operator::Plus | Operator::Minus) => {
+                self.arithmetic(binary, schema)
+            }
+            _ => None,
+        }
+    }
+
+    fn convert_operands(self, expr: &mut Expr, schema: &DFSchema) -> PlanResult<()> {
+        match expr {
+            Expr::BinaryExpr(binary) if is_comparison(binary.op) => {
+                self.unify(vec![&mut binary.left, &mut binary.right], schema);
+            }
+            Expr::Between(range) => {
+                self.unify(
+                    vec![&mut range.expr, &mut range.low, &mut range.high],
+                    schema,
+                );
+            }
+            Expr::InList(list) => {
+                let mut peers = vec![&mut *list.expr];
+                peers.extend(&mut list.list);
+                self.unify(peers, schema);
+            }
+            Expr::Case(case) => self.unify_case(case, schema),
+            Expr::InSubquery(test) => {
+                self.unify_with_subquery(&mut test.expr, &mut test.subquery, schema)?;
+            }
+            Expr::SetComparison(test) => {
+                self.unify_with_subquery(&mut test.expr, &mut test.subquery, schema)?;
+            }
+            Expr::ScalarFunction(call) => {
+                if let Some(time) = epoch_argument(call.func.name(), &mut call.args) {
+                    self.make_instant(time, schema);
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Brings values that are compared, or that stand in for each other, to one type.
+    fn unify(self, peers: Vec<&mut Expr>, schema: &DFSchema) {
+        let types: PlanResult<Vec<DataType>> =
+            peers.iter().map(|peer| peer.get_type(schema)).collect();
+        if let Ok(types) = types
+            && let Some(common) = common_type(&types)
+        {
+            for (peer, own) in peers.into_iter().zip(&types) {
+                *peer = self.convert(std::mem::take(peer), own, &common);
+            }
+        }
+    }
+
+    fn unify_case(self, case: &mut Case, schema: &DFSchema) {
+        let mut compared = Vec::new();
+        let mut results = Vec::new();
+        for (when, then) in &mut case.when_then_expr {
+            compared.push(&mut **when);
+            results.push(&mut **then);
+        }
+
+        if let Some(otherwise) = &mut case.else_expr {
+            results.push(otherwise);
+        }
+        self.unify(results, schema);
+
+        // Without a subject, each `when` is a condition of its own.
+        if let Some(subject) = &mut case.expr {
+            compared.insert(0, subject);
+            self.unify(compared, schema);
+        }
+    }
+
+    fn unify_with_subquery(
+        self,
+        value: &mut Expr,
+        subquery: &mut Subquery,
+        schema: &DFSchema,
+    ) -> PlanResult<()> {
+        let [listed] = &subquery.subquery.schema().fields()[..] else {
+            return Ok(());
+        };
+        let types = [value.get_type(schema)?, listed.data_type().clone()];
+        if let Some(common) = common_type(&types) {
+            *value = self.convert(std::mem::take(value), &types[0], &common);
+            subquery.subquery = self.convert_columns(subquery.subquery.clone(), &[Some(common)])?;
+        }
+        Ok(())
+    }
+
+    fn make_instant(self, time: &mut Expr, schema: &DFSchema) {
+        if let Ok(own) = time.get_type(schema)
+            && (is_date(&own) || is_timestamp(&own))
+        {
+            *time = self.convert(std::mem::take(time), &own, &self.instant());
+        }
+    }
+
+    fn cast(
+        self,
+        value: &Expr,
+        target: &DataType,
+        fails_to_null: bool,
+        schema: &DFSchema,
+    ) -> Option<Expr> {
+        let DataType::Timestamp(unit, _) = target else {
+            return None;
+        };
+        let own = value.get_type(schema).ok()?;
+        // With a precision, a number counts in that unit.
+        let is_seconds = own.is_numeric() && *unit == TimeUnit::Microsecond;
+        if !can_be_time(&own) && !is_seconds {
+            return None;
+        }
+
+        let converted =
+            self.try_convert(value.clone(), &own, &in_microseconds(target), fails_to_null);
+        if *unit < TimeUnit::Microsecond {
+            return Some(cast(converted, target.clone()));
+        }
+        Some(converted)
+    }
+
+    fn arithmetic(self, binary: &BinaryExpr, schema: &DFSchema) -> Option<Expr> {
+        let BinaryExpr { left, op, right } = binary;
+        let types = [left.get_type(schema).ok()?, right.get_type(schema).ok()?];
+        match (&types, op) {
+            ([own, DataType::Interval(_)], _) => self.shift(left, own, *op, right),
+            ([DataType::Interval(_), own], Operator::Plus) => self.shift(right, own, *op, left),
+            ([left_type, right_type], Operator::Minus) => {
+                let common = common_type(&types)?;
+                let left = self.convert(*left.clone(), left_type, &common);
+                let right = self.convert(*right.clone(), right_type, &common);
+                Some(left - right)
+            }
+            _ => None,
+        }
+    }
+
+    /// `time`, whose type is `own`, plus or minus an interval.
+    fn shift(self, time: &Expr, own: &DataType, op: Operator, span: &Expr) -> Option<Expr> {
+        // Arrow would drop the hours of an interval that is added to a date.
+        if is_date(own) && has_hours(span) {
+            let midnight = self.convert(time.clone(), own, &WALL_CLOCK);
+            return Some(binary_expr(midnight, op, span.clone()));
+        }
+
+        // Only an instant has clocks that change.
+        zone_of(own)?;
+        let shift = TimeOperation::Shift {
+            is_backwards: op == Operator::Minus,
+        };
+        self.call(
+            shift,
+            &in_microseconds(own),
+            vec![time.clone(), span.clone()],
+        )
+    }
+
+    /// `cast(time as bigint)` counts in the unit that plain DataFusion gives `time`, as scripts
+    /// rely on that.
+    fn keep_epoch_unit(self, expr: Expr, schema: &DFSchema) -> PlanResult<Transformed<Expr>> {
+        let Expr::Cast(to) = &expr else {
+            return Ok(Transformed::no(expr));
+        };
+        let target = to.field.data_type();
+        let Some(unit) = plain_unit(&to.expr).filter(|_| target.is_numeric()) else {
+            return Ok(Transformed::no(expr));
+        };
+
+        let own = to.expr.get_type(schema)?;
+        let time = match own {
+            DataType::Timestamp(..) => self.convert(*to.expr.clone(), &own, &self.instant()),
+            DataType::Duration(_) => *to.expr.clone(),
+            _ => return Ok(Transformed::no(expr)),
+        };
+        let time = self.expression(time, schema)?.data;
+
+        let microseconds = cast(time, DataType::Int64);
+        let count = if unit == TimeUnit::Second {
+            microseconds / lit(1_000_000_i64)
+        } else {
+            microseconds * lit(1000_i64)
+        };
+        // What lies beneath has just been rewritten, so the walk must not enter it again.
+        let rewritten = cast(count, target.clone());
+        Ok(Transformed::new(rewritten, true, TreeNodeRecursion::Jump))
+    }
+}
+
+/// Whether `span` is a literal interval that is not a whole number of days.
+fn has_hours(span: &Expr) -> bool {
+    match span.as_literal() {
+        Some(ScalarValue::IntervalMonthDayNano(Some(span))) => span.nanoseconds % (DAY * 1000) != 0,
+        _ => false,
+    }
+}
+
+/// The unit of a time that SQL itself makes, where plain DataFusion's is not microseconds.
+fn plain_unit(time: &Expr) -> Option<TimeUnit> {
+    match time {
+        Expr::Cast(to) if *to.field.data_type() == in_microseconds(to.field.data_type()) => {
+            Some(TimeUnit::Nanosecond)
+        }
+        Expr::ScalarFunction(call) if call.func.inner().is::<TimeAware>() => match call.name() {
+            "now" | "to_timestamp" => Some(TimeUnit::Nanosecond),
+            "from_unixtime" => Some(TimeUnit::Second),
+            "date_trunc" | "date_bin" => plain_unit(call.args.get(1)?),
+            _ => None,
+        },
+        Expr::BinaryExpr(BinaryExpr {
+            left,
+            op: Operator::Plus | Operator::Minus,
+            right,
+        }) => {
+            let mut units = [left, right]
+                .into_iter()
+                .filter(|side| !matches!(***side, Expr::BinaryExpr(_)));
+            units
+                .find_map(|side| plain_unit(side))
+                .filter(|unit| *unit == TimeUnit::Nanosecond)
+        }
+        _ => None,
+    }
+}
+
+fn is_comparison(operator: Operator) -> bool {
+    use Operator::{Eq, Gt, GtEq, IsDistinctFrom, IsNotDistinctFrom, Lt, LtEq, NotEq};
+    matches!(
+        operator,
+        Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom
+    )
+}
+
+/// The argument of a call that counts seconds since 1970.
+fn epoch_argument<'a>(function: &str, arguments: &'a mut [Expr]) -> Option<&'a mut Expr> {
+    match (function, arguments) {
+        ("to_unixtime", [time]) => Some(time),
+        ("date_part", [part, time]) if literal_text(part)?.eq_ignore_ascii_case("epoch") => {
+            Some(time)
+        }
+        _ => None,
+    }
+}

@@ -1,0 +1,73 @@
+//! Sets DataFusion up with our stores, memory pool, functions and zone.
+
+use std::sync::Arc;
+
+use chrono_tz::Tz;
+use datafusion::error::Result as PlanResult;
+use datafusion::execution::object_store::ObjectStoreRegistry;
+use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::prelude::SessionConfig;
+use object_store::ObjectStore;
+use url::Url;
+
+use super::functions::{self, RegionSets};
+use super::local_time::{self, LocalTime};
+use super::memory::SpillPool;
+use super::{aggregates, estimates};
+use crate::base::error::Result;
+use crate::base::location::Location;
+use crate::storage;
+
+pub fn runtime_env(memory_limit: u64) -> PlanResult<Arc<RuntimeEnv>> {
+    RuntimeEnvBuilder::new()
+        .with_memory_pool(Arc::new(SpillPool::within(memory_limit)))
+        .with_object_store_registry(Arc::new(StoresOnDemand))
+        .with_max_temp_directory_size(u64::MAX)
+        .build_arc()
+}
+
+pub fn session_state(
+    mut config: SessionConfig,
+    runtime: Arc<RuntimeEnv>,
+    zone: Tz,
+    region_sets: &RegionSets,
+) -> Result<SessionState> {
+    let options = config.options_mut();
+    options.execution.time_zone = Some(zone.name().into());
+    options.optimizer.use_statistics_registry = true;
+
+    let mut builder = SessionStateBuilder::new()
+        .with_config(config)
+        .with_runtime_env(runtime)
+        .with_default_features()
+        .with_type_planner(Arc::new(LocalTime(zone)))
+        .with_statistics_registry(estimates::registry());
+    builder
+        .scalar_functions()
+        .get_or_insert_default()
+        .extend(functions::for_sql(zone, region_sets));
+    builder
+        .aggregate_functions()
+        .get_or_insert_default()
+        .extend(aggregates::all());
+
+    let mut state = builder.build();
+    local_time::register(&mut state, LocalTime(zone))?;
+    Ok(state)
+}
+
+/// Asks `storage` for the store of each URL, so that none has to be registered.
+#[derive(Debug)]
+struct StoresOnDemand;
+
+impl ObjectStoreRegistry for StoresOnDemand {
+    fn register_store(&self, _: &Url, _: Arc<dyn ObjectStore>) -> Option<Arc<dyn ObjectStore>> {
+        None
+    }
+
+    fn get_store(&self, url: &Url) -> PlanResult<Arc<dyn ObjectStore>> {
+        let location = Location::Local("/".into()).resolve(url.as_str())?;
+        Ok(storage::object_store(&location)?)
+    }
+}
