@@ -19,10 +19,20 @@ pub fn rewrite_expressions(
 ) -> PlanResult<Transformed<LogicalPlan>> {
     let schema = merge_schema(&node.inputs());
     let names = NamePreserver::new(&node);
-    node.map_expressions(|expr| {
+    let rewrite_named = |expr: Expr| {
         let name = names.save(&expr);
         let rewritten = rewrite(expr, &schema)?;
         Ok(rewritten.update_data(|expr| name.restore(expr)))
+    };
+
+    node.map_expressions(|expr| match &expr {
+        // A rollup has no name of its own; each of its keys has.
+        Expr::GroupingSet(_) => expr.map_children(rewrite_named),
+        // `grouping(key)` must stay equal to its key.
+        Expr::AggregateFunction(call) if call.func.name() == "grouping" => {
+            expr.map_children(rewrite_named)
+        }
+        _ => rewrite_named(expr),
     })
 }
 

@@ -95,7 +95,7 @@ impl Formulas {
             .state
             .create_logical_expr_from_sql_expr(tree, &schema)?;
         lint::expression(&expr)?;
-        Ok(LocalTime(self.zone).expression(expr, &schema)?.data)
+        LocalTime(self.zone).row_expression(expr, &schema)
     }
 
     fn physical_expr(&self, expr: Expr, schema: &DFSchemaRef) -> PlanResult<Arc<dyn PhysicalExpr>> {

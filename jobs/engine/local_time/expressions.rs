@@ -1,14 +1,15 @@
 //! Local time within one expression: casts, arithmetic, comparisons and calls.
 
-use arrow::datatypes::{DataType, TimeUnit};
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use arrow::datatypes::{DataType, Field, TimeUnit};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::error::Result as PlanResult;
 use datafusion::logical_expr::{
-    BinaryExpr, Case, Expr, ExprSchemable, Operator, Subquery, binary_expr, cast, lit,
+    BinaryExpr, Case, Expr, ExprSchemable, Operator, Subquery, binary_expr, cast,
 };
 
 use super::convert::LocalTime;
+use super::epoch_units::ColumnScope;
 use super::functions::TimeAware;
 use super::types::{
     WALL_CLOCK, can_be_time, common_type, in_microseconds, is_date, is_timestamp, zone_of,
@@ -18,11 +19,49 @@ use crate::engine::functions::time_arithmetic::TimeOperation;
 use crate::engine::lint::literal_text;
 
 impl LocalTime {
-    pub fn expression(self, expr: Expr, schema: &DFSchema) -> PlanResult<Transformed<Expr>> {
+    /// For an expression over one row of stored columns.
+    pub fn row_expression(self, expr: Expr, schema: &DFSchema) -> PlanResult<Expr> {
+        let scope = ColumnScope {
+            schema,
+            inputs: &[],
+        };
+        let expr = self.keep_epoch_units(expr, scope)?.data;
+        Ok(self.expression(expr, schema)?.data)
+    }
+
+    pub(super) fn expression(self, expr: Expr, schema: &DFSchema) -> PlanResult<Transformed<Expr>> {
         expr.transform_down_up(
-            |part| self.keep_epoch_unit(part, schema),
+            |part| Ok(Transformed::yes(self.keep_instant(part))),
             |part| self.rewrite(part, schema).map(Transformed::yes),
         )
+    }
+
+    /// An instant that is cast to `timestamp` and at once back, as in `cast(x as timestamp) at time
+    /// zone 'UTC'`, stays that instant. By way of the local clocks it would move.
+    fn keep_instant(self, mut expr: Expr) -> Expr {
+        let (operand, target) = match &mut expr {
+            Expr::Cast(to) => match zone_of(to.field.data_type()) {
+                Some(zone) if ["UTC", "+00:00", self.0.name()].contains(&zone) => {
+                    (&mut *to.expr, in_microseconds(to.field.data_type()))
+                }
+                _ => return expr,
+            },
+            Expr::ScalarFunction(call) => match epoch_argument(call.func.name(), &mut call.args) {
+                Some(time) => (time, self.instant()),
+                None => return expr,
+            },
+            _ => return expr,
+        };
+
+        let inner_target = match operand {
+            Expr::Cast(inner) => &mut inner.field,
+            Expr::TryCast(inner) => &mut inner.field,
+            _ => return expr,
+        };
+        if *inner_target.data_type() == WALL_CLOCK {
+            *inner_target = Field::new("", target, true).into();
+        }
+        expr
     }
 
     fn rewrite(self, mut expr: Expr, schema: &DFSchema) -> PlanResult<Expr> {
@@ -74,9 +113,7 @@ impl LocalTime {
                 self.unify_with_subquery(&mut test.expr, &mut test.subquery, schema)?;
             }
             Expr::ScalarFunction(call) => {
-                if let Some(time) = epoch_argument(call.func.name(), &mut call.args) {
-                    self.make_instant(time, schema);
-                }
+                self.convert_arguments(call.func.name(), &mut call.args, schema)
             }
             _ => {}
         }
@@ -133,11 +170,41 @@ impl LocalTime {
         Ok(())
     }
 
-    fn make_instant(self, time: &mut Expr, schema: &DFSchema) {
-        if let Ok(own) = time.get_type(schema)
-            && (is_date(&own) || is_timestamp(&own))
+    fn convert_arguments(self, function: &str, arguments: &mut [Expr], schema: &DFSchema) {
+        if let Some(time) = epoch_argument(function, arguments) {
+            return self.convert_if(can_be_time, time, &self.instant(), schema);
+        }
+        match (function, arguments) {
+            ("date_part", [_, time]) => {
+                self.convert_if(DataType::is_string, time, &WALL_CLOCK, schema)
+            }
+            ("array_has" | "array_position" | "array_positions", [list, item, ..]) => {
+                if let Ok(DataType::List(listed)) = list.get_type(schema)
+                    && is_timestamp(listed.data_type())
+                {
+                    self.convert_if(
+                        can_be_time,
+                        item,
+                        &in_microseconds(listed.data_type()),
+                        schema,
+                    );
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn convert_if(
+        self,
+        applies: fn(&DataType) -> bool,
+        value: &mut Expr,
+        target: &DataType,
+        schema: &DFSchema,
+    ) {
+        if let Ok(own) = value.get_type(schema)
+            && applies(&own)
         {
-            *time = self.convert(std::mem::take(time), &own, &self.instant());
+            *value = self.convert(std::mem::take(value), &own, target);
         }
     }
 
@@ -201,36 +268,6 @@ impl LocalTime {
             vec![time.clone(), span.clone()],
         )
     }
-
-    /// `cast(time as bigint)` counts in the unit that plain DataFusion gives `time`, as scripts
-    /// rely on that.
-    fn keep_epoch_unit(self, expr: Expr, schema: &DFSchema) -> PlanResult<Transformed<Expr>> {
-        let Expr::Cast(to) = &expr else {
-            return Ok(Transformed::no(expr));
-        };
-        let target = to.field.data_type();
-        let Some(unit) = plain_unit(&to.expr).filter(|_| target.is_numeric()) else {
-            return Ok(Transformed::no(expr));
-        };
-
-        let own = to.expr.get_type(schema)?;
-        let time = match own {
-            DataType::Timestamp(..) => self.convert(*to.expr.clone(), &own, &self.instant()),
-            DataType::Duration(_) => *to.expr.clone(),
-            _ => return Ok(Transformed::no(expr)),
-        };
-        let time = self.expression(time, schema)?.data;
-
-        let microseconds = cast(time, DataType::Int64);
-        let count = if unit == TimeUnit::Second {
-            microseconds / lit(1_000_000_i64)
-        } else {
-            microseconds * lit(1000_i64)
-        };
-        // What lies beneath has just been rewritten, so the walk must not enter it again.
-        let rewritten = cast(count, target.clone());
-        Ok(Transformed::new(rewritten, true, TreeNodeRecursion::Jump))
-    }
 }
 
 /// Whether `span` is a literal interval that is not a whole number of days.
@@ -238,34 +275,6 @@ fn has_hours(span: &Expr) -> bool {
     match span.as_literal() {
         Some(ScalarValue::IntervalMonthDayNano(Some(span))) => span.nanoseconds % (DAY * 1000) != 0,
         _ => false,
-    }
-}
-
-/// The unit of a time that SQL itself makes, where plain DataFusion's is not microseconds.
-fn plain_unit(time: &Expr) -> Option<TimeUnit> {
-    match time {
-        Expr::Cast(to) if *to.field.data_type() == in_microseconds(to.field.data_type()) => {
-            Some(TimeUnit::Nanosecond)
-        }
-        Expr::ScalarFunction(call) if call.func.inner().is::<TimeAware>() => match call.name() {
-            "now" | "to_timestamp" => Some(TimeUnit::Nanosecond),
-            "from_unixtime" => Some(TimeUnit::Second),
-            "date_trunc" | "date_bin" => plain_unit(call.args.get(1)?),
-            _ => None,
-        },
-        Expr::BinaryExpr(BinaryExpr {
-            left,
-            op: Operator::Plus | Operator::Minus,
-            right,
-        }) => {
-            let mut units = [left, right]
-                .into_iter()
-                .filter(|side| !matches!(***side, Expr::BinaryExpr(_)));
-            units
-                .find_map(|side| plain_unit(side))
-                .filter(|unit| *unit == TimeUnit::Nanosecond)
-        }
-        _ => None,
     }
 }
 

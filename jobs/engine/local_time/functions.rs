@@ -20,9 +20,9 @@ use datafusion::logical_expr::{
 };
 
 use super::convert::LocalTime;
-use super::types::{WALL_CLOCK, can_be_time, common_type, in_microseconds, is_timestamp};
+use super::types::{WALL_CLOCK, can_be_time, common_type, in_microseconds, is_timestamp, zone_of};
 use crate::base::error::Error;
-use crate::base::values::Grain;
+use crate::base::values::{Grain, Moment, TimeFormat};
 use crate::engine::functions::time_arithmetic::TimeOperation;
 use crate::engine::lint::literal_text;
 
@@ -124,6 +124,10 @@ impl TimeAware {
             .map(|argument| argument.get_type(schema))
             .collect::<PlanResult<Vec<_>>>()?;
         let wanted = self.time_types(&given);
+        if let Some(bins) = self.bins_from_instant(&arguments, &given) {
+            return Ok(bins);
+        }
+
         let mut converted = Vec::new();
         for (index, argument) in arguments.into_iter().enumerate() {
             converted.push(self.local.convert(argument, &given[index], &wanted[index]));
@@ -140,6 +144,30 @@ impl TimeAware {
             }
             _ => Ok(plain),
         }
+    }
+
+    /// `date_bin` from an origin that is an instant counts the time that passes, whatever the
+    /// clocks do. That is how to ask for bins in UTC.
+    fn bins_from_instant(&self, arguments: &[Expr], types: &[DataType]) -> Option<Expr> {
+        let (TimeRole::Bin, [stride, time, origin]) = (self.role, arguments) else {
+            return None;
+        };
+        let written = literal_text(origin).and_then(|text| TimeFormat::Iso.parse(text, false));
+        let is_instant =
+            zone_of(&types[2]).is_some() || matches!(written, Some(Moment::Instant(_)));
+        if !is_instant || zone_of(&types[1]).is_none() {
+            return None;
+        }
+
+        let utc = LocalTime(Tz::UTC);
+        let in_utc = |value: &Expr, own| utc.convert(value.clone(), own, &utc.instant());
+        let arguments = vec![
+            in_utc(time, &types[1]),
+            stride.clone(),
+            in_utc(origin, &types[2]),
+        ];
+        let bins = utc.call(TimeOperation::Bin, &utc.instant(), arguments)?;
+        Some(cast(bins, in_microseconds(&types[1])))
     }
 
     /// `None` where DataFusion's own function will do.

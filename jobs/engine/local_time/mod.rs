@@ -7,6 +7,7 @@
 //! This runs before DataFusion's type coercion, which then finds nothing left to convert.
 
 mod convert;
+mod epoch_units;
 mod expressions;
 mod functions;
 mod plans;

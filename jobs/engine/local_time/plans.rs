@@ -1,18 +1,36 @@
 //! Local time in a whole query, where the columns of different inputs meet too.
 
 use arrow::datatypes::DataType;
+use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{Transformed, TransformedResult};
 use datafusion::error::Result as PlanResult;
-use datafusion::logical_expr::{ExprSchemable, Join, LogicalPlan, Union};
+use datafusion::logical_expr::{ExprSchemable, Join, LogicalPlan, LogicalPlanBuilder, Union};
 
 use super::convert::LocalTime;
-use super::types::common_type;
+use super::epoch_units::ColumnScope;
+use super::types::{common_type, is_timestamp};
 use crate::engine::rewrite::rewrite_expressions;
 
 impl LocalTime {
     pub fn plan(self, plan: LogicalPlan) -> PlanResult<LogicalPlan> {
-        plan.transform_up_with_subqueries(|node| self.node(node).map(Transformed::yes))
-            .data()
+        // From the top, so that each node's inputs are still as they were written.
+        let plan = plan.transform_down_with_subqueries(|node| self.node_epoch_units(node))?;
+        let localised = |node| self.node(node).map(Transformed::yes);
+        plan.data.transform_up_with_subqueries(localised).data()
+    }
+
+    fn node_epoch_units(self, node: LogicalPlan) -> PlanResult<Transformed<LogicalPlan>> {
+        let original = node.clone();
+        let inputs = original.inputs();
+        rewrite_expressions(node, |expr, schema| {
+            self.keep_epoch_units(
+                expr,
+                ColumnScope {
+                    schema,
+                    inputs: &inputs,
+                },
+            )
+        })
     }
 
     fn node(self, node: LogicalPlan) -> PlanResult<LogicalPlan> {
@@ -20,6 +38,10 @@ impl LocalTime {
         match rewritten.data {
             LogicalPlan::Union(union) => self.union(union),
             LogicalPlan::Join(join) => self.join(join),
+            // The parser gave a column of dates and times the type that DataFusion would.
+            LogicalPlan::Values(values) if has_timestamp(&values.schema) => {
+                LogicalPlanBuilder::values(values.values)?.build()
+            }
             other => other.recompute_schema(),
         }
     }
@@ -52,6 +74,11 @@ impl LocalTime {
         }
         Union::try_new_with_loose_types(inputs).map(LogicalPlan::Union)
     }
+}
+
+fn has_timestamp(schema: &DFSchema) -> bool {
+    let mut fields = schema.fields().iter();
+    fields.any(|field| is_timestamp(field.data_type()))
 }
 
 fn common_type_at(union: &Union, position: usize) -> Option<DataType> {
