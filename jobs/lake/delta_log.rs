@@ -1,11 +1,14 @@
 //! Reads the Delta log and writes its checkpoints, both through delta-rs.
 
 use std::collections::{HashMap, HashSet};
+use std::fmt::Display;
 use std::sync::Arc;
 
+use arrow::datatypes::SchemaRef;
 use chrono::{DateTime, Utc};
+use deltalake::checkpoints::{cleanup_metadata, create_checkpoint};
 use deltalake::kernel::Add;
-use deltalake::logstore::{StorageConfig, default_logstore};
+use deltalake::logstore::{LogStoreRef, StorageConfig, default_logstore};
 use deltalake::table::state::DeltaTableState;
 use deltalake::{DeltaTable, DeltaTableError};
 use futures::TryStreamExt;
@@ -13,9 +16,14 @@ use object_store::prefix::PrefixStore;
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
-use super::OWN_FOLDER;
+use super::data_file::DataFile;
 use super::delta_types::delta_schema;
-use super::snapshot::{DataFile, RECORD_FILE, Snapshot};
+use super::names::{
+    CORRECTIONS_TAG, FORMAT_PROPERTY, FORMAT_VERSION, LOG_FOLDER, OWN_FOLDER, SOURCE_TAG,
+    STATE_FILE_PROPERTY, STATE_PROPERTY,
+};
+use super::protocol::{check_readable, logged_schema};
+use super::snapshot::Snapshot;
 use super::state::TableState;
 use crate::base::error::{Error, Kind, Result, contain_panic};
 use crate::base::location::Location;
@@ -25,125 +33,96 @@ use crate::base::values::to_text;
 use crate::formats::parquet::ParquetFile;
 use crate::storage;
 
-pub const FORMAT_VERSION: u64 = 1;
-pub const FORMAT: &str = "medallion.formatVersion";
-pub const RECORD: &str = "medallion.record";
-pub const SOURCE_TAG: &str = "medallion.source";
-pub const CORRECTIONS_TAG: &str = "medallion.corrections";
-
-pub fn entry_location(table: &Location, version: u64) -> Location {
-    table.join(&format!("_delta_log/{version:020}.json"))
-}
-
-fn explain(location: &Location, error: &DeltaTableError) -> Error {
-    let explained = storage::explain(location, error);
-    let is_storage = matches!(location, Location::S3 { .. })
-        && ["S3", "bucket", "access", "credentials", "request"]
-            .iter()
-            .any(|word| explained.message.contains(word));
-    if is_storage {
-        explained
-    } else {
-        Error::input(format!(
-            "its Delta log cannot be read: {}",
-            explained.message
-        ))
-    }
-}
-
 /// Any Delta table, through delta-rs. `None` when there is none.
 pub fn open_foreign(location: &Location, version: Option<u64>) -> Result<Option<DeltaTable>> {
-    if matches!(location, Location::Local(path) if !path.join("_delta_log").is_dir()) {
+    if matches!(location, Location::Local(path) if !path.join(LOG_FOLDER).is_dir()) {
         return Ok(None);
     }
-    let root = storage::object_store(location)?;
-    let prefixed = Arc::new(PrefixStore::new(
-        root.clone(),
-        storage::object_path(location)?,
-    ));
-    let mut url = location.folder_url()?;
-    let config = StorageConfig::default();
-    let mut table = DeltaTable::new(if url.path().contains("%25") {
-        // delta-rs decodes the URL twice, so it is shown the table's own folder as the root of the store.
-        url.set_path("/");
-        default_logstore(prefixed.clone(), prefixed, &url, &config)
-    } else {
-        default_logstore(prefixed, root, &url, &config)
-    });
-    let loaded = contain_panic(Kind::Input, || {
-        Ok(block_on(async {
-            match version {
-                Some(version) => table.load_version(version).await,
-                None => table.load().await,
-            }
-        }))
+
+    let mut table = DeltaTable::new(log_store(location)?);
+    let loaded = contain_panic(Kind::Input, || match version {
+        Some(version) => Ok(block_on(table.load_version(version))),
+        None => Ok(block_on(table.load())),
     })?;
     match loaded {
         Ok(()) => Ok(Some(table)),
         Err(DeltaTableError::NotATable(_)) if version.is_none() => Ok(None),
-        Err(error) => Err(explain(location, &error)),
+        Err(error) => Err(unreadable_log(location, &error)),
     }
 }
 
+fn log_store(location: &Location) -> Result<LogStoreRef> {
+    let mut root = storage::object_store(location)?;
+    let folder = storage::object_path(location)?;
+    let prefixed = Arc::new(PrefixStore::new(root.clone(), folder));
+    let mut url = location.folder_url()?;
+
+    // delta-rs decodes the URL twice. So a table with a `%` in its path is shown to it as the root
+    // of the store.
+    if url.path().contains("%25") {
+        url.set_path("/");
+        root = prefixed.clone();
+    }
+    let config = StorageConfig::default();
+    Ok(default_logstore(prefixed, root, &url, &config))
+}
+
+fn unreadable_log(location: &Location, error: &DeltaTableError) -> Error {
+    let explained = storage::explain(location, error);
+    if storage::is_s3_at_fault(location, &explained) {
+        return explained;
+    }
+    Error::input(format!("its Delta log cannot be read: {explained}"))
+}
+
+/// One of our tables, at `version` or else as it is now.
 pub fn load(name: &TableName, location: &Location, version: Option<u64>) -> Result<Snapshot> {
-    let cure = match name.layer {
+    match read_snapshot(name, location, version) {
+        Err(error) if error.kind == Kind::Input && version.is_none() => {
+            let cure = cure_for_damage(name.layer);
+            Err(Error::input(format!("{error}; {cure}")))
+        }
+        result => result,
+    }
+}
+
+fn cure_for_damage(layer: Layer) -> &'static str {
+    match layer {
         Layer::Bronze => {
             "--full-refresh --drop-missing loads it afresh from the files that are still there"
         }
         Layer::Audit => "move its folder away to start a new one",
         _ => "--full-refresh rebuilds it",
-    };
-    read_snapshot(name, location, version).map_err(|error| match error.kind {
-        Kind::Input if version.is_none() => Error::input(format!("{error}; {cure}")),
-        _ => error,
-    })
+    }
 }
 
 fn read_snapshot(name: &TableName, location: &Location, version: Option<u64>) -> Result<Snapshot> {
-    let Some(delta) = open_foreign(location, version)? else {
+    let Some(table) = open_foreign(location, version)? else {
         return Ok(Snapshot::absent(name, location));
     };
-    let state = delta
+    let log = table
         .snapshot()
-        .map_err(|error| explain(location, &error))?;
-    let (metadata, protocol) = (
-        serde_json::to_value(state.metadata())?,
-        serde_json::to_value(state.protocol())?,
-    );
+        .map_err(|error| unreadable_log(location, &error))?;
+
+    let metadata = serde_json::to_value(log.metadata())?;
+    let protocol = serde_json::to_value(log.protocol())?;
     check_format(&metadata, location)?;
-    super::protocol::check_readable(&metadata)?;
-    let schema = metadata["schemaString"]
-        .as_str()
-        .and_then(|text| delta_schema::from_json(&serde_json::from_str(text).ok()?));
-    #[expect(deprecated, reason = "nothing else gives a file's tags")]
-    let mut files: Vec<DataFile> = state
-        .log_data()
-        .iter()
-        .map(|file| data_file(file.add_action(), file.num_records(), location))
-        .collect::<Result<_>>()?;
-    // We log our own files' paths in one way, and a path with no folder has nothing to escape.
-    if files
-        .iter()
-        .any(|file| file.corrections == 0 && (file.path.contains('/') || !file.is_outdated()))
-    {
-        let mut spellings = logged_paths(state, location)?;
-        for file in &mut files {
-            file.logged_path = spellings.remove(&file.path);
-        }
-    }
+    check_readable(&metadata)?;
+
+    let files = read_files(log, location)?;
+    let schema = read_schema(&metadata)?;
+    let state = match version {
+        // An old version is read only for its rows, and its state may have been cleaned up.
+        Some(_) => TableState::default(),
+        None => read_state(&metadata["configuration"], location)?,
+    };
+
     Ok(Snapshot {
-        version: Some(state.version()),
-        schema: schema.ok_or_else(|| {
-            Error::input("it has a column of a type that this release cannot read")
-        })?,
-        partition_by: state.metadata().partition_columns().to_vec(),
+        version: Some(log.version()),
+        schema,
+        partition_by: log.metadata().partition_columns().to_vec(),
         files,
-        // An old version is read only for its rows, and its record may have been cleaned up.
-        state: if version.is_some() {
-            TableState::default()
-        } else {
-            read_record(&metadata["configuration"], location)?
-        },
+        state,
         protocol,
         metadata,
         ..Snapshot::absent(name, location)
@@ -151,87 +130,111 @@ fn read_snapshot(name: &TableName, location: &Location, version: Option<u64>) ->
 }
 
 fn check_format(metadata: &Value, location: &Location) -> Result<()> {
-    match metadata["configuration"][FORMAT].as_str() {
-        Some(version)
-            if version
-                .parse()
-                .is_ok_and(|version: u64| version <= FORMAT_VERSION) =>
-        {
-            Ok(())
-        }
-        Some(version) => Err(Error::usage(format!(
-            "it has lake format {version}, and this release knows only up to {FORMAT_VERSION}; upgrade medallion-jobs"
-        ))),
-        None => Err(Error::usage(format!(
-            "{location} is a Delta table that medallion-jobs did not write; choose another lake or name"
+    let Some(version) = metadata["configuration"][FORMAT_PROPERTY].as_str() else {
+        return Err(Error::usage(format!(
+            "{location} is a Delta table that medallion-jobs did not write; choose another lake \
+             or name"
+        )));
+    };
+    match version.parse() {
+        Ok(0..=FORMAT_VERSION) => Ok(()),
+        _ => Err(Error::usage(format!(
+            "it has lake format {version}, and this release knows only up to {FORMAT_VERSION}; \
+             upgrade medallion-jobs"
         ))),
     }
 }
 
+fn read_schema(metadata: &Value) -> Result<SchemaRef> {
+    delta_schema::from_json(&logged_schema(metadata))
+        .ok_or_else(|| Error::input("it has a column of a type that this release cannot read"))
+}
+
+fn read_files(log: &DeltaTableState, table: &Location) -> Result<Vec<DataFile>> {
+    let mut files = Vec::new();
+    for file in log.log_data().iter() {
+        #[expect(deprecated, reason = "nothing else gives a file's tags")]
+        let add = file.add_action();
+        files.push(data_file(add, file.num_records(), table)?);
+    }
+
+    if files.iter().any(may_be_spelled_otherwise) {
+        let mut spellings = logged_paths(log, table)?;
+        for file in &mut files {
+            file.logged_path = spellings.remove(&file.path);
+        }
+    }
+    Ok(files)
+}
+
+/// We log our own files' paths in one way, and those of release 0.1 that have no folder
+/// have nothing to escape.
+fn may_be_spelled_otherwise(file: &DataFile) -> bool {
+    file.corrections == 0 && (file.path.contains('/') || !file.is_outdated())
+}
+
 /// Each file's path as the log spells it, by its decoded path.
-fn logged_paths(state: &DeltaTableState, location: &Location) -> Result<HashMap<String, String>> {
-    let mut spellings = HashMap::new();
-    for batch in state
+fn logged_paths(log: &DeltaTableState, table: &Location) -> Result<HashMap<String, String>> {
+    let batches = log
         .add_actions_batches(false)
-        .map_err(|error| explain(location, &error))?
-    {
+        .map_err(|error| unreadable_log(table, &error))?;
+
+    let mut spellings = HashMap::new();
+    for batch in batches {
         let paths = batch
             .column_by_name("path")
             .ok_or_else(|| Error::bug("the log's files have no paths"))?;
         for logged in to_text(paths)?.iter().flatten() {
-            spellings.insert(
-                percent_decode_str(logged).decode_utf8_lossy().into_owned(),
-                logged.to_string(),
-            );
+            let decoded = percent_decode_str(logged).decode_utf8_lossy();
+            spellings.insert(decoded.into_owned(), logged.to_string());
         }
     }
     Ok(spellings)
 }
 
-fn data_file(add: Add, rows: Option<usize>, table: &Location) -> Result<DataFile> {
-    if add.deletion_vector.is_some() || add.path.contains("://") || add.path.starts_with('/') {
+fn data_file(add: Add, logged_rows: Option<usize>, table: &Location) -> Result<DataFile> {
+    let is_outside = add.path.contains("://") || add.path.starts_with('/');
+    if add.deletion_vector.is_some() || is_outside {
         return Err(Error::input(
-            "another tool left deletion vectors or outside files in it; rewrite it with that tool's REORG or OPTIMIZE",
+            "another tool left deletion vectors or outside files in it; rewrite it with that \
+             tool's REORG or OPTIMIZE",
         ));
     }
-    let rows = match rows {
+
+    let rows = match logged_rows {
         Some(rows) => rows as u64,
         None => ParquetFile::open(storage::open(&table.join(&add.path))?)?.rows(),
     };
     let mut tags = add.tags.unwrap_or_default();
+    let source = tags.remove(SOURCE_TAG).flatten();
+    let corrections = tags.remove(CORRECTIONS_TAG).flatten();
     Ok(DataFile {
         path: add.path,
         size: add.size as u64,
         rows,
         partition: add.partition_values.into_iter().collect(),
-        source: tags.remove(SOURCE_TAG).flatten(),
+        source,
         stats: add.stats,
-        corrections: tags
-            .remove(CORRECTIONS_TAG)
-            .flatten()
-            .and_then(|number| number.parse().ok())
-            .unwrap_or(0),
+        corrections: corrections.and_then(|text| text.parse().ok()).unwrap_or(0),
         logged_path: None,
     })
 }
 
-fn read_record(properties: &Value, table: &Location) -> Result<TableState> {
-    let lost = |why: &dyn std::fmt::Display| {
-        Error::input(format!(
-            "its record cannot be read ({why}); restore the table's {OWN_FOLDER} folder"
-        ))
+fn read_state(properties: &Value, table: &Location) -> Result<TableState> {
+    let Some(file) = properties[STATE_FILE_PROPERTY].as_str() else {
+        let json = properties[STATE_PROPERTY].as_str().unwrap_or("{}");
+        return serde_json::from_str(json).map_err(lost_state);
     };
-    let json = match properties[RECORD_FILE].as_str() {
-        Some(file) => {
-            storage::read(&table.join(file))?.ok_or_else(|| lost(&format!("{file} is missing")))?
-        }
-        None => properties[RECORD]
-            .as_str()
-            .unwrap_or("{}")
-            .to_string()
-            .into(),
-    };
-    serde_json::from_slice(&json).map_err(|error| lost(&error))
+    match storage::read(&table.join(file))? {
+        Some(json) => serde_json::from_slice(&json).map_err(lost_state),
+        None => Err(lost_state(format!("{file} is missing"))),
+    }
+}
+
+fn lost_state(why: impl Display) -> Error {
+    Error::input(format!(
+        "its record cannot be read ({why}); restore the table's {OWN_FOLDER} folder"
+    ))
 }
 
 /// Writes a checkpoint, and with `clean_up` removes log entries past the table's retention.
@@ -239,15 +242,18 @@ pub fn checkpoint(location: &Location, clean_up: bool) -> Result<()> {
     let Some(table) = open_foreign(location, None)? else {
         return Ok(());
     };
-    block_on(deltalake::checkpoints::create_checkpoint(&table, None))
-        .map_err(|error| storage::explain(location, &error))?;
-    let own = format!("{:020}.checkpoint", table.version().unwrap_or(0));
-    storage::sync_folder(&location.join("_delta_log"), &|name| {
-        (name.starts_with(&own) && name.ends_with(".parquet")) || name == "_last_checkpoint"
+    let explain = |error: DeltaTableError| storage::explain(location, &error);
+
+    block_on(create_checkpoint(&table, None)).map_err(explain)?;
+
+    // delta-rs does not sync, and the checkpoint must be durable before any entry goes.
+    let prefix = format!("{:020}.checkpoint", table.version().unwrap_or(0));
+    storage::sync_folder(&location.join(LOG_FOLDER), &|name| {
+        (name.starts_with(&prefix) && name.ends_with(".parquet")) || name == "_last_checkpoint"
     })?;
+
     if clean_up {
-        block_on(deltalake::checkpoints::cleanup_metadata(&table, None))
-            .map_err(|error| storage::explain(location, &error))?;
+        block_on(cleanup_metadata(&table, None)).map_err(explain)?;
     }
     Ok(())
 }
@@ -258,16 +264,17 @@ pub fn tombstones(location: &Location, since: DateTime<Utc>) -> Result<HashSet<S
         return Ok(HashSet::new());
     };
     let removed: Result<Vec<_>, _> = block_on(async {
-        table
-            .snapshot()?
-            .all_tombstones(table.log_store().as_ref())
-            .try_collect()
-            .await
+        let store = table.log_store();
+        let tombstones = table.snapshot()?.all_tombstones(store.as_ref());
+        tombstones.try_collect().await
     });
-    let removed = removed.map_err(|error| explain(location, &error))?;
-    let recent = removed.iter().filter(|file| {
-        file.deletion_timestamp()
-            .is_none_or(|time| time > since.timestamp_millis())
-    });
-    Ok(recent.map(|file| file.path().to_string()).collect())
+
+    let mut recent = HashSet::new();
+    for file in removed.map_err(|error| unreadable_log(location, &error))? {
+        let removed_at = file.deletion_timestamp();
+        if removed_at.is_none_or(|time| time > since.timestamp_millis()) {
+            recent.insert(file.path().to_string());
+        }
+    }
+    Ok(recent)
 }

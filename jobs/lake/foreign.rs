@@ -2,14 +2,14 @@
 
 use serde_json::Value;
 
-use super::delta_log::entry_location;
+use super::names::entry_location;
 use super::snapshot::Snapshot;
 use crate::base::error::Result;
 use crate::storage;
 
 /// What one log entry did to the rows.
 #[derive(Debug, PartialEq)]
-enum Effect {
+enum EntryEffect {
     /// A compaction, or a change of settings.
     None,
     /// They are as they were at that version.
@@ -18,46 +18,56 @@ enum Effect {
 }
 
 impl Snapshot {
-    /// Whether the rows are not the ones that our last commit left. OPTIMIZE and RESTORE do not count.
+    /// Whether the rows are not the ones that our last commit left. OPTIMIZE and RESTORE do not
+    /// count.
     pub fn has_foreign_rows(&self) -> Result<bool> {
-        let state = &self.state;
-        let recorded = state
-            .rows_committed
-            .or((!state.sources.is_empty()).then(|| state.rows()));
-        if state.bronze.has_foreign_rows || recorded.is_some_and(|rows| rows != self.rows()) {
+        if self.state.bronze.has_foreign_rows || self.has_unexpected_row_count() {
             return Ok(true);
         }
+        self.log_shows_foreign_rows()
+    }
 
+    fn has_unexpected_row_count(&self) -> bool {
+        let expected = match self.state.rows_committed {
+            Some(rows) => rows,
+            None if self.state.sources.is_empty() => return false,
+            None => self.state.rows(),
+        };
+        expected != self.rows()
+    }
+
+    /// Goes back through the entries that came after our last commit.
+    fn log_shows_foreign_rows(&self) -> Result<bool> {
+        let ours = self.state.version;
         let mut version = self.version.unwrap_or(0);
-        while version > state.version {
-            // Once the log has expired, only the count above can tell.
+        while version > ours {
+            // Once the log has expired, only the count of rows can tell.
             let Some(entry) = storage::read(&entry_location(&self.location, version))? else {
                 break;
             };
             version = match effect_of(&entry) {
-                Effect::Changed => return Ok(true),
-                Effect::None => version - 1,
-                // A RESTORE brings back the record of its version too.
-                Effect::Restored(to) => to.filter(|to| *to < version).unwrap_or(state.version),
+                EntryEffect::Changed => return Ok(true),
+                EntryEffect::None => version - 1,
+                // A RESTORE brings back the state of its version too.
+                EntryEffect::Restored(to) => to.filter(|to| *to < version).unwrap_or(ours),
             };
         }
         Ok(false)
     }
 }
 
-fn effect_of(entry: &[u8]) -> Effect {
-    let mut effect = Effect::None;
-    for action in serde_json::Deserializer::from_slice(entry)
-        .into_iter::<Value>()
-        .map_while(Result::ok)
-    {
+fn effect_of(entry: &[u8]) -> EntryEffect {
+    let actions = serde_json::Deserializer::from_slice(entry).into_iter::<Value>();
+    let mut effect = EntryEffect::None;
+    for action in actions.map_while(Result::ok) {
         let info = &action["commitInfo"];
         if info["operation"] == "RESTORE" {
             let version = &info["operationParameters"]["version"];
-            return Effect::Restored(version.as_u64().or_else(|| version.as_str()?.parse().ok()));
+            let version = version.as_u64().or_else(|| version.as_str()?.parse().ok());
+            return EntryEffect::Restored(version);
         }
         if action["add"]["dataChange"] == true || action["remove"]["dataChange"] == true {
-            effect = Effect::Changed;
+            effect = EntryEffect::Changed;
         }
     }
     effect

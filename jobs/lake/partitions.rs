@@ -12,45 +12,48 @@ use crate::base::values::{DAY, Zone, conform, storable, to_text};
 /// File systems allow 255 bytes.
 const LONGEST_FOLDER: usize = 250;
 
-/// As the Delta protocol recommends. Without the `Z`, Spark would read an instant in its session's zone.
+/// As the Delta protocol recommends.
 pub fn to_log(column: &str, values: &ArrayRef) -> Result<StringViewArray> {
-    let is_readable = match values.data_type() {
-        DataType::Date32 => {
-            let days = values.as_primitive::<Date32Type>();
-            days.iter()
-                .flatten()
-                .all(|day| Zone::is_in_calendar(i64::from(day).saturating_mul(DAY)))
-        }
-        DataType::Timestamp(..) => values
-            .as_primitive::<TimestampMicrosecondType>()
-            .iter()
-            .flatten()
-            .all(Zone::is_in_calendar),
-        _ => true,
-    };
-    if !is_readable {
+    if !are_in_calendar(values) {
         return Err(Error::usage(format!(
-            "the partition column `{column}` has a value outside the years 1 to 9999 (in UTC), which no reader could \
-             open; leave those rows out, or partition by another column"
+            "the partition column `{column}` has a value outside the years 1 to 9999 (in UTC), \
+             which no reader could open; leave those rows out, or partition by another column"
         )));
     }
-
-    let Some(instants) = values.as_primitive_opt::<TimestampMicrosecondType>() else {
-        return to_text(values);
-    };
-    let spell = |instant: i64| {
-        Zone::civil(instant)
-            .format("%Y-%m-%dT%H:%M:%S%.6fZ")
-            .to_string()
-    };
-    Ok(instants.iter().map(|instant| instant.map(spell)).collect())
+    match values.as_primitive_opt::<TimestampMicrosecondType>() {
+        Some(instants) => Ok(instants
+            .iter()
+            .map(|time| time.map(spell_instant))
+            .collect()),
+        None => to_text(values),
+    }
 }
 
-/// A value from the log, as an array of one.
+fn are_in_calendar(values: &ArrayRef) -> bool {
+    match values.data_type() {
+        DataType::Date32 => {
+            let mut days = values.as_primitive::<Date32Type>().iter().flatten();
+            days.all(|day| Zone::is_in_calendar(i64::from(day).saturating_mul(DAY)))
+        }
+        DataType::Timestamp(..) => {
+            let times = values.as_primitive::<TimestampMicrosecondType>();
+            times.iter().flatten().all(Zone::is_in_calendar)
+        }
+        _ => true,
+    }
+}
+
+/// Without the `Z`, Spark would read an instant in its session's zone.
+fn spell_instant(instant: i64) -> String {
+    Zone::civil(instant)
+        .format("%Y-%m-%dT%H:%M:%S%.6fZ")
+        .to_string()
+}
+
+/// A value from the log, as an array of one. Empty text is null there.
 pub fn from_log(text: &Option<String>, data_type: &DataType) -> Result<ArrayRef> {
-    let text: ArrayRef = Arc::new(StringArray::from(vec![
-        text.as_deref().filter(|text| !text.is_empty()),
-    ]));
+    let text = text.as_deref().filter(|text| !text.is_empty());
+    let text: ArrayRef = Arc::new(StringArray::from(vec![text]));
     let stored = conform(&text, &storable(data_type)).map_err(|error| {
         Error::input(format!(
             "a partition value cannot be read ({error}); use --full-refresh"
@@ -59,7 +62,8 @@ pub fn from_log(text: &Option<String>, data_type: &DataType) -> Result<ArrayRef>
     conform(&stored, data_type)
 }
 
-/// Hive's `column=value/`, from which some readers take the value. One too long for a folder only hints at it.
+/// Hive's `column=value/`, from which some readers take the value. One too long for a folder only
+/// hints at it.
 pub fn folder(column: &str, value: Option<&str>) -> String {
     let value = value.unwrap_or("__HIVE_DEFAULT_PARTITION__");
     let name = format!("{}={}", hive_escaped(column), hive_escaped(value));

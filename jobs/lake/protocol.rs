@@ -1,7 +1,7 @@
 //! What other tools may switch on in our tables, and what that asks of us.
 //!
-//! A feature that a table only *supports* asks nothing, and most can never be dropped again. So what counts is
-//! whether it is in use.
+//! A feature that a table only *supports* asks nothing, and most can never be dropped again. So
+//! what counts is whether it is in use.
 
 use arrow::datatypes::{DataType, Schema};
 use serde_json::{Value, json};
@@ -36,12 +36,22 @@ const HARMLESS: [&str; 8] = [
     "variantType",
 ];
 
+/// Annotations of a column that ask a writer to work out or check its values.
+const COMPUTING_ANNOTATIONS: [&str; 3] = [
+    "delta.generationExpression",
+    "delta.invariants",
+    "delta.identity.start",
+];
+
+const IN_COMMIT_TIMESTAMPS: &str = "delta.enableInCommitTimestamps";
+
 /// A condition that another tool has put on every row.
 pub struct Constraint {
     pub name: String,
     pub sql: String,
 }
 
+/// The schema in a `metaData` action, with what other tools have noted in it.
 pub fn logged_schema(metadata: &Value) -> Value {
     metadata["schemaString"]
         .as_str()
@@ -60,36 +70,47 @@ pub fn check_readable(metadata: &Value) -> Result<()> {
 
 /// The protocol of a table that takes `schema`. It keeps every feature that `current` has.
 pub fn needed_for(schema: &Schema, current: &Value) -> Value {
-    let mut has_zoneless = false;
-    with_leaves(&DataType::Struct(schema.fields().clone()), &mut |leaf| {
-        has_zoneless |= matches!(leaf, DataType::Timestamp(_, None));
-        leaf.clone()
-    });
-
-    let mut writer = writer_features(current);
-    if !has_zoneless && current.is_null() {
-        return json!({"minReaderVersion": 1, "minWriterVersion": 2});
-    }
-    if !has_zoneless || writer.contains(&ZONELESS) {
+    if !has_zoneless_times(schema) {
+        if current.is_null() {
+            return json!({"minReaderVersion": 1, "minWriterVersion": 2});
+        }
         return current.clone();
     }
 
+    let mut writer = writer_features(current);
+    if writer.contains(&ZONELESS) {
+        return current.clone();
+    }
     let mut reader = listed(&current["readerFeatures"]);
     if current["minReaderVersion"] == 2 {
         reader.push("columnMapping");
     }
     reader.push(ZONELESS);
     writer.push(ZONELESS);
-    json!({"minReaderVersion": 3, "minWriterVersion": 7, "readerFeatures": reader, "writerFeatures": writer})
+    json!({
+        "minReaderVersion": 3,
+        "minWriterVersion": 7,
+        "readerFeatures": reader,
+        "writerFeatures": writer,
+    })
+}
+
+fn has_zoneless_times(schema: &Schema) -> bool {
+    let mut found = false;
+    with_leaves(&DataType::Struct(schema.fields().clone()), &mut |leaf| {
+        found |= matches!(leaf, DataType::Timestamp(_, None));
+        leaf.clone()
+    });
+    found
+}
+
+/// Anything but an array has none.
+fn elements(array: &Value) -> impl Iterator<Item = &Value> {
+    array.as_array().into_iter().flatten()
 }
 
 fn listed(features: &Value) -> Vec<&str> {
-    features
-        .as_array()
-        .into_iter()
-        .flatten()
-        .filter_map(Value::as_str)
-        .collect()
+    elements(features).filter_map(Value::as_str).collect()
 }
 
 fn writer_features(protocol: &Value) -> Vec<&str> {
@@ -103,6 +124,21 @@ fn writer_features(protocol: &Value) -> Vec<&str> {
     }
 }
 
+fn unknown_feature(protocol: &Value) -> Option<&str> {
+    let is_implied = |feature: &str| IMPLIED.iter().any(|(_, implied)| *implied == feature);
+    writer_features(protocol)
+        .into_iter()
+        .find(|feature| !HARMLESS.contains(feature) && !is_implied(feature))
+}
+
+fn computing_annotation(schema: &Value) -> Option<&str> {
+    elements(&schema["fields"])
+        .filter_map(|field| field["metadata"].as_object())
+        .flat_map(|annotations| annotations.keys())
+        .map(String::as_str)
+        .find(|key| COMPUTING_ANNOTATIONS.contains(key))
+}
+
 impl Snapshot {
     fn is_switched_on(&self, property: &str) -> bool {
         self.metadata["configuration"][property]
@@ -112,37 +148,15 @@ impl Snapshot {
 
     /// Fails if the table uses a feature that we cannot honour when we write.
     pub(super) fn check_features(&self) -> Result<()> {
-        let is_known = |feature: &&str| {
-            HARMLESS.contains(feature) || IMPLIED.iter().any(|(_, own)| own == feature)
-        };
-        let unknown = writer_features(&self.protocol)
-            .into_iter()
-            .find(|feature| !is_known(feature));
-
         let schema = logged_schema(&self.metadata);
-        let annotations = schema["fields"]
-            .as_array()
-            .into_iter()
-            .flatten()
-            .filter_map(|field| field["metadata"].as_object());
-        let computed = annotations
-            .flat_map(|metadata| metadata.keys())
-            .map(String::as_str)
-            .find(|key| {
-                [
-                    "delta.generationExpression",
-                    "delta.invariants",
-                    "delta.identity.start",
-                ]
-                .contains(key)
-            });
-
-        let stamped =
-            Some("delta.enableInCommitTimestamps").filter(|property| self.is_switched_on(property));
-        match unknown.or(computed).or(stamped) {
+        let has_timestamps = self.is_switched_on(IN_COMMIT_TIMESTAMPS);
+        let obstacle = unknown_feature(&self.protocol)
+            .or(computing_annotation(&schema))
+            .or(has_timestamps.then_some(IN_COMMIT_TIMESTAMPS));
+        match obstacle {
             Some(feature) => Err(Error::input(format!(
-                "{}: another tool gave it a Delta feature that the jobs cannot write ({feature}); drop the feature, or \
-                 make the table anew with --full-refresh",
+                "{}: another tool gave it a Delta feature that the jobs cannot write ({feature}); \
+                 drop the feature, or make the table anew with --full-refresh",
                 self.name
             ))),
             None => Ok(()),
@@ -153,7 +167,8 @@ impl Snapshot {
     pub fn check_accepts(&self, removes_rows: bool) -> Result<()> {
         if removes_rows && self.is_switched_on("delta.appendOnly") {
             return Err(Error::input(format!(
-                "{}: it has delta.appendOnly, and this run would remove rows; unset that property to let it",
+                "{}: it has delta.appendOnly, and this run would remove rows; unset that property \
+                 to let it",
                 self.name
             )));
         }
@@ -162,36 +177,31 @@ impl Snapshot {
 
     /// Its CHECK constraints and NOT NULL columns.
     pub fn constraints(&self) -> Vec<Constraint> {
-        let mut constraints = Vec::new();
-        for (property, sql) in self.metadata["configuration"]
-            .as_object()
+        let properties = self.metadata["configuration"].as_object();
+        let checks = properties
             .into_iter()
             .flatten()
-        {
-            if let (Some(name), Some(sql)) =
-                (property.strip_prefix("delta.constraints."), sql.as_str())
-            {
-                constraints.push(Constraint {
-                    name: name.into(),
-                    sql: sql.into(),
-                });
-            }
-        }
-        for field in logged_schema(&self.metadata)["fields"]
-            .as_array()
-            .into_iter()
-            .flatten()
-        {
-            if let Some(name) = field["name"]
-                .as_str()
-                .filter(|_| field["nullable"] == false)
-            {
-                constraints.push(Constraint {
-                    name: "NOT NULL".into(),
-                    sql: format!("{} is not null", sql_name(name)),
-                });
-            }
-        }
-        constraints
+            .filter_map(|(property, value)| check_constraint(property, value));
+
+        let schema = logged_schema(&self.metadata);
+        let not_nulls = elements(&schema["fields"]).filter_map(not_null_constraint);
+        checks.chain(not_nulls).collect()
     }
+}
+
+fn check_constraint(property: &str, value: &Value) -> Option<Constraint> {
+    Some(Constraint {
+        name: property.strip_prefix("delta.constraints.")?.into(),
+        sql: value.as_str()?.into(),
+    })
+}
+
+fn not_null_constraint(field: &Value) -> Option<Constraint> {
+    if field["nullable"] != false {
+        return None;
+    }
+    Some(Constraint {
+        name: "NOT NULL".into(),
+        sql: format!("{} is not null", sql_name(field["name"].as_str()?)),
+    })
 }

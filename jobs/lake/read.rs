@@ -5,13 +5,14 @@ use std::ops::Range;
 use arrow::array::{
     ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array, new_null_array,
 };
-use arrow::datatypes::SchemaRef;
+use arrow::compute::{take, take_record_batch};
+use arrow::datatypes::{Field, Schema, SchemaRef};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
+use super::data_file::{DataFile, total_bytes, total_rows};
 use super::delta_types::delta_schema;
 use super::partitions;
-use super::snapshot::DataFile;
 use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::base::runtime::check_not_stopped;
@@ -32,16 +33,18 @@ pub struct Files {
 
 impl Files {
     pub fn bytes(&self) -> u64 {
-        self.files.iter().map(|file| file.size).sum()
+        total_bytes(&self.files)
     }
 
     pub fn rows(&self) -> u64 {
-        self.files.iter().map(|file| file.rows).sum()
+        total_rows(&self.files)
     }
 
     /// For sending to a stage, which has no use for them.
     pub fn without_statistics(mut self) -> Files {
-        self.files.iter_mut().for_each(|file| file.stats = None);
+        for file in &mut self.files {
+            file.stats = None;
+        }
         self
     }
 
@@ -50,9 +53,10 @@ impl Files {
         columns: &SchemaRef,
         sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
     ) -> Result<()> {
-        self.files
-            .iter()
-            .try_for_each(|file| Slice::whole(file.clone()).read(&self.location, columns, sink))
+        for file in &self.files {
+            Slice::whole(file.clone()).read(&self.location, columns, sink)?;
+        }
+        Ok(())
     }
 }
 
@@ -71,42 +75,23 @@ impl Slice {
         }
     }
 
-    /// Cuts files into work items, weighted by rows, that keep `parallelism` workers busy to the end.
-    /// The small files of one source share an item.
+    /// Cuts files into work items, weighted by rows, that keep `parallelism` workers busy to the
+    /// end. The small files of one source share an item.
     pub fn work(files: &[&DataFile], parallelism: usize) -> Vec<(u64, Vec<Slice>)> {
         let total: u64 = files.iter().map(|file| file.rows).sum();
-        let most = total.div_ceil(parallelism as u64).clamp(100_000, 2_000_000);
+        let most_rows = total.div_ceil(parallelism as u64).clamp(100_000, 2_000_000);
+
         let mut by_source: IndexMap<Option<&String>, Vec<&DataFile>> = IndexMap::new();
-        files.iter().for_each(|file| {
+        for file in files {
             by_source
                 .entry(file.source.as_ref())
                 .or_default()
-                .push(file)
-        });
-        let mut items = Vec::new();
-        for files in by_source.into_values() {
-            let rows: u64 = files.iter().map(|file| file.rows).sum();
-            let (each, mut item) = (rows.div_ceil(rows.div_ceil(most).max(1)), (0, Vec::new()));
-            for file in files {
-                let mut start = 0;
-                while start < file.rows {
-                    let end = file.rows.min(start + each - item.0);
-                    item.1.push(Slice {
-                        file: DataFile {
-                            stats: None,
-                            ..file.clone()
-                        },
-                        rows: start..end,
-                    });
-                    (item.0, start) = (item.0 + end - start, end);
-                    if item.0 == each {
-                        items.push(std::mem::take(&mut item));
-                    }
-                }
-            }
-            items.extend((item.0 > 0).then_some(item));
+                .push(file);
         }
-        items
+        by_source
+            .values()
+            .flat_map(|files| cut_evenly(files, most_rows))
+            .collect()
     }
 
     /// Gives batches of exactly the schema `wanted`. A column that the file lacks is null.
@@ -117,71 +102,23 @@ impl Slice {
         sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
     ) -> Result<()> {
         let location = table.join(&self.file.path);
-        let parquet = storage::open_sized(&location, self.file.size)
-            .and_then(ParquetFile::open)
-            .map_err(|error| match storage::stat(&location) {
-                Ok(None) => Error::lost_file(&location),
-                _ => error.at(&location),
-            })?;
-        let source = |name: &str| self.file.source.as_ref().filter(|_| name == SOURCE_FILE);
-        let is_stored = |name: &String| {
-            wanted.column_with_name(name).is_some()
-                && source(name).is_none()
-                && !self.file.partition.contains_key(name)
-        };
-        let stored: Vec<usize> = parquet
-            .schema()
-            .fields()
-            .iter()
-            .enumerate()
-            .filter(|(_, field)| is_stored(field.name()))
-            .map(|(index, _)| index)
-            .collect();
-        let (mut constants, mut is_sink_at_fault): (Vec<Option<ArrayRef>>, _) =
-            (vec![None; wanted.fields().len()], false);
-        let result = parquet.read(&stored, self.rows.clone(), &mut |batch| {
-            let rows = batch.num_rows();
-            let columns = wanted
-                .fields()
-                .iter()
-                .zip(&mut constants)
-                .map(|(field, constant)| {
-                    if let Some(column) = batch.column_by_name(field.name()) {
-                        return conform(column, field.data_type());
-                    }
-                    let full = match (
-                        constant.take().filter(|full| full.len() >= rows),
-                        source(field.name()),
-                        self.file.partition.get(field.name()),
-                    ) {
-                        (Some(full), ..) => full,
-                        (_, Some(source), _) => repeated(source, rows)?,
-                        (_, _, Some(value)) => arrow::compute::take(
-                            &partitions::from_log(value, field.data_type())?,
-                            &UInt32Array::from(vec![0; rows]),
-                            None,
-                        )?,
-                        _ => new_null_array(field.data_type(), rows),
-                    };
-                    Ok(constant.insert(full).slice(0, rows))
-                });
-            let options = RecordBatchOptions::new().with_row_count(Some(rows));
-            let batch = RecordBatch::try_new_with_options(
-                wanted.clone(),
-                columns.collect::<Result<_>>()?,
-                &options,
-            )?;
-            check_not_stopped()
-                .and_then(|()| sink(batch))
-                .inspect_err(|_| is_sink_at_fault = true)
+        let parquet = open_data_file(&location, self.file.size)?;
+        let mut completer = BatchCompleter::new(&self.file, wanted);
+        let columns = completer.columns_to_read(parquet.schema());
+
+        let mut is_sink_at_fault = false;
+        let result = parquet.read(&columns, self.rows.clone(), &mut |batch| {
+            let batch = completer.complete(&batch)?;
+            let taken = check_not_stopped().and_then(|()| sink(batch));
+            is_sink_at_fault |= taken.is_err();
+            taken
         });
-        result.map_err(|error| {
-            if is_sink_at_fault {
-                error
-            } else {
-                error.at(&location)
-            }
-        })
+
+        // Only a failure of the file itself gets its name.
+        if is_sink_at_fault {
+            return result;
+        }
+        result.map_err(|error| error.at(&location))
     }
 
     /// Like `read`, with each batch holding the rows of one source file.
@@ -191,37 +128,156 @@ impl Slice {
         wanted: &SchemaRef,
         sink: &mut dyn FnMut(&str, RecordBatch) -> Result<()>,
     ) -> Result<()> {
-        self.read(table, wanted, &mut |batch| match &self.file.source {
-            Some(source) => sink(source, batch),
-            None => split_by_source(&batch)?
-                .into_iter()
-                .try_for_each(|(source, rows)| sink(&source, rows)),
+        if let Some(source) = &self.file.source {
+            return self.read(table, wanted, &mut |batch| sink(source, batch));
+        }
+        self.read(table, wanted, &mut |batch| {
+            for (source, rows) in split_by_source(&batch)? {
+                sink(source, rows)?;
+            }
+            Ok(())
         })
     }
 }
 
-pub(super) fn split_by_source(batch: &RecordBatch) -> Result<Vec<(String, RecordBatch)>> {
+/// As few work items as hold `most_rows` each, and of even size. Each comes with its rows.
+fn cut_evenly(files: &[&DataFile], most_rows: u64) -> Vec<(u64, Vec<Slice>)> {
+    let total: u64 = files.iter().map(|file| file.rows).sum();
+    let item_count = total.div_ceil(most_rows).max(1);
+    let rows_per_item = total.div_ceil(item_count);
+
+    let mut items = Vec::new();
+    let mut slices = Vec::new();
+    let mut rows = 0;
+    for &file in files {
+        let mut start = 0;
+        while start < file.rows {
+            let room = rows_per_item - rows;
+            let end = file.rows.min(start + room);
+            slices.push(Slice {
+                file: DataFile {
+                    stats: None,
+                    ..file.clone()
+                },
+                rows: start..end,
+            });
+            rows += end - start;
+            start = end;
+
+            if rows == rows_per_item {
+                items.push((rows, std::mem::take(&mut slices)));
+                rows = 0;
+            }
+        }
+    }
+    if rows > 0 {
+        items.push((rows, slices));
+    }
+    items
+}
+
+fn open_data_file(location: &Location, size: u64) -> Result<ParquetFile> {
+    let opened = storage::open_sized(location, size).and_then(ParquetFile::open);
+    opened.map_err(|error| match storage::stat(location) {
+        Ok(None) => Error::lost_file(location),
+        _ => error.at(location),
+    })
+}
+
+/// Gives a file's batches the wanted schema, with the columns whose one value the log knows.
+struct BatchCompleter<'a> {
+    file: &'a DataFile,
+    wanted: &'a SchemaRef,
+    /// By wanted column, the longest constant array so far. Each batch takes a slice of it.
+    constants: Vec<Option<ArrayRef>>,
+}
+
+impl<'a> BatchCompleter<'a> {
+    fn new(file: &'a DataFile, wanted: &'a SchemaRef) -> Self {
+        BatchCompleter {
+            file,
+            wanted,
+            constants: vec![None; wanted.fields().len()],
+        }
+    }
+
+    fn columns_to_read(&self, stored: &Schema) -> Vec<usize> {
+        let positions = 0..stored.fields().len();
+        positions
+            .filter(|position| self.must_read(stored.field(*position).name()))
+            .collect()
+    }
+
+    fn must_read(&self, column: &str) -> bool {
+        let is_known =
+            self.known_source(column).is_some() || self.file.partition.contains_key(column);
+        !is_known && self.wanted.column_with_name(column).is_some()
+    }
+
+    /// The file's one source, if it has one and this is the column for it.
+    fn known_source(&self, column: &str) -> Option<&String> {
+        self.file.source.as_ref().filter(|_| column == SOURCE_FILE)
+    }
+
+    fn complete(&mut self, batch: &RecordBatch) -> Result<RecordBatch> {
+        let rows = batch.num_rows();
+        let mut columns = Vec::with_capacity(self.constants.len());
+        for (position, field) in self.wanted.fields().iter().enumerate() {
+            columns.push(match batch.column_by_name(field.name()) {
+                Some(column) => conform(column, field.data_type())?,
+                None => self.constant(position, rows)?,
+            });
+        }
+
+        // A batch of no columns has rows all the same.
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        let schema = self.wanted.clone();
+        Ok(RecordBatch::try_new_with_options(
+            schema, columns, &options,
+        )?)
+    }
+
+    fn constant(&mut self, position: usize, rows: usize) -> Result<ArrayRef> {
+        let longest = match self.constants[position].take() {
+            Some(longest) if longest.len() >= rows => longest,
+            _ => self.new_constant(self.wanted.field(position), rows)?,
+        };
+        Ok(self.constants[position].insert(longest).slice(0, rows))
+    }
+
+    fn new_constant(&self, field: &Field, rows: usize) -> Result<ArrayRef> {
+        if let Some(source) = self.known_source(field.name()) {
+            return repeated(source, rows);
+        }
+        if let Some(text) = self.file.partition.get(field.name()) {
+            let value = partitions::from_log(text, field.data_type())?;
+            return Ok(take(&value, &UInt32Array::from(vec![0; rows]), None)?);
+        }
+        Ok(new_null_array(field.data_type(), rows))
+    }
+}
+
+/// Each source file in a batch, with its rows.
+pub(super) fn split_by_source(batch: &RecordBatch) -> Result<Vec<(&str, RecordBatch)>> {
     let sources = batch
         .column_by_name(SOURCE_FILE)
-        .and_then(|column| column.as_string_view_opt());
-    let mut rows: IndexMap<&str, Vec<u32>> = IndexMap::new();
-    for (row, source) in sources
-        .ok_or_else(|| Error::bug("rows have no source file"))?
-        .iter()
-        .enumerate()
-    {
-        rows.entry(source.unwrap_or_default())
-            .or_default()
-            .push(row as u32);
+        .and_then(|column| column.as_string_view_opt())
+        .ok_or_else(|| Error::bug("rows have no source file"))?;
+
+    let mut rows_of: IndexMap<&str, Vec<u32>> = IndexMap::new();
+    for (row, source) in sources.iter().enumerate() {
+        let rows = rows_of.entry(source.unwrap_or_default()).or_default();
+        rows.push(row as u32);
     }
-    let part = |rows: Vec<u32>| {
-        if rows.len() == batch.num_rows() {
-            Ok(batch.clone())
+
+    let mut parts = Vec::with_capacity(rows_of.len());
+    for (source, rows) in rows_of {
+        let part = if rows.len() == batch.num_rows() {
+            batch.clone()
         } else {
-            arrow::compute::take_record_batch(batch, &UInt32Array::from(rows))
-        }
-    };
-    rows.into_iter()
-        .map(|(source, rows)| Ok((source.to_string(), part(rows)?)))
-        .collect()
+            take_record_batch(batch, &UInt32Array::from(rows))?
+        };
+        parts.push((source, part));
+    }
+    Ok(parts)
 }

@@ -1,4 +1,5 @@
-//! A table for SQL. It is DataFusion's stock Parquet scan, which Ballista can ship and slice; Delta's own cannot be.
+//! A table for SQL. It is DataFusion's stock Parquet scan, which Ballista can ship and slice;
+//! Delta's own cannot be.
 
 use std::sync::Arc;
 
@@ -22,18 +23,21 @@ use datafusion::physical_optimizer::pruning::PruningPredicateBuilder;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::empty::EmptyExec;
 
+use super::data_file::DataFile;
 use super::partitions;
 use super::read::Files;
 use super::skipping::FileBounds;
-use super::snapshot::DataFile;
 use crate::base::error::Result;
 use crate::base::location::Location;
 use crate::base::values::in_zone;
 use crate::storage;
 
+/// Roughly how much larger rows are in memory than in a file.
+const EXPANSION: usize = 4;
+
 impl Files {
     pub fn provider(self, zone: Tz) -> Arc<dyn TableProvider> {
-        Arc::new(Scan {
+        Arc::new(ParquetTable {
             schema: in_zone(&self.schema, zone),
             table: self,
         })
@@ -51,60 +55,86 @@ impl Files {
 }
 
 #[derive(Debug)]
-struct Scan {
+struct ParquetTable {
     table: Files,
+    /// The table's, with instants in the pipeline's time zone.
     schema: SchemaRef,
 }
 
-impl Scan {
-    /// Which files may hold a row that passes the filters.
-    fn may_match(
+impl ParquetTable {
+    /// Which files may hold a row that passes the filters. `None` when the filters cannot tell.
+    fn prune(
         &self,
         session: &dyn Session,
         filters: &[Expr],
         bounds: &FileBounds,
-    ) -> BooleanArray {
-        let pruned = conjunction(unnormalize_cols(filters.iter().cloned())).and_then(|filter| {
-            let schema = DFSchema::try_from(self.schema.clone()).ok()?;
-            let filter = session.create_physical_expr(filter, &schema).ok()?;
-            PruningPredicateBuilder::new()
-                .with_file_schema(self.schema.clone())
-                .build(filter)?
-                .prune(bounds)
-                .ok()
-        });
-        pruned
-            .unwrap_or_else(|| vec![true; self.table.files.len()])
-            .into()
+    ) -> Option<Vec<bool>> {
+        let filter = conjunction(unnormalize_cols(filters.iter().cloned()))?;
+        let schema = DFSchema::try_from(self.schema.clone()).ok()?;
+        let filter = session.create_physical_expr(filter, &schema).ok()?;
+        let predicate = PruningPredicateBuilder::new()
+            .with_file_schema(self.schema.clone())
+            .build(filter)?;
+        predicate.prune(bounds).ok()
     }
 
-    fn file_groups(
-        &self,
-        files: &[&DataFile],
-        partition_fields: &[FieldRef],
-        groups: usize,
-    ) -> Result<Vec<FileGroup>> {
-        let files = files.iter().map(|file| {
+    /// The columns as the scan has them, with the partition columns last.
+    fn scan_schema(&self) -> TableSchema {
+        let fields = self.schema.fields().iter().cloned();
+        let (partition_fields, stored): (Vec<_>, Vec<_>) =
+            fields.partition(|field| self.table.partition_by.contains(field.name()));
+        TableSchema::builder(Arc::new(Schema::new(stored)))
+            .with_table_partition_cols(partition_fields)
+            .build()
+    }
+
+    fn file_group(&self, files: &[&DataFile], partition_fields: &[FieldRef]) -> Result<FileGroup> {
+        let mut group = Vec::new();
+        for file in files {
+            // The constructor would escape the path.
             let mut scanned = PartitionedFile::new("", file.size);
-            scanned.object_meta.location =
-                storage::object_path(&self.table.location.join(&file.path))?;
+            let location = self.table.location.join(&file.path);
+            scanned.object_meta.location = storage::object_path(&location)?;
+
             for field in partition_fields {
-                let value = partitions::from_log(
-                    file.partition.get(field.name()).unwrap_or(&None),
-                    field.data_type(),
-                )?;
-                scanned
-                    .partition_values
-                    .push(ScalarValue::try_from_array(&value, 0)?);
+                let text = file.partition.get(field.name()).unwrap_or(&None);
+                let value = partitions::from_log(text, field.data_type())?;
+                let value = ScalarValue::try_from_array(&value, 0)?;
+                scanned.partition_values.push(value);
             }
-            Ok(scanned)
-        });
-        Ok(FileGroup::new(files.collect::<Result<_>>()?).split_files(groups))
+            group.push(scanned);
+        }
+        Ok(FileGroup::new(group))
+    }
+
+    fn store_url(&self) -> PlanResult<ObjectStoreUrl> {
+        match &self.table.location {
+            Location::S3 { bucket, .. } => ObjectStoreUrl::parse(format!("s3://{bucket}")),
+            _ => Ok(ObjectStoreUrl::local_filesystem()),
+        }
     }
 }
 
+fn size_estimates(schema: &Schema, files: &[&DataFile]) -> Statistics {
+    let rows = files.iter().map(|file| file.rows as usize).sum();
+    let bytes: usize = files.iter().map(|file| file.size as usize).sum();
+    Statistics {
+        num_rows: Precision::Inexact(rows),
+        total_byte_size: Precision::Inexact(bytes * EXPANSION),
+        ..Statistics::new_unknown(schema)
+    }
+}
+
+fn parquet_source(schema: TableSchema) -> ParquetSource {
+    // Spark's OPTIMIZE rewrites instants as INT96, which would read as zone-less nanoseconds.
+    let mut options = TableParquetOptions::default();
+    options.global.coerce_int96 = Some("us".into());
+    options.global.coerce_int96_tz = Some("UTC".into());
+    ParquetSource::new(schema).with_table_parquet_options(options)
+}
+
 #[async_trait::async_trait]
-impl TableProvider for Scan {
+impl TableProvider for ParquetTable {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
@@ -128,67 +158,40 @@ impl TableProvider for Scan {
         filters: &[Expr],
         limit: Option<usize>,
     ) -> PlanResult<Arc<dyn ExecutionPlan>> {
-        let columns = columns
-            .cloned()
-            .unwrap_or_else(|| (0..self.schema.fields().len()).collect());
-        let wanted = Arc::new(self.schema.project(&columns)?);
-        let bounds = FileBounds::new(&self.schema, &self.table.partition_by, &self.table.files);
-        let kept = self.may_match(session, filters, &bounds);
-        let files: Vec<&DataFile> = kept
-            .values()
-            .set_indices()
-            .map(|index| &self.table.files[index])
-            .collect();
+        let wanted = match columns {
+            Some(columns) => Arc::new(self.schema.project(columns)?),
+            None => self.schema.clone(),
+        };
+
+        let all_files = &self.table.files;
+        let bounds = FileBounds::new(&self.schema, &self.table.partition_by, all_files);
+        let kept = self.prune(session, filters, &bounds);
+        let kept = BooleanArray::from(kept.unwrap_or_else(|| vec![true; all_files.len()]));
+        let indices = kept.values().set_indices();
+        let files: Vec<&DataFile> = indices.map(|index| &all_files[index]).collect();
         if files.is_empty() {
             return Ok(Arc::new(EmptyExec::new(wanted)));
         }
 
-        let (partition_fields, stored): (Vec<_>, Vec<_>) = self
-            .schema
-            .fields()
-            .iter()
-            .cloned()
-            .partition(|field| self.table.partition_by.contains(field.name()));
-        let groups = self.file_groups(
-            &files,
-            &partition_fields,
-            session.config().target_partitions(),
-        )?;
-        // The scan puts partition columns last.
-        let layout = TableSchema::builder(Arc::new(Schema::new(stored)))
-            .with_table_partition_cols(partition_fields)
-            .build();
-        let positions = wanted
-            .fields()
-            .iter()
-            .map(|field| layout.table_schema().index_of(field.name()))
-            .collect::<Result<Vec<_>, _>>()?;
+        let scanned = self.scan_schema();
+        let groups = self
+            .file_group(&files, scanned.table_partition_cols())?
+            .split_files(session.config().target_partitions());
 
-        let mut statistics = Statistics::new_unknown(layout.table_schema());
-        statistics.num_rows = Precision::Inexact(files.iter().map(|file| file.rows as usize).sum());
-        statistics.total_byte_size =
-            Precision::Inexact(files.iter().map(|file| file.size as usize * 4).sum());
-        for (field, position) in wanted.fields().iter().zip(&positions) {
-            statistics.column_statistics[*position] = bounds.estimate(field.name(), &kept);
+        let mut positions = Vec::new();
+        let mut statistics = size_estimates(scanned.table_schema(), &files);
+        for field in wanted.fields() {
+            let position = scanned.table_schema().index_of(field.name())?;
+            statistics.column_statistics[position] = bounds.estimate(field.name(), &kept);
+            positions.push(position);
         }
 
-        // Spark's OPTIMIZE rewrites instants as INT96, which would read as zone-less nanoseconds.
-        let mut options = TableParquetOptions::default();
-        options.global.coerce_int96 = Some("us".into());
-        options.global.coerce_int96_tz = Some("UTC".into());
-        let source = ParquetSource::new(layout).with_table_parquet_options(options);
-
-        let store = match &self.table.location {
-            Location::S3 { bucket, .. } => ObjectStoreUrl::parse(format!("s3://{bucket}"))?,
-            _ => ObjectStoreUrl::local_filesystem(),
-        };
-        let scan = FileScanConfigBuilder::new(store, Arc::new(source))
+        let scan = FileScanConfigBuilder::new(self.store_url()?, Arc::new(parquet_source(scanned)))
             .with_file_groups(groups)
-            .with_statistics(statistics);
-        Ok(DataSourceExec::from_data_source(
-            scan.with_projection_indices(Some(positions))?
-                .with_limit(limit)
-                .build(),
-        ))
+            .with_statistics(statistics)
+            .with_projection_indices(Some(positions))?
+            .with_limit(limit)
+            .build();
+        Ok(DataSourceExec::from_data_source(scan))
     }
 }

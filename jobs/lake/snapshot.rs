@@ -1,50 +1,18 @@
 //! One version of a Delta table.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::datatypes::{Field, Schema, SchemaRef};
-use serde::{Deserialize, Serialize};
+use arrow::datatypes::{DataType, Field, Fields, Schema, SchemaRef};
 use serde_json::Value;
 
+use super::data_file::{DataFile, total_rows};
+use super::names::STATE_FILE_PROPERTY;
 use super::read::Files;
 use super::state::TableState;
 use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::base::table_name::{Layer, TableName};
 use crate::base::values::{TEXT, storable};
-
-pub(super) const RECORD_FILE: &str = "medallion.recordFile";
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct DataFile {
-    /// Relative to the table.
-    pub path: String,
-    pub size: u64,
-    pub rows: u64,
-    pub partition: BTreeMap<String, Option<String>>,
-    /// The one source file that all its rows came from. Compacted files have none.
-    pub source: Option<String>,
-    /// Delta's statistics, as JSON.
-    pub stats: Option<String>,
-    /// The `CORRECTIONS` of the release that wrote it. It is 0 for another tool's files too.
-    #[serde(default)]
-    pub corrections: u32,
-    /// The path as another writer spelled it in the log. A `remove` must spell it the same.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub logged_path: Option<String>,
-}
-
-impl DataFile {
-    /// Whether release 0.1 wrote it, whose statistics and folder names could mislead other readers.
-    pub fn is_outdated(&self) -> bool {
-        let name = self.path.rsplit('/').next().unwrap_or_default();
-        let run_id = name
-            .strip_prefix("part-")
-            .and_then(|rest| rest.get(..36)?.parse::<uuid::Uuid>().ok());
-        self.corrections == 0 && run_id.is_some_and(|id| id.get_version_num() == 7)
-    }
-}
 
 #[derive(Debug, Clone)]
 pub struct Snapshot {
@@ -82,18 +50,8 @@ impl Snapshot {
 
     /// The schema that a table has when it stores these columns.
     pub fn schema_for<'a>(fields: impl IntoIterator<Item = &'a Field>) -> SchemaRef {
-        let stored = |field: &Field| {
-            Field::new(
-                field.name(),
-                Some(storable(field.data_type()))
-                    .filter(|stored| !stored.is_null())
-                    .unwrap_or(TEXT),
-                true,
-            )
-        };
-        Arc::new(Schema::new(
-            fields.into_iter().map(stored).collect::<Vec<_>>(),
-        ))
+        let stored: Fields = fields.into_iter().map(as_stored).collect();
+        Arc::new(Schema::new(stored))
     }
 
     pub fn exists(&self) -> bool {
@@ -102,19 +60,18 @@ impl Snapshot {
 
     /// Fails, saying what to run, unless the table exists.
     pub fn require(&self) -> Result<()> {
-        let job = if self.name.layer == Layer::Audit {
-            "medallion run"
-        } else {
-            self.name.layer.name()
-        };
-        match self.exists() {
-            true => Ok(()),
-            false => Err(Error::input(format!(
-                "{} does not exist yet in {}; run `{job}` on this pipeline first",
-                self.name,
-                self.location.parent().parent()
-            ))),
+        if self.exists() {
+            return Ok(());
         }
+        let job = match self.name.layer {
+            Layer::Audit => "medallion run",
+            layer => layer.name(),
+        };
+        let lake = self.location.parent().parent();
+        Err(Error::input(format!(
+            "{} does not exist yet in {lake}; run `{job}` on this pipeline first",
+            self.name
+        )))
     }
 
     pub fn next_version(&self) -> u64 {
@@ -134,13 +91,13 @@ impl Snapshot {
         }
     }
 
-    /// The file that holds the record, when it is too large for the log.
+    /// The file that holds the state, when it is too large for the log.
     pub fn state_file(&self) -> Option<&str> {
-        self.metadata["configuration"][RECORD_FILE].as_str()
+        self.metadata["configuration"][STATE_FILE_PROPERTY].as_str()
     }
 
     pub fn rows(&self) -> u64 {
-        self.files.iter().map(|file| file.rows).sum()
+        total_rows(&self.files)
     }
 
     pub fn contents(&self) -> Files {
@@ -151,4 +108,13 @@ impl Snapshot {
             files: self.files.clone(),
         }
     }
+}
+
+/// A column that has no type yet is stored as text.
+fn as_stored(field: &Field) -> Field {
+    let data_type = match storable(field.data_type()) {
+        DataType::Null => TEXT,
+        data_type => data_type,
+    };
+    Field::new(field.name(), data_type, true)
 }

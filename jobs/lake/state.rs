@@ -1,6 +1,8 @@
-//! What a table remembers about how it was made. It is committed with the data, so the two never disagree.
+//! What a table remembers about how it was made. It is committed with the data, so the two never
+//! disagree.
 //!
-//! This is part of the lake format (docs/table-format.md): fields may be added, never renamed or reused.
+//! This is part of the lake format (docs/table-format.md): fields may be added, never renamed or
+//! reused.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -102,7 +104,7 @@ pub struct BlockedState {
 pub struct AuditState {
     /// The last sequence that it holds of each table, by table id.
     pub recorded: BTreeMap<String, u64>,
-    /// By pipeline and table, each failure that no run has mended yet.
+    /// By pipeline and table, each failure that no run has put right yet.
     pub failures: BTreeMap<String, BTreeMap<String, String>>,
     /// Changes with each new row, but for those of the tables that are built from the audit.
     pub news: String,
@@ -132,7 +134,8 @@ impl Acceptance {
 }
 
 impl TableState {
-    /// The rows that belong to source files. Another tool may have left the table with more or fewer.
+    /// The rows that belong to source files. Another tool may have left the table with more or
+    /// fewer.
     pub fn rows(&self) -> u64 {
         self.sources.values().map(|source| source.rows).sum()
     }
@@ -159,31 +162,30 @@ pub struct Source {
 }
 
 impl Source {
-    /// Its entry in the record of the rejects, if it has any.
+    /// Its entry in the state of the rejects, if it has any.
     pub fn rejected(&self) -> Option<Source> {
-        let rows = self
-            .checked
-            .as_ref()?
-            .tallies
-            .first()?
-            .before
-            .checked_sub(self.rows)
-            .filter(|rows| *rows > 0)?;
+        let rows_checked = self.checked.as_ref()?.tallies.first()?.before;
+        if rows_checked <= self.rows {
+            return None;
+        }
         Some(Source {
-            rows,
+            rows: rows_checked - self.rows,
             checked: None,
             ..self.clone()
         })
     }
 }
 
+/// How bronze loaded a source file.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Loaded {
-    /// The file as listed. It differs from the source's name for a zip's members and under `keep_both`.
+    /// The file as listed. It differs from the source's name for a zip's members and under
+    /// `keep_both`.
     pub file: String,
     pub stamp: String,
     /// A fingerprint of the format options.
     pub options: String,
+    /// Its place in [`BronzeState::layouts`].
     pub layout: usize,
     pub guesses: BTreeMap<String, String>,
     /// Under `keep_both`, which version of the file this is, from 1.
@@ -203,6 +205,7 @@ impl Loaded {
     }
 }
 
+/// How silver checked a source file's rows.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Checked {
     pub input_revision: String,
@@ -249,19 +252,18 @@ pub struct Basis {
 impl Basis {
     /// Whether nothing has happened since `old` but that files were added.
     pub fn extends(&self, old: &Basis) -> bool {
-        self.settings == old.settings
-            && !old.revisions.is_empty()
-            && old
-                .revisions
-                .iter()
-                .all(|(name, revision)| self.revisions.get(name) == Some(revision))
+        let still_has_old_files = old
+            .revisions
+            .iter()
+            .all(|(name, revision)| self.revisions.get(name) == Some(revision));
+        self.settings == old.settings && !old.revisions.is_empty() && still_has_old_files
     }
 }
 
-/// The change that the companion table must follow with. Any later run can finish it.
+/// The change that the side table must follow with. Any later run can finish it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Pending {
-    /// The token that the companion must have for the change to fit.
+    /// The revision that the side table must have for the change to fit.
     pub after: String,
     pub change: Change,
 }
@@ -271,7 +273,8 @@ pub struct Pending {
 pub struct Receipt {
     pub run: serde_json::Value,
     pub rule_results: Vec<serde_json::Value>,
-    /// Whether the table is built from the audit, so that these rows must not count as news for it.
+    /// Whether the table is built from the audit, so that these rows must not count as news for
+    /// it.
     #[serde(default)]
     pub reads_audit: bool,
 }

@@ -1,74 +1,66 @@
 //! The one way to write: every data file of every table comes from a `TableWriter` inside a stage.
 //! It returns only descriptions of its files; the driver commits them.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt32Array};
-use arrow::datatypes::{Schema, SchemaRef};
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, StringViewArray, UInt32Array};
+use arrow::datatypes::{Field, Schema, SchemaRef};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use super::delta_types::delta_schema;
-use super::encode::{ColumnData, FileEncoder, ROW_GROUP_BYTES, ROW_GROUP_ROWS};
-use super::snapshot::DataFile;
-use super::{CORRECTIONS, Lake, file_stats, lease, partitions};
+use super::data_file::{DataFile, total_rows};
+use super::destination::Destination;
+use super::encode::{ColumnData, EncodedFile, FileEncoder};
+use super::state::CORRECTIONS;
+use super::{file_stats, partitions};
 use crate::base::error::{Error, Result};
-use crate::base::location::Location;
-use crate::base::table_name::{SOURCE_FILE, TableName};
+use crate::base::progress;
 use crate::base::values::conform;
 use crate::engine::{Input, Output, Stage};
 use crate::storage;
 
+const ROW_GROUP_ROWS: usize = 128 << 10;
+const ROW_GROUP_BYTES: usize = 40 << 20;
 const FILE_BYTES: usize = 256 << 20;
 /// What one writer may hold for all the partitions of a partitioned table.
 const PARTITIONS_BYTES: usize = 64 << 20;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Destination {
-    pub location: Location,
-    #[serde(with = "delta_schema")]
-    pub schema: SchemaRef,
-    pub partition_by: Vec<String>,
-    pub run_id: String,
-    /// The driver's marker file, by which an executor knows that it sees the same local lake.
-    lease: Location,
-}
+/// One for each partition column, as the log spells it.
+type PartitionValues = Vec<Option<String>>;
 
-impl Lake {
-    pub fn destination(
-        &self,
-        table: &TableName,
-        schema: &SchemaRef,
-        partition_by: &[String],
-    ) -> Result<Destination> {
-        self.destination_at(self.write_location(table), schema, partition_by)
-    }
+const UNPARTITIONED: PartitionValues = Vec::new();
 
-    pub fn destination_at(
-        &self,
-        location: Location,
-        schema: &SchemaRef,
-        partition_by: &[String],
-    ) -> Result<Destination> {
-        self.begin_writing()?;
-        let lease = lease::marker(&self.writable(), &self.run_id);
-        Ok(Destination {
-            location,
-            schema: schema.clone(),
-            partition_by: partition_by.to_vec(),
-            run_id: self.run_id.clone(),
-            lease,
-        })
-    }
-}
-
-type Partition = Vec<Option<String>>;
-
-struct Buffer {
+/// The rows of one partition that are not written yet.
+struct RowGroupBuffer {
     columns: Vec<ColumnData>,
     rows: usize,
     bytes: usize,
+}
+
+impl RowGroupBuffer {
+    fn push(&mut self, batch: &RecordBatch) -> Result<()> {
+        self.rows += batch.num_rows();
+        for (column, array) in self.columns.iter_mut().zip(batch.columns()) {
+            self.bytes += column.push(array)?;
+        }
+        Ok(())
+    }
+
+    fn is_full(&self) -> bool {
+        self.rows >= ROW_GROUP_ROWS || self.bytes >= ROW_GROUP_BYTES
+    }
+}
+
+struct OpenDataFile {
+    partition: PartitionValues,
+    path: String,
+    encoder: FileEncoder,
+}
+
+impl OpenDataFile {
+    fn takes_more_of(&self, partition: &PartitionValues) -> bool {
+        self.partition == *partition && self.encoder.bytes_written() < FILE_BYTES
+    }
 }
 
 pub struct TableWriter<'a> {
@@ -76,36 +68,23 @@ pub struct TableWriter<'a> {
     source: Option<String>,
     /// The table's columns less its partition columns.
     stored: SchemaRef,
-    buffers: IndexMap<Partition, Buffer>,
-    /// For each stored column. Many small partitions are cheaper to hold as they are.
-    tries_dictionary: Vec<bool>,
+    buffers: IndexMap<PartitionValues, RowGroupBuffer>,
     /// One file is open at a time, however many partitions there are.
-    open: Option<(Partition, String, FileEncoder)>,
+    open: Option<OpenDataFile>,
     written: Vec<DataFile>,
 }
 
 impl<'a> TableWriter<'a> {
     /// `source` is the one source file of all the rows, if there is one.
     pub fn new(destination: &'a Destination, source: Option<String>) -> Result<Self> {
-        if matches!(&destination.lease, Location::Local(marker) if !marker.exists()) {
-            let cure = "put the lake on s3://, or on a file system that the driver and all executors mount at one path";
-            return Err(Error::usage(format!(
-                "this process cannot see the driver's lake at {}; {cure}",
-                destination.location.full_name()
-            )));
-        }
-        let stored = destination
-            .schema
-            .fields()
-            .iter()
-            .filter(|field| !destination.partition_by.contains(field.name()));
-        let stored = Arc::new(Schema::new(stored.cloned().collect::<Vec<_>>()));
-        let tries_dictionary = vec![destination.partition_by.is_empty(); stored.fields().len()];
+        destination.check_visible()?;
+
+        let mut stored = destination.schema.fields().to_vec();
+        stored.retain(|field| !destination.partition_by.contains(field.name()));
         Ok(TableWriter {
             destination,
             source,
-            stored,
-            tries_dictionary,
+            stored: Arc::new(Schema::new(stored)),
             buffers: IndexMap::new(),
             open: None,
             written: Vec::new(),
@@ -121,169 +100,139 @@ impl<'a> TableWriter<'a> {
         if columns.first().is_none_or(|column| column.is_empty()) {
             return Ok(());
         }
-        let Destination {
-            schema,
-            partition_by,
-            ..
-        } = self.destination;
-        let columns = columns.iter().zip(schema.fields()).map(|(column, field)| {
-            conform(column, field.data_type()).map_err(|error| {
-                Error::usage(format!(
-                    "a value of `{}` does not fit a table: {error}",
-                    field.name()
-                ))
-            })
-        });
-        let batch = RecordBatch::try_new(schema.clone(), columns.collect::<Result<_>>()?)?;
-        if partition_by.is_empty() {
-            return self.buffer(Vec::new(), batch);
+        let batch = conformed_batch(columns, &self.destination.schema)?;
+        if !self.destination.is_partitioned() {
+            return self.buffer(UNPARTITIONED, batch);
         }
-        let keys = partition_by
-            .iter()
-            .map(|name| partitions::to_log(name, batch.column(schema.index_of(name)?)))
-            .collect::<Result<Vec<_>>>()?;
-        let mut groups: IndexMap<Vec<Option<&str>>, Vec<u32>> = IndexMap::new();
-        let mut key = Vec::new();
-        for row in 0..batch.num_rows() {
-            key.clear();
-            key.extend(keys.iter().map(|texts| {
-                texts
-                    .is_valid(row)
-                    .then(|| texts.value(row))
-                    .filter(|text| !text.is_empty())
-            }));
-            match groups.get_mut(&key) {
-                Some(rows) => rows.push(row as u32),
-                None => drop(groups.insert(key.clone(), vec![row as u32])),
-            }
+        self.buffer_by_partition(&batch)?;
+        self.flush_largest_buffers()
+    }
+
+    /// Adds a whole row group to an unpartitioned table. Some of its columns may be encoded
+    /// already.
+    pub fn write_row_group(&mut self, columns: Vec<ColumnData>) -> Result<()> {
+        self.flush(&UNPARTITIONED)?;
+        self.append(&UNPARTITIONED, columns)
+    }
+
+    pub fn finish(mut self) -> Result<Vec<DataFile>> {
+        // The open file's partition goes first, so that it needs no second file.
+        if let Some(file) = &self.open {
+            self.flush(&file.partition.clone())?;
         }
-        for (key, rows) in groups {
-            let rows = UInt32Array::from(rows);
-            let columns = self.stored.fields().iter().map(|field| {
-                let taken = arrow::compute::take(
-                    batch.column(schema.index_of(field.name())?),
-                    &rows,
-                    None,
-                )?;
-                // Otherwise a few rows would keep all of the batch's text alive.
-                Ok(taken
-                    .as_string_view_opt()
-                    .map_or_else(|| taken.clone(), |texts| Arc::new(texts.gc())))
-            });
-            let part = RecordBatch::try_new(self.stored.clone(), columns.collect::<Result<_>>()?)?;
-            self.buffer(
-                key.into_iter()
-                    .map(|text| text.map(str::to_string))
-                    .collect(),
-                part,
-            )?;
+        let partitions: Vec<PartitionValues> = self.buffers.keys().cloned().collect();
+        for partition in partitions {
+            self.flush(&partition)?;
         }
-        while self
-            .buffers
-            .values()
-            .map(|buffer| buffer.bytes)
-            .sum::<usize>()
-            > PARTITIONS_BYTES
-        {
-            let largest = self
-                .buffers
-                .iter()
-                .max_by_key(|(_, buffer)| buffer.bytes)
-                .map(|(partition, _)| partition.clone());
-            self.flush(&largest.unwrap_or_default())?;
+        self.close_file()?;
+        Ok(self.written)
+    }
+
+    fn buffer_by_partition(&mut self, batch: &RecordBatch) -> Result<()> {
+        let mut partition_columns = Vec::new();
+        for name in &self.destination.partition_by {
+            partition_columns.push(partitions::to_log(name, column_named(batch, name)?)?);
+        }
+
+        for (values, rows) in rows_by_partition(&partition_columns, batch.num_rows()) {
+            let partition = values.into_iter().map(|text| text.map(str::to_string));
+            let part = take_rows(batch, &self.stored, &UInt32Array::from(rows))?;
+            self.buffer(partition.collect(), part)?;
         }
         Ok(())
     }
 
-    fn buffer(&mut self, partition: Partition, batch: RecordBatch) -> Result<()> {
-        let buffer = self.buffers.entry(partition.clone()).or_insert_with(|| {
-            let columns = self.stored.fields().iter().zip(&self.tries_dictionary);
-            Buffer {
-                columns: columns
-                    .map(|(field, tries)| ColumnData::new(field.data_type(), *tries))
-                    .collect(),
-                rows: 0,
-                bytes: 0,
-            }
-        });
-        buffer.rows += batch.num_rows();
-        for (column, array) in buffer.columns.iter_mut().zip(batch.columns()) {
-            buffer.bytes += column.push(array)?;
-        }
-        if buffer.rows >= ROW_GROUP_ROWS || buffer.bytes >= ROW_GROUP_BYTES {
-            self.flush(&partition)
-        } else {
-            Ok(())
-        }
-    }
-
-    fn flush(&mut self, partition: &Partition) -> Result<()> {
-        let Some(Buffer { columns, .. }) = self.buffers.swap_remove(partition) else {
-            return Ok(());
+    fn buffer(&mut self, partition: PartitionValues, batch: RecordBatch) -> Result<()> {
+        let index = match self.buffers.get_index_of(&partition) {
+            Some(index) => index,
+            None => self.start_buffer(partition.clone()),
         };
-        self.tries_dictionary = columns.iter().map(ColumnData::suits_dictionary).collect();
-        self.append(partition, columns)
-    }
-
-    /// Adds a whole row group to an unpartitioned table. Some of its columns may be encoded already.
-    pub fn write_row_group(&mut self, columns: Vec<ColumnData>) -> Result<()> {
-        self.flush(&Vec::new())?;
-        self.append(&Vec::new(), columns)
-    }
-
-    fn append(&mut self, partition: &Partition, columns: Vec<ColumnData>) -> Result<()> {
-        if self
-            .open
-            .as_ref()
-            .is_some_and(|(open, _, file)| open != partition || file.bytes_written() >= FILE_BYTES)
-        {
-            self.close()?;
+        let buffer = &mut self.buffers[index];
+        buffer.push(&batch)?;
+        if buffer.is_full() {
+            self.flush(&partition)?;
         }
-        let (_, _, file) = match &mut self.open {
-            Some(open) => open,
-            None => {
-                let Destination {
-                    location,
-                    partition_by,
-                    run_id,
-                    ..
-                } = self.destination;
-                // A source's name would make the key longer than some stores allow.
-                let named = partition_by
-                    .iter()
-                    .zip(partition)
-                    .filter(|(name, _)| *name != SOURCE_FILE);
-                let folders: String = named
-                    .map(|(name, value)| partitions::folder(name, value.as_deref()))
-                    .collect();
-                let path = format!(
-                    "{folders}part-{run_id}-{:016x}.parquet",
-                    rand::random::<u64>()
-                );
-                let file = FileEncoder::new(storage::create(&location.join(&path))?, &self.stored)?;
-                self.open.insert((partition.clone(), path, file))
-            }
-        };
-        file.write_row_group(columns)
+        Ok(())
     }
 
-    fn close(&mut self) -> Result<()> {
-        let Some((values, path, file)) = self.open.take() else {
-            return Ok(());
-        };
-        let (size, footer) = file.finish()?;
-        let partition: BTreeMap<_, _> = self
-            .destination
-            .partition_by
-            .iter()
-            .cloned()
-            .zip(values)
+    /// Gives its index among the buffers.
+    fn start_buffer(&mut self, partition: PartitionValues) -> usize {
+        let fields = self.stored.fields().iter().enumerate();
+        let columns = fields
+            .map(|(position, field)| ColumnData::new(field.data_type(), self.interns(position)))
             .collect();
-        self.written.push(DataFile {
+        let buffer = RowGroupBuffer {
+            columns,
+            rows: 0,
+            bytes: 0,
+        };
+        let (index, _) = self.buffers.insert_full(partition, buffer);
+        index
+    }
+
+    /// Whether a column goes into a dictionary as its rows arrive.
+    fn interns(&self, position: usize) -> bool {
+        // Many small partitions are cheaper to hold as they are.
+        if self.destination.is_partitioned() {
+            return false;
+        }
+        let file = self.open.as_ref();
+        file.is_none_or(|file| file.encoder.may_suit_dictionary(position))
+    }
+
+    fn flush_largest_buffers(&mut self) -> Result<()> {
+        while self.buffered_bytes() > PARTITIONS_BYTES
+            && let Some((largest, _)) = self.buffers.iter().max_by_key(|(_, buffer)| buffer.bytes)
+        {
+            self.flush(&largest.clone())?;
+        }
+        Ok(())
+    }
+
+    fn buffered_bytes(&self) -> usize {
+        self.buffers.values().map(|buffer| buffer.bytes).sum()
+    }
+
+    fn flush(&mut self, partition: &PartitionValues) -> Result<()> {
+        match self.buffers.swap_remove(partition) {
+            Some(buffer) => self.append(partition, buffer.columns),
+            None => Ok(()),
+        }
+    }
+
+    /// Writes a row group to the open file, or to a new one if it does not belong there.
+    fn append(&mut self, partition: &PartitionValues, columns: Vec<ColumnData>) -> Result<()> {
+        if let Some(file) = &mut self.open
+            && file.takes_more_of(partition)
+        {
+            return file.encoder.write_row_group(columns);
+        }
+        self.close_file()?;
+        let file = self.create_file(partition)?;
+        self.open.insert(file).encoder.write_row_group(columns)
+    }
+
+    fn create_file(&self, partition: &PartitionValues) -> Result<OpenDataFile> {
+        let path = self.destination.new_file_path(partition);
+        let upload = storage::create(&self.destination.location.join(&path))?;
+        Ok(OpenDataFile {
+            partition: partition.clone(),
             path,
+            encoder: FileEncoder::new(upload, &self.stored)?,
+        })
+    }
+
+    fn close_file(&mut self) -> Result<()> {
+        let Some(file) = self.open.take() else {
+            return Ok(());
+        };
+        let EncodedFile { size, footer } = file.encoder.finish()?;
+        let partition_columns = self.destination.partition_by.iter().cloned();
+        self.written.push(DataFile {
+            path: file.path,
             size,
             rows: footer.file_metadata().num_rows() as u64,
-            partition,
+            partition: partition_columns.zip(file.partition).collect(),
             source: self.source.clone(),
             stats: Some(file_stats::to_json(&self.stored, &footer)?),
             corrections: CORRECTIONS,
@@ -291,18 +240,66 @@ impl<'a> TableWriter<'a> {
         });
         Ok(())
     }
+}
 
-    pub fn finish(mut self) -> Result<Vec<DataFile>> {
-        let open = self.open.as_ref().map(|(partition, ..)| partition.clone());
-        for partition in open
-            .into_iter()
-            .chain(self.buffers.keys().cloned().collect::<Vec<_>>())
-        {
-            self.flush(&partition)?;
-        }
-        self.close()?;
-        Ok(self.written)
+fn conformed_batch(columns: &[ArrayRef], schema: &SchemaRef) -> Result<RecordBatch> {
+    let mut conformed = Vec::with_capacity(columns.len());
+    for (column, field) in columns.iter().zip(schema.fields()) {
+        conformed.push(conform(column, field.data_type()).map_err(|error| misfit(field, error))?);
     }
+    Ok(RecordBatch::try_new(schema.clone(), conformed)?)
+}
+
+fn misfit(field: &Field, error: Error) -> Error {
+    Error::usage(format!(
+        "a value of `{}` does not fit a table: {error}",
+        field.name()
+    ))
+}
+
+fn column_named<'a>(batch: &'a RecordBatch, name: &str) -> Result<&'a ArrayRef> {
+    Ok(batch.column(batch.schema_ref().index_of(name)?))
+}
+
+/// Groups row numbers by the values of the partition columns.
+fn rows_by_partition(
+    columns: &[StringViewArray],
+    rows: usize,
+) -> IndexMap<Vec<Option<&str>>, Vec<u32>> {
+    let mut groups: IndexMap<_, Vec<u32>> = IndexMap::new();
+    // One key serves all rows, so that only a new partition allocates.
+    let mut key = Vec::new();
+    for row in 0..rows {
+        key.clear();
+        key.extend(columns.iter().map(|texts| partition_value(texts, row)));
+        if let Some(group) = groups.get_mut(&key) {
+            group.push(row as u32);
+        } else {
+            groups.insert(key.clone(), vec![row as u32]);
+        }
+    }
+    groups
+}
+
+/// The log does not tell empty text from null.
+#[inline]
+fn partition_value(texts: &StringViewArray, row: usize) -> Option<&str> {
+    let text = texts.is_valid(row).then(|| texts.value(row));
+    text.filter(|text| !text.is_empty())
+}
+
+/// Some rows of a batch, with only the columns of `schema`.
+fn take_rows(batch: &RecordBatch, schema: &SchemaRef, rows: &UInt32Array) -> Result<RecordBatch> {
+    let mut columns = Vec::with_capacity(schema.fields().len());
+    for field in schema.fields() {
+        let mut taken = arrow::compute::take(column_named(batch, field.name())?, rows, None)?;
+        if let Some(texts) = taken.as_string_view_opt() {
+            // Otherwise a few rows would keep all of the batch's text alive.
+            taken = Arc::new(texts.gc());
+        }
+        columns.push(taken);
+    }
+    Ok(RecordBatch::try_new(schema.clone(), columns)?)
 }
 
 /// Writes whatever rows it is given.
@@ -313,20 +310,26 @@ impl Stage for WriteRows {
     const NAME: &'static str = "write";
 
     fn run(&self, input: Input, output: &Output) -> Result<()> {
-        let (mut writer, mut rows) = (TableWriter::new(&self.0, None)?, 0);
+        let WriteRows(destination) = self;
+        let mut writer = TableWriter::new(destination, None)?;
+        let mut rows = 0;
         for batch in input {
             let batch = batch?;
             rows += batch.num_rows() as u64;
-            crate::base::progress::advance(batch.num_rows());
+            progress::advance(batch.num_rows());
             writer.write(batch)?;
         }
         let files = writer.finish()?;
-        if files.iter().map(|file| file.rows).sum::<u64>() != rows {
+
+        if total_rows(&files) != rows {
             return Err(Error::bug(format!(
                 "{rows} rows were not all written to {}",
-                self.0.location
+                destination.location
             )));
         }
-        files.iter().try_for_each(|file| output.report(file))
+        for file in &files {
+            output.report(file)?;
+        }
+        Ok(())
     }
 }

@@ -1,306 +1,185 @@
-//! S3 and stores like it. Each process builds its own clients, so no credential travels with a plan.
+//! Objects on S3 and stores like it.
 
-use std::collections::BTreeMap;
+use std::collections::HashSet;
 use std::io::{self, Write};
 use std::ops::Range;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
-use std::time::Duration;
+use std::sync::Arc;
 
-use aws_config::{BehaviorVersion, SdkConfig};
 use bytes::Bytes;
 use futures::TryStreamExt;
-use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey, S3ConditionalPut};
 use object_store::buffered::BufWriter;
 use object_store::path::Path;
-use object_store::{
-    BackoffConfig, GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode, RetryConfig,
-};
+use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 use tokio::io::AsyncWriteExt;
 
-use super::credentials::Chain;
-use super::{Entry, Store, Upload};
-use crate::base::error::{Error, Result, s3_error_code, without_s3_reply};
+use super::error_text::{explain, is_missing_key};
+use super::s3_client::bucket_store;
+use super::store::{Entry, IfExists, KnownFile, Store, Upload, missing, object_path};
+use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::base::runtime::block_on;
 use crate::formats::blob::{Blob, check_within};
 
-pub struct Encryption {
-    /// `AES256` or `aws:kms`.
-    pub kind: Option<String>,
-    pub kms_key_id: Option<String>,
-}
-
-static ENCRYPTION: OnceLock<Encryption> = OnceLock::new();
-
-pub fn set_encryption(encryption: Encryption) {
-    let _ = ENCRYPTION.set(encryption);
-}
-
-fn sdk_config() -> &'static SdkConfig {
-    static CONFIG: OnceLock<SdkConfig> = OnceLock::new();
-    // On a thread of its own, because a query may be the first to ask, from async code.
-    let load = || block_on(aws_config::defaults(BehaviorVersion::latest()).load());
-    CONFIG.get_or_init(|| {
-        std::thread::spawn(load)
-            .join()
-            .unwrap_or_else(|_| SdkConfig::builder().build())
-    })
-}
-
-pub fn bucket_store(bucket: &str) -> Result<Arc<dyn ObjectStore>> {
-    static STORES: Mutex<BTreeMap<String, Arc<dyn ObjectStore>>> = Mutex::new(BTreeMap::new());
-    let mut stores = STORES.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some(store) = stores.get(bucket) {
-        return Ok(store.clone());
-    }
-    let store = build(bucket)
-        .map_err(|error| Error::usage(format!("the S3 settings are wrong: {error}")))?;
-    stores.insert(bucket.into(), store.clone());
-    Ok(store)
-}
-
-fn build(bucket: &str) -> object_store::Result<Arc<dyn ObjectStore>> {
-    let config = sdk_config();
-    let backoff = BackoffConfig {
-        init_backoff: Duration::from_millis(100),
-        max_backoff: Duration::from_secs(2),
-        base: 2.0,
-    };
-    let mut builder = AmazonS3Builder::from_env()
-        .with_bucket_name(bucket)
-        .with_credentials(Arc::new(Chain::new(config.credentials_provider())))
-        .with_conditional_put(S3ConditionalPut::ETagMatch)
-        .with_retry(RetryConfig {
-            backoff,
-            max_retries: 8,
-            retry_timeout: Duration::from_secs(20),
-        });
-    if let Some(region) = config.region() {
-        builder = builder.with_region(region.as_ref());
-    }
-    let endpoint = std::env::var("AWS_ENDPOINT_URL_S3")
-        .ok()
-        .or(builder.get_config_value(&AmazonS3ConfigKey::Endpoint));
-    if let Some(endpoint) = endpoint.or(config.endpoint_url().map(str::to_string)) {
-        // The client would panic on a malformed endpoint.
-        if !url::Url::parse(&endpoint)
-            .is_ok_and(|url| url.scheme().starts_with("http") && !endpoint.contains(' '))
-        {
-            return Err(object_store::Error::Generic {
-                store: "S3",
-                source: "the endpoint must be an http:// or https:// URL".into(),
-            });
-        }
-        builder = builder
-            .with_allow_http(endpoint.starts_with("http://"))
-            .with_endpoint(endpoint);
-    }
-    let (kind, key_id): (AmazonS3ConfigKey, AmazonS3ConfigKey) =
-        ("server_side_encryption".parse()?, "sse_kms_key_id".parse()?);
-    let given = ENCRYPTION.get();
-    for (key, value) in [
-        (kind, given.and_then(|given| given.kind.as_ref())),
-        (key_id, given.and_then(|given| given.kms_key_id.as_ref())),
-    ] {
-        builder = value
-            .into_iter()
-            .fold(builder, |builder, value| builder.with_config(key, value));
-    }
-    // A key with no kind would be ignored without a word.
-    if builder.get_config_value(&key_id).is_some() && builder.get_config_value(&kind).is_none() {
-        builder = builder.with_config(kind, "aws:kms");
-    }
-    Ok(Arc::new(builder.build()?))
-}
-
-/// Says which of the usual storage failures this is, in words that hold no credential.
-pub fn explain(location: &Location, error: &(dyn std::error::Error + 'static)) -> Error {
-    if let Some(ours) = Error::inside(error) {
-        return ours;
-    }
-    let text = error.to_string();
-    let is_forbidden = text.contains("403 Forbidden") || text.contains("401 Unauthorized");
-    let cause = match s3_error_code(&text) {
-        Some("NoSuchBucket") => {
-            "the bucket does not exist; check its name, the region and AWS_ENDPOINT_URL".into()
-        }
-        Some(
-            code @ ("InvalidAccessKeyId"
-            | "SignatureDoesNotMatch"
-            | "ExpiredToken"
-            | "InvalidToken"),
-        ) => {
-            format!("access denied: the store refuses these credentials ({code})")
-        }
-        code if is_forbidden => {
-            format!(
-                "access denied ({}); check the role's policy and the bucket's",
-                code.unwrap_or("403")
-            )
-        }
-        _ if text.contains("error sending request") => {
-            format!(
-                "the store cannot be reached; check the network and AWS_ENDPOINT_URL ({})",
-                without_s3_reply(&text)
-            )
-        }
-        _ => text,
-    };
-    Error::retry(cause).at(location)
-}
+const PART_BYTES: usize = 8 << 20;
+const PARTS_IN_FLIGHT: usize = 2;
+/// Starts the stamp of an object that has no ETag, which cannot pin a version.
+const NO_ETAG: char = '@';
 
 #[derive(Clone)]
-pub struct Object {
+pub struct S3Object {
     store: Arc<dyn ObjectStore>,
     bucket: String,
     path: Path,
 }
 
-impl Object {
-    pub fn new(bucket: &str, key: &str) -> Result<Object> {
+impl S3Object {
+    pub fn new(bucket: &str, key: &str) -> Result<S3Object> {
         let path = Path::parse(key).map_err(Error::usage)?;
-        Ok(Object {
+        Ok(S3Object {
             store: bucket_store(bucket)?,
             bucket: bucket.into(),
             path,
         })
     }
 
-    fn location(&self, path: &Path) -> Location {
+    fn location(&self) -> Location {
+        self.location_of(&self.path)
+    }
+
+    fn location_of(&self, path: &Path) -> Location {
         Location::S3 {
             bucket: self.bucket.clone(),
             key: path.to_string(),
         }
     }
 
-    fn entry(&self, meta: ObjectMeta) -> Entry {
-        let stamp = meta
-            .e_tag
-            .unwrap_or_else(|| format!("@{}-{}", meta.size, meta.last_modified.timestamp()));
+    fn entry(&self, meta: &ObjectMeta) -> Entry {
+        let stamp = match &meta.e_tag {
+            Some(e_tag) => e_tag.clone(),
+            None => format!("{NO_ETAG}{}-{}", meta.size, meta.last_modified.timestamp()),
+        };
         Entry {
-            location: self.location(&meta.location),
+            location: self.location_of(&meta.location),
             size: meta.size,
             modified: meta.last_modified,
             stamp,
         }
     }
 
+    fn size(&self) -> Result<u64> {
+        if let Some(entry) = self.stat()? {
+            return Ok(entry.size);
+        }
+        // Only a reply with a body tells a missing bucket from a missing key.
+        self.read()?;
+        Err(missing(&self.location()))
+    }
+
     fn failure(&self, error: impl std::error::Error + 'static) -> Error {
-        explain(&self.location(&self.path), &error)
+        explain(&self.location(), &error)
     }
 
     fn unless_absent<T>(&self, result: object_store::Result<T>) -> Result<Option<T>> {
         match result {
-            Err(error @ object_store::Error::NotFound { .. })
-                if !error.to_string().contains("NoSuchBucket") =>
-            {
-                Ok(None)
-            }
-            result => result.map(Some).map_err(|error| self.failure(error)),
+            Ok(value) => Ok(Some(value)),
+            Err(error) if is_missing_key(&error) => Ok(None),
+            Err(error) => Err(self.failure(error)),
         }
     }
 }
 
-impl Store for Object {
+impl Store for S3Object {
     fn stat(&self) -> Result<Option<Entry>> {
-        if self.path.as_ref().is_empty() {
+        let is_bucket_root = self.path.as_ref().is_empty();
+        if is_bucket_root {
             return Ok(None);
         }
-        Ok(self
-            .unless_absent(block_on(self.store.head(&self.path)))?
-            .map(|meta| self.entry(meta)))
+        let meta = self.unless_absent(block_on(self.store.head(&self.path)))?;
+        Ok(meta.map(|meta| self.entry(&meta)))
     }
 
-    fn open(&self, known: Option<(u64, Option<&str>)>) -> Result<Arc<dyn Blob>> {
-        let (size, stamp) = match known {
-            Some((size, stamp)) => (
-                size,
-                stamp
-                    .filter(|stamp| !stamp.starts_with('@'))
-                    .map(str::to_string),
-            ),
-            None => match self.stat()? {
-                Some(entry) => (entry.size, None),
-                // Only a reply with a body tells a missing bucket from a missing key.
-                None => {
-                    return Err(self
-                        .read()
-                        .err()
-                        .unwrap_or_else(|| super::missing(&self.location(&self.path))));
-                }
-            },
+    fn open(&self, known: Option<KnownFile>) -> Result<Arc<dyn Blob>> {
+        let size = match &known {
+            Some(known) => known.size,
+            None => self.size()?,
         };
-        Ok(Arc::new(Ranges {
+        let e_tag = known
+            .and_then(|known| known.stamp)
+            .filter(|stamp| !stamp.starts_with(NO_ETAG));
+        Ok(Arc::new(S3Blob {
             object: self.clone(),
             size,
-            stamp,
+            e_tag: e_tag.map(str::to_string),
         }))
     }
 
     fn read(&self) -> Result<Option<Bytes>> {
-        self.unless_absent(block_on(async {
-            self.store.get(&self.path).await?.bytes().await
-        }))
+        let bytes = block_on(async { self.store.get(&self.path).await?.bytes().await });
+        self.unless_absent(bytes)
     }
 
     fn list(&self, _enter: &dyn Fn(&str) -> bool) -> Result<Vec<Entry>> {
         let listed: Vec<ObjectMeta> = block_on(self.store.list(Some(&self.path)).try_collect())
             .map_err(|error| self.failure(error))?;
-        // Consoles mark a folder with an empty object of its name.
-        let folders: std::collections::HashSet<&str> = listed
+        let folders: HashSet<&str> = listed.iter().filter_map(folder_of).collect();
+        let files = listed
             .iter()
-            .filter_map(|meta| Some(meta.location.as_ref().rsplit_once('/')?.0))
-            .collect();
-        let is_marker = |meta: &ObjectMeta| {
-            meta.size == 0
-                && (folders.contains(meta.location.as_ref()) || meta.location.extension().is_none())
-        };
-        Ok(listed
-            .iter()
-            .filter(|meta| !is_marker(meta))
-            .map(|meta| self.entry(meta.clone()))
-            .collect())
+            .filter(|meta| !is_folder_marker(meta, &folders));
+        Ok(files.map(|meta| self.entry(meta)).collect())
     }
 
-    fn put(&self, bytes: Bytes, replace: bool) -> Result<bool> {
-        let mode = if replace {
-            PutMode::Overwrite
-        } else {
-            PutMode::Create
+    fn put(&self, bytes: Bytes, if_exists: IfExists) -> Result<bool> {
+        let mode = match if_exists {
+            IfExists::Replace => PutMode::Overwrite,
+            IfExists::Keep => PutMode::Create,
         };
         match block_on(self.store.put_opts(&self.path, bytes.into(), mode.into())) {
+            Ok(_) => Ok(true),
             Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
-            result => result.map(|_| true).map_err(|error| self.failure(error)),
+            Err(error) => Err(self.failure(error)),
         }
     }
 
     fn create(&self) -> Result<Box<dyn Upload>> {
-        let writer = BufWriter::with_capacity(self.store.clone(), self.path.clone(), 8 << 20)
-            .with_max_concurrency(2);
-        Ok(Box::new(Parts {
+        let writer = BufWriter::with_capacity(self.store.clone(), self.path.clone(), PART_BYTES)
+            .with_max_concurrency(PARTS_IN_FLIGHT);
+        Ok(Box::new(S3Upload {
             object: self.clone(),
             writer: Some(writer),
         }))
     }
 
     fn delete(&self) -> Result<()> {
-        self.unless_absent(block_on(self.store.delete(&self.path)))
-            .map(drop)
+        self.unless_absent(block_on(self.store.delete(&self.path)))?;
+        Ok(())
     }
 
     fn rename(&self, to: &Location) -> Result<()> {
-        block_on(self.store.rename(&self.path, &super::object_path(to)?))
-            .map_err(|error| self.failure(error))
+        let to = object_path(to)?;
+        block_on(self.store.rename(&self.path, &to)).map_err(|error| self.failure(error))
     }
 }
 
-struct Ranges {
-    object: Object,
-    size: u64,
-    stamp: Option<String>,
+fn folder_of(meta: &ObjectMeta) -> Option<&str> {
+    let (folder, _name) = meta.location.as_ref().rsplit_once('/')?;
+    Some(folder)
 }
 
-impl Blob for Ranges {
+/// Consoles mark a folder with an empty object of its name.
+fn is_folder_marker(meta: &ObjectMeta, folders: &HashSet<&str>) -> bool {
+    let path = &meta.location;
+    meta.size == 0 && (folders.contains(path.as_ref()) || path.extension().is_none())
+}
+
+/// An object that is read by ranges.
+struct S3Blob {
+    object: S3Object,
+    size: u64,
+    /// The version that every range must come from.
+    e_tag: Option<String>,
+}
+
+impl Blob for S3Blob {
     fn size(&self) -> u64 {
         self.size
     }
@@ -310,29 +189,29 @@ impl Blob for Ranges {
         if range.is_empty() {
             return Ok(Bytes::new());
         }
-        let Object { store, path, .. } = &self.object;
+
+        let S3Object { store, path, .. } = &self.object;
         let options = GetOptions::new()
             .with_range(Some(range))
-            .with_if_match(self.stamp.clone());
-        match block_on(async { store.get_opts(path, options).await?.bytes().await }) {
-            Err(object_store::Error::Precondition { .. }) => Err(Error::retry(
+            .with_if_match(self.e_tag.clone());
+        let result = block_on(async { store.get_opts(path, options).await?.bytes().await });
+        if let Err(object_store::Error::Precondition { .. }) = result {
+            return Err(Error::retry(
                 "it changed while it was being read; run again",
-            )),
-            result => self
-                .object
-                .unless_absent(result)?
-                .ok_or_else(|| super::missing(&self.object.location(path))),
+            ));
         }
+        let bytes = self.object.unless_absent(result)?;
+        bytes.ok_or_else(|| missing(&self.object.location()))
     }
 }
 
-struct Parts {
-    object: Object,
+struct S3Upload {
+    object: S3Object,
     /// Gone once the upload is being completed, after which it cannot be aborted.
     writer: Option<BufWriter>,
 }
 
-impl Write for Parts {
+impl Write for S3Upload {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let writer = self.writer.as_mut().ok_or(io::ErrorKind::BrokenPipe)?;
         block_on(writer.put(Bytes::copy_from_slice(bytes)))
@@ -345,16 +224,17 @@ impl Write for Parts {
     }
 }
 
-impl Upload for Parts {
+impl Upload for S3Upload {
     fn finish(&mut self) -> Result<()> {
-        self.writer.take().map_or(Ok(()), |mut writer| {
-            block_on(writer.shutdown()).map_err(|error| self.object.failure(error))
-        })
+        let Some(mut writer) = self.writer.take() else {
+            return Ok(());
+        };
+        block_on(writer.shutdown()).map_err(|error| self.object.failure(error))
     }
 }
 
 /// S3 charges for the parts of an abandoned upload.
-impl Drop for Parts {
+impl Drop for S3Upload {
     fn drop(&mut self) {
         if let Some(mut writer) = self.writer.take() {
             let _ = block_on(writer.abort());

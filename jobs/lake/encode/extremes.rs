@@ -9,11 +9,12 @@ use arrow::datatypes::{
 use parquet::basic::Type as PhysicalType;
 use parquet::file::statistics::Statistics;
 
-use super::dictionary::LONGEST_BOUND;
+use super::statistics;
 
 #[derive(Clone, Default)]
 pub struct Extremes {
     nulls: u64,
+    /// The lowest and the highest value so far. A column uses one of these three.
     whole: Option<(i64, i64)>,
     real: Option<(f64, f64)>,
     text: Option<(String, String)>,
@@ -28,10 +29,10 @@ impl Extremes {
             DataType::Int32 => widen(&mut self.whole, whole_bounds::<Int32Type>(values)),
             DataType::Date32 => widen(&mut self.whole, whole_bounds::<Date32Type>(values)),
             DataType::Int64 => widen(&mut self.whole, whole_bounds::<Int64Type>(values)),
-            DataType::Timestamp(..) => widen(
-                &mut self.whole,
-                whole_bounds::<TimestampMicrosecondType>(values),
-            ),
+            DataType::Timestamp(..) => {
+                let bounds = whole_bounds::<TimestampMicrosecondType>(values);
+                widen(&mut self.whole, bounds);
+            }
             DataType::Float64 => {
                 let doubles = values.as_primitive::<Float64Type>();
                 // Arrow orders NaN beyond the infinities, so any NaN is one of these two.
@@ -42,44 +43,24 @@ impl Extremes {
             _ => {
                 let texts = values.as_string_view();
                 let bounds = min_string_view(texts).zip(max_string_view(texts));
-                widen(
-                    &mut self.text,
-                    bounds.map(|(low, high)| (low.into(), high.into())),
-                );
+                let bounds = bounds.map(|(low, high)| (low.into(), high.into()));
+                widen(&mut self.text, bounds);
             }
         }
     }
 
     pub(super) fn statistics(&self, stored_as: PhysicalType) -> Option<Statistics> {
-        let nulls = Some(self.nulls);
         Some(match stored_as {
             PhysicalType::INT32 => {
-                let (low, high) = self
-                    .whole
-                    .map(|(low, high)| (low as i32, high as i32))
-                    .unzip();
-                Statistics::int32(low, high, None, nulls, false)
+                let bounds = self.whole.map(|(low, high)| (low as i32, high as i32));
+                statistics::of_int32(bounds, self.nulls)
             }
-            PhysicalType::INT64 => {
-                let (low, high) = self.whole.unzip();
-                Statistics::int64(low, high, None, nulls, false)
-            }
-            PhysicalType::DOUBLE if !self.has_nan => {
-                // Parquet asks that a bound of zero take in both zeros.
-                let signed =
-                    |(low, high): (f64, f64)| (if low == 0.0 { -0.0 } else { low }, high + 0.0);
-                let (low, high) = self.real.map(signed).unzip();
-                Statistics::double(low, high, None, nulls, false)
-            }
+            PhysicalType::INT64 => statistics::of_int64(self.whole, self.nulls),
+            PhysicalType::DOUBLE if !self.has_nan => statistics::of_doubles(self.real, self.nulls),
             PhysicalType::BYTE_ARRAY => {
-                let bounds = self
-                    .text
-                    .as_ref()
-                    .filter(|(low, high)| low.len().max(high.len()) <= LONGEST_BOUND);
-                let (low, high) = bounds
-                    .map(|(low, high)| (low.as_str().into(), high.as_str().into()))
-                    .unzip();
-                Statistics::byte_array(low, high, None, nulls, false)
+                let bounds = self.text.as_ref();
+                let bounds = bounds.map(|(low, high)| (low.as_str(), high.as_str()));
+                statistics::of_texts(bounds, self.nulls)
             }
             _ => return None,
         })
@@ -95,14 +76,14 @@ fn whole_bounds<T: ArrowNumericType<Native: Into<i64> + PartialOrd>>(
 
 fn widen<T: PartialOrd>(bounds: &mut Option<(T, T)>, more: Option<(T, T)>) {
     let Some((low, high)) = more else { return };
-    let Some(known) = bounds else {
+    let Some((known_low, known_high)) = bounds else {
         *bounds = Some((low, high));
         return;
     };
-    if low < known.0 {
-        known.0 = low;
+    if low < *known_low {
+        *known_low = low;
     }
-    if high > known.1 {
-        known.1 = high;
+    if high > *known_high {
+        *known_high = high;
     }
 }

@@ -1,0 +1,53 @@
+//! One Parquet file of a table, as the log describes it.
+//!
+//! A table's state may hold these, so their fields are part of the lake format.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+use uuid::fmt::Hyphenated;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct DataFile {
+    /// Relative to the table.
+    pub path: String,
+    pub size: u64,
+    pub rows: u64,
+    pub partition: BTreeMap<String, Option<String>>,
+    /// The one source file that all its rows came from. Compacted files have none.
+    pub source: Option<String>,
+    /// Delta's statistics, as JSON.
+    pub stats: Option<String>,
+    /// The `CORRECTIONS` of the release that wrote it. It is 0 for another tool's files too.
+    #[serde(default)]
+    pub corrections: u32,
+    /// The path as another writer spelled it in the log. A `remove` must spell it the same.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub logged_path: Option<String>,
+}
+
+impl DataFile {
+    /// Whether release 0.1 wrote it, whose statistics and folder names could mislead other readers.
+    pub fn is_outdated(&self) -> bool {
+        // Other tools name their files by UUIDs too, but our run ids are of version 7.
+        let is_ours = self
+            .uuid_in_name()
+            .is_some_and(|id| id.get_version_num() == 7);
+        self.corrections == 0 && is_ours
+    }
+
+    fn uuid_in_name(&self) -> Option<Uuid> {
+        let name = self.path.rsplit('/').next()?;
+        let rest = name.strip_prefix("part-")?;
+        rest.get(..Hyphenated::LENGTH)?.parse().ok()
+    }
+}
+
+pub fn total_rows(files: &[DataFile]) -> u64 {
+    files.iter().map(|file| file.rows).sum()
+}
+
+pub fn total_bytes(files: &[DataFile]) -> u64 {
+    files.iter().map(|file| file.size).sum()
+}

@@ -1,0 +1,28 @@
+//! The names by which a lake holds what is ours. They are part of the lake format
+//! (docs/table-format.md), which calls a table's state its record.
+
+use crate::base::location::Location;
+
+pub const FORMAT_VERSION: u64 = 1;
+
+/// The folder, in a lake and in each table, for what is ours and not Delta's. Delta tools skip it.
+pub const OWN_FOLDER: &str = "_medallion";
+pub const LOG_FOLDER: &str = "_delta_log";
+
+// Table properties.
+pub const FORMAT_PROPERTY: &str = "medallion.formatVersion";
+pub const STATE_PROPERTY: &str = "medallion.record";
+pub const STATE_FILE_PROPERTY: &str = "medallion.recordFile";
+
+// Tags of a data file.
+pub const SOURCE_TAG: &str = "medallion.source";
+pub const CORRECTIONS_TAG: &str = "medallion.corrections";
+
+pub fn entry_location(table: &Location, version: u64) -> Location {
+    table.join(&format!("{LOG_FOLDER}/{version:020}.json"))
+}
+
+/// Relative to the table.
+pub fn state_file(run_id: &str, version: u64) -> String {
+    format!("{OWN_FOLDER}/record-{run_id}-{version}.json")
+}
