@@ -1,7 +1,7 @@
 //! Bytes that can be read at any offset, wherever they are kept.
 
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, BufRead, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -66,29 +66,34 @@ impl FileBlob {
 
     /// Copies a stream to a temporary file, for formats that must seek.
     pub fn spool(stream: &mut dyn Read) -> Result<Self> {
-        let no_room = |error: io::Error| {
-            Error::retry(format!(
-                "cannot write a temporary file (see TMPDIR): {error}"
-            ))
-        };
-        let (mut file, path) = tempfile::NamedTempFile::new()
-            .map_err(no_room)?
-            .into_parts();
-        let (mut block, mut size) = (vec![0; 1 << 18], 0);
+        let temporary = tempfile::NamedTempFile::new().map_err(cannot_spool)?;
+        let (mut file, path) = temporary.into_parts();
+
+        // Not `io::copy`: a failure to read is bad input, and a failure to write is not.
+        let mut block = vec![0; 256 << 10];
+        let mut size = 0;
         loop {
             let length = stream.read(&mut block).map_err(Error::unreadable)?;
             if length == 0 {
-                return Ok(FileBlob {
-                    file,
-                    path: path.to_path_buf(),
-                    size,
-                    _removed_on_drop: Some(path),
-                });
+                break;
             }
-            io::Write::write_all(&mut file, &block[..length]).map_err(no_room)?;
+            file.write_all(&block[..length]).map_err(cannot_spool)?;
             size += length as u64;
         }
+
+        Ok(FileBlob {
+            file,
+            path: path.to_path_buf(),
+            size,
+            _removed_on_drop: Some(path),
+        })
     }
+}
+
+fn cannot_spool(error: io::Error) -> Error {
+    Error::retry(format!(
+        "cannot write a temporary file (see TMPDIR): {error}"
+    ))
 }
 
 impl Blob for FileBlob {
@@ -129,7 +134,7 @@ impl BlobReader {
     }
 }
 
-impl io::BufRead for BlobReader {
+impl BufRead for BlobReader {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         if self.block.is_empty() && self.position < self.blob.size() {
             // Local blocks stay in the processor's cache; remote ones must be worth a request.
@@ -138,9 +143,8 @@ impl io::BufRead for BlobReader {
             } else {
                 8 << 20
             };
-            self.block = self
-                .blob
-                .read_at(self.position..self.blob.size().min(self.position + length))?;
+            let end = self.blob.size().min(self.position + length);
+            self.block = self.blob.read_at(self.position..end)?;
         }
         Ok(&self.block)
     }
@@ -153,8 +157,8 @@ impl io::BufRead for BlobReader {
 
 impl Read for BlobReader {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        let length = io::BufRead::fill_buf(self)?.read(into)?;
-        io::BufRead::consume(self, length);
+        let length = self.fill_buf()?.read(into)?;
+        self.consume(length);
         Ok(length)
     }
 }
@@ -167,6 +171,8 @@ impl Seek for BlobReader {
             SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
         };
         let target = target.ok_or(io::ErrorKind::InvalidInput)?;
+
+        // A short step forward keeps the rest of the block.
         match target.checked_sub(self.position) {
             Some(ahead) if ahead <= self.block.len() as u64 => self.block.advance(ahead as usize),
             _ => self.block.clear(),

@@ -29,6 +29,7 @@ pub fn is_clutter(file_or_folder_name: &str) -> bool {
         ":zone.identifier",
         "~",
     ];
+
     let name = file_or_folder_name.to_lowercase();
     NAMES.contains(&name.as_str())
         || STARTS.iter().any(|start| name.starts_with(start))
@@ -36,7 +37,8 @@ pub fn is_clutter(file_or_folder_name: &str) -> bool {
         || is_marker(&name)
 }
 
-/// `_SUCCESS` and `_delta_log` are markers; `_2024.csv` and the partition folder `_year=2024` are data.
+/// `_SUCCESS` and `_delta_log` are markers; `_2024.csv` and the partition folder `_year=2024` are
+/// data.
 fn is_marker(name: &str) -> bool {
     name.starts_with('_') && !name.contains(['.', '='])
 }
@@ -58,14 +60,14 @@ pub(super) fn is_document(file_name: &str) -> bool {
         "terms",
         "authors",
     ];
+    const WORDS: [&str; 4] = ["readme", "read_me", "read me", "codebook"];
+
     let name = file_name.to_lowercase();
-    match name.rsplit_once('.').unwrap_or((&name, "txt")) {
-        (stem, "txt") => {
-            STEMS.contains(&stem)
-                || ["readme", "read_me", "read me", "codebook"]
-                    .iter()
-                    .any(|word| stem.contains(word))
-        }
-        (stem, extension) => stem == "readme" || EXTENSIONS.contains(&extension),
+    let (stem, extension) = name.rsplit_once('.').unwrap_or((&name, "txt"));
+    if extension == "txt" {
+        // Data comes as .txt too, so only the name can tell.
+        STEMS.contains(&stem) || WORDS.iter().any(|word| stem.contains(word))
+    } else {
+        stem == "readme" || EXTENSIONS.contains(&extension)
     }
 }

@@ -95,11 +95,9 @@ impl Limits {
         if bytes as u64 <= self.max_row_bytes {
             return Ok(());
         }
+        let most = counted(self.max_row_bytes, "byte");
         Err(refusal(
-            format!(
-                "a row is longer than {}",
-                counted(self.max_row_bytes, "byte")
-            ),
+            format!("a row is longer than {most}"),
             "max_row_bytes",
         ))
     }
@@ -108,11 +106,9 @@ impl Limits {
         if columns as u64 <= self.max_columns {
             return Ok(());
         }
+        let most = counted(self.max_columns, "column");
         Err(refusal(
-            format!(
-                "the file has more than {}",
-                counted(self.max_columns, "column")
-            ),
+            format!("the file has more than {most}"),
             "max_columns",
         ))
     }
@@ -121,11 +117,9 @@ impl Limits {
         if depth as u64 <= self.max_nesting {
             return Ok(());
         }
+        let most = grouped(self.max_nesting);
         Err(refusal(
-            format!(
-                "values are nested more than {} deep",
-                grouped(self.max_nesting)
-            ),
+            format!("values are nested more than {most} deep"),
             "max_nesting",
         ))
     }
@@ -133,13 +127,13 @@ impl Limits {
     pub(super) fn check_expansion(&self, packed: u64, unpacked: u64) -> Result<()> {
         // Small files compress without bound and harm nobody.
         const FLOOR: u64 = 64 << 20;
-        if unpacked <= FLOOR.max(packed.saturating_mul(self.max_expansion)) {
+
+        let allowed = FLOOR.max(packed.saturating_mul(self.max_expansion));
+        if unpacked <= allowed {
             return Ok(());
         }
-        let what = format!(
-            "the file unpacks to more than {} times its size",
-            grouped(self.max_expansion)
-        );
+        let most = grouped(self.max_expansion);
+        let what = format!("the file unpacks to more than {most} times its size");
         Err(refusal(what, "max_expansion"))
     }
 }

@@ -1,5 +1,6 @@
-//! SAS7BDAT files. The library finds and unpacks the rows. Their cells are decoded here, because its own decoding
-//! keeps only whole seconds in a time and repairs or replaces text without saying so.
+//! SAS7BDAT files. The library finds and unpacks the rows. Their cells are decoded here, because
+//! its own decoding keeps only whole seconds in a time and repairs or replaces text without saying
+//! so.
 
 use std::borrow::Cow;
 use std::ops::ControlFlow;
@@ -12,108 +13,152 @@ use sas7bdat::{
 };
 use serde::{Deserialize, Serialize};
 
+use super::batch::RowSink;
 use super::blob::Blob;
-use super::cells::{Cell, CellRows, CellType};
-use super::encoding::for_label;
-use super::source::Source;
-use super::{Findings, Piece, ReadOptions, Sink};
+use super::cells::{CellRows, CellType, CellValue};
+use super::findings::{FormatSurvey, Piece, SurveyNotes};
+use super::options::ReadOptions;
+use super::packed::PackedFile;
+use super::text::encoding::for_label;
 use crate::base::error::{Error, Kind, Result, contain_panic};
 use crate::base::text::{counted, grouped, shown};
 
 const DAY_SECONDS: f64 = 86_400.0;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Plan {
+pub struct SasDecoder {
     encoding: String,
     types: Vec<CellType>,
 }
 
-pub fn survey(source: &Source, options: &ReadOptions, found: &mut Findings) -> Result<Plan> {
-    let file = SasFile::open(source)?;
-    let (metadata, columns) = (file.dataset.metadata(), file.dataset.columns());
-    source.limits.check_columns(columns.len())?;
-    source.limits.check_row_bytes(metadata.row_len as usize)?;
-    let encoding = for_label(
-        options
-            .encoding
-            .as_deref()
-            .or(metadata.encoding.as_deref())
-            .unwrap_or("windows-1252"),
-    )?;
+pub fn survey(packed: &PackedFile, options: &ReadOptions) -> Result<FormatSurvey<SasDecoder>> {
+    let file = SasFile::open(packed)?;
+    let metadata = file.dataset.metadata();
+    packed.limits.check_columns(file.dataset.columns().len())?;
+    packed.limits.check_row_bytes(metadata.row_len as usize)?;
+
+    let label = options.encoding.as_deref().or(metadata.encoding.as_deref());
+    let encoding = for_label(label.unwrap_or("windows-1252"))?;
+
+    let SasCensus {
+        rows,
+        types,
+        mut notes,
+    } = SasCensus::take(&file)?;
+    file.check_row_count(rows)?;
+
     if options.encoding.is_none() {
-        found.guess("encoding", encoding.name().to_lowercase());
+        notes.guess("encoding", encoding.name().to_lowercase());
     }
-    let mut types: Vec<CellType> = columns.iter().map(declared_type).collect();
-    let mut rows = 0;
-    file.visit_rows(&mut |row| {
-        rows += 1;
-        for (column, cell_type) in columns.iter().zip(&mut types) {
+    let names: Vec<&str> = file
+        .dataset
+        .columns()
+        .iter()
+        .map(ColumnMeta::name)
+        .collect();
+    let columns = notes.name_columns(&names, types.iter().copied().map(CellType::data_type));
+
+    Ok(FormatSurvey {
+        decoder: SasDecoder {
+            encoding: encoding.name().into(),
+            types,
+        },
+        columns,
+        pieces: Piece::whole(rows, file.blob.size()),
+        notes,
+    })
+}
+
+/// Counts the rows, and finds the columns of dates or times that hold some other number.
+struct SasCensus {
+    rows: u64,
+    types: Vec<CellType>,
+    notes: SurveyNotes,
+}
+
+impl SasCensus {
+    fn take(file: &SasFile) -> Result<SasCensus> {
+        let mut census = SasCensus {
+            rows: 0,
+            types: file.dataset.columns().iter().map(declared_type).collect(),
+            notes: SurveyNotes::default(),
+        };
+        file.visit_rows(&mut |row| census.add_row(file, row))?;
+        Ok(census)
+    }
+
+    fn add_row(&mut self, file: &SasFile, row: &[u8]) -> Result<()> {
+        self.rows += 1;
+        for (column, cell_type) in file.dataset.columns().iter().zip(&mut self.types) {
             let bytes = bytes_of(column, row)?;
             if !matches!(cell_type, CellType::Text | CellType::Double)
                 && let Some(number) = file.number(bytes)
-                && typed(number, *cell_type).is_none()
+                && typed_cell(number, *cell_type).is_none()
             {
-                let (name, row) = (shown(&column.name), grouped(rows));
-                found.warnings.push(format!(
-                    "{name} is loaded as numbers: {number} in row {row} is no date or time of day"
+                self.notes.warn(format!(
+                    "{} is loaded as numbers: {number} in row {} is no date or time of day",
+                    shown(&column.name),
+                    grouped(self.rows)
                 ));
                 *cell_type = CellType::Double;
             }
         }
         Ok(())
-    })?;
-    let promised = metadata
-        .row_count
-        .saturating_sub(metadata.deleted_row_count);
-    if rows != promised && !columns.is_empty() {
-        return Err(damaged(format!(
-            "it promises {} and holds {}",
-            counted(promised, "row"),
-            grouped(rows)
-        )));
     }
-    let names: Vec<&str> = columns.iter().map(ColumnMeta::name).collect();
-    found.set_columns(&names, types.iter().map(|cell_type| cell_type.data_type()));
-    found.pieces = Piece::whole(rows, file.blob.size());
-    Ok(Plan {
-        encoding: encoding.name().into(),
-        types,
-    })
 }
 
-pub fn read(source: &Source, plan: &Plan, sink: Sink) -> Result<()> {
-    let (file, encoding) = (SasFile::open(source)?, for_label(&plan.encoding)?);
-    let (mut rows, mut cells) = (CellRows::new(plan.types.iter().copied(), sink), Vec::new());
-    file.visit_rows(&mut |row| {
+impl SasDecoder {
+    pub fn read(&self, packed: &PackedFile, sink: RowSink) -> Result<()> {
+        let file = SasFile::open(packed)?;
+        let mut rows = SasRows {
+            file: &file,
+            types: &self.types,
+            encoding: for_label(&self.encoding)?,
+            cells: Vec::new(),
+            decoded: CellRows::new(self.types.iter().copied(), sink),
+        };
+        file.visit_rows(&mut |row| rows.add(row))?;
+        rows.decoded.flush()
+    }
+}
+
+/// Decodes rows and gathers them into batches.
+struct SasRows<'a> {
+    file: &'a SasFile,
+    types: &'a [CellType],
+    encoding: &'static Encoding,
+    /// Scratch space for one row.
+    cells: Vec<CellValue>,
+    decoded: CellRows<'a>,
+}
+
+impl SasRows<'_> {
+    fn add(&mut self, row: &[u8]) -> Result<()> {
         let mut undecodable = Vec::new();
-        for (column, cell_type) in file.dataset.columns().iter().zip(&plan.types) {
+        for (column, cell_type) in self.file.dataset.columns().iter().zip(self.types) {
             let bytes = bytes_of(column, row)?;
-            cells.push(match cell_type {
-                CellType::Text => text(bytes, encoding).map_or_else(
-                    || {
-                        undecodable.push(format!(
-                            "{}={}",
-                            column.name,
-                            bytes.trim_ascii_end().escape_ascii()
-                        ));
-                        Cell::Empty
-                    },
-                    Cell::text,
-                ),
-                _ => file
-                    .number(bytes)
-                    .and_then(|number| typed(number, *cell_type))
-                    .unwrap_or(Cell::Empty),
-            });
+            let cell = self.cell(bytes, *cell_type);
+            if cell.is_none() {
+                let raw = bytes.trim_ascii_end().escape_ascii();
+                undecodable.push(format!("{}={raw}", column.name));
+            }
+            self.cells.push(cell.unwrap_or_default());
         }
-        rows.push(
-            cells.drain(..),
-            (!undecodable.is_empty())
-                .then(|| undecodable.join(", "))
-                .as_deref(),
-        )
-    })?;
-    rows.flush()
+
+        let unparsed = (!undecodable.is_empty()).then(|| undecodable.join(", "));
+        self.decoded.push(self.cells.drain(..), unparsed.as_deref())
+    }
+
+    /// Nothing for text that is not valid in the encoding.
+    #[inline]
+    fn cell(&self, bytes: &[u8], cell_type: CellType) -> Option<CellValue> {
+        if cell_type == CellType::Text {
+            return text(bytes, self.encoding).map(CellValue::text);
+        }
+        let number = self.file.number(bytes);
+        let cell = number.and_then(|number| typed_cell(number, cell_type));
+        Some(cell.unwrap_or(CellValue::Empty))
+    }
 }
 
 struct SasFile {
@@ -123,11 +168,12 @@ struct SasFile {
 }
 
 impl SasFile {
-    fn open(source: &Source) -> Result<SasFile> {
-        let blob = source.local()?;
+    fn open(packed: &PackedFile) -> Result<SasFile> {
+        let blob = packed.local()?;
         let path = blob
             .local_path()
             .ok_or_else(|| Error::bug("a local file has no path"))?;
+
         // A mapped file would count as memory, and would end the process if it shrank.
         let options = OpenOptions::builder()
             .io_backend(IoBackendPreference::Buffered)
@@ -135,31 +181,50 @@ impl SasFile {
         let dataset = contain_panic(Kind::Input, || {
             Dataset::open_with(path, options).map_err(damaged)
         })?;
+
         // The library allocates for as many pages as the header claims.
-        if dataset
-            .metadata()
+        let metadata = dataset.metadata();
+        let claimed_bytes = metadata
             .page_count
-            .saturating_mul(dataset.metadata().page_size.into())
-            > blob.size()
-        {
+            .saturating_mul(metadata.page_size.into());
+        if claimed_bytes > blob.size() {
             return Err(damaged("pages are missing"));
         }
         Ok(SasFile { dataset, blob })
     }
 
+    fn check_row_count(&self, rows: u64) -> Result<()> {
+        let metadata = self.dataset.metadata();
+        let promised = metadata
+            .row_count
+            .saturating_sub(metadata.deleted_row_count);
+        if rows == promised || self.dataset.columns().is_empty() {
+            return Ok(());
+        }
+        Err(damaged(format!(
+            "it promises {} and holds {}",
+            counted(promised, "row"),
+            grouped(rows)
+        )))
+    }
+
     /// Deleted rows are left out.
     fn visit_rows(&self, visit: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        // The library cannot carry our error, so it is kept here while the scan is stopped.
         let mut outcome = Ok(());
+        let mut visit_or_stop = |row: &[u8]| {
+            // A panic in the visitor is no fault of the file.
+            outcome = contain_panic(Kind::Bug, || visit(row));
+            match outcome {
+                Ok(()) => ControlFlow::Continue(()),
+                Err(_) => ControlFlow::Break(()),
+            }
+        };
+
         contain_panic(Kind::Input, || {
-            let scan = self.dataset.visit_raw_rows(|row| {
-                // A panic in the visitor is no fault of the file.
-                outcome = contain_panic(Kind::Bug, || visit(row.bytes));
-                Ok(if outcome.is_ok() {
-                    ControlFlow::Continue(())
-                } else {
-                    ControlFlow::Break(())
-                })
-            });
+            let scan = self
+                .dataset
+                .visit_raw_rows(|row| Ok(visit_or_stop(row.bytes)));
             scan.map_err(damaged)
         })?;
         outcome
@@ -172,7 +237,10 @@ impl SasFile {
             Endianness::Little => bytes.iter().fold(0, shift_in),
             Endianness::Big => bytes.iter().rev().fold(0, shift_in),
         };
-        Some(f64::from_bits(bits)).filter(|number| !number.is_nan() && !bytes.is_empty())
+
+        let number = f64::from_bits(bits);
+        let is_missing = number.is_nan() || bytes.is_empty();
+        (!is_missing).then_some(number)
     }
 }
 
@@ -206,18 +274,18 @@ fn text<'a>(padded: &'a [u8], encoding: &'static Encoding) -> Option<Cow<'a, str
     encoding.decode_without_bom_handling_and_without_replacement(&padded[..length])
 }
 
-/// Nothing if the type cannot hold the number, as with a duration of more than a day in a time column.
-fn typed(number: f64, cell_type: CellType) -> Option<Cell> {
+/// Nothing if the type cannot hold the number, as with a duration of more than a day in a time
+/// column.
+fn typed_cell(number: f64, cell_type: CellType) -> Option<CellValue> {
     match cell_type {
-        CellType::Date => moment(number * DAY_SECONDS)
-            .filter(|_| number.fract() == 0.0)
-            .map(Cell::Moment),
-        CellType::Timestamp => moment(number).map(Cell::Moment),
+        CellType::Date if number.fract() != 0.0 => None,
+        CellType::Date => moment(number * DAY_SECONDS).map(CellValue::Moment),
+        CellType::Timestamp => moment(number).map(CellValue::Moment),
         CellType::Time => {
             let (time, overflow) = NaiveTime::MIN.overflowing_add_signed(duration(number)?);
-            (overflow == 0).then_some(Cell::Time(time))
+            (overflow == 0).then_some(CellValue::Time(time))
         }
-        _ => Some(Cell::Number(number)),
+        _ => Some(CellValue::Number(number)),
     }
 }
 
@@ -228,7 +296,8 @@ fn moment(seconds_since_1960: f64) -> Option<NaiveDateTime> {
         .checked_add_signed(duration(seconds_since_1960)?)
 }
 
-/// The fraction is scaled on its own, as the whole in microseconds can exceed what a double holds exactly.
+/// The fraction is scaled on its own, as the whole in microseconds can exceed what a double holds
+/// exactly.
 fn duration(seconds: f64) -> Option<TimeDelta> {
     let fraction = TimeDelta::microseconds((seconds.fract() * 1e6).round() as i64);
     TimeDelta::try_seconds(seconds as i64)?.checked_add(&fraction)

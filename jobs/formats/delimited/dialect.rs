@@ -1,7 +1,7 @@
 //! The grammar of delimited text: where a row ends, and where its fields lie.
 //!
-//! Where a row ends never depends on text past the end of a later row being there, so a piece that was cut between
-//! rows splits just as it did within the whole file.
+//! Where a row ends never depends on text past the end of a later row being there, so a piece that
+//! was cut between rows splits just as it did within the whole file.
 //!
 //! | Text | Reading |
 //! |---|---|
@@ -15,14 +15,15 @@ use std::ops::Range;
 use memchr::{memchr, memchr_iter, memrchr};
 use serde::{Deserialize, Serialize};
 
-use crate::formats::window::{is_blank, is_padding, line_length};
+use super::structural::StructuralBytes;
+use crate::formats::text::window::{is_blank, is_padding, line_length};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Dialect {
     /// One character, as UTF-8.
     delimiter: String,
     /// Unknown while the header is sought.
-    pub shape: Option<Shape>,
+    pub shape: Option<RowShape>,
     /// Splitting gives up beyond this many fields, which bounds its time and memory.
     pub most_fields: usize,
     max_row_bytes: usize,
@@ -30,7 +31,7 @@ pub struct Dialect {
 
 /// How many fields a row should have.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub struct Shape {
+pub struct RowShape {
     /// Up to the last named column.
     pub named: usize,
     /// With the unnamed columns after it.
@@ -39,8 +40,8 @@ pub struct Shape {
     pub allows_trailing: bool,
 }
 
-impl Shape {
-    pub fn admits(&self, row: &[u8], fields: &[Field]) -> bool {
+impl RowShape {
+    pub fn admits(&self, row: &[u8], fields: &[FieldSpan]) -> bool {
         match fields.get(self.width..) {
             None | Some([]) => fields.len() >= self.named,
             Some(extra) => self.allows_trailing && extra.iter().all(|field| field.is_blank(row)),
@@ -48,13 +49,13 @@ impl Shape {
     }
 }
 
-pub struct Field {
+pub struct FieldSpan {
     /// Without the quotes around it.
     pub span: Range<usize>,
     has_doubled_quotes: bool,
 }
 
-impl Field {
+impl FieldSpan {
     /// The value, given the text of its span.
     #[inline]
     pub fn value<'a>(&self, text: &'a str) -> Cow<'a, str> {
@@ -71,7 +72,7 @@ impl Field {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Split {
+pub enum SplitOutcome {
     /// The row has this length.
     Ended(usize),
     /// The text ran out inside quotes.
@@ -83,12 +84,11 @@ pub enum Split {
 
 impl Dialect {
     pub fn new(delimiter: char, most_fields: u64, max_row_bytes: u64) -> Dialect {
-        let (most_fields, max_row_bytes) = (most_fields as usize, max_row_bytes as usize);
         Dialect {
             delimiter: delimiter.into(),
             shape: None,
-            most_fields,
-            max_row_bytes,
+            most_fields: most_fields as usize,
+            max_row_bytes: max_row_bytes as usize,
         }
     }
 
@@ -96,41 +96,43 @@ impl Dialect {
         &self.delimiter
     }
 
-    /// The length of the first row of `text`, or nothing if more text must be seen. `fields` is scratch space.
-    pub fn row_length(&self, text: &[u8], is_last: bool, fields: &mut Vec<Field>) -> Option<usize> {
+    /// The length of the first row of `text`, or nothing if more text must be seen. `fields` is
+    /// scratch space.
+    pub fn row_length(
+        &self,
+        text: &[u8],
+        is_last: bool,
+        fields: &mut Vec<FieldSpan>,
+    ) -> Option<usize> {
         let line = line_length(text, is_last)?;
         if !self.may_end_inside_quotes(&text[..line]) {
             return Some(line);
         }
+
+        // A quote is followed no further than the longest row, and one byte to show it too long.
         let reach = &text[..text.len().min(self.max_row_bytes.saturating_add(1))];
         match self.split(reach, fields) {
-            Split::Ended(end) if end < reach.len() || (is_last && end == text.len()) => {
+            SplitOutcome::Ended(end) if end < reach.len() || (is_last && end == text.len()) => {
                 // A first line that could stand alone, in a ragged whole, has swallowed other rows.
                 let is_ragged = self.shape.is_some_and(|shape| !shape.admits(text, fields));
-                Some(if is_ragged && self.could_stand_alone(&text[..line]) {
-                    line
-                } else {
-                    end
-                })
+                let has_swallowed_rows = is_ragged && self.could_stand_alone(&text[..line]);
+                Some(if has_swallowed_rows { line } else { end })
             }
-            Split::Stray | Split::TooWide => Some(line),
+            SplitOutcome::Stray | SplitOutcome::TooWide => Some(line),
             _ if reach.len() > self.max_row_bytes => {
-                // Rows after the quote show it to be stray. Anything else is one row that is too long.
-                let mut later = reach
-                    .get(line..)
-                    .unwrap_or_default()
-                    .split(|byte| matches!(byte, b'\n' | b'\r'));
-                let is_stray = later
-                    .find(|line| !is_blank(line))
-                    .is_some_and(|next| self.could_stand_alone(next));
+                // Rows after the quote show it to be stray. Anything else is one row that is too
+                // long.
+                let later_lines = reach.get(line..).unwrap_or_default();
+                let is_stray = self.starts_with_row(later_lines);
                 Some(if is_stray { line } else { reach.len() })
             }
+            // A quote that is never closed costs one line.
             _ => is_last.then_some(line),
         }
     }
 
-    /// An open field starts with an odd run of quotes after a delimiter, and all later runs are even.
-    /// Looking for that from the right spares nearly every line a full split.
+    /// An open field starts with an odd run of quotes after a delimiter, and all later runs are
+    /// even. Looking for that from the right spares nearly every line a full split.
     fn may_end_inside_quotes(&self, mut line: &[u8]) -> bool {
         while let Some(last) = memrchr(b'"', line) {
             let run = line[..=last]
@@ -147,138 +149,113 @@ impl Dialect {
         false
     }
 
+    /// Whether the first line that is not blank could be a row.
+    fn starts_with_row(&self, lines: &[u8]) -> bool {
+        lines
+            .split(|byte| matches!(byte, b'\n' | b'\r'))
+            .find(|line| !is_blank(line))
+            .is_some_and(|line| self.could_stand_alone(line))
+    }
+
+    /// Whether the line has delimiters enough to be a whole row.
     fn could_stand_alone(&self, line: &[u8]) -> bool {
         let fields = memchr_iter(self.delimiter.as_bytes()[0], line).count() + 1;
         self.shape.is_none_or(|shape| fields >= shape.named)
     }
 
     /// Whether the row has only empty fields. `fields` is scratch space.
-    pub fn is_blank(&self, row: &[u8], fields: &mut Vec<Field>) -> bool {
+    pub fn is_blank(&self, row: &[u8], fields: &mut Vec<FieldSpan>) -> bool {
         let is_filler = |byte: &u8| {
             *byte == b'"' || is_blank(&[*byte]) || self.delimiter.as_bytes().contains(byte)
         };
-        row.iter().all(is_filler)
-            && ((memchr(b'"', row).is_none() && row.is_ascii())
-                || (matches!(self.split(row, fields), Split::Ended(_))
-                    && fields.iter().all(|f| f.is_blank(row))))
+        if !row.iter().all(is_filler) {
+            return false;
+        }
+
+        // A doubled quote is a value, and so is a stray byte of a delimiter of several bytes.
+        let needs_split = memchr(b'"', row).is_some() || !row.is_ascii();
+        if !needs_split {
+            return true;
+        }
+        let is_split = matches!(self.split(row, fields), SplitOutcome::Ended(_));
+        is_split && fields.iter().all(|field| field.is_blank(row))
     }
 
     /// Finds the fields of the first row of `text`. On a fault, `fields` holds those before it.
-    pub fn split(&self, text: &[u8], fields: &mut Vec<Field>) -> Split {
+    ///
+    /// This runs for every row, so the caller lends `fields` to spare an allocation.
+    pub fn split(&self, text: &[u8], fields: &mut Vec<FieldSpan>) -> SplitOutcome {
         let delimiter = self.delimiter.as_bytes();
         let is_delimiter = |at: usize| {
             text[at] == delimiter[0] && (delimiter.len() == 1 || text[at..].starts_with(delimiter))
         };
-        let mut marks = Marks::new(text, delimiter[0]);
+        let mut positions = StructuralBytes::new(text, delimiter[0]);
         let mut start = 0;
         fields.clear();
+
         loop {
-            let mut end = marks.next().unwrap_or(text.len());
-            let mut field = Field {
+            let mut end = positions.next().unwrap_or(text.len());
+            let mut field = FieldSpan {
                 span: start..end,
                 has_doubled_quotes: false,
             };
+
             let is_quoted =
                 text.get(end) == Some(&b'"') && text[start..end].iter().rev().all(is_padding);
             if is_quoted {
                 field.span.start = end + 1;
-                field.span.end = loop {
-                    let Some(quote) = marks.find(|at| text[*at] == b'"') else {
-                        return Split::Open;
-                    };
-                    if text.get(quote + 1) != Some(&b'"') {
-                        break quote;
-                    }
-                    field.has_doubled_quotes = true;
-                    marks.next();
+                let Some(closing) = find_closing_quote(text, &mut positions) else {
+                    return SplitOutcome::Open;
                 };
-                end = marks.next().unwrap_or(text.len());
+                field.span.end = closing.at;
+                field.has_doubled_quotes = closing.follows_doubled_quotes;
+
+                end = positions.next().unwrap_or(text.len());
                 if !text[field.span.end + 1..end].iter().all(is_padding) {
-                    return Split::Stray;
+                    return SplitOutcome::Stray;
                 }
             }
+
             if matches!(text.get(end), None | Some(b'\n' | b'\r')) {
                 fields.push(field);
-                return Split::Ended(end);
+                return SplitOutcome::Ended(end);
             } else if is_delimiter(end) {
                 fields.push(field);
                 if fields.len() >= self.most_fields {
-                    return Split::TooWide;
+                    return SplitOutcome::TooWide;
                 }
                 start = end + delimiter.len();
             } else if is_quoted {
                 // The text may stop within a delimiter of several bytes.
                 return if delimiter.starts_with(&text[end..]) {
-                    Split::Open
+                    SplitOutcome::Open
                 } else {
-                    Split::Stray
+                    SplitOutcome::Stray
                 };
             }
+            // Otherwise the byte at `end` is part of a bare field, which goes on.
         }
     }
 }
 
-/// The positions of delimiters, quotes and line ends, found 64 bytes at a time.
-/// Fields are too short for a search each to pay.
-struct Marks<'a> {
-    text: &'a [u8],
-    delimiter: u8,
-    next_block: usize,
-    /// One for each mark not yet given in the block before `next_block`.
-    bits: u64,
+struct ClosingQuote {
+    at: usize,
+    follows_doubled_quotes: bool,
 }
 
-impl<'a> Marks<'a> {
-    fn new(text: &'a [u8], delimiter: u8) -> Self {
-        Marks {
-            text,
-            delimiter,
-            next_block: 0,
-            bits: 0,
+/// Advances `positions` from an opening quote to the one that closes it, if there is one.
+#[inline(always)]
+fn find_closing_quote(text: &[u8], positions: &mut StructuralBytes) -> Option<ClosingQuote> {
+    let mut follows_doubled_quotes = false;
+    loop {
+        let at = positions.find(|at| text[*at] == b'"')?;
+        if text.get(at + 1) != Some(&b'"') {
+            return Some(ClosingQuote {
+                at,
+                follows_doubled_quotes,
+            });
         }
-    }
-
-    /// Written without branches, so that the compiler vectorises it.
-    fn bits_of(&self, block: &[u8; 64]) -> u64 {
-        // Moves the low bit of each of eight bytes into the top byte.
-        const GATHER: u64 = 0x0102_0408_1020_4080;
-        let mut flags = [0; 64];
-        for (flag, &byte) in flags.iter_mut().zip(block) {
-            *flag = u8::from(
-                (byte == self.delimiter) | (byte == b'"') | (byte == b'\n') | (byte == b'\r'),
-            );
-        }
-        let words = flags.as_chunks::<8>().0.iter().rev();
-        words.fold(0, |bits, word| {
-            bits << 8 | u64::from_le_bytes(*word).wrapping_mul(GATHER) >> 56
-        })
-    }
-
-    fn load_block(&mut self) -> Option<()> {
-        let rest = self.text.get(self.next_block..)?;
-        self.bits = match rest.first_chunk() {
-            Some(block) => self.bits_of(block),
-            None => {
-                let mut block = [0; 64];
-                block[..rest.len()].copy_from_slice(rest);
-                self.bits_of(&block) & ((1 << rest.len()) - 1)
-            }
-        };
-        self.next_block += 64;
-        Some(())
-    }
-}
-
-impl Iterator for Marks<'_> {
-    type Item = usize;
-
-    #[inline]
-    fn next(&mut self) -> Option<usize> {
-        while self.bits == 0 {
-            self.load_block()?;
-        }
-        let at = self.next_block - 64 + self.bits.trailing_zeros() as usize;
-        self.bits &= self.bits - 1;
-        Some(at)
+        follows_doubled_quotes = true;
+        positions.next();
     }
 }

@@ -1,117 +1,170 @@
 //! Delimited text. The survey only finds where rows end; reading splits them into fields.
 
 mod dialect;
+mod sample;
 mod sniff;
+mod structural;
 
 use serde::{Deserialize, Serialize};
 
-use self::dialect::{Dialect, Field, Split};
-use self::sniff::Table;
-use super::text_file::Text;
-use super::text_rows::TextRows;
-use super::transcode::escaped;
-use super::window::Window;
-use super::{Findings, ReadOptions, Sink, header};
+use self::dialect::{Dialect, FieldSpan, RowShape, SplitOutcome};
+use super::batch::RowSink;
+use super::findings::{FormatSurvey, Piece, SurveyNotes};
+use super::header;
+use super::options::ReadOptions;
+use super::text::rows::TextRows;
+use super::text::scanner::{PieceCutter, TextScanner};
+use super::text::transcode::escaped;
+use super::text::window::Window;
 use crate::base::error::Result;
 use crate::base::text::counted;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Plan {
+pub struct DelimitedDecoder {
     dialect: Dialect,
     /// A row that repeats this is not data. Empty where no row is skipped for that.
     header_row: Vec<u8>,
     columns: usize,
 }
 
-impl Plan {
-    /// As joining files end to end leaves it, perhaps with its byte-order mark.
-    fn is_header(&self, row: &[u8]) -> bool {
-        !self.header_row.is_empty()
-            && row.strip_prefix("\u{feff}".as_bytes()).unwrap_or(row) == self.header_row
-    }
+pub fn survey(text: &TextScanner, options: &ReadOptions) -> Result<FormatSurvey<DelimitedDecoder>> {
+    text.pass(|window| survey_window(text, window, options))
 }
 
-pub fn survey(text: &Text, options: &ReadOptions, found: &mut Findings) -> Result<Plan> {
-    text.pass(|window| {
-        let Some(Table {
-            dialect,
-            shape,
-            names,
-            mut header_row,
-        }) = sniff::sniff(window, options, found)?
-        else {
-            return Ok(Plan {
-                dialect: Dialect::new(',', 0, 0),
-                header_row: Vec::new(),
-                columns: 0,
-            });
+fn survey_window(
+    text: &TextScanner,
+    window: &mut Window,
+    options: &ReadOptions,
+) -> Result<FormatSurvey<DelimitedDecoder>> {
+    let Some(table) = sniff::sniff(window, options)? else {
+        let decoder = DelimitedDecoder {
+            dialect: Dialect::new(',', 0, 0),
+            header_row: Vec::new(),
+            columns: 0,
         };
-        // In a single column, a value may well equal the name.
-        if shape.named < 2 {
-            header_row.clear();
-        }
-        let mut plan = Plan {
-            dialect,
-            header_row,
-            columns: shape.named,
-        };
-        let unnamed_and_empty = plan.dialect.delimiter().repeat(shape.width - shape.named);
-        let (mut cutter, mut fields, mut repeats, mut last_start) =
-            (text.cutter(window), Vec::new(), 0, Vec::new());
-        while let Some(extent) =
-            window.peek_row(|text, is_last| plan.dialect.row_length(text, is_last, &mut fields))?
-        {
-            let row = &window.bytes()[..extent.text];
-            let is_header = plan.is_header(row);
-            repeats += u64::from(is_header);
-            if is_header || plan.dialect.is_blank(row, &mut fields) {
-                window.consume(extent.whole);
-                continue;
-            }
-            // Unnamed columns at the end are kept only as far as some row fills them.
-            if plan.columns < shape.width && !row.ends_with(unnamed_and_empty.as_bytes()) {
-                plan.dialect.split(row, &mut fields);
-                let filled = fields
-                    .iter()
-                    .take(shape.width)
-                    .rposition(|field| !field.is_blank(row));
-                plan.columns = plan.columns.max(filled.map_or(0, |last| last + 1));
-            }
-            last_start.clear();
-            last_start.extend_from_slice(&row[..row.len().min(16)]);
-            window.consume(extent.whole);
-            cutter.count_row(window);
-        }
-        found.pieces = cutter.finish(window);
-        found.set_text_columns(&names[..plan.columns]);
-        if repeats > 0 {
-            found.warnings.push(format!(
-                "skipped the header where it is repeated, on {}",
-                counted(repeats, "line")
-            ));
-        }
-        let last_start = String::from_utf8_lossy(&last_start);
-        header::note_totals(
-            last_start
-                .split(plan.dialect.delimiter())
-                .next()
-                .unwrap_or_default()
-                .trim_matches('"'),
-            found,
-        );
-        Ok(plan)
+        return Ok(FormatSurvey::empty(decoder, SurveyNotes::default()));
+    };
+
+    let mut decoder = DelimitedDecoder {
+        dialect: table.dialect,
+        header_row: table.header_row,
+        columns: table.shape.named,
+    };
+    // In a single column, a value may well equal the name.
+    if table.shape.named < 2 {
+        decoder.header_row.clear();
+    }
+
+    let cutter = text.cutter(window);
+    let body = decoder.scan_body(window, table.shape, cutter)?;
+    decoder.columns = body.columns;
+
+    let mut notes = table.notes;
+    let columns = notes.name_text_columns(&table.names[..body.columns]);
+    if body.repeated_headers > 0 {
+        let lines = counted(body.repeated_headers, "line");
+        notes.warn(format!(
+            "skipped the header where it is repeated, on {lines}"
+        ));
+    }
+    if let Some(warning) = totals_warning(&body.last_row_start, decoder.dialect.delimiter()) {
+        notes.warn(warning);
+    }
+    Ok(FormatSurvey {
+        decoder,
+        columns,
+        pieces: body.pieces,
+        notes,
     })
 }
 
-pub fn read(window: &mut Window, plan: &Plan, sink: Sink) -> Result<()> {
-    let (dialect, mut fields) = (&plan.dialect, Vec::<Field>::new());
-    let mut rows = TextRows::new(plan.columns, sink);
-    while let Some(extent) =
-        window.peek_row(|text, is_last| dialect.row_length(text, is_last, &mut fields))?
-    {
-        let row = &window.bytes()[..extent.text];
-        if !plan.is_header(row) && !dialect.is_blank(row, &mut fields) {
-            let is_whole = matches!(dialect.split(row, &mut fields), Split::Ended(_))
+fn totals_warning(last_row_start: &[u8], delimiter: &str) -> Option<String> {
+    let text = String::from_utf8_lossy(last_row_start);
+    let first_cell = text.split(delimiter).next()?;
+    header::totals_warning(first_cell.trim_matches('"'))
+}
+
+/// What a pass over the rows below the header finds.
+struct DelimitedBody {
+    pieces: Vec<Piece>,
+    /// The named columns, and the unnamed ones after them as far as some row fills them.
+    columns: usize,
+    repeated_headers: u64,
+    /// Enough of the last row to tell whether it holds totals.
+    last_row_start: Vec<u8>,
+}
+
+impl DelimitedDecoder {
+    /// As joining files end to end leaves it, perhaps with its byte-order mark.
+    fn is_header(&self, row: &[u8]) -> bool {
+        const MARK: &[u8] = "\u{feff}".as_bytes();
+        !self.header_row.is_empty() && row.strip_prefix(MARK).unwrap_or(row) == self.header_row
+    }
+
+    fn scan_body(
+        &self,
+        window: &mut Window,
+        shape: RowShape,
+        mut cutter: PieceCutter,
+    ) -> Result<DelimitedBody> {
+        let dialect = &self.dialect;
+        let unnamed_and_empty = dialect.delimiter().repeat(shape.width - shape.named);
+        let mut fields = Vec::new();
+        let mut columns = shape.named;
+        let mut repeated_headers = 0;
+        let mut last_row_start = Vec::new();
+
+        while let Some(extent) =
+            window.peek_row(|text, is_last| dialect.row_length(text, is_last, &mut fields))?
+        {
+            let row = &window.bytes()[..extent.text];
+            let is_header = self.is_header(row);
+            repeated_headers += u64::from(is_header);
+            if is_header || dialect.is_blank(row, &mut fields) {
+                window.consume(extent.whole);
+                continue;
+            }
+
+            // A row is split only if it may fill an unnamed column that none has filled yet.
+            if columns < shape.width && !row.ends_with(unnamed_and_empty.as_bytes()) {
+                dialect.split(row, &mut fields);
+                let last_filled = fields
+                    .iter()
+                    .take(shape.width)
+                    .rposition(|field| !field.is_blank(row));
+                columns = columns.max(last_filled.map_or(0, |last| last + 1));
+            }
+
+            last_row_start.clear();
+            last_row_start.extend_from_slice(&row[..row.len().min(16)]);
+            window.consume(extent.whole);
+            cutter.count_row(window);
+        }
+
+        Ok(DelimitedBody {
+            pieces: cutter.finish(window),
+            columns,
+            repeated_headers,
+            last_row_start,
+        })
+    }
+
+    pub fn read(&self, window: &mut Window, sink: RowSink) -> Result<()> {
+        let dialect = &self.dialect;
+        let mut fields = Vec::<FieldSpan>::new();
+        let mut rows = TextRows::new(self.columns, sink);
+
+        while let Some(extent) =
+            window.peek_row(|text, is_last| dialect.row_length(text, is_last, &mut fields))?
+        {
+            let row = &window.bytes()[..extent.text];
+            if self.is_header(row) || dialect.is_blank(row, &mut fields) {
+                window.consume(extent.whole);
+                continue;
+            }
+
+            let is_split = matches!(dialect.split(row, &mut fields), SplitOutcome::Ended(_));
+            let is_whole = is_split
                 && dialect
                     .shape
                     .is_some_and(|shape| shape.admits(row, &fields));
@@ -123,15 +176,14 @@ pub fn read(window: &mut Window, plan: &Plan, sink: Sink) -> Result<()> {
             } else {
                 // The fields that can be read help to find the row again.
                 for (column, field) in fields.iter().enumerate() {
-                    rows.set(
-                        column,
-                        &field.value(str::from_utf8(&row[field.span.clone()]).unwrap_or_default()),
-                    );
+                    let text = str::from_utf8(&row[field.span.clone()]).unwrap_or_default();
+                    rows.set(column, &field.value(text));
                 }
-                rows.end_row(2 * row.len(), Some(&escaped(row, window.encoding)))?;
+                let raw = escaped(row, window.encoding);
+                rows.end_row(2 * row.len(), Some(&raw))?;
             }
+            window.consume(extent.whole);
         }
-        window.consume(extent.whole);
+        rows.flush()
     }
-    rows.flush()
 }

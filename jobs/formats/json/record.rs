@@ -14,19 +14,26 @@ use crate::base::text::normalise;
 #[derive(Deserialize)]
 struct JsonString<'a>(#[serde(borrow)] Cow<'a, str>);
 
-/// The members of an object in their order, repeats included, or nothing if `record` is not an object.
-pub fn members(record: &[u8]) -> Option<Vec<(Cow<'_, str>, &str)>> {
-    let mut parser = serde_json::Deserializer::from_str(
-        str::from_utf8(record).ok()?.trim_start_matches('\u{feff}'),
-    );
-    let members = parser.deserialize_map(Members).ok()?;
-    parser.end().ok().map(|()| members)
+pub struct JsonMember<'a> {
+    pub key: Cow<'a, str>,
+    /// The value as written.
+    pub json: &'a str,
 }
 
-struct Members;
+/// The members of an object in their order, repeats included, or nothing if `record` is not an
+/// object.
+pub fn members(record: &[u8]) -> Option<Vec<JsonMember<'_>>> {
+    let text = str::from_utf8(record).ok()?.trim_start_matches('\u{feff}');
+    let mut parser = serde_json::Deserializer::from_str(text);
+    let members = parser.deserialize_map(MembersVisitor).ok()?;
+    parser.end().ok()?;
+    Some(members)
+}
 
-impl<'a> Visitor<'a> for Members {
-    type Value = Vec<(Cow<'a, str>, &'a str)>;
+struct MembersVisitor;
+
+impl<'a> Visitor<'a> for MembersVisitor {
+    type Value = Vec<JsonMember<'a>>;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str("an object")
@@ -35,7 +42,10 @@ impl<'a> Visitor<'a> for Members {
     fn visit_map<A: MapAccess<'a>>(self, mut map: A) -> Result<Self::Value, A::Error> {
         let mut members = Vec::with_capacity(32);
         while let Some((JsonString(key), value)) = map.next_entry::<JsonString, &RawValue>()? {
-            members.push((key, value.get()));
+            members.push(JsonMember {
+                key,
+                json: value.get(),
+            });
         }
         Ok(members)
     }
@@ -44,25 +54,26 @@ impl<'a> Visitor<'a> for Members {
 /// The cell for a value: a string's content, empty for null, and any other JSON as written.
 /// Nothing for a string that is not Unicode.
 pub fn cell(json: &str) -> Option<Cow<'_, str>> {
-    match json {
-        "null" => Some("".into()),
-        _ if json.starts_with('"') => serde_json::from_str(json).ok().map(|JsonString(text)| text),
-        _ => Some(json.into()),
+    if json == "null" {
+        Some("".into())
+    } else if json.starts_with('"') {
+        let JsonString(text) = serde_json::from_str(json).ok()?;
+        Some(text)
+    } else {
+        Some(json.into())
     }
 }
 
-/// The columns of each key. A value goes to the first that is still free in its row, so a repeated key loses nothing.
+/// The columns of each key. A value goes to the first that is still free in its row, so a repeated
+/// key loses nothing.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Keys(HashMap<String, Vec<usize>>);
+pub struct KeyColumns(HashMap<String, Vec<usize>>);
 
-impl Keys {
+impl KeyColumns {
     /// Claims a column in `row`; `last_rows` holds the row that last claimed each.
     pub fn claim(&self, key: &str, row: u64, last_rows: &mut [u64]) -> Option<usize> {
-        let column = *self
-            .0
-            .get(key)?
-            .iter()
-            .find(|column| last_rows[**column] != row)?;
+        let columns = self.0.get(key)?;
+        let column = *columns.iter().find(|column| last_rows[**column] != row)?;
         last_rows[column] = row;
         Some(column)
     }
@@ -71,8 +82,9 @@ impl Keys {
 /// Gathers the keys of a file, in the order they first appear.
 #[derive(Default)]
 pub struct KeyUnion {
-    pub keys: Keys,
+    pub keys: KeyColumns,
     pub names: Vec<String>,
+    /// The row that last claimed each column.
     last_rows: Vec<u64>,
     by_normal_name: HashMap<String, usize>,
 }
@@ -83,19 +95,22 @@ impl KeyUnion {
         if self.keys.claim(key, row, &mut self.last_rows).is_some() {
             return;
         }
+
         // `Fare` in one row and `fare` in another are one column.
         let normal = normalise(key);
-        let shared = self
-            .by_normal_name
-            .get(&normal)
-            .filter(|column| !normal.is_empty() && self.last_rows[**column] != row);
-        let column = shared.copied().unwrap_or(self.names.len());
-        if column == self.names.len() {
-            self.names.push(key.into());
-            self.last_rows.push(row);
-            self.by_normal_name.entry(normal).or_insert(column);
-        }
+        let column = match self.by_normal_name.get(&normal) {
+            Some(&column) if !normal.is_empty() && self.last_rows[column] != row => column,
+            _ => self.add_column(key, normal),
+        };
         self.last_rows[column] = row;
         self.keys.0.entry(key.into()).or_default().push(column);
+    }
+
+    fn add_column(&mut self, key: &str, normal: String) -> usize {
+        let column = self.names.len();
+        self.names.push(key.into());
+        self.last_rows.push(0);
+        self.by_normal_name.entry(normal).or_insert(column);
+        column
     }
 }

@@ -1,7 +1,10 @@
+//! Compression, zips, and files that are not data.
+
 use std::io::{Cursor, Write};
 
 use super::*;
 use crate::base::error::Error;
+use crate::formats::packed::PackedFile;
 use crate::formats::{is_clutter, survey};
 
 pub fn gzip(bytes: &[u8]) -> Vec<u8> {
@@ -36,12 +39,7 @@ fn compressed_streams_are_read_to_their_end() {
     for pack in [gzip, zstd, bzip2] {
         let bytes = [pack(b"a,b\n1,2\n"), pack(b"3,4\n")].concat();
         assert_eq!(load(&bytes, "misnamed.csv").table(), "a|b / 1|2 / 3|4");
-        assert_refused(
-            &bytes[..bytes.len() - 3],
-            "t.csv.gz",
-            &ReadOptions::default(),
-            "cut short",
-        );
+        assert_refused(&bytes[..bytes.len() - 3], "t.csv.gz", "cut short");
         assert_survives_mutation(&bytes, "t.csv.gz", &ReadOptions::default(), 60);
     }
     assert_eq!(
@@ -58,29 +56,25 @@ fn a_zip_gives_its_data_members() {
         ("./in/licenses.csv", b"a\n1\n"),
         ("in/b.jsonl.gz", &gzip(b"{\"b\":2}")),
     ]);
-    let loaded = load_all(&bytes, "t.zip", &ReadOptions::default(), Sizes::default()).unwrap();
+    let loaded = load_all(
+        &bytes,
+        "t.zip",
+        &ReadOptions::default(),
+        TextSizes::default(),
+    )
+    .unwrap();
     let tables: Vec<_> = loaded
         .iter()
         .map(|one| format!("{}: {}", one.survey.member.as_ref().unwrap(), one.table()))
         .collect();
     assert_eq!(tables, ["./in/licenses.csv: a / 1", "in/b.jsonl.gz: b / 2"]);
     assert!(loaded[0].warns_of("README.txt"));
-    assert_refused(
-        &bytes[..bytes.len() / 2],
-        "t.zip",
-        &ReadOptions::default(),
-        "cut short",
-    );
-    assert_refused(
-        zip(&[("x.json", b"[{")]),
-        "t.zip",
-        &ReadOptions::default(),
-        "x.json: line 1",
-    );
+
+    assert_refused(&bytes[..bytes.len() / 2], "t.zip", "cut short");
+    assert_refused(zip(&[("x.json", b"[{")]), "t.zip", "x.json: line 1");
     assert_refused(
         zip(&[("x.zip", &bytes)]),
         "t.zip",
-        &ReadOptions::default(),
         "archive inside an archive",
     );
     assert_survives_mutation(&bytes, "t.zip", &ReadOptions::default(), 300);
@@ -89,9 +83,10 @@ fn a_zip_gives_its_data_members() {
 #[test]
 fn a_bomb_is_refused() {
     let bomb = zstd(format!("{}\n", "x".repeat(1 << 20)).as_bytes()).repeat(10_000);
-    let mut source = crate::formats::Source::whole(Arc::new(Bytes::from(bomb)), &Limits::default());
-    source.peel().unwrap();
-    let error = source.stream(u64::MAX, |_| Ok(())).unwrap_err();
+    let mut file = PackedFile::whole(Arc::new(Bytes::from(bomb)), &Limits::default());
+    file.detect_compression().unwrap();
+
+    let error = file.stream(u64::MAX, |_| Ok(())).unwrap_err();
     assert!(error.message.contains("limits.max_expansion"), "{error}");
 }
 
@@ -108,7 +103,7 @@ fn what_is_not_data_is_named() {
         (b"", "t.csv.gz", "cut short"),
         (&junk, "t.csv", "neither text nor a known format"),
     ] {
-        assert_refused(bytes, name, &ReadOptions::default(), words);
+        assert_refused(bytes, name, words);
     }
     assert_eq!(load("PAR1,PAR2\n1,2\n", "t.csv").table(), "par1|par2 / 1|2");
 }
@@ -119,10 +114,9 @@ fn errors_of_the_sink_pass_through() {
     let found = survey(blob.clone(), "t.zip", &ReadOptions::default())
         .unwrap()
         .remove(0);
-    let error = read(blob, &found.reading, &found.pieces[0], &mut |_| {
-        Err(Error::retry("full"))
-    })
-    .unwrap_err();
+
+    let mut failing_sink = |_| Err(Error::retry("full"));
+    let error = read(blob, &found.reading, &found.pieces[0], &mut failing_sink).unwrap_err();
     assert_eq!((error.kind, error.message.as_str()), (Kind::Retry, "full"));
 }
 

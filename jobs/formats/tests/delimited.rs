@@ -1,3 +1,7 @@
+//! Delimited text, and finding its header.
+
+use csv::{QuoteStyle, Terminator};
+
 use super::*;
 
 fn headerless() -> ReadOptions {
@@ -7,8 +11,8 @@ fn headerless() -> ReadOptions {
     }
 }
 
-#[test]
-fn agrees_with_the_csv_crate() {
+/// A header and some rows, as the `csv` crate writes them.
+fn random_csv(rng: &mut ChaCha8Rng, delimiter: u8) -> Vec<u8> {
     let parts = [
         "a",
         "7",
@@ -26,42 +30,45 @@ fn agrees_with_the_csv_crate() {
         "表",
         "a value that is long",
     ];
+    let quote_styles = [QuoteStyle::Always, QuoteStyle::Necessary];
+    let terminators = [Terminator::CRLF, Terminator::Any(b'\n')];
+    let mut writer = csv::WriterBuilder::new()
+        .delimiter(delimiter)
+        .quote_style(*quote_styles.choose(rng).unwrap())
+        .terminator(*terminators.choose(rng).unwrap())
+        .from_writer(Vec::new());
+
+    let width = rng.random_range(1..6);
+    let names = (0..width).map(|column| format!("c{column}"));
+    writer.write_record(names).unwrap();
+    for _ in 0..rng.random_range(0..12) {
+        let cells = (0..width).map(|_| random_text(rng, &parts, 5));
+        writer.write_record(cells).unwrap();
+    }
+    writer.into_inner().unwrap()
+}
+
+/// The rows that are not blank, as the `csv` crate reads them.
+fn rows_by_csv_crate(bytes: &[u8], delimiter: u8) -> Vec<Vec<String>> {
+    let reader = csv::ReaderBuilder::new()
+        .delimiter(delimiter)
+        .from_reader(bytes);
+    let is_filled = |cell: &str| !cell.trim_matches([' ', '\t']).is_empty();
+    reader
+        .into_records()
+        .map(Result::unwrap)
+        .filter(|row| row.iter().any(is_filled))
+        .map(|row| row.iter().map(String::from).collect())
+        .collect()
+}
+
+#[test]
+fn agrees_with_the_csv_crate() {
     for mut rng in seeded(400) {
         let delimiter = *b",;\t|".choose(&mut rng).unwrap();
-        let mut writer = csv::WriterBuilder::new()
-            .delimiter(delimiter)
-            .quote_style(
-                *[csv::QuoteStyle::Always, csv::QuoteStyle::Necessary]
-                    .choose(&mut rng)
-                    .unwrap(),
-            )
-            .terminator(
-                *[csv::Terminator::CRLF, csv::Terminator::Any(b'\n')]
-                    .choose(&mut rng)
-                    .unwrap(),
-            )
-            .from_writer(Vec::new());
-        let width = rng.random_range(1..6);
-        writer
-            .write_record((0..width).map(|column| format!("c{column}")))
-            .unwrap();
-        for _ in 0..rng.random_range(0..12) {
-            writer
-                .write_record((0..width).map(|_| random_text(&mut rng, &parts, 5)))
-                .unwrap();
-        }
-        let bytes = writer.into_inner().unwrap();
-        let records = csv::ReaderBuilder::new()
-            .delimiter(delimiter)
-            .from_reader(bytes.as_slice())
-            .into_records();
-        let mut expected: Vec<Vec<String>> = records
-            .map(|row| row.unwrap().iter().map(String::from).collect())
-            .collect();
-        expected.retain(|row| {
-            row.iter()
-                .any(|cell| !cell.trim_matches([' ', '\t']).is_empty())
-        });
+        let bytes = random_csv(&mut rng, delimiter);
+        let expected = rows_by_csv_crate(&bytes, delimiter);
+
         let options = ReadOptions {
             delimiter: Some(delimiter.into()),
             header: Some(true),
@@ -84,7 +91,10 @@ fn pieces_agree_with_the_whole_on_any_text() {
             60,
         );
         let mut options = limited(|limits| limits.max_row_bytes = rng.random_range(10..80));
-        (options.delimiter, options.skip_rows) = (Some('§'), Some(0));
+        options.delimiter = Some('§');
+        options.skip_rows = Some(0);
+
+        // `load_with` makes the comparison.
         let _refused_or_not = load_with(format!("a§b\n{body}"), "t.csv", &options);
     }
 }
@@ -146,14 +156,10 @@ fn a_stray_quote_costs_one_line() {
     ] {
         assert_eq!(load(text, "t.csv").table(), table, "{text:?}");
     }
+
     let text = format!("a,b\n1,\"x\n{}", "2,y\n".repeat(50));
-    assert_eq!(
-        load_with(text, "t.csv", &limited(|limits| limits.max_row_bytes = 40))
-            .unwrap()
-            .rows
-            .len(),
-        51
-    );
+    let short = limited(|limits| limits.max_row_bytes = 40);
+    assert_eq!(load_with(text, "t.csv", &short).unwrap().rows.len(), 51);
 }
 
 #[test]
@@ -184,11 +190,10 @@ fn skips_titles_and_records_how() {
         ),
     ] {
         let loaded = load(text, "t.csv");
-        assert_eq!(
-            (loaded.table().as_str(), &loaded.survey.guesses["skip_rows"]),
-            (table, &skip_rows.to_string())
-        );
+        assert_eq!(loaded.table(), table);
+        assert_eq!(loaded.survey.guesses["skip_rows"], skip_rows.to_string());
         assert!(loaded.warns_of("skip_rows"));
+
         let options = ReadOptions {
             skip_rows: Some(skip_rows),
             ..ReadOptions::default()
@@ -236,7 +241,7 @@ fn names_the_option_that_settles_an_ambiguity() {
         ("AK    Alaska\nDE    Delaware\n", "`layout`"),
         ("a,\"b\n1,2\n", "line 1: the header has a stray quote"),
     ] {
-        assert_refused(text, "t.csv", &ReadOptions::default(), option);
+        assert_refused(text, "t.csv", option);
     }
 }
 
@@ -260,26 +265,27 @@ fn names_columns_without_a_header() {
             .table(),
         "a|b / 1|2"
     );
-    assert_refused("1,2\n", "t", &named(&["a", "b", "c"]), "`names` lists 3");
+    assert_refused_with("1,2\n", "t", &named(&["a", "b", "c"]), "`names` lists 3");
 }
 
 #[test]
 fn refuses_what_is_past_a_limit() {
     let short = limited(|limits| limits.max_row_bytes = 20);
-    assert_refused(
+    assert_refused_with(
         format!("a,b\n1,2\n3,{}\n", "x".repeat(30)),
         "t.csv",
         &short,
         "line 3: a row is longer than 20",
     );
-    assert_refused(
+    assert_refused_with(
         format!("a,b\n1,\"{}\"\n", "x\n".repeat(30)),
         "t.csv",
         &short,
         "limits.max_row_bytes",
     );
+
     let narrow = limited(|limits| limits.max_columns = 2);
-    assert_refused("a,b,c\n1,2,3\n", "t.csv", &narrow, "limits.max_columns");
+    assert_refused_with("a,b,c\n1,2,3\n", "t.csv", &narrow, "limits.max_columns");
     assert_eq!(
         load_with("a,b\n1,2\n", "t.csv", &narrow)
             .unwrap()
@@ -292,9 +298,9 @@ fn refuses_what_is_past_a_limit() {
 #[test]
 fn long_files_come_in_batches_and_pieces() {
     let text = format!("a,b\n{}3\n", "1,2\n".repeat(40_000));
-    let sizes = Sizes {
+    let sizes = TextSizes {
         piece_bytes: 100_000,
-        ..Sizes::default()
+        ..TextSizes::default()
     };
     let loaded = load_all(text.as_bytes(), "t.csv", &ReadOptions::default(), sizes)
         .unwrap()

@@ -1,3 +1,5 @@
+//! Encodings: marked, named and guessed.
+
 use encoding_rs::{Encoding, SHIFT_JIS, WINDOWS_1251, WINDOWS_1252};
 
 use super::*;
@@ -9,7 +11,8 @@ fn utf16(text: &str, bytes_of: fn(u16) -> [u8; 2]) -> Vec<u8> {
 
 #[test]
 fn marks_and_utf16_need_no_option() {
-    let (text, marked) = ("a\tb\r\nZoë\t🙂\r\n", "\u{feff}a\tb\r\nZoë\t🙂\r\n");
+    let text = "a\tb\r\nZoë\t🙂\r\n";
+    let marked = "\u{feff}a\tb\r\nZoë\t🙂\r\n";
     for bytes in [
         marked.into(),
         utf16(marked, u16::to_le_bytes),
@@ -30,14 +33,16 @@ fn a_code_page_is_guessed_from_the_whole_file() {
         (SHIFT_JIS, "東京都の表とデータ"),
     ] {
         let text = format!("id,name\n{}2,{word}\n", "1,plain\n".repeat(700));
-        let loaded = load(encoding.encode(&text).0, "t.csv");
+        let (bytes, ..) = encoding.encode(&text);
+
+        let loaded = load(&bytes, "t.csv");
         assert_eq!(loaded.rows[700][1], word);
         assert_eq!(
             loaded.survey.guesses["encoding"],
             encoding.name().to_lowercase()
         );
         assert!(loaded.warns_of("`encoding`"));
-        assert_eq!(decode_text(&encoding.encode(&text).0).unwrap(), text);
+        assert_eq!(decode_text(&bytes).unwrap(), text);
     }
 }
 
@@ -56,12 +61,10 @@ fn text_round_trips_through_a_named_encoding() {
             encoding: Some(encoding.name().into()),
             ..ReadOptions::default()
         };
-        let loaded = load_with(
-            encoding.encode(&format!("a|b\n{}", rows.join("\n"))).0,
-            "t.csv",
-            &options,
-        )
-        .unwrap();
+        let text = format!("a|b\n{}", rows.join("\n"));
+        let (bytes, ..) = encoding.encode(&text);
+
+        let loaded = load_with(bytes, "t.csv", &options).unwrap();
         assert_eq!(loaded.table(), format!("a|b / {}", rows.join(" / ")));
     }
 }
@@ -76,6 +79,7 @@ fn bad_bytes_cost_only_their_row() {
         load(b"a,b\n1,\xc3\xa9\xc3\xa8\xeb\n", "t.csv").table(),
         "a|b / !1,éè\\xEB"
     );
+
     let greek = ReadOptions {
         encoding: Some("cp1253".into()),
         ..ReadOptions::default()
@@ -86,6 +90,7 @@ fn bad_bytes_cost_only_their_row() {
             .table(),
         "a|b / !1,\\xAAα / 2|α"
     );
+
     let lone_surrogate = [
         utf16("\u{feff}a,b\n1,", u16::to_le_bytes),
         vec![0x0a, 0xd8],

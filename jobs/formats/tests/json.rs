@@ -1,60 +1,61 @@
+//! JSON in each of its framings.
+
 use serde_json::{Map, Value, json};
 
 use super::*;
 
+fn random_record(rng: &mut ChaCha8Rng, id: usize) -> Value {
+    let mut record = Map::from_iter([("id".into(), json!(id))]);
+    for key in ["a", "b", "é"] {
+        let text = random_text(rng, &["x", "\"", "\\", "\n", "{", "]", ",", "🙂", "//"], 6);
+        let values = [
+            json!(text),
+            json!(-1.5),
+            json!(true),
+            json!(null),
+            json!({"k": [text]}),
+        ];
+        // One time in six, the key is left out.
+        if let Some(value) = values.get(rng.random_range(0..6)) {
+            record.insert(key.into(), value.clone());
+        }
+    }
+    Value::Object(record)
+}
+
+fn in_every_framing(records: &[Value]) -> [String; 6] {
+    let lines = records.iter().map(|record| format!("{record}\r\n"));
+    let stacked = records.iter().map(|record| format!("{record:#}\n"));
+    let array = json!(records);
+    let wrapped = json!({"data": records});
+    [
+        lines.collect(),
+        stacked.collect(),
+        array.to_string(),
+        format!("{array:#}"),
+        wrapped.to_string(),
+        format!("{wrapped:#}"),
+    ]
+}
+
+fn assert_cell_holds(cell: &str, value: &Value) {
+    match value {
+        Value::Null => assert_eq!(cell, ""),
+        Value::String(text) => assert_eq!(cell, text),
+        other => assert_eq!(&serde_json::from_str::<Value>(cell).unwrap(), other),
+    }
+}
+
 #[test]
 fn records_round_trip_in_every_framing() {
     for mut rng in seeded(200) {
-        let mut record = |row: usize| {
-            let mut record = Map::from_iter([("id".into(), json!(row))]);
-            for key in ["a", "b", "é"] {
-                let text = random_text(
-                    &mut rng,
-                    &["x", "\"", "\\", "\n", "{", "]", ",", "🙂", "//"],
-                    6,
-                );
-                let values = [
-                    json!(text),
-                    json!(-1.5),
-                    json!(true),
-                    json!(null),
-                    json!({"k": [text]}),
-                ];
-                record.extend(
-                    values
-                        .get(rng.random_range(0..6))
-                        .map(|value| (key.to_string(), value.clone())),
-                );
-            }
-            Value::Object(record)
-        };
-        let records: Vec<Value> = (0..4).map(&mut record).collect();
-        let lines: String = records
-            .iter()
-            .map(|record| format!("{record}\r\n"))
-            .collect();
-        let stacked: String = records
-            .iter()
-            .map(|record| format!("{record:#}\n"))
-            .collect();
-        let (array, wrapped) = (json!(records), json!({"data": records}));
-        for text in [
-            lines,
-            stacked,
-            array.to_string(),
-            format!("{array:#}"),
-            wrapped.to_string(),
-            format!("{wrapped:#}"),
-        ] {
+        let records: Vec<Value> = (0..4).map(|id| random_record(&mut rng, id)).collect();
+        for text in in_every_framing(&records) {
             let loaded = load(&text, "t.json");
             assert_eq!(loaded.rows.len(), records.len(), "{text}");
             for (row, record) in loaded.rows.iter().zip(&records) {
                 for (cell, column) in row.iter().zip(&loaded.survey.columns) {
-                    match &record[&column.name] {
-                        Value::Null => assert_eq!(cell, ""),
-                        Value::String(text) => assert_eq!(cell, text),
-                        other => assert_eq!(&serde_json::from_str::<Value>(cell).unwrap(), other),
-                    }
+                    assert_cell_holds(cell, &record[&column.name]);
                 }
             }
         }
@@ -118,34 +119,27 @@ fn loses_nothing() {
 
 #[test]
 fn refuses_with_a_place_and_a_cure() {
-    let plain = ReadOptions::default();
     assert_refused(
         "[{\"a\":1},\n{\"a\":",
         "t.json",
-        &plain,
         "line 2: the JSON is cut short",
     );
-    assert_refused("[{\"a\":1} {\"a\":2}]", "t.json", &plain, "a comma");
-    assert_refused(
-        "[1, 2]",
-        "t.json",
-        &plain,
-        "no record is a valid JSON object",
-    );
-    assert_refused("[".repeat(100_000), "t.json", &plain, "limits.max_nesting");
+    assert_refused("[{\"a\":1} {\"a\":2}]", "t.json", "a comma");
+    assert_refused("[1, 2]", "t.json", "no record is a valid JSON object");
+    assert_refused("[".repeat(100_000), "t.json", "limits.max_nesting");
     let deep = format!(
         "{{\"a\":1}}\n{{\"a\":{}{}}}\n",
         "[".repeat(99),
         "]".repeat(99)
     );
-    assert_refused(deep, "t.jsonl", &plain, "line 2: values are nested");
-    assert_refused(
+    assert_refused(deep, "t.jsonl", "line 2: values are nested");
+    assert_refused_with(
         "{\"a\":1}\n{\"b\":2}",
         "t.json",
         &limited(|limits| limits.max_columns = 1),
         "limits.max_columns",
     );
-    assert_refused(
+    assert_refused_with(
         "[{\"a\":\"long\"}]",
         "t.json",
         &limited(|limits| limits.max_row_bytes = 9),

@@ -18,6 +18,12 @@ fn laid_out() -> ReadOptions {
     }
 }
 
+/// Without trailing blanks, as an editor leaves it.
+fn laid_out_line(row: &[String]) -> String {
+    let line = format!("{:>2}{:6}{:4}", row[0], row[1], row[2]);
+    line.trim_end().into()
+}
+
 #[test]
 fn fixed_width_round_trips_by_characters() {
     for mut rng in seeded(200) {
@@ -25,12 +31,8 @@ fn fixed_width_round_trips_by_characters() {
         let rows: Vec<Vec<String>> = (0..6)
             .map(|row| vec![row.to_string(), cell(6), cell(4)])
             .collect();
-        let lines = rows.iter().map(|row| {
-            format!("{:>2}{:6}{:4}", row[0], row[1], row[2])
-                .trim_end()
-                .to_string()
-        });
-        let text = lines.collect::<Vec<_>>().join("\r\n");
+        let lines: Vec<String> = rows.iter().map(|row| laid_out_line(row)).collect();
+        let text = lines.join("\r\n");
         assert_eq!(load_with(&text, "t.dat", &laid_out()).unwrap().rows, rows);
     }
     assert_survives_mutation(
@@ -60,12 +62,8 @@ fn layouts_are_read_by_their_headers() {
         ("A,x,2\n", "'x'"),
         ("", "no fields"),
     ] {
-        assert!(
-            read_layout(csv.as_bytes())
-                .unwrap_err()
-                .message
-                .contains(words)
-        );
+        let error = read_layout(csv.as_bytes()).unwrap_err();
+        assert!(error.message.contains(words));
     }
 }
 
@@ -75,54 +73,34 @@ const PROGRAM: &str = "proc format library=x; /* value no 1='No'; */\n* it's a v
 
 #[test]
 fn labels_come_from_value_statements() {
-    let table = "format|code|label / port|INT|INT'L; FALLS / port|B|b / n|1|Few / n|2|Few / n|3-high|Many / n|other|?";
+    let table = "format|code|label / port|INT|INT'L; FALLS / port|B|b / n|1|Few / \
+        n|2|Few / n|3-high|Many / n|other|?";
     assert_eq!(load(PROGRAM, "t.SAS").table(), table);
-    assert_refused(
-        "value n\n1='a",
-        "t.sas",
-        &ReadOptions::default(),
-        "line 2: a quote",
-    );
-    assert_refused(
-        "value n 1='a'\nvalue m 2='b';",
-        "t.sas",
-        &ReadOptions::default(),
-        "no closing `;`",
-    );
-    assert_refused(
-        "data x; run;",
-        "t.sas",
-        &ReadOptions::default(),
-        "no `value` statement",
-    );
+    assert_refused("value n\n1='a", "t.sas", "line 2: a quote");
+    assert_refused("value n 1='a'\nvalue m 2='b';", "t.sas", "no closing `;`");
+    assert_refused("data x; run;", "t.sas", "no `value` statement");
     assert_survives_mutation(PROGRAM.as_bytes(), "t.sas", &ReadOptions::default(), 500);
+}
+
+/// One `code = label` of a `value` statement, with each kind of quote.
+fn quoted_pair(code: &str, label: &str) -> String {
+    let code = code.replace('\'', "''");
+    let label = label.replace('"', "\"\"");
+    format!("'{code}' = \"{label} \"\n")
 }
 
 #[test]
 fn labels_round_trip() {
+    let parts = ["x", "é", "'", "\"", ";", "=", ",", "/*", "*/", "("];
     for mut rng in seeded(200) {
-        let mut text = || {
-            random_text(
-                &mut rng,
-                &["x", "é", "'", "\"", ";", "=", ",", "/*", "*/", "("],
-                6,
-            )
-        };
+        let mut text = || random_text(&mut rng, &parts, 6);
         let rows: Vec<Vec<String>> = (0..5).map(|_| vec!["f".into(), text(), text()]).collect();
-        let pair = |row: &Vec<String>| {
-            format!(
-                "'{}' = \"{} \"\n",
-                row[1].replace('\'', "''"),
-                row[2].replace('"', "\"\"")
-            )
-        };
-        assert_eq!(
-            load(
-                format!("value $f {};", rows.iter().map(pair).collect::<String>()),
-                "t.sas"
-            )
-            .rows,
-            rows
-        );
+        let pairs: String = rows
+            .iter()
+            .map(|row| quoted_pair(&row[1], &row[2]))
+            .collect();
+
+        let loaded = load(format!("value $f {pairs};"), "t.sas");
+        assert_eq!(loaded.rows, rows);
     }
 }

@@ -1,6 +1,6 @@
 //! Parquet, workbooks and SAS.
 
-use arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray, UInt64Array};
+use arrow::array::{Int64Array, RecordBatch, StringArray, UInt64Array};
 use parquet::arrow::ArrowWriter;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use rust_xlsxwriter::{ExcelDateTime, Format, Workbook};
@@ -8,7 +8,7 @@ use rust_xlsxwriter::{ExcelDateTime, Format, Workbook};
 use super::archives::{gzip, zip};
 use super::*;
 
-fn types(loaded: &Loaded) -> String {
+fn types(loaded: &DecodedTable) -> String {
     loaded
         .survey
         .columns
@@ -16,6 +16,11 @@ fn types(loaded: &Loaded) -> String {
         .map(|column| column.data_type.to_string())
         .collect::<Vec<_>>()
         .join(" ")
+}
+
+fn plain_row_groups(loaded: &DecodedTable) -> Option<std::ops::Range<usize>> {
+    let survey = &loaded.survey;
+    survey.reading.plain_row_groups(&survey.pieces[0])
 }
 
 fn parquet_file(statistics: EnabledStatistics) -> Vec<u8> {
@@ -51,53 +56,31 @@ fn parquet_keeps_its_types_and_reports_wide_integers() {
             .map(|column| column.has_wide_integers)
             .collect();
         assert_eq!(wide, [false, true, true, false]);
-        assert_eq!(
-            loaded
-                .survey
-                .reading
-                .plain_row_groups(&loaded.survey.pieces[0]),
-            Some(0..2)
-        );
+        assert_eq!(plain_row_groups(&loaded), Some(0..2));
+
         let packed = load(gzip(&bytes), "t.parquet.gz");
         assert_eq!(packed.table(), loaded.table());
-        assert_eq!(
-            packed
-                .survey
-                .reading
-                .plain_row_groups(&packed.survey.pieces[0]),
-            None
-        );
+        assert_eq!(plain_row_groups(&packed), None);
+
         assert_survives_mutation(&bytes, "t.parquet", &ReadOptions::default(), 200);
     }
 }
 
+/// A file that is only a footer, whose schema claims `count` elements. Both are in Thrift.
+fn parquet_of_schema(count: &[u8], elements: &[u8]) -> Vec<u8> {
+    let footer = [b"\x15\x02\x19\xfc", count, elements].concat();
+    let length = (footer.len() as u32).to_le_bytes();
+    [b"PAR1", footer.as_slice(), &length, b"PAR1"].concat()
+}
+
 #[test]
 fn a_parquet_schema_cannot_exhaust_the_stack_or_memory() {
-    let file = |count: &[u8], elements: &[u8]| {
-        let footer = [b"\x15\x02\x19\xfc", count, elements].concat();
-        [
-            b"PAR1",
-            footer.as_slice(),
-            &(footer.len() as u32).to_le_bytes(),
-            b"PAR1",
-        ]
-        .concat()
-    };
     let group_of_one = b"\x35\x00\x18\x01g\x15\x02\x00";
-    let deep = file(b"\x80\x80\x01", &group_of_one.repeat(1 << 14));
-    assert_refused(
-        deep,
-        "t.parquet",
-        &ReadOptions::default(),
-        "limits.max_nesting",
-    );
-    let vast = file(b"\x01", b"\x48\x01g\x15\xfe\xff\xff\xff\x0f\x00");
-    assert_refused(
-        vast,
-        "t.parquet",
-        &ReadOptions::default(),
-        "its schema cannot be read",
-    );
+    let deep = parquet_of_schema(b"\x80\x80\x01", &group_of_one.repeat(1 << 14));
+    assert_refused(deep, "t.parquet", "limits.max_nesting");
+
+    let vast = parquet_of_schema(b"\x01", b"\x48\x01g\x15\xfe\xff\xff\xff\x0f\x00");
+    assert_refused(vast, "t.parquet", "its schema cannot be read");
 }
 
 fn workbook() -> Workbook {
@@ -107,25 +90,21 @@ fn workbook() -> Workbook {
     sheet
         .write_row(2, 1, ["Id", "Fare", "Paid", "Day", "Start", "Code"])
         .unwrap();
+
     let dated = Format::new().set_num_format("yyyy-mm-dd hh:mm");
     for (row, fare, start) in [(3, 2.0, "2024-05-01"), (5, 2.5, "2024-05-01 08:30:00")] {
-        sheet
-            .write_row(row, 1, [row.into(), fare])
-            .unwrap()
-            .write(row, 3, true)
-            .unwrap();
+        sheet.write_row(row, 1, [row.into(), fare]).unwrap();
+        sheet.write(row, 3, true).unwrap();
         for (column, moment) in [(4, "2024-05-01"), (5, start)] {
+            let moment = ExcelDateTime::parse_from_str(moment).unwrap();
             sheet
-                .write_datetime_with_format(
-                    row,
-                    column,
-                    ExcelDateTime::parse_from_str(moment).unwrap(),
-                    &dated,
-                )
+                .write_datetime_with_format(row, column, moment, &dated)
                 .unwrap();
         }
     }
-    sheet.write(3, 6, "007").unwrap().write(5, 6, 8).unwrap();
+    sheet.write(3, 6, "007").unwrap();
+    sheet.write(5, 6, 8).unwrap();
+
     workbook.add_worksheet();
     workbook
 }
@@ -133,23 +112,16 @@ fn workbook() -> Workbook {
 #[test]
 fn formulas_without_results_are_reported() {
     let mut workbook = workbook();
-    let sheet = workbook
-        .worksheet_from_index(0)
-        .unwrap()
-        .set_formula_result_default("");
-    sheet
-        .write(2, 7, "Tip")
-        .unwrap()
-        .write_formula(3, 7, "=C4*0.1")
-        .unwrap();
-    let warnings = load(workbook.save_to_buffer().unwrap(), "t.xlsx")
-        .survey
-        .warnings;
+    let sheet = workbook.worksheet_from_index(0).unwrap();
+    sheet.set_formula_result_default("");
+    sheet.write(2, 7, "Tip").unwrap();
+    sheet.write_formula(3, 7, "=C4*0.1").unwrap();
+
+    let loaded = load(workbook.save_to_buffer().unwrap(), "t.xlsx");
     assert!(
-        warnings
-            .iter()
-            .any(|warning| warning.contains("row 4, column 8")),
-        "{warnings:?}"
+        loaded.warns_of("row 4, column 8"),
+        "{:?}",
+        loaded.survey.warnings
     );
 }
 
@@ -164,15 +136,11 @@ fn a_sheet_is_typed_by_column() {
         types(&loaded),
         "Int64 Float64 Boolean Date32 Timestamp(µs) Utf8View"
     );
-    assert_eq!(
-        [
-            &loaded.survey.guesses["sheet"],
-            &loaded.survey.guesses["skip_rows"]
-        ],
-        ["Trips", "2"]
-    );
+    assert_eq!(loaded.survey.guesses["sheet"], "Trips");
+    assert_eq!(loaded.survey.guesses["skip_rows"], "2");
+
     assert_eq!(load(zip(&[("t.xlsx", &bytes)]), "t.zip").table(), table);
-    assert_refused(
+    assert_refused_with(
         &bytes,
         "t.xlsx",
         &limited(|limits| limits.max_columns = 3),
@@ -184,13 +152,10 @@ fn a_sheet_is_typed_by_column() {
 #[test]
 fn several_sheets_need_a_choice() {
     let mut workbook = workbook();
-    workbook
-        .add_worksheet()
-        .set_name("Notes")
-        .unwrap()
-        .write_column(0, 0, ["note", "hello"])
-        .unwrap();
+    let notes = workbook.add_worksheet().set_name("Notes").unwrap();
+    notes.write_column(0, 0, ["note", "hello"]).unwrap();
     let bytes = workbook.save_to_buffer().unwrap();
+
     let choosing = |sheet: &str| ReadOptions {
         sheet: Some(sheet.into()),
         ..ReadOptions::default()
@@ -198,10 +163,9 @@ fn several_sheets_need_a_choice() {
     assert_refused(
         &bytes,
         "t.xlsx",
-        &ReadOptions::default(),
         "('Trips', 'Notes'); choose one with `sheet`",
     );
-    assert_refused(&bytes, "t.xlsx", &choosing("Note"), "did you mean `Notes`");
+    assert_refused_with(&bytes, "t.xlsx", &choosing("Note"), "did you mean `Notes`");
     assert_eq!(
         load_with(&bytes, "t.xlsx", &choosing("notes"))
             .unwrap()
@@ -210,12 +174,15 @@ fn several_sheets_need_a_choice() {
     );
 }
 
-/// A 32-bit little-endian SAS7BDAT file of one number column, `x`: a page of metadata, then one of rows.
+/// A 32-bit little-endian SAS7BDAT file of one number column, `x`: a page of metadata, then one of
+/// rows.
 fn sas_file(format: &str, values: &[f64]) -> Vec<u8> {
     const PAGE: usize = 1024;
     let mut file = vec![0; 3 * PAGE];
     let mut put = |at: usize, bytes: &[u8]| file[at..at + bytes.len()].copy_from_slice(bytes);
     let number = |value: usize| (value as u32).to_le_bytes();
+
+    // The file's header: magic, byte order, encoding, sizes and release.
     put(
         12,
         b"\xc2\xea\x81\x60\xb3\x14\x11\xcf\xbd\x92\x08\x00\x09\xc7\x31\x8c\x18\x1f\x10\x11",
@@ -224,6 +191,7 @@ fn sas_file(format: &str, values: &[f64]) -> Vec<u8> {
     put(70, &[20]);
     put(196, &[number(PAGE), number(PAGE), number(2)].concat());
     put(216, b"9.0401M0");
+
     // Row size, column count, text, names, attributes and format.
     let subheaders = [
         (0xf7f7_f7f7, 480),
@@ -234,7 +202,8 @@ fn sas_file(format: &str, values: &[f64]) -> Vec<u8> {
         (0xffff_fbfe, 52),
     ];
     put(PAGE + 18, &[6, 0, 6, 0]);
-    let (mut starts, mut offset) = (Vec::new(), 128);
+    let mut starts = Vec::new();
+    let mut offset = 128;
     for (index, (signature, length)) in subheaders.into_iter().enumerate() {
         put(
             PAGE + 24 + 12 * index,
@@ -247,20 +216,18 @@ fn sas_file(format: &str, values: &[f64]) -> Vec<u8> {
         starts.push(PAGE + offset);
         offset += length;
     }
+
+    // What each of those subheaders says.
     put(starts[0] + 20, &[number(8), number(values.len())].concat());
     put(starts[1] + 4, &number(1));
     put(starts[2] + 36, format!("x{format}").as_bytes());
     put(starts[3] + 14, &[32, 0, 1]);
     put(starts[4] + 16, &[8, 0, 0, 0, 0, 0, 1]);
     put(starts[5] + 36, &[33, 0, format.len() as u8]);
+
+    let rows: Vec<u8> = values.iter().copied().flat_map(f64::to_le_bytes).collect();
     put(2 * PAGE + 16, &[0, 1, values.len() as u8]);
-    put(
-        2 * PAGE + 24,
-        &values
-            .iter()
-            .flat_map(|value| value.to_le_bytes())
-            .collect::<Vec<_>>(),
-    );
+    put(2 * PAGE + 24, &rows);
     file
 }
 
@@ -281,11 +248,6 @@ fn sas_numbers_become_dates_and_times_where_they_fit() {
         assert_eq!(load(sas_file(format, &values), "t.sas7bdat").table(), table);
     }
     let bytes = sas_file("DATE", &[1.0, 2.0]);
-    assert_refused(
-        &bytes[..2500],
-        "t.sas7bdat",
-        &ReadOptions::default(),
-        "cut short",
-    );
+    assert_refused(&bytes[..2500], "t.sas7bdat", "cut short");
     assert_survives_mutation(&bytes, "t.sas7bdat", &ReadOptions::default(), 300);
 }

@@ -1,7 +1,8 @@
 //! Any encoding as a stream of UTF-8 that keeps its bad bytes.
 //!
-//! A byte that the encoding rejects becomes [`BAD_BYTE`] and two hex digits. That is not valid UTF-8, so parsers
-//! treat its row as they treat a bad row of a UTF-8 file, and [`escaped`] can still show the byte.
+//! A byte that the encoding rejects becomes [`BAD_BYTE`] and two hex digits. That is not valid
+//! UTF-8, so parsers treat its row as they treat a bad row of a UTF-8 file, and [`escaped`] can
+//! still show the byte.
 
 use std::fmt::Write;
 use std::io::{self, Cursor, Read};
@@ -35,17 +36,20 @@ impl<'a> Transcoder<'a> {
     }
 
     fn decode_block(&mut self) -> io::Result<()> {
-        self.input
-            .drain(..self.input.len().saturating_sub(LOOK_BACK));
+        // The end of the last block is kept, since a malformed sequence may have started there.
+        let forgotten = self.input.len().saturating_sub(LOOK_BACK);
+        self.input.drain(..forgotten);
         let mut at = self.input.len();
-        self.is_finished = self
+        let added = self
             .stream
             .take(self.block_bytes)
-            .read_to_end(&mut self.input)?
-            == 0;
+            .read_to_end(&mut self.input)?;
+        self.is_finished = added == 0;
+
         self.output.set_position(0);
         let output = self.output.get_mut();
         output.clear();
+
         let mut decoded = [0; 8192];
         loop {
             let (result, read, written) = self.decoder.decode_to_utf8_without_replacement(
@@ -55,12 +59,14 @@ impl<'a> Transcoder<'a> {
             );
             at += read;
             output.extend_from_slice(&decoded[..written]);
+
             match result {
                 DecoderResult::InputEmpty => return Ok(()),
                 DecoderResult::OutputFull => {}
                 DecoderResult::Malformed(length, read_after) => {
                     let end = at.saturating_sub(read_after.into());
-                    for byte in &self.input[end.saturating_sub(length.into())..end] {
+                    let start = end.saturating_sub(length.into());
+                    for byte in &self.input[start..end] {
                         output.push(BAD_BYTE);
                         output.extend(format!("{byte:02X}").bytes());
                     }
@@ -81,8 +87,13 @@ impl Read for Transcoder<'_> {
 
 /// How many bytes of a single-byte encoding became `decoded`.
 pub fn single_byte_length(decoded: &[u8]) -> usize {
-    let characters = decoded.iter().filter(|byte| **byte & 0xc0 != 0x80).count();
-    characters.saturating_sub(2 * memchr::memchr_iter(BAD_BYTE, decoded).count())
+    let is_continuation = |byte: u8| byte & 0xc0 == 0x80;
+    let characters = decoded
+        .iter()
+        .filter(|byte| !is_continuation(**byte))
+        .count();
+    let added_hex_digits = 2 * memchr::memchr_iter(BAD_BYTE, decoded).count();
+    characters.saturating_sub(added_hex_digits)
 }
 
 /// Bytes that came from a file in `encoding`, with the bad ones as `\xNN`.
@@ -92,6 +103,7 @@ pub fn escaped(bytes: &[u8], encoding: &'static Encoding) -> String {
         text.push_str(chunk.valid());
         for byte in chunk.invalid() {
             text.push_str("\\x");
+            // In transcoded text, the digits are already there.
             if encoding == UTF_8 {
                 // Writing to a string cannot fail.
                 let _ = write!(text, "{byte:02X}");

@@ -5,10 +5,10 @@ use std::io::Read;
 use encoding_rs::Encoding;
 use memchr::{memchr_iter, memchr2};
 
-use super::Limits;
 use super::transcode::single_byte_length;
 use crate::base::error::{Error, Result};
 use crate::base::text::grouped;
+use crate::formats::options::Limits;
 
 /// DOS programs end a file with it.
 const CTRL_Z: u8 = 0x1a;
@@ -20,10 +20,12 @@ pub struct Window<'a> {
     pub limits: &'a Limits,
     block_bytes: u64,
     buffer: Vec<u8>,
+    /// Where the view starts in `buffer`. What lies before has been consumed.
     start: usize,
     is_last: bool,
     is_single_byte: bool,
     position: u64,
+    /// The lines that are no longer in `buffer`.
     lines_dropped: u64,
 }
 
@@ -57,7 +59,8 @@ impl<'a> Window<'a> {
         self.is_last
     }
 
-    /// The bytes consumed: the file's own in UTF-8 and single-byte encodings, and decoded ones otherwise.
+    /// The bytes consumed: the file's own in UTF-8 and single-byte encodings, and decoded ones
+    /// otherwise.
     pub fn position(&self) -> u64 {
         self.position
     }
@@ -72,13 +75,22 @@ impl<'a> Window<'a> {
         self.start += length;
     }
 
-    /// Reads on, at least doubling the view so that scanning a long row again stays linear. False at the end.
+    pub fn skip_whitespace(&mut self) {
+        let bytes = self.bytes();
+        self.consume(bytes.len() - bytes.trim_ascii_start().len());
+    }
+
+    /// Reads on, at least doubling the view so that scanning a long row again stays linear. False
+    /// at the end.
     pub fn extend(&mut self) -> Result<bool> {
         if self.is_last {
             return Ok(false);
         }
+
         self.lines_dropped += count_lines(&self.buffer[..self.start]);
-        self.buffer.drain(..std::mem::take(&mut self.start));
+        self.buffer.drain(..self.start);
+        self.start = 0;
+
         let wanted = self.block_bytes.max(self.buffer.len() as u64);
         let read = self
             .stream
@@ -86,7 +98,10 @@ impl<'a> Window<'a> {
             .read_to_end(&mut self.buffer)
             .map_err(Error::unreadable)?;
         self.is_last = (read as u64) < wanted;
-        while self.is_last && self.buffer.pop_if(|byte| *byte == CTRL_Z).is_some() {}
+
+        while self.is_last && self.buffer.last() == Some(&CTRL_Z) {
+            self.buffer.pop();
+        }
         Ok(true)
     }
 
@@ -105,13 +120,19 @@ impl<'a> Window<'a> {
             .map_err(|error| self.locate(error))
     }
 
-    /// Brings the next row wholly into view. `row_length` is as for [`Extent::of`].
+    pub fn check_nesting(&self, depth: usize) -> Result<()> {
+        self.limits
+            .check_nesting(depth)
+            .map_err(|error| self.locate(error))
+    }
+
+    /// Brings the next row wholly into view. `row_length` is as for [`RowExtent::of`].
     pub fn peek_row(
         &mut self,
         mut row_length: impl FnMut(&[u8], bool) -> Option<usize>,
-    ) -> Result<Option<Extent>> {
+    ) -> Result<Option<RowExtent>> {
         loop {
-            if let Some(row) = Extent::of(self.bytes(), self.is_last, &mut row_length) {
+            if let Some(row) = RowExtent::of(self.bytes(), self.is_last, &mut row_length) {
                 self.check_row_bytes(row.text)?;
                 return Ok(Some(row));
             }
@@ -123,7 +144,7 @@ impl<'a> Window<'a> {
         }
     }
 
-    pub fn peek_line(&mut self) -> Result<Option<Extent>> {
+    pub fn peek_line(&mut self) -> Result<Option<RowExtent>> {
         self.peek_row(line_length)
     }
 
@@ -138,9 +159,11 @@ impl<'a> Window<'a> {
     }
 
     pub fn skip_rows(&mut self, count: usize) -> Result<()> {
-        let mut left = 0..count;
-        self.skip_lines(|_| left.next().is_some())?;
-        if count > 0 && self.position > 0 && !left.is_empty() {
+        let mut to_skip = 0..count;
+        self.skip_lines(|_| to_skip.next().is_some())?;
+
+        let is_empty_file = self.position == 0;
+        if !to_skip.is_empty() && !is_empty_file {
             return Err(Error::input(format!(
                 "`skip_rows` is {count}, but the file has fewer lines; lower it"
             )));
@@ -151,29 +174,31 @@ impl<'a> Window<'a> {
 
 /// The lengths of a row without and with its line end.
 #[derive(Clone, Copy)]
-pub struct Extent {
+pub struct RowExtent {
     pub text: usize,
     pub whole: usize,
 }
 
-impl Extent {
-    /// The first row of `bytes`. `row_length` gives its length without the line end, or nothing if it must see more.
+impl RowExtent {
+    /// The first row of `bytes`. `row_length` gives its length without the line end, or nothing if
+    /// it must see more.
     pub fn of(
         bytes: &[u8],
         is_last: bool,
         row_length: impl FnOnce(&[u8], bool) -> Option<usize>,
-    ) -> Option<Extent> {
+    ) -> Option<RowExtent> {
         if bytes.is_empty() {
             return None;
         }
         let text = row_length(bytes, is_last)?;
         let line_end = match bytes[text..] {
+            // A line feed may be next.
             [b'\r'] if !is_last => return None,
             [b'\r', b'\n', ..] => 2,
             [] => 0,
             _ => 1,
         };
-        Some(Extent {
+        Some(RowExtent {
             text,
             whole: text + line_end,
         })
@@ -193,10 +218,9 @@ pub fn is_blank(line: &[u8]) -> bool {
         .all(|byte| is_padding(byte) || matches!(*byte, CTRL_Z | b'\x0c'))
 }
 
+/// Lines end in LF, CR or both, so the commoner of the two counts them.
 fn count_lines(bytes: &[u8]) -> u64 {
-    let (feeds, returns) = (
-        memchr_iter(b'\n', bytes).count(),
-        memchr_iter(b'\r', bytes).count(),
-    );
+    let feeds = memchr_iter(b'\n', bytes).count();
+    let returns = memchr_iter(b'\r', bytes).count();
     feeds.max(returns) as u64
 }

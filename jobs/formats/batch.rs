@@ -1,0 +1,69 @@
+//! The batches of rows that decoders hand on, and when one is full.
+
+use arrow::array::{ArrayBuilder, ArrayRef, StringArray, StringBuilder};
+
+use crate::base::error::Result;
+
+/// A batch is handed on once it holds this many rows, or `BATCH_BYTES`.
+pub const BATCH_ROWS: usize = 16_384;
+const BATCH_BYTES: usize = 6 << 20;
+
+pub struct Rows {
+    /// In the order of the survey's columns.
+    pub columns: Vec<ArrayRef>,
+    /// The raw text of each row that is ragged or undecodable, with bad bytes as `\xNN`.
+    pub unparsed: Option<StringArray>,
+    pub len: usize,
+}
+
+pub type RowSink<'a> = &'a mut dyn FnMut(Rows) -> Result<()>;
+
+/// The size of a growing batch, and its unparsed rows. Its columns are built elsewhere.
+#[derive(Default)]
+pub struct PendingBatch {
+    rows: usize,
+    bytes: usize,
+    unparsed: Option<StringBuilder>,
+}
+
+impl PendingBatch {
+    #[inline]
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn add_row(&mut self, width: usize, bytes: usize, unparsed: Option<&str>) {
+        const CELL_BYTES: usize = 16;
+
+        if let Some(text) = unparsed {
+            let builder = self.unparsed.get_or_insert_default();
+            builder.append_nulls(self.rows - builder.len());
+            builder.append_value(text);
+        }
+        self.rows += 1;
+        self.bytes += bytes + width * CELL_BYTES;
+    }
+
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.rows >= BATCH_ROWS || self.bytes >= BATCH_BYTES
+    }
+
+    /// Gives the batch to `sink`, unless it is empty, and starts the next.
+    pub fn flush(&mut self, columns: Vec<ArrayRef>, sink: RowSink) -> Result<()> {
+        let PendingBatch { rows, unparsed, .. } = std::mem::take(self);
+        if rows == 0 {
+            return Ok(());
+        }
+
+        let unparsed = unparsed.map(|mut builder| {
+            builder.append_nulls(rows - builder.len());
+            builder.finish()
+        });
+        sink(Rows {
+            columns,
+            unparsed,
+            len: rows,
+        })
+    }
+}

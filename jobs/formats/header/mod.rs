@@ -1,0 +1,116 @@
+//! Where a table starts in delimited text or a sheet, and what its columns are called.
+
+mod placement;
+mod sample;
+
+use self::placement::is_data;
+pub use self::placement::{HeaderPlacement, place};
+pub use self::sample::{SAMPLE_ROWS, SampledRow};
+use super::findings::SurveyNotes;
+use super::options::ReadOptions;
+use crate::base::error::{Error, Result};
+use crate::base::text::{counted, shown};
+
+pub struct TableStart {
+    /// Of the header among the sampled rows, or of the first data row if there is no header.
+    pub index: usize,
+    pub notes: SurveyNotes,
+}
+
+/// Finds the table's first row in `rows`, which is not empty. Stops where the file is ambiguous.
+pub fn find_start(rows: &[SampledRow], options: &ReadOptions) -> Result<TableStart> {
+    let top = &rows[0];
+    let index = match place(rows, options) {
+        HeaderPlacement::At(index) => index,
+        HeaderPlacement::Unclear(index) => return Err(title_or_header(top, &rows[index])),
+    };
+
+    let first = &rows[index];
+    let is_header_assumed = options.header.is_none() && options.has_header();
+    if is_header_assumed {
+        check_is_not_data(first, &rows[index + 1..])?;
+    }
+
+    let mut notes = SurveyNotes::default();
+    if options.skip_rows.is_none() {
+        notes.guess("skip_rows", first.line);
+    }
+    if index > 0 {
+        notes.warn(format!(
+            "skipped {} above the header on line {}, starting with {}; set `skip_rows` to confirm \
+             or change that",
+            counted(index as u64, "title line"),
+            first.line + 1,
+            shown(&top.lead)
+        ));
+    }
+    Ok(TableStart { index, notes })
+}
+
+fn title_or_header(top: &SampledRow, other_header: &SampledRow) -> Error {
+    Error::input(format!(
+        "line {} ({}) may be a title or the header; set `skip_rows: {}` if it is a title, else \
+         `skip_rows: {}`",
+        top.line + 1,
+        shown(&top.lead),
+        other_header.line,
+        top.line
+    ))
+}
+
+fn check_is_not_data(header: &SampledRow, below: &[SampledRow]) -> Result<()> {
+    // As pandas and R write it: no name over the row labels.
+    let has_row_labels =
+        header.starts_empty() && !below.is_empty() && !below.iter().any(SampledRow::starts_empty);
+    if has_row_labels || !is_data(header, below) {
+        return Ok(());
+    }
+    Err(Error::input(format!(
+        "line {} looks like data, not column names (it starts with {}); set `header: false` and \
+         `names`, or `header: true` if it is the header",
+        header.line + 1,
+        shown(&header.lead)
+    )))
+}
+
+pub struct HeaderNames {
+    /// Not yet normalised. A column without a name has an empty one.
+    pub names: Vec<String>,
+    pub notes: SurveyNotes,
+}
+
+/// The names of `width` columns: the option `names` first, then those `written` in the file.
+pub fn names(written: Vec<String>, width: usize, options: &ReadOptions) -> Result<HeaderNames> {
+    let given = options.names.len();
+    let listed = counted(given as u64, "column");
+    let mismatch = format!("`names` lists {listed}, and the file has {width}");
+    if given > width {
+        return Err(Error::input(format!(
+            "{mismatch}; correct `names`, or set `delimiter` or `skip_rows`"
+        )));
+    }
+
+    let mut notes = SurveyNotes::default();
+    if given > 0 && given < width {
+        notes.warn(format!("{mismatch}; the rest are loaded too"));
+    }
+
+    let mut names = written;
+    names.resize(width, String::new());
+    names[..given].clone_from_slice(&options.names);
+    Ok(HeaderNames { names, notes })
+}
+
+/// A warning of a last row that starts with `first_cell`, if it sums up the others.
+pub fn totals_warning(first_cell: &str) -> Option<String> {
+    const LABELS: [&str; 4] = ["total", "totals", "grand total", "sum"];
+
+    let label = first_cell.trim().trim_end_matches(':').to_lowercase();
+    if !LABELS.contains(&label.as_str()) {
+        return None;
+    }
+    Some(format!(
+        "the last row starts with {}; it is loaded, so reject it with a rule if it is a sum",
+        shown(first_cell)
+    ))
+}

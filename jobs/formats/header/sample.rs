@@ -1,0 +1,118 @@
+//! The first rows of a table, reduced to what each cell looks like.
+
+/// How many rows that are not blank the guesses look at.
+pub const SAMPLE_ROWS: usize = 500;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum CellClass {
+    Empty,
+    /// A spelling of null, which says nothing about its column.
+    Missing,
+    Word,
+    Year,
+    Number,
+    Date,
+}
+
+impl CellClass {
+    fn of(cell: &str) -> CellClass {
+        const NULLS: [&str; 8] = ["na", "n/a", "nan", "null", "none", "\\n", "-", "."];
+
+        let cell = cell.trim();
+        if cell.is_empty() {
+            return CellClass::Empty;
+        }
+        if NULLS.iter().any(|null| cell.eq_ignore_ascii_case(null)) {
+            return CellClass::Missing;
+        }
+
+        let bare = cell
+            .trim_start_matches(['-', '+', '$', '€', '£'])
+            .trim_end_matches('%');
+        let starts_with_digit = bare
+            .trim_start_matches('.')
+            .starts_with(|c: char| c.is_ascii_digit());
+        if !starts_with_digit {
+            CellClass::Word
+        } else if is_year(cell) {
+            CellClass::Year
+        } else if bare.matches('.').count() == 2 && has_only_digits_and(".", bare) {
+            CellClass::Date
+        } else if has_only_digits_and(".,\u{a0}", bare) || bare.parse::<f64>().is_ok() {
+            CellClass::Number
+        } else if has_only_digits_and("-/:.+ TZ", bare) {
+            CellClass::Date
+        } else {
+            CellClass::Word
+        }
+    }
+
+    pub fn is_value(self) -> bool {
+        matches!(self, CellClass::Year | CellClass::Number | CellClass::Date)
+    }
+}
+
+fn is_year(cell: &str) -> bool {
+    cell.len() == 4 && matches!(cell.parse::<u16>(), Ok(1800..=2100))
+}
+
+fn has_only_digits_and(others: &str, text: &str) -> bool {
+    text.chars()
+        .all(|c| c.is_ascii_digit() || others.contains(c))
+}
+
+/// A row that is not blank.
+pub struct SampledRow {
+    /// The lines or sheet rows above it, blank ones included.
+    pub line: usize,
+    pub(super) classes: Vec<CellClass>,
+    /// How many cells are not empty.
+    pub(super) filled: usize,
+    /// How many cells there are up to the last filled one.
+    pub extent: usize,
+    /// The start of its first filled cell.
+    pub(super) lead: String,
+}
+
+impl SampledRow {
+    pub fn new(line: usize, cells: &[impl AsRef<str>]) -> SampledRow {
+        let texts = || cells.iter().map(|cell| cell.as_ref().trim());
+        let classes: Vec<CellClass> = texts().map(CellClass::of).collect();
+        let lead = texts().find(|text| !text.is_empty()).unwrap_or_default();
+
+        let is_filled = |class: &CellClass| *class != CellClass::Empty;
+        SampledRow {
+            line,
+            filled: classes.iter().filter(|class| is_filled(class)).count(),
+            extent: classes
+                .iter()
+                .rposition(is_filled)
+                .map_or(0, |last| last + 1),
+            lead: lead.chars().take(80).collect(),
+            classes,
+        }
+    }
+
+    pub fn width(&self) -> usize {
+        self.classes.len()
+    }
+
+    /// Pads a sheet row, which has no width of its own.
+    pub fn widen(&mut self, width: usize) {
+        self.classes.resize(width, CellClass::Empty);
+    }
+
+    /// Whether it has a cell under each name of `header`, and fills none past the header's end.
+    pub fn fits(&self, header: &SampledRow) -> bool {
+        self.width() >= header.extent && self.extent <= header.width()
+    }
+
+    /// A lone `#` is the name of a column.
+    pub(super) fn is_comment(&self) -> bool {
+        self.lead.starts_with('#') && self.lead.len() > 1
+    }
+
+    pub(super) fn starts_empty(&self) -> bool {
+        self.classes.first() == Some(&CellClass::Empty)
+    }
+}

@@ -1,0 +1,254 @@
+//! Fetches and decodes the row groups of a Parquet file.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use bytes::{Buf, Bytes};
+use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::{
+    ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelectionPolicy, RowSelector,
+};
+use parquet::errors::ParquetError;
+use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
+use parquet::file::reader::{ChunkReader, Length};
+
+use super::footer::ParquetFooter;
+use crate::base::error::{Error, Kind, Result, contain_panic};
+use crate::formats::batch::BATCH_ROWS;
+use crate::formats::blob::Blob;
+
+pub struct ParquetFile {
+    blob: Arc<dyn Blob>,
+    footer: ParquetFooter,
+    schema: SchemaRef,
+}
+
+impl ParquetFile {
+    pub fn open(blob: Arc<dyn Blob>) -> Result<Self> {
+        let footer = contain_panic(Kind::Input, || ParquetFooter::read(blob.as_ref()))?;
+        let schema = footer.intervals.decoded_schema(footer.arrow.schema());
+        Ok(ParquetFile {
+            blob,
+            footer,
+            schema,
+        })
+    }
+
+    /// Top-level text is `Utf8View`.
+    pub fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    pub fn row_groups(&self) -> &[RowGroupMetaData] {
+        self.footer.arrow.metadata().row_groups()
+    }
+
+    pub fn rows(&self) -> u64 {
+        self.row_groups()
+            .iter()
+            .map(rows_in)
+            .fold(0, u64::saturating_add)
+    }
+
+    /// Fetches the compressed bytes of `columns` (positions in the schema, ascending) in one row
+    /// group.
+    pub fn fetch(&self, index: usize, columns: &[usize]) -> Result<RowGroup> {
+        let Some(group) = self.row_groups().get(index) else {
+            return Err(Error::input("a row group is missing"));
+        };
+        let schema = self.footer.arrow.parquet_schema();
+        let mask = ProjectionMask::roots(schema, columns.iter().copied());
+
+        let mut spans = Vec::new();
+        for range in merge_near(chunk_ranges(group, &mask)?) {
+            spans.push(FetchedSpan {
+                start: range.start,
+                bytes: self.blob.read_at(range)?,
+            });
+        }
+        Ok(RowGroup {
+            footer: self.footer.clone(),
+            index,
+            mask,
+            bytes: Fetched(spans),
+        })
+    }
+
+    /// Decodes `rows` of the file, holding one row group at a time.
+    pub fn read(
+        &self,
+        columns: &[usize],
+        rows: Range<u64>,
+        sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
+    ) -> Result<()> {
+        let mut group_start = 0_u64;
+        for (index, group) in self.row_groups().iter().enumerate() {
+            let group_end = group_start.saturating_add(rows_in(group));
+            let start = rows.start.max(group_start);
+            let end = rows.end.min(group_end);
+            if start < end {
+                let within = start - group_start..end - group_start;
+                self.fetch(index, columns)?.decode(within, sink)?;
+            }
+            group_start = group_end;
+        }
+        Ok(())
+    }
+}
+
+/// A damaged footer may give a negative count.
+fn rows_in(group: &RowGroupMetaData) -> u64 {
+    group.num_rows().max(0) as u64
+}
+
+fn chunk_ranges(group: &RowGroupMetaData, mask: &ProjectionMask) -> Result<Vec<Range<u64>>> {
+    let mut ranges = Vec::new();
+    for (leaf, chunk) in group.columns().iter().enumerate() {
+        if mask.leaf_included(leaf) {
+            ranges.push(chunk_range(chunk)?);
+        }
+    }
+    Ok(ranges)
+}
+
+fn chunk_range(chunk: &ColumnChunkMetaData) -> Result<Range<u64>> {
+    let start = chunk
+        .dictionary_page_offset()
+        .unwrap_or(chunk.data_page_offset());
+    match (u64::try_from(start), u64::try_from(chunk.compressed_size())) {
+        (Ok(start), Ok(length)) => Ok(start..start + length),
+        _ => Err(Error::input(
+            "the file is damaged: a column has a negative offset",
+        )),
+    }
+}
+
+/// Reading across a small gap costs less than another request.
+fn merge_near(mut ranges: Vec<Range<u64>>) -> Vec<Range<u64>> {
+    const WORTH_SKIPPING: u64 = 64 << 10;
+
+    ranges.sort_by_key(|range| range.start);
+    let mut merged = Vec::<Range<u64>>::new();
+    for range in ranges {
+        match merged.last_mut() {
+            Some(last) if range.start <= last.end.saturating_add(WORTH_SKIPPING) => {
+                last.end = last.end.max(range.end);
+            }
+            _ => merged.push(range),
+        }
+    }
+    merged
+}
+
+/// Some columns of a row group, fetched and not yet decoded.
+pub struct RowGroup {
+    footer: ParquetFooter,
+    index: usize,
+    mask: ProjectionMask,
+    bytes: Fetched,
+}
+
+impl RowGroup {
+    pub fn metadata(&self) -> &RowGroupMetaData {
+        self.footer.arrow.metadata().row_group(self.index)
+    }
+
+    /// The compressed bytes, at the offsets they have in the file.
+    pub fn bytes(&self) -> &Fetched {
+        &self.bytes
+    }
+
+    /// `rows` count from the start of the group.
+    pub fn decode(
+        &self,
+        rows: Range<u64>,
+        sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
+    ) -> Result<()> {
+        let expected = (rows.end - rows.start) as usize;
+        let mut reader = self.reader(rows.start as usize, expected)?;
+        let mut next_batch = || reader.next().transpose().map_err(Error::unreadable);
+
+        let mut decoded = 0;
+        while let Some(batch) = contain_panic(Kind::Input, &mut next_batch)? {
+            decoded += batch.num_rows();
+            sink(self.footer.intervals.decode(batch)?)?;
+        }
+
+        if decoded != expected {
+            return Err(Error::input(format!(
+                "the file is damaged: a row group promises {expected} rows and holds {decoded}"
+            )));
+        }
+        Ok(())
+    }
+
+    fn reader(&self, first_row: usize, rows: usize) -> Result<ParquetRecordBatchReader> {
+        let footer = self.footer.arrow.clone();
+        let mut builder =
+            ParquetRecordBatchReaderBuilder::new_with_metadata(self.bytes.clone(), footer)
+                .with_row_groups(vec![self.index])
+                .with_projection(self.mask.clone())
+                .with_batch_size(BATCH_ROWS);
+
+        let is_whole_group = rows as i64 == self.metadata().num_rows();
+        if !is_whole_group {
+            let selection = vec![RowSelector::skip(first_row), RowSelector::select(rows)];
+            builder = builder
+                .with_row_selection(selection.into())
+                .with_row_selection_policy(RowSelectionPolicy::Selectors);
+        }
+        contain_panic(Kind::Input, || builder.build().map_err(Error::unreadable))
+    }
+}
+
+/// Some spans of a file, in order, which the library reads as if they were the whole file.
+#[derive(Clone)]
+pub struct Fetched(Vec<FetchedSpan>);
+
+#[derive(Clone)]
+struct FetchedSpan {
+    /// The offset in the file.
+    start: u64,
+    bytes: Bytes,
+}
+
+impl FetchedSpan {
+    /// The bytes from `offset` of the file on, if this span holds `at_least` that many.
+    fn rest_at(&self, offset: u64, at_least: usize) -> Option<Bytes> {
+        let skipped = usize::try_from(offset.checked_sub(self.start)?).ok()?;
+        let needed = skipped.checked_add(at_least)?;
+        (needed <= self.bytes.len()).then(|| self.bytes.slice(skipped..))
+    }
+}
+
+impl Fetched {
+    fn rest_at(&self, offset: u64, at_least: usize) -> Result<Bytes, ParquetError> {
+        let rest = self
+            .0
+            .iter()
+            .find_map(|span| span.rest_at(offset, at_least));
+        rest.ok_or_else(|| ParquetError::EOF("a page lies outside its column".into()))
+    }
+}
+
+impl Length for Fetched {
+    fn len(&self) -> u64 {
+        self.0
+            .last()
+            .map_or(0, |span| span.start + span.bytes.len() as u64)
+    }
+}
+
+impl ChunkReader for Fetched {
+    type T = bytes::buf::Reader<Bytes>;
+
+    fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
+        Ok(self.rest_at(start, 1)?.reader())
+    }
+
+    fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
+        Ok(self.rest_at(start, length)?.slice(..length))
+    }
+}
