@@ -10,7 +10,7 @@ use crate::formats::text::window::Window;
 
 pub type VisitValue<'a> = &'a mut dyn FnMut(&Window, &[u8]) -> Result<()>;
 
-pub struct ValueSize {
+pub struct JsonExtent {
     /// Nothing if the value does not end within the bytes that were measured.
     pub length: Option<usize>,
     /// The deepest nesting that it reaches within them.
@@ -18,10 +18,10 @@ pub struct ValueSize {
 }
 
 /// Measures the value that starts `bytes`.
-pub fn measure(bytes: &[u8]) -> ValueSize {
+pub fn measure(bytes: &[u8]) -> JsonExtent {
     if !matches!(bytes.first(), Some(b'{' | b'[' | b'"')) {
         let ends_scalar = |byte: &u8| b",]}".contains(byte) || byte.is_ascii_whitespace();
-        return ValueSize {
+        return JsonExtent {
             length: bytes.iter().position(ends_scalar),
             depth: 0,
         };
@@ -44,13 +44,13 @@ pub fn measure(bytes: &[u8]) -> ValueSize {
 
         deepest = deepest.max(depth);
         if depth == 0 {
-            return ValueSize {
+            return JsonExtent {
                 length: Some(at),
                 depth: deepest,
             };
         }
     }
-    ValueSize {
+    JsonExtent {
         length: None,
         depth: deepest,
     }
@@ -115,7 +115,7 @@ fn cut_short() -> Error {
 fn value(window: &mut Window, visit: VisitValue) -> Result<()> {
     peek(window)?;
     loop {
-        let ValueSize { length, depth } = measure(window.bytes());
+        let JsonExtent { length, depth } = measure(window.bytes());
         window.check_nesting(depth)?;
         window.check_row_bytes(length.unwrap_or(window.bytes().len()))?;
 
