@@ -59,6 +59,10 @@ pub fn is_missing_key(error: &object_store::Error) -> bool {
 /// holds.
 pub fn is_s3_at_fault(location: &Location, explained: &Error) -> bool {
     const WORDS: [&str; 5] = ["S3", "bucket", "access", "credentials", "request"];
-    matches!(location, Location::S3 { .. })
-        && WORDS.iter().any(|word| explained.message.contains(word))
+    let Location::S3 { key, .. } = location else {
+        return false;
+    };
+    // The table's own path may hold one of the words.
+    let message = explained.message.replace(&location.full_name(), "").replace(key, "");
+    WORDS.iter().any(|word| message.contains(word))
 }
