@@ -2,19 +2,21 @@
 
 use geo::{BoundingRect, Coord, LineString, Polygon};
 
-use super::Overlap;
-use super::overlay::{Overlay, rings};
-use super::regions::Regions;
+use super::options::Overlap;
+use super::overlay::Overlay;
+use super::part::{RegionPart, rings};
+use super::polygon_set::PolygonSet;
 use crate::base::error::{Kind, contain_panic};
 use crate::base::text::{counted, printable};
 
 const LISTED: usize = 5;
 
-pub fn warning(regions: &Regions) -> Option<String> {
+pub fn warning(regions: &PolygonSet) -> Option<String> {
     let hidden = hidden_ids(regions);
     if hidden.is_empty() {
         return None;
     }
+
     let count = counted(hidden.len() as u64, "region");
     let more = if hidden.len() > LISTED { ", ..." } else { "" };
     let ids = hidden
@@ -38,34 +40,43 @@ pub fn warning(regions: &Regions) -> Option<String> {
     ))
 }
 
-fn hidden_ids(regions: &Regions) -> Vec<&str> {
+fn hidden_ids(regions: &PolygonSet) -> Vec<&str> {
     // One point shows most regions to be visible; only the others are worth cutting.
     let mut visible = vec![false; regions.ids.len()];
     for part in &regions.parts {
-        let seen = &mut visible[part.region as usize];
-        *seen = *seen
-            || inner_point(&part.polygon)
-                .is_some_and(|point| regions.grid().region_at(point) == part.region);
+        let region = part.region as usize;
+        visible[region] = visible[region] || wins_its_inner_point(regions, part);
     }
+
     if visible.contains(&false) {
         let overlay = Overlay::new(&regions.parts);
         for (index, part) in regions.parts.iter().enumerate() {
-            let is_covered = || Ok(overlay.without(index, |other| other < index).0.is_empty());
-            let seen = &mut visible[part.region as usize];
-            // A part that cannot be cut is not known to be hidden.
-            *seen = *seen || !contain_panic(Kind::Input, is_covered).unwrap_or(false);
+            let region = part.region as usize;
+            visible[region] = visible[region] || !is_covered(&overlay, index);
         }
     }
-    regions
-        .ids
-        .iter()
-        .zip(visible)
-        .filter(|(_, seen)| !seen)
+
+    let ids = regions.ids.iter().zip(visible);
+    ids.filter(|(_, is_visible)| !is_visible)
         .map(|(id, _)| id.as_str())
         .collect()
 }
 
-/// The middle of the widest stretch along one parallel. `geo`'s `interior_point` is slower and wants valid rings.
+fn wins_its_inner_point(regions: &PolygonSet, part: &RegionPart) -> bool {
+    inner_point(&part.polygon).is_some_and(|point| regions.grid().region_at(point) == part.region)
+}
+
+/// Whether earlier parts claim all of this one. A part that cannot be cut is not known to be
+/// hidden.
+fn is_covered(overlay: &Overlay, part: usize) -> bool {
+    let rest = contain_panic(Kind::Input, || {
+        Ok(overlay.without(part, |other| other < part))
+    });
+    rest.is_ok_and(|rest| rest.0.is_empty())
+}
+
+/// The middle of the widest stretch along one parallel. `geo`'s `interior_point` is slower and
+/// wants valid rings.
 fn inner_point(polygon: &Polygon) -> Option<Coord> {
     let bounds = polygon.bounding_rect()?;
     // Off the centre, where a drawn shape tends to have a corner or a level edge.
@@ -77,11 +88,13 @@ fn inner_point(polygon: &Polygon) -> Option<Coord> {
         .map(|edge| edge.start.x + edge.dx() * (y - edge.start.y) / edge.dy())
         .collect();
     crossings.sort_unstable_by(f64::total_cmp);
-    let [west, east] = crossings
-        .as_chunks()
-        .0
+
+    // Each two crossings bound a stretch inside the polygon.
+    let (stretches, _) = crossings.as_chunks();
+    let width = |[west, east]: &[f64; 2]| east - west;
+    let [west, east] = stretches
         .iter()
-        .max_by(|[a, b], [c, d]| (b - a).total_cmp(&(d - c)))?;
+        .max_by(|a, b| width(a).total_cmp(&width(b)))?;
     Some(Coord {
         x: (west + east) / 2.0,
         y,

@@ -1,23 +1,25 @@
 //! Outer rings with few enough points to draw.
 
-use geo::{Area, LineString, Polygon, SimplifyVw};
+use geo::{Area, Coord, LineString, Polygon, SimplifyVw};
+use h3o::CellIndex;
 
-use super::regions::Regions;
+use super::polygon_set::PolygonSet;
 
 /// A closed ring of (lon, lat).
-pub type Outline = Vec<(f64, f64)>;
+pub type OuterRing = Vec<(f64, f64)>;
 
 /// A closed triangle.
 const FEWEST_POINTS: usize = 4;
 
-/// Drops ever larger corners and islands until the points fit. Each region keeps its largest ring, whatever it costs.
-pub fn simplified(regions: &Regions, max_points: usize) -> Vec<(String, Vec<Outline>)> {
+/// Drops ever larger corners and islands until the points fit. Each region keeps its largest ring,
+/// whatever it costs.
+pub fn simplified(regions: &PolygonSet, max_points: usize) -> Vec<(String, Vec<OuterRing>)> {
     let mut sized: Vec<_> = regions
         .parts
         .iter()
         .map(|part| (enclosed(part.polygon.exterior()), part))
         .collect();
-    sized.sort_by(|a, b| b.0.total_cmp(&a.0));
+    sized.sort_by(|(a, _), (b, _)| b.total_cmp(a));
     let mut outlines = vec![Vec::new(); regions.ids.len()];
     for (_, part) in &sized {
         outlines[part.region as usize].push(part.polygon.exterior().clone());
@@ -25,41 +27,53 @@ pub fn simplified(regions: &Regions, max_points: usize) -> Vec<(String, Vec<Outl
 
     let total_area: f64 = sized.iter().map(|(area, _)| area).sum();
     let mut corner_area = total_area / (max_points as f64 + 1.0).powi(2) / 16.0;
-    let points = |outlines: &[Vec<LineString>]| {
-        outlines
-            .iter()
-            .flatten()
-            .map(|ring| ring.0.len())
-            .sum::<usize>()
-    };
-    while points(&outlines) > max_points && corner_area > 0.0 && corner_area < total_area {
-        outlines
-            .iter_mut()
-            .for_each(|rings| simplify(rings, corner_area));
+    while point_count(&outlines) > max_points && corner_area > 0.0 && corner_area < total_area {
+        for rings in &mut outlines {
+            *rings = simplify(std::mem::take(rings), corner_area);
+        }
         corner_area *= 2.0;
     }
-    let as_pairs = |rings: Vec<LineString>| {
-        rings
-            .iter()
-            .map(|ring| ring.coords().map(|c| c.x_y()).collect())
-            .collect()
-    };
-    regions
-        .ids
-        .iter()
-        .cloned()
-        .zip(outlines.into_iter().map(as_pairs))
-        .collect()
+
+    let outlines = outlines
+        .into_iter()
+        .map(|rings| rings.iter().map(as_pairs).collect());
+    regions.ids.iter().cloned().zip(outlines).collect()
 }
 
-fn simplify(rings: &mut Vec<LineString>, corner_area: f64) {
-    let simpler = rings.drain(..).enumerate().filter_map(|(rank, ring)| {
-        match ring.simplify_vw(corner_area) {
-            simpler if simpler.0.len() >= FEWEST_POINTS => Some(simpler),
-            _ => (rank == 0).then_some(ring),
+/// The outlines of those ids that are H3 cells, in the form that [`simplified`] gives.
+pub fn cell_outlines<'a>(ids: impl Iterator<Item = &'a String>) -> Vec<(String, Vec<OuterRing>)> {
+    let mut outlines = Vec::new();
+    for id in ids {
+        if let Ok(cell) = id.parse::<CellIndex>() {
+            let boundary = cell.boundary();
+            let closed = boundary.iter().chain(boundary.first());
+            let ring = closed.map(|corner| (corner.lng(), corner.lat())).collect();
+            outlines.push((id.clone(), vec![ring]));
         }
-    });
-    *rings = simpler.collect();
+    }
+    outlines
+}
+
+fn point_count(outlines: &[Vec<LineString>]) -> usize {
+    outlines.iter().flatten().map(|ring| ring.0.len()).sum()
+}
+
+/// Takes one region's rings, the largest first.
+fn simplify(rings: Vec<LineString>, corner_area: f64) -> Vec<LineString> {
+    let mut kept = Vec::new();
+    for (rank, ring) in rings.into_iter().enumerate() {
+        let simpler = ring.simplify_vw(corner_area);
+        if simpler.0.len() >= FEWEST_POINTS {
+            kept.push(simpler);
+        } else if rank == 0 {
+            kept.push(ring);
+        }
+    }
+    kept
+}
+
+fn as_pairs(ring: &LineString) -> OuterRing {
+    ring.coords().map(Coord::x_y).collect()
 }
 
 fn enclosed(ring: &LineString) -> f64 {

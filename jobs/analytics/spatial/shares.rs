@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use geo::MultiPolygon;
 use rayon::prelude::*;
 
 use super::area::area;
 use super::overlay::Overlay;
-use super::regions::Regions;
-use super::{RegionSet, Tiling};
+use super::polygon_set::PolygonSet;
+use super::region_set::RegionSet;
 use crate::base::error::{Error, Kind, Result, contain_panic};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -20,40 +21,29 @@ pub struct AreaShare {
 
 /// One row for each source and target with ground in common, sorted by their ids.
 pub fn area_shares(source: &RegionSet, target: &RegionSet) -> Result<Vec<AreaShare>> {
-    let (Tiling::Polygons(sources), Tiling::Polygons(targets)) = (&source.0, &target.0) else {
+    let Some((sources, targets)) = source.polygons().zip(target.polygons()) else {
         return Err(Error::usage(
             "area shares need two layers of polygons; give a layer with `path` in place of `h3`",
         ));
     };
-    let (source_overlay, target_overlay) =
-        (Overlay::new(&sources.parts), Overlay::new(&targets.parts));
-    let divisions = (0..sources.parts.len()).into_par_iter().map(|part| {
-        contain_panic(Kind::Input, || {
-            let mut pieces = Vec::new();
-            let ground = source_overlay.new_ground(part);
-            let rest = target_overlay.divide(
-                ground,
-                |_| true,
-                |by, piece| pieces.push((by.region, area(&piece))),
-            );
-            Ok(Division {
-                source: sources.parts[part].region,
-                pieces,
-                outside: area(&rest),
-            })
-        })
-        .map_err(|error| {
-            error.at(format!(
-                "region {}",
-                sources.ids[sources.parts[part].region as usize]
+    let source_overlay = Overlay::new(&sources.parts);
+    let target_overlay = Overlay::new(&targets.parts);
+
+    let divide_part = |part: usize| {
+        let source = sources.parts[part].region;
+        let divide = || {
+            Ok(Division::of(
+                source,
+                source_overlay.new_ground(part),
+                &target_overlay,
             ))
-        })
-    });
-    Ok(shares(
-        &divisions.collect::<Result<Vec<_>>>()?,
-        sources,
-        targets,
-    ))
+        };
+        contain_panic(Kind::Input, divide)
+            .map_err(|error| error.at(format!("region {}", sources.ids[source as usize])))
+    };
+    let parts = (0..sources.parts.len()).into_par_iter();
+    let divisions = parts.map(divide_part).collect::<Result<Vec<_>>>()?;
+    Ok(shares(&divisions, sources, targets))
 }
 
 /// The areas into which one part of a source falls.
@@ -64,26 +54,59 @@ struct Division {
     outside: f64,
 }
 
-fn shares(divisions: &[Division], sources: &Regions, targets: &Regions) -> Vec<AreaShare> {
-    // A source's whole is the sum of its pieces, so one that lies in a single target has a share of exactly 1.
+impl Division {
+    fn of(source: u32, ground: MultiPolygon, targets: &Overlay) -> Division {
+        let mut pieces = Vec::new();
+        let rest = targets.divide(
+            ground,
+            |_| true,
+            |by, piece| pieces.push((by.region, area(&piece))),
+        );
+        Division {
+            source,
+            pieces,
+            outside: area(&rest),
+        }
+    }
+}
+
+/// Sorts by the ids.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct RegionPair<'a> {
+    source_id: &'a str,
+    target_id: &'a str,
+    /// Its position among the ids.
+    source: usize,
+}
+
+fn shares(divisions: &[Division], sources: &PolygonSet, targets: &PolygonSet) -> Vec<AreaShare> {
+    // A source's whole is the sum of its pieces, so one that lies in a single target has a share of
+    // exactly 1.
     let mut wholes = vec![0.0; sources.ids.len()];
     let mut common = BTreeMap::new();
     for division in divisions {
         let source = division.source as usize;
         for &(target, piece) in &division.pieces {
-            *common
-                .entry((&sources.ids[source], &targets.ids[target as usize], source))
-                .or_insert(0.0) += piece;
+            let pair = RegionPair {
+                source_id: &sources.ids[source],
+                target_id: &targets.ids[target as usize],
+                source,
+            };
+            *common.entry(pair).or_insert(0.0) += piece;
             wholes[source] += piece;
         }
         wholes[source] += division.outside;
     }
-    let rows = common.into_iter().filter(|&(_, piece)| piece > 0.0).map(
-        |((source, target, position), piece)| AreaShare {
-            source: source.clone(),
-            target: target.clone(),
-            share: piece / wholes[position],
-        },
-    );
-    rows.collect()
+
+    let mut rows = Vec::new();
+    for (pair, piece) in common {
+        if piece > 0.0 {
+            rows.push(AreaShare {
+                source: pair.source_id.into(),
+                target: pair.target_id.into(),
+                share: piece / wholes[pair.source],
+            });
+        }
+    }
+    rows
 }

@@ -1,4 +1,5 @@
-//! How polygons travel to executors: coordinates as base64, which is exact, quick and smaller than decimals.
+//! How polygons travel to executors: coordinates as base64, which is exact, quick and smaller than
+//! decimals.
 
 use std::borrow::Cow;
 
@@ -8,13 +9,12 @@ use geo::{Coord, CoordsIter, LineString, Polygon};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::Overlap;
-use super::overlay::rings;
-use super::read::is_degrees;
-use super::regions::{Part, Regions};
+use super::options::Overlap;
+use super::part::{RegionPart, is_degrees, rings};
+use super::polygon_set::PolygonSet;
 
 #[derive(Serialize, Deserialize)]
-struct Wire<'a> {
+struct PackedPolygons<'a> {
     ids: Cow<'a, [String]>,
     overlap: Overlap,
     notes: Cow<'a, [String]>,
@@ -24,53 +24,51 @@ struct Wire<'a> {
     points: String,
 }
 
-impl Serialize for Regions {
+impl Serialize for PolygonSet {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut bytes = Vec::new();
-        for point in self
-            .parts
-            .iter()
-            .flat_map(|part| part.polygon.coords_iter())
-        {
-            bytes.extend(point.x.to_le_bytes());
-            bytes.extend(point.y.to_le_bytes());
+        let mut parts = Vec::with_capacity(self.parts.len());
+        for part in &self.parts {
+            let lengths = rings(&part.polygon).map(|ring| ring.0.len());
+            parts.push((part.region, lengths.collect()));
+            for point in part.polygon.coords_iter() {
+                bytes.extend(point.x.to_le_bytes());
+                bytes.extend(point.y.to_le_bytes());
+            }
         }
-        let parts = self.parts.iter().map(|part| {
-            (
-                part.region,
-                rings(&part.polygon).map(|ring| ring.0.len()).collect(),
-            )
-        });
-        let wire = Wire {
+
+        let packed = PackedPolygons {
             ids: Cow::Borrowed(&self.ids),
             overlap: self.overlap,
             notes: Cow::Borrowed(&self.notes),
-            parts: parts.collect(),
+            parts,
             points: STANDARD.encode(bytes),
         };
-        wire.serialize(serializer)
+        packed.serialize(serializer)
     }
 }
 
-impl<'de> Deserialize<'de> for Regions {
+impl<'de> Deserialize<'de> for PolygonSet {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let wire = Wire::deserialize(deserializer)?;
-        let parts = wire
+        let packed = PackedPolygons::deserialize(deserializer)?;
+        let parts = packed
             .unpack()
             .ok_or_else(|| D::Error::custom("a region layer was damaged on its way"))?;
-        Ok(Regions::new(
-            wire.ids.into_owned(),
+        Ok(PolygonSet::new(
+            packed.ids.into_owned(),
             parts,
-            wire.overlap,
-            wire.notes.into_owned(),
+            packed.overlap,
+            packed.notes.into_owned(),
         ))
     }
 }
 
-impl Wire<'_> {
-    fn unpack(&self) -> Option<Vec<Part>> {
+impl PackedPolygons<'_> {
+    /// `None` if anything does not fit.
+    fn unpack(&self) -> Option<Vec<RegionPart>> {
         let bytes = STANDARD.decode(&self.points).ok()?;
-        let pairs = bytes.as_chunks::<8>().0.as_chunks::<2>().0;
+        let (doubles, _) = bytes.as_chunks::<8>();
+        let (pairs, _) = doubles.as_chunks::<2>();
         let mut points = pairs.iter().map(|&[x, y]| Coord {
             x: f64::from_le_bytes(x),
             y: f64::from_le_bytes(y),
@@ -79,20 +77,18 @@ impl Wire<'_> {
             let ring: LineString = points.by_ref().take(*length).filter(is_degrees).collect();
             (ring.0.len() == *length).then_some(ring)
         };
-        let parts = self.parts.iter().map(|(region, lengths)| {
-            self.ids.get(*region as usize)?;
+
+        let mut parts = Vec::with_capacity(self.parts.len());
+        for &(region, ref lengths) in &self.parts {
+            if region as usize >= self.ids.len() {
+                return None;
+            }
             let (outer, holes) = lengths.split_first()?;
-            let polygon = Polygon::new(
-                next_ring(outer)?,
-                holes.iter().map(&mut next_ring).collect::<Option<_>>()?,
-            );
-            Some(Part {
-                region: *region,
-                polygon,
-            })
-        });
-        parts
-            .collect::<Option<Vec<_>>>()
-            .filter(|parts| !parts.is_empty())
+            let outer = next_ring(outer)?;
+            let holes = holes.iter().map(&mut next_ring).collect::<Option<_>>()?;
+            let polygon = Polygon::new(outer, holes);
+            parts.push(RegionPart { region, polygon });
+        }
+        (!parts.is_empty()).then_some(parts)
     }
 }

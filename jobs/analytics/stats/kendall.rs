@@ -1,20 +1,24 @@
 //! Kendall's tau-b in n log n, with SciPy's choice between the exact and the normal p-value.
 
-use super::column::{Pair, select};
+use super::measure::MeasurePair;
 use super::ranks::tally;
+use super::results::PairEstimate;
+use super::select::select;
+use super::settings::Significance;
 use super::shift::shift_test;
 use super::tails::normal_p;
-use super::{Estimate, Significance};
 
 /// SciPy's limit for the exact distribution.
 const LARGEST_EXACT: usize = 33;
 
-pub fn estimate(pair: &Pair, significance: Significance) -> Option<Estimate> {
-    let [left, right] =
-        [pair.left, pair.right].map(|column| select(&column.levels().of_row, &pair.complete));
+pub fn estimate(pair: &MeasurePair, significance: Significance) -> Option<PairEstimate> {
+    let left = select(&pair.left.levels().of_row, &pair.complete);
+    let right = select(&pair.right.levels().of_row, &pair.complete);
     let left_counts = tally(&left, pair.left.levels().distinct);
     let right_counts = tally(&right, pair.right.levels().distinct);
-    let (left_ties, right_ties) = (Ties::new(&left_counts), Ties::new(&right_counts));
+
+    let left_ties = Ties::new(&left_counts);
+    let right_ties = Ties::new(&right_counts);
     let all_pairs = pairs_among(pair.n as f64);
     let scale = ((all_pairs - left_ties.pairs) * (all_pairs - right_ties.pairs)).sqrt();
     if scale == 0.0 {
@@ -31,7 +35,7 @@ pub fn estimate(pair: &Pair, significance: Significance) -> Option<Estimate> {
             shift_test(&right, &pair.region_lengths(), shifts, seed, surplus_of)
         }
     };
-    Some(Estimate {
+    Some(PairEstimate {
         coefficient: (surplus / scale).clamp(-1.0, 1.0),
         p_value,
         strength: None,
@@ -49,11 +53,8 @@ struct Ties {
 impl Ties {
     fn new(counts: &[u32]) -> Ties {
         let mut ties = Ties::default();
-        for size in counts
-            .iter()
-            .filter(|&&size| size > 1)
-            .map(|&size| f64::from(size))
-        {
+        for &size in counts.iter().filter(|&&size| size > 1) {
+            let size = f64::from(size);
             ties.pairs += pairs_among(size);
             ties.ordered_triples += size * (size - 1.0) * (size - 2.0);
             ties.variance += untied_variance(size);
@@ -72,10 +73,14 @@ fn untied_variance(size: f64) -> f64 {
 
 /// A counting sort.
 fn rows_by_level(levels: &[u32], counts: &[u32]) -> Vec<u32> {
-    let mut next: Vec<u32> = counts
-        .iter()
-        .scan(0, |end, count| Some(std::mem::replace(end, *end + count)))
-        .collect();
+    // Where each level's next row goes.
+    let mut next = Vec::with_capacity(counts.len());
+    let mut start = 0;
+    for count in counts {
+        next.push(start);
+        start += count;
+    }
+
     let mut order = vec![0; levels.len()];
     for (row, &level) in (0..).zip(levels) {
         order[next[level as usize] as usize] = row;
@@ -84,49 +89,76 @@ fn rows_by_level(levels: &[u32], counts: &[u32]) -> Vec<u32> {
     order
 }
 
-/// Concordant less discordant pairs. Rows are visited by their left level, and a Fenwick tree counts how many
-/// earlier ones lie below each right level.
+/// Concordant less discordant pairs. Rows are visited by their left level, and a Fenwick tree
+/// counts how many earlier ones lie below each right level.
 fn concordant_surplus(
     order: &[u32],
     left_counts: &[u32],
     right: &[u32],
     right_distinct: usize,
 ) -> i64 {
-    let (mut tree, mut at_level) = (vec![0u32; right_distinct + 1], vec![0u32; right_distinct]);
-    let (mut surplus, mut seen) = (0, 0);
+    let mut earlier = FenwickTree::new(right_distinct);
+    let mut at_level = vec![0u32; right_distinct];
+    let mut surplus = 0;
+    let mut seen = 0;
     for &count in left_counts {
         let tied = order[seen..][..count as usize]
             .iter()
             .map(|&row| right[row as usize] as usize);
+        // Rows that tie on the left make no pairs, so all are counted before any is added.
         for level in tied.clone() {
-            let (mut below, mut node) = (0, level);
-            while node > 0 {
-                below += i64::from(tree[node]);
-                node &= node - 1;
-            }
+            let below = earlier.count_below(level);
             let above = seen as i64 - below - i64::from(at_level[level]);
             surplus += below - above;
         }
         for level in tied {
             at_level[level] += 1;
-            let mut node = level + 1;
-            while node < tree.len() {
-                tree[node] += 1;
-                node += node & node.wrapping_neg();
-            }
+            earlier.add(level);
         }
         seen += count as usize;
     }
     surplus
 }
 
-fn analytic_p(pair: &Pair, surplus: f64, left: &Ties, right: &Ties) -> f64 {
-    let (n, effective_n) = (pair.n as f64, pair.effective_n());
+/// Counts of rows by level. Node `n` sums as many levels below `n` as its lowest bit says.
+struct FenwickTree(Vec<u32>);
+
+impl FenwickTree {
+    fn new(levels: usize) -> FenwickTree {
+        FenwickTree(vec![0; levels + 1])
+    }
+
+    #[inline]
+    fn count_below(&self, level: usize) -> i64 {
+        let mut count = 0;
+        let mut node = level;
+        while node > 0 {
+            count += i64::from(self.0[node]);
+            node &= node - 1;
+        }
+        count
+    }
+
+    #[inline]
+    fn add(&mut self, level: usize) {
+        let nodes = &mut self.0[..];
+        let mut node = level + 1;
+        while node < nodes.len() {
+            nodes[node] += 1;
+            node += node & node.wrapping_neg();
+        }
+    }
+}
+
+fn analytic_p(pair: &MeasurePair, surplus: f64, left: &Ties, right: &Ties) -> f64 {
+    let n = pair.n as f64;
+    let effective_n = pair.effective_n();
     let rarer_pairs = (pairs_among(n) - surplus.abs()) / 2.0;
     let is_plain = left.pairs == 0.0 && right.pairs == 0.0 && effective_n == n;
     if pair.n == 2 || (is_plain && (pair.n <= LARGEST_EXACT || rarer_pairs <= 1.0)) {
         return exact_p(pair.n, rarer_pairs as usize);
     }
+
     let variance = untied_variance(n) - left.variance - right.variance
         + left.pairs * right.pairs / pairs_among(n)
         + left.ordered_triples * right.ordered_triples / (9.0 * n * (n - 1.0) * (n - 2.0));
@@ -140,10 +172,8 @@ fn exact_p(n: usize, inversions: usize) -> f64 {
     for size in 2..=n {
         // The newest thing adds from 0 to `size - 1` inversions, each as likely.
         for total in (0..=inversions).rev() {
-            chances[total] = chances[total.saturating_sub(size - 1)..=total]
-                .iter()
-                .sum::<f64>()
-                / size as f64;
+            let reachable_from = &chances[total.saturating_sub(size - 1)..=total];
+            chances[total] = reachable_from.iter().sum::<f64>() / size as f64;
         }
     }
     (2.0 * chances.iter().sum::<f64>()).min(1.0)

@@ -1,8 +1,10 @@
 //! Dot products, one at a time or of every column with every other.
 //!
-//! Each product is summed in the same order whichever way it is asked for, so both give the same bits.
+//! Each product is summed in the same order whichever way it is asked for, so both give the same
+//! bits.
 
-/// Independent sums per product, which lets the compiler use vector instructions without reordering anything.
+/// Independent sums per product, which lets the compiler use vector instructions without reordering
+/// anything.
 const LANES: usize = 4;
 /// Rows at a time: few enough that the columns of a tile stay in the first-level cache.
 const BLOCK: usize = 512;
@@ -11,9 +13,12 @@ const TILE_LEFT: usize = 2;
 const TILE_RIGHT: usize = 3;
 
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
-    left.chunks(BLOCK)
-        .zip(right.chunks(BLOCK))
-        .fold(0.0, |sum, (left, right)| sum + tile([left], [right])[0][0])
+    let mut sum = 0.0;
+    for (left, right) in left.chunks(BLOCK).zip(right.chunks(BLOCK)) {
+        let [[product]] = tile([left], [right]);
+        sum += product;
+    }
+    sum
 }
 
 /// Each left column's products with the right ones. All columns have the same length.
@@ -30,10 +35,9 @@ pub fn all_dots(left: &[&[f64]], right: &[&[f64]]) -> Vec<Vec<f64>> {
                 let right: [_; TILE_RIGHT] =
                     std::array::from_fn(|at| &right[at.min(right.len() - 1)][rows.clone()]);
                 for (sums, products) in sums.iter_mut().zip(tile(left, right)) {
-                    sums[first..]
-                        .iter_mut()
-                        .zip(products)
-                        .for_each(|(sum, product)| *sum += product);
+                    for (sum, product) in sums[first..].iter_mut().zip(products) {
+                        *sum += product;
+                    }
                 }
             }
         }
@@ -41,6 +45,7 @@ pub fn all_dots(left: &[&[f64]], right: &[&[f64]]) -> Vec<Vec<f64>> {
     sums
 }
 
+/// The products of each of a few left columns with each of a few right ones.
 fn tile<const L: usize, const R: usize>(left: [&[f64]; L], right: [&[f64]; R]) -> [[f64; R]; L] {
     let steps = left[0].len() / LANES;
     let lanes = lane_sums(
@@ -48,28 +53,31 @@ fn tile<const L: usize, const R: usize>(left: [&[f64]; L], right: [&[f64]; R]) -
         right.map(|column| column.as_chunks().0),
         steps,
     );
-    std::array::from_fn(|l| {
-        std::array::from_fn(|r| {
-            let rest = left[l][steps * LANES..]
-                .iter()
-                .zip(&right[r][steps * LANES..])
-                .map(|(a, b)| a * b);
-            lanes[l][r].into_iter().chain(rest).sum()
-        })
-    })
+
+    // The rows that do not fill a step of lanes are added last.
+    let done = steps * LANES;
+    let product = |l: usize, r: usize| {
+        let rest = left[l][done..].iter().zip(&right[r][done..]);
+        lanes[l][r]
+            .into_iter()
+            .chain(rest.map(|(a, b)| a * b))
+            .sum()
+    };
+    std::array::from_fn(|l| std::array::from_fn(|r| product(l, r)))
 }
 
-// Inlined, the sums are vectorised across the tile for the sake of their final addition, not along the lanes.
+// Inlined, the sums are vectorised across the tile for the sake of their final addition, not along
+// the lanes.
 #[inline(never)]
 fn lane_sums<const L: usize, const R: usize>(
     left: [&[[f64; LANES]]; L],
     right: [&[[f64; LANES]]; R],
     steps: usize,
 ) -> [[[f64; LANES]; R]; L] {
-    let (left, right) = (
-        left.map(|column| &column[..steps]),
-        right.map(|column| &column[..steps]),
-    );
+    // With the lengths known, the loop needs no bounds checks.
+    let left = left.map(|column| &column[..steps]);
+    let right = right.map(|column| &column[..steps]);
+
     let mut sums = [[[0.0; LANES]; R]; L];
     for step in 0..steps {
         for (sums, left) in sums.iter_mut().zip(left) {

@@ -2,18 +2,19 @@
 
 use arrow::buffer::BooleanBuffer;
 
-use super::column::select;
+use super::select::select;
 
-/// For each row, how many distinct values are smaller than its own. The level of a null means nothing.
-pub struct Levels {
+/// For each row, how many distinct values are smaller than its own. The level of a null means
+/// nothing.
+pub struct ValueLevels {
     pub of_row: Vec<u32>,
     pub distinct: usize,
 }
 
-impl Levels {
-    pub fn new(values: &[f64]) -> Levels {
-        // Plain integers sort much faster than pairs, so the row takes the place of the key's last bits,
-        // and only keys that agree up to there need a second look.
+impl ValueLevels {
+    pub fn new(values: &[f64]) -> ValueLevels {
+        // Plain integers sort much faster than pairs, so the row takes the place of the key's last
+        // bits, and only keys that agree up to there need a second look.
         let row_mask = (values.len() as u64).next_power_of_two() - 1;
         let present = (0u64..).zip(values).filter(|(_, value)| value.is_finite());
         let mut packed = Vec::with_capacity(values.len());
@@ -21,7 +22,7 @@ impl Levels {
         packed.sort_unstable();
 
         let row = |entry: &u64| (entry & row_mask) as usize;
-        let mut levels = Levels {
+        let mut levels = ValueLevels {
             of_row: vec![0; values.len()],
             distinct: 0,
         };
@@ -30,17 +31,21 @@ impl Levels {
                 close.sort_unstable_by_key(|entry| sort_key(values[row(entry)]));
             }
             for tied in close.chunk_by(|a, b| values[row(a)] == values[row(b)]) {
-                tied.iter()
-                    .for_each(|entry| levels.of_row[row(entry)] = levels.distinct as u32);
+                for entry in tied {
+                    levels.of_row[row(entry)] = levels.distinct as u32;
+                }
                 levels.distinct += 1;
             }
         }
         levels
     }
 
-    /// The average ranks among `rows`, doubled and less their mean: whole numbers, so sums of products are exact.
+    /// The average ranks among `rows`, doubled and less their mean: whole numbers, so sums of
+    /// products are exact.
     pub fn centred_ranks(&self, rows: &BooleanBuffer) -> Vec<f64> {
         let selected = select(&self.of_row, rows);
+
+        // Each level's count is replaced by its doubled rank. `below` ends as their mean.
         let mut ranks = tally(&selected, self.distinct);
         let mut below = 0;
         for rank in &mut ranks {
@@ -58,7 +63,9 @@ impl Levels {
 /// How many rows are at each level.
 pub fn tally(levels: &[u32], distinct: usize) -> Vec<u32> {
     let mut counts = vec![0; distinct];
-    levels.iter().for_each(|&level| counts[level as usize] += 1);
+    for &level in levels {
+        counts[level as usize] += 1;
+    }
     counts
 }
 

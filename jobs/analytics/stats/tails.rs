@@ -1,4 +1,5 @@
-//! Two-sided p-values, each summed in its own tail so that small ones keep their digits, and q-values.
+//! Two-sided p-values, each summed in its own tail so that small ones keep their digits, and
+//! q-values.
 
 use statrs::function::beta::checked_beta_reg;
 use statrs::function::erf::erfc;
@@ -13,12 +14,8 @@ pub fn correlation_p(coefficient: f64, freedom: f64) -> Option<f64> {
             .ok()
             .map(|inside| 1.0 - inside);
     }
-    checked_beta_reg(
-        freedom / 2.0,
-        0.5,
-        (1.0 - coefficient) * (1.0 + coefficient),
-    )
-    .ok()
+    let unexplained = (1.0 - coefficient) * (1.0 + coefficient);
+    checked_beta_reg(freedom / 2.0, 0.5, unexplained).ok()
 }
 
 pub fn normal_p(z: f64) -> f64 {
@@ -33,34 +30,41 @@ pub fn poisson_difference_p(gap: usize, first_mean: f64, second_mean: f64) -> f6
     // Counts beyond this add nothing that a double can hold.
     let total = first_mean + second_mean;
     let limit = gap + (total + 12.0 * total.sqrt()) as usize + 40;
-    let [first, second] = [first_mean, second_mean].map(|mean| poisson_chances(mean, limit));
-    let leads = |ahead: &[f64], behind: &[f64]| {
-        let at_least = ahead[gap..].iter().rev().scan(0.0, |tail, chance| {
-            *tail += chance;
-            Some(*tail)
-        });
-        at_least
-            .zip(behind[..limit - gap].iter().rev())
-            .map(|(tail, chance)| tail * chance)
-            .sum::<f64>()
-    };
-    (leads(&first, &second) + leads(&second, &first)).min(1.0)
+    let first = poisson_chances(first_mean, limit);
+    let second = poisson_chances(second_mean, limit);
+    (lead_chance(&first, &second, gap) + lead_chance(&second, &first, gap)).min(1.0)
 }
 
+/// The chance that one count exceeds another by `gap` or more, given the chances of their values.
+fn lead_chance(ahead: &[f64], behind: &[f64], gap: usize) -> f64 {
+    // From the far end, so that the smallest chances are added first.
+    let mut far_enough_ahead = 0.0;
+    let mut chance = 0.0;
+    for count in (gap..ahead.len()).rev() {
+        far_enough_ahead += ahead[count];
+        chance += far_enough_ahead * behind[count - gap];
+    }
+    chance
+}
+
+/// Of each count below `limit`.
 fn poisson_chances(mean: f64, limit: usize) -> Vec<f64> {
     let later = (1..limit as u64)
         .map(|count| (count as f64 * mean.ln() - mean - ln_factorial(count)).exp());
     std::iter::once((-mean).exp()).chain(later).collect()
 }
 
-/// For each p-value, the lowest false discovery rate at which it is a discovery. Nulls are not counted as tests.
+/// For each p-value, the lowest false discovery rate at which it is a discovery. Nulls are not
+/// counted as tests.
 pub fn benjamini_hochberg(p_values: &[Option<f64>]) -> Vec<Option<f64>> {
-    let tested = p_values
-        .iter()
-        .enumerate()
-        .filter_map(|(at, p)| Some((p.filter(|p| !p.is_nan())?, at)));
-    let mut tested: Vec<(f64, usize)> = tested.collect();
-    tested.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    let mut tested = Vec::new();
+    for (at, p) in p_values.iter().enumerate() {
+        if let Some(p) = p.filter(|p| !p.is_nan()) {
+            tested.push((p, at));
+        }
+    }
+    tested.sort_unstable_by(|(a, _), (b, _)| a.total_cmp(b));
+
     let mut q_values = vec![None; p_values.len()];
     let mut lowest = 1f64;
     for (smaller, &(p, at)) in tested.iter().enumerate().rev() {

@@ -1,3 +1,5 @@
+//! Holds the methods against SciPy, their definitions and chance.
+
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -5,7 +7,8 @@ use rand_distr::StandardNormal;
 use super::Method::{Extremes, Kendall, Pearson, Spearman};
 use super::tails::{correlation_p, poisson_difference_p};
 use super::{
-    Cell, Finding, Method, Panel, Season, Settings, Significance, benjamini_hochberg, correlate,
+    Correlation, Method, Panel, PanelCell, Season, Settings, Significance, benjamini_hochberg,
+    correlate,
 };
 
 const SHIFT: Significance = Significance::Shift {
@@ -16,7 +19,7 @@ const SHIFT: Significance = Significance::Shift {
 /// Hourly cells, shared equally among `regions`.
 fn panel(regions: usize, measures: Vec<Vec<f64>>) -> Panel {
     let steps = measures[0].len() / regions;
-    let cell = |region, step| Cell {
+    let cell = |region, step| PanelCell {
         region,
         step,
         hour: (step % 24) as u8,
@@ -40,7 +43,7 @@ fn settings(methods: &[Method], significance: Significance) -> Settings {
     }
 }
 
-fn one(method: Method, significance: Significance, left: &[f64], right: &[f64]) -> Finding {
+fn one(method: Method, significance: Significance, left: &[f64], right: &[f64]) -> Correlation {
     correlate(
         &panel(1, vec![left.to_vec(), right.to_vec()]),
         None,
@@ -64,7 +67,9 @@ fn noise(random: &mut ChaCha8Rng, length: usize) -> Vec<f64> {
 /// A stationary AR(1) series.
 fn drift(random: &mut ChaCha8Rng, length: usize) -> Vec<f64> {
     let mut series = noise(random, length);
-    (1..length).for_each(|t| series[t] = 0.9 * series[t - 1] + 0.19f64.sqrt() * series[t]);
+    for t in 1..length {
+        series[t] = 0.9 * series[t - 1] + 0.19f64.sqrt() * series[t];
+    }
     series
 }
 
@@ -110,50 +115,58 @@ fn far_tails_agree_with_scipy() {
     );
 }
 
-fn naive(method: Method, left: &[f64], right: &[f64]) -> f64 {
-    // All three are a cosine between the differences within each pair of rows (Daniels' general coefficient).
-    let differences = |values: &[f64]| -> Vec<f64> {
-        let sign = |a: f64, b: f64| f64::from(a > b) - f64::from(a < b);
-        let rank = |&a: &f64| values.iter().map(|&b| sign(a, b)).sum::<f64>();
-        let scores: Vec<f64> = if method == Spearman {
-            values.iter().map(rank).collect()
-        } else {
-            values.to_vec()
-        };
-        let pairs = scores
-            .iter()
-            .flat_map(|&a| scores.iter().map(move |&b| (a, b)));
-        pairs
-            .map(|(a, b)| if method == Kendall { sign(a, b) } else { a - b })
-            .collect()
+/// The score of the difference within each pair of rows.
+fn differences(method: Method, values: &[f64]) -> Vec<f64> {
+    let sign = |a: f64, b: f64| f64::from(a > b) - f64::from(a < b);
+    let rank = |&a: &f64| values.iter().map(|&b| sign(a, b)).sum::<f64>();
+    let scores: Vec<f64> = if method == Spearman {
+        values.iter().map(rank).collect()
+    } else {
+        values.to_vec()
     };
-    let (left, right) = (differences(left), differences(right));
+
+    let mut differences = Vec::new();
+    for &a in &scores {
+        for &b in &scores {
+            differences.push(if method == Kendall { sign(a, b) } else { a - b });
+        }
+    }
+    differences
+}
+
+/// All three methods are a cosine between such differences (Daniels' general coefficient).
+fn naive(method: Method, left: &[f64], right: &[f64]) -> f64 {
+    let left = differences(method, left);
+    let right = differences(method, right);
     let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
     dot(&left, &right) / (dot(&left, &left) * dot(&right, &right)).sqrt()
 }
 
-/// Columns with ties, both zeros, values a double apart, and nulls that are shared, scattered or absent.
+/// Columns with ties, both zeros, values a double apart, and nulls that are shared, scattered or
+/// absent.
 fn untidy(random: &mut ChaCha8Rng, columns: usize, length: usize) -> Panel {
-    let measures = (0..columns).map(|column| {
-        let values = noise(random, length)
-            .into_iter()
-            .enumerate()
-            .map(|(row, value)| match (column % 4, column % 3) {
+    let mut measures = Vec::new();
+    for column in 0..columns {
+        let mut values = noise(random, length);
+        for (row, value) in values.iter_mut().enumerate() {
+            *value = match (column % 4, column % 3) {
                 (1, _) if row % 7 == 0 => f64::NAN,
                 (2, _) if random.random_bool(0.2) => [f64::NAN, f64::INFINITY][row % 2],
                 (_, 0) => value.round(),
                 (_, 1) if row % 2 == 0 => 1.0 + value.round() * f64::EPSILON,
-                _ => value,
-            });
-        values.collect()
-    });
-    panel(1, measures.collect())
+                _ => *value,
+            };
+        }
+        measures.push(values);
+    }
+    panel(1, measures)
 }
 
 #[test]
 fn coefficients_agree_with_their_definitions() {
     let mut random = ChaCha8Rng::seed_from_u64(0);
-    let (left, right) = (untidy(&mut random, 6, 61), untidy(&mut random, 5, 50));
+    let left = untidy(&mut random, 6, 61);
+    let right = untidy(&mut random, 5, 50);
     let settings = Settings {
         lags: vec![0, 3],
         ..settings(&[Spearman, Pearson, Kendall], Significance::Analytic)
@@ -186,7 +199,8 @@ fn a_finding_depends_on_neither_other_measures_nor_threads() {
         .unwrap();
     let no_shifts = Significance::Shift { shifts: 0, seed: 0 };
     for finding in together.iter().step_by(13) {
-        let (left, right) = (&all.measures[finding.left], &all.measures[finding.right]);
+        let left = &all.measures[finding.left];
+        let right = &all.measures[finding.right];
         let alone = one_thread.install(|| one(finding.method, Significance::Analytic, left, right));
         assert_eq!(
             (alone.coefficient, alone.p_value),
@@ -251,8 +265,11 @@ fn undefined_pairs_are_returned_with_nulls() {
 #[test]
 fn lags_follow_time_across_gaps_and_stay_in_their_region() {
     let values = noise(&mut ChaCha8Rng::seed_from_u64(3), 40);
-    let (left, mut right) = (panel(2, vec![values.clone()]), panel(2, vec![values]));
-    right.cells.iter_mut().for_each(|cell| cell.step += 2);
+    let left = panel(2, vec![values.clone()]);
+    let mut right = panel(2, vec![values]);
+    for cell in &mut right.cells {
+        cell.step += 2;
+    }
     right.cells.remove(5);
     right.measures[0].remove(5);
     let findings = correlate(
@@ -278,46 +295,30 @@ fn flagged(
     series: impl Fn(&mut ChaCha8Rng) -> Vec<f64>,
 ) -> f64 {
     let mut random = ChaCha8Rng::seed_from_u64(4);
-    let hits = (0..pairs).filter(|_| {
+    let mut hits = 0;
+    for _ in 0..pairs {
         let panel = panel(regions, vec![series(&mut random), series(&mut random)]);
-        correlate(&panel, None, settings)[0].p_value.unwrap() <= 0.05
-    });
-    hits.count() as f64 / f64::from(pairs)
+        if correlate(&panel, None, settings)[0].p_value.unwrap() <= 0.05 {
+            hits += 1;
+        }
+    }
+    f64::from(hits) / f64::from(pairs)
 }
 
 #[test]
 fn the_shift_test_is_calibrated_where_the_plain_one_is_not() {
     let single = |random: &mut ChaCha8Rng| drift(random, 120);
-    assert!(
-        flagged(
-            500,
-            1,
-            &settings(&[Spearman], Significance::Analytic),
-            single
-        ) > 0.35
-    );
+    let plain = settings(&[Spearman], Significance::Analytic);
+    assert!(flagged(500, 1, &plain, single) > 0.35);
+
+    let shifting = |method, shifts| settings(&[method], Significance::Shift { shifts, seed: 1 });
     for shifts in [39, 999] {
-        let share = flagged(
-            500,
-            1,
-            &settings(&[Spearman], Significance::Shift { shifts, seed: 1 }),
-            single,
-        );
+        let share = flagged(500, 1, &shifting(Spearman, shifts), single);
         assert!((0.025..0.085).contains(&share), "{share}");
     }
+
     let under_one_sky = |random: &mut ChaCha8Rng| drift(random, 120).repeat(4);
-    let share = flagged(
-        300,
-        4,
-        &settings(
-            &[Pearson],
-            Significance::Shift {
-                shifts: 39,
-                seed: 1,
-            },
-        ),
-        under_one_sky,
-    );
+    let share = flagged(300, 4, &shifting(Pearson, 39), under_one_sky);
     assert!((0.02..0.09).contains(&share), "{share}");
 }
 
@@ -350,17 +351,14 @@ fn a_shared_rhythm_is_removed_and_its_means_are_paid_for() {
 #[test]
 fn two_storms_show_in_extremes_and_not_in_pearson() {
     let mut random = ChaCha8Rng::seed_from_u64(5);
-    let (mut wind, mut trips) = (noise(&mut random, 365), noise(&mut random, 365));
+    let mut wind = noise(&mut random, 365);
+    let mut trips = noise(&mut random, 365);
     for day in [40, 300] {
-        (wind[day], trips[day]) = (4.0, -4.0);
+        wind[day] = 4.0;
+        trips[day] = -4.0;
     }
-    assert!(
-        one(Pearson, Significance::Analytic, &wind, &trips)
-            .coefficient
-            .unwrap()
-            .abs()
-            < 0.15
-    );
+    let pearson = one(Pearson, Significance::Analytic, &wind, &trips);
+    assert!(pearson.coefficient.unwrap().abs() < 0.15);
     for significance in [Significance::Analytic, SHIFT] {
         let finding = one(Extremes, significance, &wind, &trips);
         assert!(
@@ -376,7 +374,9 @@ fn extremes_are_judged_within_each_region() {
         let mut values: Vec<f64> = (0..60)
             .map(|row| f64::from(row % 3 + row / 30 * 1000))
             .collect();
-        spikes.iter().for_each(|&(row, spike)| values[row] += spike);
+        for &(row, spike) in spikes {
+            values[row] += spike;
+        }
         values
     };
     let left = series(&[(1, 20.0), (2, -20.0), (35, 20.0), (40, 20.0)]);

@@ -1,16 +1,17 @@
-//! The stage that shares counts out. The counts stream past the weights, and leave as partial sums by
-//! region and as the sources that could not be allocated.
+//! The stage that shares counts out. The counts stream past the weights, and leave as partial sums
+//! by region and as the sources that could not be allocated.
 
 use std::sync::{Arc, OnceLock};
 
-use arrow::array::{Array, ArrayRef, Float64Array, RecordBatch, StringViewArray, UInt32Array};
+use arrow::array::{ArrayRef, Float64Array, RecordBatch, StringViewArray, UInt32Array};
 use arrow::compute::kernels::numeric::mul;
 use arrow::compute::{is_null, nullif, take};
 use serde::{Deserialize, Serialize};
 
-use super::sums::Sums;
-use super::weights::{MISSING, Pass, Weights, doubles};
+use super::sums::{RegionSums, WAYS};
+use super::weights::{Weights, WeightsPass, doubles};
 use crate::base::error::{Error, Result};
+use crate::base::progress;
 use crate::base::values::to_text;
 use crate::engine::{Input, Output, Stage};
 use crate::lake::{DataFile, Destination, Files, Slice, TableWriter};
@@ -20,7 +21,8 @@ const WHOLE: f64 = 1.0 - 1e-9;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Allocate {
-    /// Its columns are the key, the counts, then each rate followed by its count. Its files come as work items.
+    /// Its columns are the key, the counts, then each rate followed by its count. Its files come as
+    /// work items.
     pub input: Files,
     pub counts: usize,
     /// As `Weights::load` wants it.
@@ -30,7 +32,7 @@ pub struct Allocate {
     pub ways: Vec<usize>,
     pub tolerance: f64,
     pub allocates_partial: bool,
-    pub pass: Pass,
+    pub pass: WeightsPass,
     /// What one level's running sums may take in one task.
     pub sums_bytes: usize,
     pub partial_sums: Destination,
@@ -40,9 +42,10 @@ pub struct Allocate {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Item {
+pub struct AllocationWork {
     pub slices: Vec<Slice>,
-    /// One item of each pass also lists every region, so that those which nothing reaches have a row.
+    /// One item of each pass also lists every region, so that those which nothing reaches have a
+    /// row.
     pub lists_regions: bool,
 }
 
@@ -63,6 +66,17 @@ struct Leftover {
     fault: Option<&'static str>,
 }
 
+impl Leftover {
+    fn whole(row: usize, weight_sum: Option<f64>, fault: &'static str) -> Leftover {
+        Leftover {
+            row: row as u32,
+            share_left: 1.0,
+            weight_sum,
+            fault: Some(fault),
+        }
+    }
+}
+
 impl Stage for Allocate {
     const NAME: &'static str = "allocate";
 
@@ -71,137 +85,190 @@ impl Stage for Allocate {
             .loaded
             .get_or_init(|| Weights::load(&self.weights, self.levels.len(), self.pass));
         let weights = weights.as_ref().map_err(Error::clone)?;
-        let mut sums: Vec<Sums> = weights
-            .levels
-            .iter()
-            .map(|level| Sums::new(level, self.ways.len()))
-            .collect();
-        let mut partial_sums = TableWriter::new(&self.partial_sums, None)?;
-        let (mut unallocated, mut rows) = (TableWriter::new(&self.unallocated, None)?, 0);
-        let mut write_beyond =
-            |bytes: usize, level: usize, sums: &mut Sums| match sums.bytes() > bytes {
-                true => partial_sums.write_columns(&sums.take(
-                    &self.levels[level],
-                    &weights.levels[level],
-                    &self.ways,
-                )?),
-                false => Ok(()),
-            };
-        for Item {
-            slices,
-            lists_regions,
-        } in input.items()?
-        {
-            for slice in slices {
+
+        let mut task = AllocationTask::new(self, weights)?;
+        for work in input.items::<AllocationWork>()? {
+            for slice in work.slices {
                 slice.read(&self.input.location, &self.input.schema, &mut |batch| {
-                    let (taken, leftovers) =
-                        self.assign(weights, &to_text(batch.column(0))?, &mut sums);
-                    rows += taken;
-                    crate::base::progress::advance(taken as usize);
-                    unallocated.write_columns(&self.leftover_rows(&batch, &leftovers)?)?;
-                    let values = self.summands(&batch)?;
-                    sums.iter_mut().enumerate().try_for_each(|(level, sums)| {
-                        sums.add(&values);
-                        write_beyond(self.sums_bytes, level, sums)
-                    })
+                    task.add(&batch)
                 })?;
             }
-            for (level, sums) in sums.iter_mut().enumerate().filter(|_| lists_regions) {
-                for region in 0..sums.width() {
-                    sums.mention(region);
-                    write_beyond(self.sums_bytes, level, sums)?;
-                }
+            if work.lists_regions {
+                task.list_regions()?;
             }
         }
-        sums.iter_mut()
-            .enumerate()
-            .try_for_each(|(level, sums)| write_beyond(0, level, sums))?;
-        output.report(Allocated {
-            partial_sums: partial_sums.finish()?,
-            unallocated: unallocated.finish()?,
-            rows,
-        })
+        output.report(task.finish()?)
     }
 }
 
-impl Allocate {
-    /// Assigns each row's parts to regions. Gives how many rows this pass takes, and what is left of them.
-    fn assign(
-        &self,
-        weights: &Weights,
-        ids: &StringViewArray,
-        sums: &mut [Sums],
-    ) -> (u64, Vec<Leftover>) {
-        let (mut taken, mut leftovers, mut guess, mut parts) = (0, Vec::new(), 0, Vec::new());
-        for (row, id) in ids
-            .iter()
-            .enumerate()
-            .filter(|(_, id)| self.pass.takes(*id))
-        {
+/// One partition's share of a pass.
+struct AllocationTask<'a> {
+    stage: &'a Allocate,
+    weights: &'a Weights,
+    /// For each level.
+    sums: Vec<RegionSums>,
+    partial_sums: TableWriter<'a>,
+    unallocated: TableWriter<'a>,
+    rows: u64,
+}
+
+/// What became of a batch's rows.
+struct AssignedRows {
+    /// How many belong to this pass.
+    taken: u64,
+    leftovers: Vec<Leftover>,
+}
+
+/// A row of the weights, at one level.
+struct RegionWeight {
+    region: u32,
+    weight: f64,
+    area: f64,
+}
+
+impl<'a> AllocationTask<'a> {
+    fn new(stage: &'a Allocate, weights: &'a Weights) -> Result<Self> {
+        let new_sums = |level| RegionSums::new(level, stage.ways.len());
+        Ok(AllocationTask {
+            stage,
+            weights,
+            sums: weights.levels.iter().map(new_sums).collect(),
+            partial_sums: TableWriter::new(&stage.partial_sums, None)?,
+            unallocated: TableWriter::new(&stage.unallocated, None)?,
+            rows: 0,
+        })
+    }
+
+    fn add(&mut self, batch: &RecordBatch) -> Result<()> {
+        let assigned = self.assign(&to_text(batch.column(0))?);
+        self.rows += assigned.taken;
+        progress::advance(assigned.taken as usize);
+
+        let leftovers = self.stage.leftover_rows(batch, &assigned.leftovers)?;
+        self.unallocated.write_columns(&leftovers)?;
+
+        let values = self.stage.summands(batch)?;
+        for level in 0..self.sums.len() {
+            self.sums[level].add(&values);
+            self.write_sums_beyond(self.stage.sums_bytes, level)?;
+        }
+        Ok(())
+    }
+
+    fn list_regions(&mut self) -> Result<()> {
+        for level in 0..self.sums.len() {
+            for region in 0..self.sums[level].width() {
+                self.sums[level].mention(region);
+                self.write_sums_beyond(self.stage.sums_bytes, level)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(mut self) -> Result<Allocated> {
+        for level in 0..self.sums.len() {
+            self.write_sums_beyond(0, level)?;
+        }
+        Ok(Allocated {
+            partial_sums: self.partial_sums.finish()?,
+            unallocated: self.unallocated.finish()?,
+            rows: self.rows,
+        })
+    }
+
+    /// Writes a level's running sums out, if they take more than `bytes`.
+    fn write_sums_beyond(&mut self, bytes: usize, level: usize) -> Result<()> {
+        let sums = &mut self.sums[level];
+        if sums.bytes() <= bytes {
+            return Ok(());
+        }
+        let name = &self.stage.levels[level];
+        let columns = sums.take(name, &self.weights.levels[level], &self.stage.ways)?;
+        self.partial_sums.write_columns(&columns)
+    }
+
+    /// Assigns each row's parts to regions.
+    fn assign(&mut self, ids: &StringViewArray) -> AssignedRows {
+        let weights = self.weights;
+        let mut taken = 0;
+        let mut leftovers = Vec::new();
+        let mut likely_source = 0;
+        // Kept between rows, to save allocating.
+        let mut parts = Vec::new();
+
+        for (row, id) in ids.iter().enumerate() {
+            if !self.stage.pass.takes(id) {
+                continue;
+            }
             taken += 1;
-            let mut leave = |share_left, weight_sum, fault| {
+
+            let Some(source) = id.and_then(|id| weights.sources.find(id, likely_source)) else {
+                leftovers.push(Leftover::whole(row, None, "no crosswalk row"));
+                continue;
+            };
+            likely_source = source + 1;
+
+            let total = match weights.total_of(source) {
+                Some(total) if weights.are_usable(source) => total,
+                total => {
+                    let fault = "a weight is null, negative or not finite";
+                    leftovers.push(Leftover::whole(row, total, fault));
+                    continue;
+                }
+            };
+            let share = self.stage.allocated_share(total);
+            if share < 1.0 {
                 leftovers.push(Leftover {
                     row: row as u32,
-                    share_left,
-                    weight_sum,
-                    fault,
+                    share_left: 1.0 - share,
+                    weight_sum: Some(total),
+                    fault: None,
                 });
-            };
-            let Some(source) = id.and_then(|id| weights.sources.find(id, guess)) else {
-                leave(1.0, None, Some("no crosswalk row"));
-                continue;
-            };
-            guess = source + 1;
-            let own = || weights.rows_of(source).map(|own| weights.weights[own]);
-            let total = own()
-                .filter(|weight| weight.to_bits() != MISSING.to_bits())
-                .reduce(|sum, next| sum + next);
-            let Some(total) = total.filter(|_| own().all(|weight| (0.0..=1e300).contains(&weight)))
-            else {
-                leave(1.0, total, Some("a weight is null, negative or not finite"));
-                continue;
-            };
-            let share = self.allocated_share(total);
-            if share < 1.0 {
-                leave(1.0 - share, Some(total), None);
             }
-            for (level, sums) in weights
-                .levels
-                .iter()
-                .zip(&mut *sums)
-                .filter(|_| share > 0.0)
-            {
-                let area = |own: usize| weights.areas.get(own).copied().unwrap_or(0.0);
+            if share <= 0.0 {
+                continue;
+            }
+
+            for (level, sums) in weights.levels.iter().zip(&mut self.sums) {
                 parts.clear();
-                parts.extend(
-                    weights
-                        .rows_of(source)
-                        .map(|own| (level.region(own), weights.weights[own], area(own))),
-                );
-                parts.sort_unstable_by_key(|(region, ..)| *region);
-                for same in parts.chunk_by(|part, next| part.0 == next.0) {
-                    let (weight, area) = same
-                        .iter()
-                        .fold((0.0, 0.0), |sum, part| (sum.0 + part.1, sum.1 + part.2));
-                    let (is_inside, touches) = (area >= WHOLE, area > 0.0 || weight > 0.0);
-                    // Weights that miss 1 by rounding are scaled to it, so that the totals agree.
-                    sums.assign(
-                        row,
-                        same[0].0,
-                        [weight * share / total, is_inside.into(), touches.into()],
-                    );
+                parts.extend(weights.rows_of(source).map(|own| RegionWeight {
+                    region: level.region(own),
+                    weight: weights.weights[own],
+                    area: weights.areas.get(own).copied().unwrap_or(0.0),
+                }));
+                parts.sort_unstable_by_key(|part| part.region);
+                for same in parts.chunk_by(|part, next| part.region == next.region) {
+                    sums.assign(row, same[0].region, factors(same, share, total));
                 }
             }
         }
-        (taken, leftovers)
+        AssignedRows { taken, leftovers }
     }
+}
 
+/// How a source counts in one region. `share` of it is allocated, and its weights sum to `total`.
+fn factors(in_region: &[RegionWeight], share: f64, total: f64) -> [f64; WAYS] {
+    let mut weight = 0.0;
+    let mut area = 0.0;
+    for part in in_region {
+        weight += part.weight;
+        area += part.area;
+    }
+    let is_inside = area >= WHOLE;
+    let touches = area > 0.0 || weight > 0.0;
+    // Weights that miss 1 by rounding are scaled to it, so that the totals agree.
+    [weight * share / total, is_inside.into(), touches.into()]
+}
+
+impl Allocate {
     /// All, none, or with `allocate_partial` the sum of the weights.
     fn allocated_share(&self, total: f64) -> f64 {
-        match total {
-            _ if (total - 1.0).abs() <= self.tolerance => 1.0,
-            ..1.0 if self.allocates_partial => total,
-            _ => 0.0,
+        if (total - 1.0).abs() <= self.tolerance {
+            1.0
+        } else if total < 1.0 && self.allocates_partial {
+            total
+        } else {
+            0.0
         }
     }
 
@@ -212,14 +279,16 @@ impl Allocate {
             .map(doubles)
             .collect::<Result<Vec<_>>>()?;
         for [rate, count] in values[self.counts..].as_chunks_mut::<2>().0 {
-            (*rate, *count) = (
-                doubles(&mul(rate, count)?)?,
-                doubles(&nullif(count, &is_null(rate)?)?)?,
-            );
+            let numerator = doubles(&mul(rate, count)?)?;
+            // A count whose rate is unknown must not dilute the others' rates.
+            let denominator = doubles(&nullif(count, &is_null(rate)?)?)?;
+            *rate = numerator;
+            *count = denominator;
         }
         Ok(values)
     }
 
+    /// The columns of the side table.
     fn leftover_rows(&self, batch: &RecordBatch, leftovers: &[Leftover]) -> Result<Vec<ArrayRef>> {
         let rows = UInt32Array::from_iter_values(leftovers.iter().map(|left| left.row));
         let shares = Float64Array::from_iter_values(leftovers.iter().map(|left| left.share_left));
@@ -227,23 +296,19 @@ impl Allocate {
         for count in &batch.columns()[1..=self.counts] {
             columns.push(mul(&doubles(&take(count, &rows, None)?)?, &shares)?);
         }
-        let sums: ArrayRef = Arc::new(
-            leftovers
-                .iter()
-                .map(|left| left.weight_sum)
-                .collect::<Float64Array>(),
-        );
-        let texts = to_text(&sums)?;
-        let reason = |row: usize| match leftovers[row].fault {
-            Some(fault) => fault.into(),
-            None => format!("its weights sum to {}", texts.value(row)),
-        };
-        columns.extend([
-            sums,
-            Arc::new(StringViewArray::from_iter_values(
-                (0..texts.len()).map(reason),
-            )) as ArrayRef,
-        ]);
+
+        let sums = Float64Array::from_iter(leftovers.iter().map(|left| left.weight_sum));
+        let sums: ArrayRef = Arc::new(sums);
+        let sum_texts = to_text(&sums)?;
+        let reasons = leftovers
+            .iter()
+            .enumerate()
+            .map(|(row, left)| match left.fault {
+                Some(fault) => fault.into(),
+                None => format!("its weights sum to {}", sum_texts.value(row)),
+            });
+        columns.push(sums);
+        columns.push(Arc::new(StringViewArray::from_iter_values(reasons)));
         Ok(columns)
     }
 }

@@ -5,17 +5,18 @@ use std::io::{Cursor, Read};
 
 use zip::ZipArchive;
 
-use super::builder::Builder;
+use super::builder::PolygonSetBuilder;
 use super::shapefile;
 use crate::base::error::{Error, Result};
 use crate::base::text::{printable, shown};
 
-/// A member may unpack to this, and a hundred times the archive: padded tables shrink a lot, but only bombs more.
+/// A member may unpack to this, and a hundred times the archive: padded tables shrink a lot, but
+/// only bombs more.
 const ALLOWANCE: u64 = 64 << 20;
 /// The format's own limit for each file.
 const LARGEST_MEMBER: u64 = 2 << 30;
 
-pub fn read(bytes: &[u8], id: Option<&str>, builder: &mut Builder) -> Result<()> {
+pub fn read(bytes: &[u8], id: Option<&str>) -> Result<PolygonSetBuilder> {
     let archive = ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
     let names = archive
         .file_names()
@@ -27,26 +28,34 @@ pub fn read(bytes: &[u8], id: Option<&str>, builder: &mut Builder) -> Result<()>
     let archive = RefCell::new(archive);
     let member = |extension: &str| {
         let wanted = format!("{stem}.{extension}");
-        let Some(index) = names.iter().position(|name| *name == wanted) else {
-            return Ok(None);
-        };
-        let mut unpacked = Vec::new();
-        archive
-            .borrow_mut()
-            .by_index(index)
-            .map_err(damaged)?
-            .take(limit + 1)
-            .read_to_end(&mut unpacked)
-            .map_err(damaged)?;
-        if unpacked.len() as u64 > limit {
-            let megabytes = limit >> 20;
-            return Err(Error::input(format!(
-                "its .{extension} unpacks to over {megabytes} MB; unzip it and name the .shp"
-            )));
-        }
-        Ok(Some(unpacked))
+        let index = names.iter().position(|name| *name == wanted);
+        index
+            .map(|index| unpack(&archive, index, extension, limit))
+            .transpose()
     };
-    shapefile::read(&member("shp")?.unwrap_or_default(), &member, id, builder)
+    shapefile::read(&member("shp")?.unwrap_or_default(), &member, id)
+}
+
+fn unpack(
+    archive: &RefCell<ZipArchive<Cursor<&[u8]>>>,
+    index: usize,
+    extension: &str,
+    limit: u64,
+) -> Result<Vec<u8>> {
+    let mut archive = archive.borrow_mut();
+    let member = archive.by_index(index).map_err(damaged)?;
+    let mut unpacked = Vec::new();
+    member
+        .take(limit + 1)
+        .read_to_end(&mut unpacked)
+        .map_err(damaged)?;
+    if unpacked.len() as u64 > limit {
+        let megabytes = limit >> 20;
+        return Err(Error::input(format!(
+            "its .{extension} unpacks to over {megabytes} MB; unzip it and name the .shp"
+        )));
+    }
+    Ok(unpacked)
 }
 
 /// The name of the archive's shapefile, less its extension.
@@ -64,7 +73,8 @@ fn only_shapefile(names: &[String]) -> Result<&str> {
             "the archive holds no .shp; unzip it and name the file of regions",
         )),
         _ => {
-            let (count, listed) = (stems.len(), shown(&stems.join(", ")));
+            let count = stems.len();
+            let listed = shown(&stems.join(", "));
             Err(Error::input(format!(
                 "the archive holds {count} shapefiles ({}); unzip it and name one",
                 printable(&listed)

@@ -5,19 +5,15 @@ use std::collections::BTreeMap;
 use geo::{Coord, LineString, Polygon};
 use indexmap::IndexSet;
 
-use crate::analytics::spatial::Overlap;
 use crate::analytics::spatial::grid::MAX_POINTS;
-use crate::analytics::spatial::regions::{Part, Regions, sort_smallest_first};
+use crate::analytics::spatial::options::Overlap;
+use crate::analytics::spatial::part::{RegionPart, is_degrees};
+use crate::analytics::spatial::polygon_set::{PolygonSet, sort_smallest_first};
 use crate::base::error::{Error, Result};
 use crate::base::text::{counted, grouped};
 
 /// A polygon as the file has it: the outer ring, then its holes.
 pub type Rings = Vec<Vec<Coord>>;
-
-/// Longitudes may pass 180, as they do in maps centred on the Pacific; a pole may be missed by rounding.
-pub fn is_degrees(point: &Coord) -> bool {
-    point.x.abs() <= 360.0 && point.y.abs() <= 90.001
-}
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Flaw {
@@ -30,7 +26,8 @@ enum Flaw {
 
 impl Flaw {
     fn describe(self, count: u64, first: &str) -> String {
-        let (features, rings) = (counted(count, "feature"), counted(count, "ring"));
+        let features = counted(count, "feature");
+        let rings = counted(count, "ring");
         match self {
             Flaw::NoPolygon => format!("skipped {features} with no polygon (first at {first})"),
             Flaw::NoId => format!("skipped {features} with no id (first at {first})"),
@@ -39,51 +36,55 @@ impl Flaw {
             }
             Flaw::OpenRing => format!("closed {rings} whose ends did not meet (first at {first})"),
             Flaw::LongEdge => format!(
-                "found {rings} with an edge that spans over 180 degrees of longitude (first at {first}); \
-                 split any polygon that crosses the antimeridian, or it runs the long way round"
+                "found {rings} with an edge that spans over 180 degrees of longitude \
+                 (first at {first}); split any polygon that crosses the antimeridian, or it runs \
+                 the long way round"
             ),
         }
     }
 }
 
+struct FlawCount {
+    count: u64,
+    /// Where it was met first.
+    first: String,
+}
+
 #[derive(Default)]
-pub struct Builder {
+pub struct PolygonSetBuilder {
     ids: IndexSet<String>,
-    parts: Vec<Part>,
+    parts: Vec<RegionPart>,
     points: usize,
-    /// How often each flaw was met, and where first.
-    flaws: BTreeMap<Flaw, (u64, String)>,
+    flaws: BTreeMap<Flaw, FlawCount>,
     notes: Vec<String>,
 }
 
-impl Builder {
+impl PolygonSetBuilder {
     /// Adds the feature that stands at `place` in the file.
     pub fn add(&mut self, place: &str, id: Option<String>, polygons: Vec<Rings>) -> Result<()> {
-        let id = match id.filter(|id| !id.is_empty()) {
-            Some(id) if !polygons.is_empty() => id,
-            _ => {
-                self.count(
-                    if polygons.is_empty() {
-                        Flaw::NoPolygon
-                    } else {
-                        Flaw::NoId
-                    },
-                    place,
-                );
-                return Ok(());
-            }
+        if polygons.is_empty() {
+            self.count(Flaw::NoPolygon, place);
+            return Ok(());
+        }
+        let Some(id) = id.filter(|id| !id.is_empty()) else {
+            self.count(Flaw::NoId, place);
+            return Ok(());
         };
+
         for rings in polygons {
             let mut rings = rings.into_iter();
             let Some(outer) = self.ring(place, rings.next().unwrap_or_default())? else {
                 continue;
             };
-            let holes = rings
-                .filter_map(|hole| self.ring(place, hole).transpose())
-                .collect::<Result<_>>()?;
-            let region = self.ids.insert_full(id.clone()).0 as u32;
-            self.parts.push(Part {
-                region,
+            let mut holes = Vec::new();
+            for hole in rings {
+                if let Some(hole) = self.ring(place, hole)? {
+                    holes.push(hole);
+                }
+            }
+            let (region, _) = self.ids.insert_full(id.clone());
+            self.parts.push(RegionPart {
+                region: region as u32,
                 polygon: Polygon::new(outer, holes),
             });
         }
@@ -94,22 +95,21 @@ impl Builder {
         self.notes.push(note);
     }
 
-    pub fn finish(mut self, overlap: Overlap) -> Result<Regions> {
-        self.notes.extend(
-            self.flaws
-                .iter()
-                .map(|(flaw, (count, first))| flaw.describe(*count, first)),
-        );
+    pub fn finish(mut self, overlap: Overlap) -> Result<PolygonSet> {
+        for (flaw, met) in &self.flaws {
+            self.notes.push(flaw.describe(met.count, &met.first));
+        }
         if self.parts.is_empty() {
             let reasons: String = self.notes.iter().map(|note| format!("; {note}")).collect();
             return Err(Error::input(format!(
                 "there are no regions; a layer needs polygons with ids{reasons}"
             )));
         }
+
         if overlap == Overlap::Smallest {
             sort_smallest_first(&mut self.parts, self.ids.len())?;
         }
-        Ok(Regions::new(
+        Ok(PolygonSet::new(
             self.ids.into_iter().collect(),
             self.parts,
             overlap,
@@ -117,6 +117,7 @@ impl Builder {
         ))
     }
 
+    /// Checks and closes a ring. `None` if it encloses nothing.
     fn ring(&mut self, place: &str, mut points: Vec<Coord>) -> Result<Option<LineString>> {
         if let Some(Coord { x, y }) = points.iter().find(|point| !is_degrees(point)) {
             return Err(Error::input(format!(
@@ -124,6 +125,7 @@ impl Builder {
                  write them in that order, in WGS 84, or use a shapefile with its .prj"
             )));
         }
+
         points.dedup();
         let mut ring = LineString(points);
         let was_open = !ring.is_closed();
@@ -136,12 +138,11 @@ impl Builder {
             self.count(Flaw::OpenRing, place);
         }
         // An edge from one side of the map to the other is how a band or a polar cap is drawn.
-        if ring
-            .lines()
-            .any(|edge| edge.dx().abs() > 180.0 && edge.dx().abs() < 359.999)
-        {
+        let is_long = |span: f64| span > 180.0 && span < 359.999;
+        if ring.lines().any(|edge| is_long(edge.dx().abs())) {
             self.count(Flaw::LongEdge, place);
         }
+
         self.points += ring.0.len();
         if self.points > MAX_POINTS {
             let most = grouped(MAX_POINTS as u64);
@@ -153,9 +154,10 @@ impl Builder {
     }
 
     fn count(&mut self, flaw: Flaw, place: &str) {
-        self.flaws
-            .entry(flaw)
-            .or_insert_with(|| (0, place.to_string()))
-            .0 += 1;
+        let met = self.flaws.entry(flaw).or_insert_with(|| FlawCount {
+            count: 0,
+            first: place.to_string(),
+        });
+        met.count += 1;
     }
 }

@@ -6,8 +6,8 @@ use geojson::{Feature, GeoJson, Geometry, GeometryValue, JsonObject, PolygonType
 use indexmap::IndexSet;
 use serde_json::Value;
 
-use super::builder::{Builder, Rings};
-use super::{id_position, number_id};
+use super::builder::{PolygonSetBuilder, Rings};
+use super::ids::{id_position, number_id};
 use crate::base::error::{Error, Result};
 use crate::base::text::shown;
 
@@ -16,29 +16,31 @@ const OWN_ID: &str = "id";
 /// WGS 84, and NAD 83 and ETRS 89, which lie within a metre or two of it.
 const DEGREE_SYSTEMS: [&str; 7] = ["CRS84", "CRS84H", "CRS83", "4326", "4979", "4269", "4258"];
 
-pub fn read(text: &str, id: Option<&str>, builder: &mut Builder) -> Result<()> {
+pub fn read(text: &str, id: Option<&str>) -> Result<PolygonSetBuilder> {
+    let mut builder = PolygonSetBuilder::default();
     let features = features(text)?;
     if features.is_empty() {
-        return Ok(());
+        return Ok(builder);
     }
+
     let property = id_property(&features, id)?;
     for (number, feature) in (1..).zip(&features) {
         let place = format!("feature {number}");
-        let mut polygons = Vec::new();
-        if let Some(geometry) = &feature.geometry {
-            gather(geometry, &mut polygons).map_err(|error| error.at(&place))?;
-        }
+        let polygons = match &feature.geometry {
+            Some(geometry) => polygons(geometry).map_err(|error| error.at(&place))?,
+            None => Vec::new(),
+        };
         builder.add(&place, feature_id(feature, property), polygons)?;
     }
-    Ok(())
+    Ok(builder)
 }
 
 fn features(text: &str) -> Result<Vec<Feature>> {
     let mut features = Vec::new();
     for document in serde_json::Deserializer::from_str(text).into_iter() {
-        match document
-            .map_err(|error| Error::input(format!("this is not valid GeoJSON: {error}")))?
-        {
+        let document = document
+            .map_err(|error| Error::input(format!("this is not valid GeoJSON: {error}")))?;
+        match document {
             GeoJson::FeatureCollection(collection) => {
                 check_crs(&collection.foreign_members)?;
                 features.extend(collection.features);
@@ -51,33 +53,20 @@ fn features(text: &str) -> Result<Vec<Feature>> {
             }
         }
     }
-    features
-        .iter()
-        .try_for_each(|feature| check_crs(&feature.foreign_members))?;
+    for feature in &features {
+        check_crs(&feature.foreign_members)?;
+    }
     Ok(features)
 }
 
 fn check_crs(members: &Option<JsonObject>) -> Result<()> {
-    let Some(crs) = members
-        .as_ref()
-        .and_then(|members| members.get("crs"))
-        .filter(|crs| !crs.is_null())
-    else {
+    let crs = members.as_ref().and_then(|members| members.get("crs"));
+    let Some(crs) = crs.filter(|crs| !crs.is_null()) else {
         return Ok(());
     };
-    let name = crs
-        .pointer("/properties/name")
-        .or(crs.pointer("/properties/code"))
-        .unwrap_or(crs);
-    let name = name
-        .as_str()
-        .map_or_else(|| name.to_string(), str::to_string);
-    let code = name
-        .rsplit([':', '/'])
-        .next()
-        .unwrap_or_default()
-        .to_uppercase();
-    if DEGREE_SYSTEMS.contains(&code.as_str()) {
+    let name = crs_name(crs);
+    let code = name.rsplit([':', '/']).next().unwrap_or_default();
+    if DEGREE_SYSTEMS.contains(&code.to_uppercase().as_str()) {
         return Ok(());
     }
     Err(Error::input(format!(
@@ -87,29 +76,41 @@ fn check_crs(members: &Option<JsonObject>) -> Result<()> {
     )))
 }
 
+fn crs_name(crs: &Value) -> String {
+    let name = crs
+        .pointer("/properties/name")
+        .or(crs.pointer("/properties/code"));
+    match name.unwrap_or(crs) {
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    }
+}
+
 /// The property that holds the ids, or `None` for the features' own ids.
 fn id_property<'a>(features: &'a [Feature], wanted: Option<&str>) -> Result<Option<&'a str>> {
     let keys = features
         .iter()
         .flat_map(|feature| feature.properties.iter().flat_map(JsonObject::keys));
-    let mut names: Vec<&str> = keys
-        .map(String::as_str)
-        .collect::<IndexSet<_>>()
-        .into_iter()
-        .collect();
+    let distinct: IndexSet<&str> = keys.map(String::as_str).collect();
+    let mut names = Vec::from_iter(distinct);
     let property_count = names.len();
+
     if features.iter().any(|feature| feature.id.is_some()) {
         // Exporters number features from 0, and such numbers name nothing.
         let are_positions = (0u64..)
             .zip(features)
             .all(|(at, feature)| feature.id == Some(Id::Number(at.into())));
-        match wanted {
-            None if !are_positions => return Ok(None),
-            None if property_count == 1 => {}
-            _ if names.iter().any(|name| name.eq_ignore_ascii_case(OWN_ID)) => {}
-            _ => names.push(OWN_ID),
+        if wanted.is_none() && !are_positions {
+            return Ok(None);
+        }
+        // Otherwise their own ids are one more choice, unless the only property will do.
+        let takes_only_property = wanted.is_none() && property_count == 1;
+        let is_name_taken = names.iter().any(|name| name.eq_ignore_ascii_case(OWN_ID));
+        if !takes_only_property && !is_name_taken {
+            names.push(OWN_ID);
         }
     }
+
     let position = id_position("property", &names, wanted)?;
     Ok((position < property_count).then(|| names[position]))
 }
@@ -136,34 +137,35 @@ fn feature_id(feature: &Feature, property: Option<&str>) -> Option<String> {
     }
 }
 
-fn gather(geometry: &Geometry, polygons: &mut Vec<Rings>) -> Result<()> {
+/// Points and lines are left out.
+fn polygons(geometry: &Geometry) -> Result<Vec<Rings>> {
     check_crs(&geometry.foreign_members)?;
     match &geometry.value {
-        GeometryValue::Polygon { coordinates } => polygons.push(rings(coordinates)?),
-        GeometryValue::MultiPolygon { coordinates } => {
-            for polygon in coordinates {
-                polygons.push(rings(polygon)?);
-            }
-        }
+        GeometryValue::Polygon { coordinates } => Ok(vec![rings(coordinates)?]),
+        GeometryValue::MultiPolygon { coordinates } => coordinates.iter().map(rings).collect(),
         GeometryValue::GeometryCollection { geometries } => {
-            geometries
-                .iter()
-                .try_for_each(|member| gather(member, polygons))?;
+            let mut all = Vec::new();
+            for member in geometries {
+                all.extend(polygons(member)?);
+            }
+            Ok(all)
         }
-        _ => {}
+        _ => Ok(Vec::new()),
     }
-    Ok(())
 }
 
 fn rings(polygon: &PolygonType) -> Result<Rings> {
-    let point = |position: &geojson::Position| match *position.as_slice() {
-        [x, y, ..] => Ok(Coord { x, y }),
-        _ => Err(Error::input(
-            "a position has fewer than two numbers; write [longitude, latitude]",
-        )),
-    };
     polygon
         .iter()
         .map(|ring| ring.iter().map(point).collect())
         .collect()
+}
+
+fn point(position: &geojson::Position) -> Result<Coord> {
+    match *position.as_slice() {
+        [x, y, ..] => Ok(Coord { x, y }),
+        _ => Err(Error::input(
+            "a position has fewer than two numbers; write [longitude, latitude]",
+        )),
+    }
 }

@@ -1,20 +1,21 @@
-//! Data Polygamy's polygon text: per region an id and a polygon count, then per polygon a point count and its points.
+//! Data Polygamy's polygon text: per region an id and a polygon count, then per polygon a point
+//! count and its points.
 
 use geo::Coord;
 
-use super::builder::{Builder, Rings};
+use super::builder::{PolygonSetBuilder, Rings};
 use crate::base::error::{Error, Result};
 use crate::base::text::{printable, shown};
 
-pub fn read(text: &str, builder: &mut Builder) -> Result<()> {
-    let numbered = (1..).zip(
-        text.split(if text.contains('\n') { '\n' } else { '\r' })
-            .map(str::trim),
-    );
-    let mut lines = Lines {
+pub fn read(text: &str) -> Result<PolygonSetBuilder> {
+    let line_end = if text.contains('\n') { '\n' } else { '\r' };
+    let numbered = (1..).zip(text.split(line_end).map(str::trim));
+    let mut lines = NumberedLines {
         rest: numbered.filter(|(_, line)| !line.is_empty()),
         number: 0,
     };
+
+    let mut builder = PolygonSetBuilder::default();
     while let Some((number, id)) = lines.rest.next() {
         lines.number = number;
         let polygon_count = lines.count("the number of polygons")?;
@@ -23,16 +24,16 @@ pub fn read(text: &str, builder: &mut Builder) -> Result<()> {
             .collect::<Result<_>>()?;
         builder.add(&format!("line {number}"), Some(id.to_string()), polygons)?;
     }
-    Ok(())
+    Ok(builder)
 }
 
-struct Lines<I> {
+struct NumberedLines<I> {
     rest: I,
     /// Of the line read last.
     number: usize,
 }
 
-impl<'a, I: Iterator<Item = (usize, &'a str)>> Lines<I> {
+impl<'a, I: Iterator<Item = (usize, &'a str)>> NumberedLines<I> {
     fn polygon(&mut self) -> Result<Rings> {
         let point_count = self.count("the number of points")?;
         let ring = (0..point_count)
@@ -51,30 +52,23 @@ impl<'a, I: Iterator<Item = (usize, &'a str)>> Lines<I> {
         };
         self.number = number;
         parse(line).ok_or_else(|| {
-            self.mistake(&format!(
-                "expected {what}, found {}",
-                printable(&shown(line))
-            ))
+            let found = printable(&shown(line)).to_string();
+            self.mistake(&format!("expected {what}, found {found}"))
         })
     }
 
     fn mistake(&self, what: &str) -> Error {
         Error::input(format!(
-            "line {}: {what}; a layer is GeoJSON, a shapefile, or polygon text: an id, a polygon count, \
-             then for each polygon a point count and that many `lon lat` lines",
+            "line {}: {what}; a layer is GeoJSON, a shapefile, or polygon text: an id, a \
+             polygon count, then for each polygon a point count and that many `lon lat` lines",
             self.number
         ))
     }
 }
 
 fn point(line: &str) -> Option<Coord> {
-    let mut numbers = line
-        .split([' ', '\t', ','])
-        .filter(|word| !word.is_empty())
-        .map(|word| word.parse().ok());
-    let point = Coord {
-        x: numbers.next()??,
-        y: numbers.next()??,
-    };
-    numbers.next().is_none().then_some(point)
+    let mut words = line.split([' ', '\t', ',']).filter(|word| !word.is_empty());
+    let x = words.next()?.parse().ok()?;
+    let y = words.next()?.parse().ok()?;
+    words.next().is_none().then_some(Coord { x, y })
 }

@@ -34,28 +34,31 @@ impl Projection {
         let is_placed = ["+towgs84=", "+datum=", "+nadgrids=", "=webmerc"]
             .iter()
             .any(|key| self.definition.contains(key));
-        (!is_placed).then(|| {
-            "its .prj does not say how its datum lies to WGS 84, so borders may be off by some hundred metres; \
-             convert the layer (ogr2ogr -t_srs EPSG:4326)"
-                .to_string()
-        })
+        if is_placed {
+            return None;
+        }
+        let warning = "its .prj does not say how its datum lies to WGS 84, so borders may be off \
+                       by some hundred metres; convert the layer (ogr2ogr -t_srs EPSG:4326)";
+        Some(warning.to_string())
     }
 
     pub fn to_degrees(&self, point: Coord) -> Result<Coord> {
         let mut moved = (point.x, point.y, 0.0);
         if self.from.is_latlong() {
-            // A trip through radians would move each corner by a rounding error, off the points that lie on it.
+            // A trip through radians would move each corner by a rounding error, off the points
+            // that lie on it.
             if self.definition.ends_with(NO_SHIFT) {
                 return Ok(point);
             }
             moved = (point.x.to_radians(), point.y.to_radians(), 0.0);
         }
-        proj4rs::transform::transform(&self.from, &self.to, &mut moved).map_err(|error| {
+
+        if let Err(error) = proj4rs::transform::transform(&self.from, &self.to, &mut moved) {
             let Coord { x, y } = point;
-            Error::input(format!(
+            return Err(Error::input(format!(
                 "({x:?}, {y:?}) does not fit the .prj ({error}); check that it is this layer's"
-            ))
-        })?;
+            )));
+        }
         Ok(Coord {
             x: moved.0.to_degrees(),
             y: moved.1.to_degrees(),

@@ -3,30 +3,33 @@
 use std::io::Cursor;
 
 use geo::coordinate_position::{CoordPos, CoordinatePosition};
-use geo::{Area, BoundingRect, Contains, Coord, Polygon};
+use geo::{Area, BoundingRect, Contains, Coord, Polygon, Rect};
 use shapefile::record::traits::HasXY;
 use shapefile::{PolygonRing, Shape, ShapeReader};
 
-use super::builder::{Builder, Rings};
-use super::dbf::{self, Record};
+use super::builder::{PolygonSetBuilder, Rings};
+use super::dbf::{self, DbfRecord};
+use super::decode::decode;
 use super::projection::Projection;
-use super::{Sibling, decode};
 use crate::base::error::{Error, Result};
 use crate::base::text::counted;
 
-pub fn read(bytes: &[u8], sibling: Sibling, id: Option<&str>, builder: &mut Builder) -> Result<()> {
+/// Fetches the file beside a `.shp` that has this extension.
+pub type Sibling<'a> = &'a dyn Fn(&str) -> Result<Option<Vec<u8>>>;
+
+pub fn read(bytes: &[u8], sibling: Sibling, id: Option<&str>) -> Result<PolygonSetBuilder> {
     let mut reader = ShapeReader::new(Cursor::new(bytes)).map_err(damaged)?;
-    let text = |extension| {
-        Ok::<_, Error>(sibling(extension)?.map(|bytes| decode(&bytes).trim().to_string()))
-    };
     let table = sibling("dbf")?.ok_or_else(|| {
         Error::input("its .dbf, which holds the ids, is missing; put it beside the .shp")
     })?;
-    let records = dbf::records(&table, text("cpg")?.as_deref(), id)?;
-    let projection = text("prj")?
-        .filter(|wkt| !wkt.is_empty())
-        .map(|wkt| Projection::parse(&wkt))
-        .transpose()?;
+    let code_page = sibling_text(sibling, "cpg")?;
+    let records = dbf::records(&table, code_page.as_deref(), id)?;
+    let projection = match sibling_text(sibling, "prj")? {
+        Some(wkt) if !wkt.is_empty() => Some(Projection::parse(&wkt)?),
+        _ => None,
+    };
+
+    let mut builder = PolygonSetBuilder::default();
     if let Some(warning) = projection.as_ref().and_then(Projection::warning) {
         builder.note(warning);
     }
@@ -44,29 +47,36 @@ pub fn read(bytes: &[u8], sibling: Sibling, id: Option<&str>, builder: &mut Buil
             .next()
             .ok_or_else(|| mismatch("fewer"))?
             .map_err(|error| damaged(error).at(&place))?;
-        let Record::Live { id } = record else {
+        let DbfRecord::Live { id } = record else {
             continue;
         };
-        let mut polygons = match shape {
-            Shape::Polygon(shape) => nest(shape.rings()),
-            Shape::PolygonM(shape) => nest(shape.rings()),
-            Shape::PolygonZ(shape) => nest(shape.rings()),
-            _ => Vec::new(),
-        };
-        if let Some(projection) = &projection {
-            for point in polygons.iter_mut().flatten().flatten() {
-                *point = projection
-                    .to_degrees(*point)
-                    .map_err(|error| error.at(&place))?;
-            }
-        }
+        let polygons =
+            polygons_in_degrees(shape, projection.as_ref()).map_err(|error| error.at(&place))?;
         builder.add(&place, id, polygons)?;
     }
-    if matches!(shapes.next(), Some(Ok(_))) {
-        Err(mismatch("more"))
-    } else {
-        Ok(())
+    if let Some(Ok(_)) = shapes.next() {
+        return Err(mismatch("more"));
     }
+    Ok(builder)
+}
+
+fn sibling_text(sibling: Sibling, extension: &str) -> Result<Option<String>> {
+    Ok(sibling(extension)?.map(|bytes| decode(&bytes).trim().to_string()))
+}
+
+fn polygons_in_degrees(shape: Shape, projection: Option<&Projection>) -> Result<Vec<Rings>> {
+    let mut polygons = match shape {
+        Shape::Polygon(shape) => nest(shape.rings()),
+        Shape::PolygonM(shape) => nest(shape.rings()),
+        Shape::PolygonZ(shape) => nest(shape.rings()),
+        _ => Vec::new(),
+    };
+    if let Some(projection) = projection {
+        for point in polygons.iter_mut().flatten().flatten() {
+            *point = projection.to_degrees(*point)?;
+        }
+    }
+    Ok(polygons)
 }
 
 fn damaged(error: shapefile::Error) -> Error {
@@ -78,49 +88,67 @@ fn damaged(error: shapefile::Error) -> Error {
 /// Rings come in any order, so each hole goes to the smallest outer ring around it.
 /// A hole with none is an outer ring that was wound the wrong way.
 fn nest<P: HasXY>(rings: &[PolygonRing<P>]) -> Vec<Rings> {
-    let mut sized: Vec<(f64, bool, Rings, Polygon)> = Vec::new();
-    for ring in rings {
-        let points: Vec<Coord> = ring
-            .points()
-            .iter()
-            .map(|point| Coord {
-                x: point.x(),
-                y: point.y(),
-            })
-            .collect();
-        let filled = Polygon::new(points.clone().into(), Vec::new());
-        sized.push((
-            filled.unsigned_area(),
-            matches!(ring, PolygonRing::Inner(_)),
-            vec![points],
-            filled,
-        ));
-    }
-    sized.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let mut rings: Vec<ShapeRing> = rings.iter().map(ShapeRing::new).collect();
+    rings.sort_by(|a, b| b.filled.area.total_cmp(&a.filled.area));
 
-    let (mut polygons, mut outers) = (Vec::<Rings>::new(), Vec::new());
-    for (_, is_hole, rings, filled) in sized {
-        let bounds = filled.bounding_rect();
-        let surrounds = |(outer, outer_bounds): &(Polygon, Option<geo::Rect>)| {
-            let mut sides = filled
-                .exterior()
-                .coords()
-                .map(|corner| outer.coordinate_position(corner));
-            outer_bounds
-                .zip(bounds)
-                .is_some_and(|(outer, inner)| outer.contains(&inner))
-                && sides.find(|side| *side != CoordPos::OnBoundary) != Some(CoordPos::Outside)
-        };
-        match is_hole
-            .then(|| outers.iter().rposition(surrounds))
-            .flatten()
+    let mut polygons: Vec<Rings> = Vec::new();
+    // One for each polygon, the largest first.
+    let mut outers: Vec<RingInterior> = Vec::new();
+    for ring in rings {
+        if ring.is_hole
+            && let Some(owner) = outers
+                .iter()
+                .rposition(|outer| outer.surrounds(&ring.filled))
         {
-            Some(owner) => polygons[owner].extend(rings),
-            None => {
-                polygons.push(rings);
-                outers.push((filled, bounds));
-            }
+            polygons[owner].push(ring.points);
+        } else {
+            polygons.push(vec![ring.points]);
+            outers.push(ring.filled);
         }
     }
     polygons
+}
+
+struct ShapeRing {
+    /// As the file has them, closed or not.
+    points: Vec<Coord>,
+    is_hole: bool,
+    filled: RingInterior,
+}
+
+impl ShapeRing {
+    fn new<P: HasXY>(ring: &PolygonRing<P>) -> ShapeRing {
+        let coord = |point: &P| Coord::from((point.x(), point.y()));
+        let points: Vec<Coord> = ring.points().iter().map(coord).collect();
+        let polygon = Polygon::new(points.clone().into(), Vec::new());
+        ShapeRing {
+            points,
+            is_hole: matches!(ring, PolygonRing::Inner(_)),
+            filled: RingInterior {
+                area: polygon.unsigned_area(),
+                bounds: polygon.bounding_rect(),
+                polygon,
+            },
+        }
+    }
+}
+
+/// All that a ring encloses.
+struct RingInterior {
+    polygon: Polygon,
+    area: f64,
+    bounds: Option<Rect>,
+}
+
+impl RingInterior {
+    fn surrounds(&self, inner: &RingInterior) -> bool {
+        let bounds = self.bounds.zip(inner.bounds);
+        if !bounds.is_some_and(|(outer, inner)| outer.contains(&inner)) {
+            return false;
+        }
+        // The first corner that is not on this ring decides.
+        let corners = inner.polygon.exterior().coords();
+        let mut sides = corners.map(|corner| self.polygon.coordinate_position(corner));
+        sides.find(|side| *side != CoordPos::OnBoundary) != Some(CoordPos::Outside)
+    }
 }

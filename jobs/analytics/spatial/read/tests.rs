@@ -1,3 +1,5 @@
+//! Reads each format of region file, whole and damaged.
+
 use std::io::{Cursor, Write};
 
 use rand::{Rng, SeedableRng};
@@ -10,13 +12,14 @@ use crate::analytics::spatial::{Overlap, RegionSet, RegionSetOptions};
 use crate::base::error::{Kind, Result};
 
 const TEXT: &str = "007\n2\n4\n0 0\n1 0\n1 1\n0 0\n3\n2 0\n3 0\n3 1\n";
-const WGS_84: &str = r#"GEOGCS["GCS_WGS_1984",DATUM["D_WGS_1984",SPHEROID["WGS_1984",6378137.0,298.257223563]],
+const WGS_84: &str = r#"GEOGCS["GCS_WGS_1984",
+    DATUM["D_WGS_1984",SPHEROID["WGS_1984",6378137.0,298.257223563]],
     PRIMEM["Greenwich",0.0],UNIT["Degree",0.0174532925199433]]"#;
 
-type Files = Vec<(&'static str, Vec<u8>)>;
+type RegionFiles = Vec<(&'static str, Vec<u8>)>;
 
 /// Reads the first of the files, which are named by their extensions.
-fn read(files: &Files, id: Option<&str>) -> Result<RegionSet> {
+fn read(files: &RegionFiles, id: Option<&str>) -> Result<RegionSet> {
     let sibling = |wanted: &str| {
         Ok(files
             .iter()
@@ -55,12 +58,12 @@ fn polygon_text_is_read_in_any_dress() {
         little,
         unmarked,
     ] {
-        let layer = read(&vec![("txt", bytes)], None).unwrap();
+        let regions = read(&vec![("txt", bytes)], None).unwrap();
         assert_eq!(
-            ids_at(&layer, &[(0.9, 0.1), (2.9, 0.1), (1.5, 0.1)]),
+            ids_at(&regions, &[(0.9, 0.1), (2.9, 0.1), (1.5, 0.1)]),
             ["007", "007", "-"]
         );
-        assert!(layer.warnings()[0].starts_with("closed 1 ring"));
+        assert!(regions.warnings()[0].starts_with("closed 1 ring"));
     }
 }
 
@@ -89,7 +92,7 @@ fn feature(id: Value, properties: Value) -> Value {
     feature
 }
 
-fn geojson(document: &Value) -> Files {
+fn geojson(document: &Value) -> RegionFiles {
     vec![("geojson", document.to_string().into_bytes())]
 }
 
@@ -109,8 +112,8 @@ fn geojson_ids_are_chosen_or_asked_for() {
             "100010401001000001",
         ),
     ] {
-        let layer = read(&geojson(&feature(own, properties.clone())), wanted).unwrap();
-        assert_eq!(ids_at(&layer, &[(0.9, 0.1)]), [expected]);
+        let regions = read(&geojson(&feature(own, properties.clone())), wanted).unwrap();
+        assert_eq!(ids_at(&regions, &[(0.9, 0.1)]), [expected]);
     }
     let numbered = geojson(&feature(json!(0), two));
     assert_refused(read(&numbered, None), Kind::Usage, "Zone, name, id");
@@ -123,7 +126,8 @@ fn geojson_ids_are_chosen_or_asked_for() {
 
 #[test]
 fn geojson_reports_what_it_skips_and_refuses_other_systems() {
-    let point = json!({"type": "Feature", "properties": {"n": 2}, "geometry": {"type": "Point", "coordinates": [0, 0]}});
+    let geometry = json!({"type": "Point", "coordinates": [0, 0]});
+    let point = json!({"type": "Feature", "properties": {"n": 2}, "geometry": geometry});
     let features = [
         feature(json!(null), json!({"n": 1})),
         point,
@@ -167,7 +171,7 @@ fn square(x: f64, y: f64, reach: f64) -> Vec<Point> {
 }
 
 /// Each record is a deletion flag, three bytes of NAME and four of CODE.
-fn shapefile(shapes: Vec<Vec<PolygonRing<Point>>>, records: &[&[u8; 8]]) -> Files {
+fn shapefile(shapes: Vec<Vec<PolygonRing<Point>>>, records: &[&[u8; 8]]) -> RegionFiles {
     let mut shp = Cursor::new(Vec::new());
     let shapes: Vec<Polygon> = shapes.into_iter().map(Polygon::with_rings).collect();
     ShapeWriter::new(&mut shp).write_shapes(&shapes).unwrap();
@@ -182,34 +186,28 @@ fn shapefile(shapes: Vec<Vec<PolygonRing<Point>>>, records: &[&[u8; 8]]) -> File
     vec![("shp", shp.into_inner()), ("dbf", dbf)]
 }
 
-fn lake_with_island() -> Files {
+fn lake_with_island() -> RegionFiles {
     use PolygonRing::{Inner, Outer};
-    let rings = [
+    let rings = vec![
         Outer(square(0.0, 0.0, 8.0)),
         Outer(square(0.0, 0.0, 4.0)),
         Inner(square(0.0, 0.0, 6.0)),
+        Inner(square(0.0, 0.0, 2.0)),
+        Inner(square(20.0, 0.0, 1.0)),
     ];
-    let rings = [
-        &rings[..],
-        &[Inner(square(0.0, 0.0, 2.0)), Inner(square(20.0, 0.0, 1.0))],
-    ]
-    .concat();
     shapefile(
         vec![vec![Outer(square(0.0, 0.0, 30.0))], rings],
         &[b"*old   1", b" \xe9a 56.0"],
     )
 }
 
-fn zipped(files: &Files) -> Files {
+fn zipped(files: &RegionFiles) -> RegionFiles {
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (extension, bytes) in files {
         for stem in ["__MACOSX/maps/._Zones", "maps/Zones"] {
-            archive
-                .start_file(
-                    format!("{stem}.{}", extension.to_uppercase()),
-                    zip::write::SimpleFileOptions::default(),
-                )
-                .unwrap();
+            let name = format!("{stem}.{}", extension.to_uppercase());
+            let options = zip::write::SimpleFileOptions::default();
+            archive.start_file(name, options).unwrap();
             archive.write_all(bytes).unwrap();
         }
     }
@@ -243,7 +241,10 @@ fn shapefile_rings_nest_and_deleted_records_keep_their_place() {
 #[test]
 fn shapefiles_are_reprojected() {
     let origin = r#"PARAMETER["False_Northing",0.0],PARAMETER["Central_Meridian",-75.0]"#;
-    let utm = r#"PROJECTION["Transverse_Mercator"],PARAMETER["False_Easting",500000.0],PARAMETER["Scale_Factor",0.9996]"#;
+    let utm = concat!(
+        r#"PROJECTION["Transverse_Mercator"],"#,
+        r#"PARAMETER["False_Easting",500000.0],PARAMETER["Scale_Factor",0.9996]"#
+    );
     let web = r#"PROJECTION["Mercator_Auxiliary_Sphere"],PARAMETER["Auxiliary_Sphere_Type",0.0]"#;
     // Where 75 W, 45 N lies in each.
     for (method, x, y) in [(utm, 500_000.0, 4_982_950.4), (web, 0.0, 5_621_521.5)] {
@@ -256,12 +257,12 @@ fn shapefiles_are_reprojected() {
             "prj",
             format!(r#"PROJCS["test",{WGS_84},{method},{origin},UNIT["Meter",1.0]]"#).into(),
         ));
-        let layer = read(&files, Some("name")).unwrap();
+        let regions = read(&files, Some("name")).unwrap();
         assert_eq!(
-            ids_at(&layer, &[(-75.0, 45.0), (-75.0, 45.0001)]),
+            ids_at(&regions, &[(-75.0, 45.0), (-75.0, 45.0001)]),
             ["a", "-"]
         );
-        assert!(layer.warnings().is_empty());
+        assert!(regions.warnings().is_empty());
     }
 }
 
@@ -283,7 +284,7 @@ fn damaged_files_are_refused_or_usable() {
                 bytes[at] = random.random()
             }
             match read(&files, Some("name")) {
-                Ok(layer) => assert!(!layer.outlines(10).is_empty()),
+                Ok(regions) => assert!(!regions.outlines(10).is_empty()),
                 Err(error) => assert!(matches!(error.kind, Kind::Input | Kind::Usage), "{error:?}"),
             }
         }

@@ -5,25 +5,27 @@ use std::sync::OnceLock;
 
 use arrow::buffer::BooleanBuffer;
 
-use super::ranks::Levels;
+use super::ranks::ValueLevels;
+use super::select::select;
 
 /// A measure over all the cells of its panel.
-pub struct Series<'a> {
+pub struct MeasureSeries<'a> {
     pub values: Cow<'a, [f64]>,
     /// The share of its degrees of freedom that seasonal means have used up.
     pub spent: f64,
 }
 
-pub struct Column<'a> {
+/// A measure on the rows that its panel shares with another.
+pub struct AlignedMeasure<'a> {
     pub values: Cow<'a, [f64]>,
     pub present: BooleanBuffer,
     spent: f64,
-    levels: OnceLock<Levels>,
+    levels: OnceLock<ValueLevels>,
 }
 
-impl<'a> Column<'a> {
+impl<'a> AlignedMeasure<'a> {
     /// `rows` ascend, so as many rows as values are all of them.
-    pub fn new(series: &'a Series, rows: &[usize]) -> Self {
+    pub fn new(series: &'a MeasureSeries, rows: &[usize]) -> Self {
         let values: Cow<[f64]> = if rows.len() == series.values.len() {
             Cow::Borrowed(&series.values)
         } else {
@@ -32,7 +34,7 @@ impl<'a> Column<'a> {
                 .collect()
         };
         let present = BooleanBuffer::collect_bool(values.len(), |row| values[row].is_finite());
-        Column {
+        AlignedMeasure {
             values,
             present,
             spent: series.spent,
@@ -41,24 +43,28 @@ impl<'a> Column<'a> {
     }
 
     /// Sorts the column when first asked, and never again.
-    pub fn levels(&self) -> &Levels {
-        self.levels.get_or_init(|| Levels::new(&self.values))
+    pub fn levels(&self) -> &ValueLevels {
+        self.levels.get_or_init(|| ValueLevels::new(&self.values))
     }
 }
 
-pub struct Pair<'a> {
-    pub left: &'a Column<'a>,
-    pub right: &'a Column<'a>,
+pub struct MeasurePair<'a> {
+    pub left: &'a AlignedMeasure<'a>,
+    pub right: &'a AlignedMeasure<'a>,
     /// The rows in which both have a value.
     pub complete: BooleanBuffer,
     pub n: usize,
     regions: &'a [u32],
 }
 
-impl<'a> Pair<'a> {
-    pub fn new(left: &'a Column<'a>, right: &'a Column<'a>, regions: &'a [u32]) -> Self {
+impl<'a> MeasurePair<'a> {
+    pub fn new(
+        left: &'a AlignedMeasure<'a>,
+        right: &'a AlignedMeasure<'a>,
+        regions: &'a [u32],
+    ) -> Self {
         let complete = &left.present & &right.present;
-        Pair {
+        MeasurePair {
             left,
             right,
             n: complete.count_set_bits(),
@@ -70,7 +76,8 @@ impl<'a> Pair<'a> {
     /// `n`, less the seasonal means beyond the one mean that every correlation allows for.
     pub fn effective_n(&self) -> f64 {
         let n = self.n as f64;
-        (n * (1.0 - self.left.spent.max(self.right.spent)) + 1.0).min(n)
+        let spent = self.left.spent.max(self.right.spent);
+        (n * (1.0 - spent) + 1.0).min(n)
     }
 
     /// How many complete rows each region has, in order.
@@ -80,20 +87,4 @@ impl<'a> Pair<'a> {
             .map(<[u32]>::len)
             .collect()
     }
-}
-
-pub fn select<T: Copy>(values: &[T], rows: &BooleanBuffer) -> Vec<T> {
-    let mut selected = Vec::with_capacity(rows.count_set_bits());
-    for (values, mut wanted) in values.chunks(64).zip(rows.bit_chunks().iter_padded()) {
-        if wanted == u64::MAX {
-            selected.extend_from_slice(values);
-            continue;
-        }
-        selected.extend((0..wanted.count_ones()).map(|_| {
-            let row = wanted.trailing_zeros() as usize;
-            wanted &= wanted - 1;
-            values[row]
-        }));
-    }
-    selected
 }

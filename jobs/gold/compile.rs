@@ -1,0 +1,82 @@
+//! Works out, without reading a row, what a gold table is to be and what it is made from.
+
+use super::kind::TableKind;
+use super::outline::GoldOutline;
+use super::planner::GoldPlanner;
+use crate::base::error::{Error, Result};
+use crate::base::yaml::Problems;
+use crate::lake::{GoldState, TableState};
+use crate::pipeline::TableSpec;
+use crate::run::{
+    Fingerprint, PendingWrite, Run, Shapes, TableCheck, check_partitions, input_revisions,
+};
+
+pub struct GoldProgram<'a> {
+    pub spec: &'a TableSpec,
+    pub kind: Box<dyn TableKind + 'a>,
+    /// Of the inputs.
+    pub shapes: Shapes,
+    pub outline: GoldOutline,
+    pub checks: Vec<TableCheck>,
+    pub partition_by: Vec<String>,
+    /// The names of those that the table or its checks use.
+    pub region_sets: Vec<String>,
+    /// The state that the table has once it is built from these inputs.
+    pub state: TableState,
+}
+
+pub fn compile<'a>(
+    run: &Run,
+    spec: &'a TableSpec,
+    write: &PendingWrite,
+    kind: Box<dyn TableKind + 'a>,
+) -> Result<GoldProgram<'a>> {
+    let shapes = Shapes::of(&write.inputs);
+    let problems = Problems::default();
+    let outline = kind.outline(&mut GoldPlanner::without_rows(
+        run, spec, &shapes, &problems,
+    )?);
+    let Some(outline) = outline else {
+        problems.into_result()?;
+        return Err(Error::bug("a table could not be planned"));
+    };
+
+    // Mistakes in the checks stop the build only when the settings are new.
+    let settings_digest = run.settings_digest(spec);
+    let has_new_settings = write.table.state.settings != settings_digest;
+    let check_problems = has_new_settings.then_some(&problems);
+    let checks = run.plan_checks(spec, &outline.schema, &shapes, check_problems)?;
+    let partition_by = check_partitions(&spec.partition_by, &outline.schema, &problems);
+    problems.into_result()?;
+
+    let region_sets = region_sets_used(run, &outline, &checks);
+    let region_digests = run.region_set_digests(&region_sets)?;
+    let fingerprint = Fingerprint::new(settings_digest, &outline.schema, region_digests);
+    let basis = kind.basis(write, &fingerprint)?;
+    let state = TableState {
+        gold: GoldState { basis },
+        ..TableState::default()
+    };
+    let state = fingerprint
+        .consulting(input_revisions(&write.inputs))
+        .stamp(&write.inputs, state);
+
+    Ok(GoldProgram {
+        spec,
+        kind,
+        shapes,
+        outline,
+        checks,
+        partition_by,
+        region_sets,
+        state,
+    })
+}
+
+fn region_sets_used(run: &Run, outline: &GoldOutline, checks: &[TableCheck]) -> Vec<String> {
+    let mut traits = outline.traits.clone();
+    for check in checks {
+        traits.add(check.traits.clone());
+    }
+    run.region_sets_used_by(&traits)
+}

@@ -1,0 +1,57 @@
+//! Says what a crosswalk has left unallocated.
+
+use arrow::datatypes::Schema;
+
+use crate::base::error::Result;
+use crate::base::text::{counted, sql_name, sql_text};
+use crate::engine::RegionSets;
+use crate::lake::Files;
+use crate::pipeline::Crosswalk;
+use crate::pipeline::rules::{Extent, Trip};
+use crate::run::{Gate, Run};
+
+const MOST_COUNTS_SHOWN: usize = 5;
+
+/// `schema` and `files` are the side table's.
+pub fn describe(run: &Run, settings: &Crosswalk, schema: &Schema, files: Files) -> Result<String> {
+    let sources = counted(files.rows(), "source");
+
+    // The counts come after the key.
+    let shown = settings.counts.len().min(MOST_COUNTS_SHOWN);
+    let mut totals = Vec::new();
+    for field in schema.fields().iter().skip(1).take(shown) {
+        let label = sql_text(field.name());
+        let column = sql_name(field.name());
+        totals.push(format!(
+            "concat({label}, ' ', value_text(round(sum({column}), 6)))"
+        ));
+    }
+    let sql = format!("select concat_ws(', ', {}) from _left", totals.join(", "));
+
+    let session = run.session([], vec![("_left", files)], &RegionSets::new())?;
+    let left: String = session
+        .texts(&sql)?
+        .concat()
+        .into_iter()
+        .flatten()
+        .collect();
+    Ok(format!(
+        "{sources} cannot be allocated in full, leaving {left}"
+    ))
+}
+
+pub fn gate(message: String, sources: u64, lineage: &str) -> Gate {
+    let extent = Extent {
+        failed: sources,
+        ..Extent::default()
+    };
+    Gate {
+        trip: Trip {
+            rule: "if_unallocated".into(),
+            source_file: None,
+            message,
+            extent,
+        },
+        content: lineage.into(),
+    }
+}
