@@ -1,8 +1,10 @@
-//! The names of tables in a lake.
+//! The names of tables in a lake, and of the columns that the jobs add to them.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+
+use crate::base::text::sql_name;
 
 pub const SOURCE_FILE: &str = "_source_file";
 pub const SOURCE_ROW: &str = "_source_row";
@@ -33,7 +35,12 @@ impl Layer {
     pub const JOBS: &[Layer] = &[Layer::Bronze, Layer::Silver, Layer::Gold];
 
     pub fn name(self) -> &'static str {
-        ["bronze", "silver", "gold", "audit"][self as usize]
+        match self {
+            Layer::Bronze => "bronze",
+            Layer::Silver => "silver",
+            Layer::Gold => "gold",
+            Layer::Audit => "audit",
+        }
     }
 
     pub fn table(self, name: &str) -> TableName {
@@ -57,12 +64,8 @@ impl TableName {
     pub fn parse(text: &str) -> Option<TableName> {
         let lowered = text.trim().to_lowercase();
         let (layer, name) = lowered.split_once('.')?;
-        Some(
-            Layer::ALL
-                .into_iter()
-                .find(|known| known.name() == layer)?
-                .table(name),
-        )
+        let layer = Layer::ALL.into_iter().find(|known| known.name() == layer)?;
+        Some(layer.table(name))
     }
 
     /// A name is a folder and a bare word in SQL.
@@ -75,37 +78,31 @@ impl TableName {
 
     /// Where the rows go that are not kept: silver's rejects, a crosswalk's unallocated sources.
     pub fn side_table(&self) -> TableName {
-        self.layer.table(&format!(
-            "{}{}",
-            self.name,
-            if self.layer == Layer::Gold {
-                "_unallocated"
-            } else {
-                "_rejects"
-            }
-        ))
+        match self.layer {
+            Layer::Gold => self.with_suffix("_unallocated"),
+            _ => self.with_suffix("_rejects"),
+        }
     }
 
+    /// Where the evidence goes when a gate holds the data back.
     pub fn blocked(&self) -> TableName {
-        self.layer.table(&format!("{}_blocked", self.name))
+        self.with_suffix("_blocked")
+    }
+
+    fn with_suffix(&self, suffix: &str) -> TableName {
+        self.layer.table(&format!("{}{suffix}", self.name))
     }
 
     /// The declared table whose job writes this one.
     pub fn owner(&self) -> TableName {
-        self.layer.table(
-            Self::SUFFIXES
-                .iter()
-                .find_map(|suffix| self.name.strip_suffix(suffix))
-                .unwrap_or(&self.name),
-        )
+        let stem = Self::SUFFIXES
+            .iter()
+            .find_map(|suffix| self.name.strip_suffix(suffix));
+        self.layer.table(stem.unwrap_or(&self.name))
     }
 
     pub fn sql(&self) -> String {
-        format!(
-            "{}.{}",
-            self.layer.name(),
-            crate::base::text::sql_name(&self.name)
-        )
+        format!("{}.{}", self.layer.name(), sql_name(&self.name))
     }
 }
 

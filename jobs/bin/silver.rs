@@ -1,3 +1,5 @@
+//! The `silver` program. Its work is in the library, which the four programs share.
+
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -1,12 +1,15 @@
-//! The command lines of the four programs.
+//! The command lines of the four programs. Clap shows the doc comments here as `--help`.
 
 use std::net::SocketAddr;
 use std::num::NonZeroU16;
 use std::time::Duration;
 
-use clap::{Args, Command, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
+use clap::builder::BoolishValueParser;
+use clap::{Arg, Args, Command, Parser, Subcommand, ValueEnum};
 
+use super::value_parsers::{parse_address, parse_duration, parse_memory, parse_size};
 use crate::base::render::Style;
+use crate::commands::RejectsWanted;
 use crate::commands::demo::Demo;
 
 const EXIT_CODES: &str =
@@ -26,12 +29,18 @@ pub enum LogFormat {
 /// What every process may be told.
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Resources")]
-pub struct Process {
+pub struct ProcessArgs {
     /// Threads to work with; with --cluster, the cluster's cores [default: the CPU quota]
     #[arg(long, global = true, env = "MEDALLION_THREADS", value_name = "N")]
     pub threads: Option<NonZeroU16>,
     /// Memory to stay within by spilling to TMPDIR, such as 2GB [default: the container's limit]
-    #[arg(long, global = true, env = "MEDALLION_MEMORY_LIMIT", value_name = "SIZE", value_parser = parse_memory)]
+    #[arg(
+        long,
+        global = true,
+        env = "MEDALLION_MEMORY_LIMIT",
+        value_name = "SIZE",
+        value_parser = parse_memory
+    )]
     pub memory_limit: Option<u64>,
     /// How logs are written to stderr
     #[arg(
@@ -43,7 +52,13 @@ pub struct Process {
     )]
     pub log_format: LogFormat,
     /// Server-side encryption of every object written to S3
-    #[arg(long, global = true, env = "MEDALLION_SSE", value_parser = ["AES256", "aws:kms"], value_name = "KIND")]
+    #[arg(
+        long,
+        global = true,
+        env = "MEDALLION_SSE",
+        value_parser = ["AES256", "aws:kms"],
+        value_name = "KIND"
+    )]
     pub sse: Option<String>,
     /// The KMS key; implies --sse aws:kms
     #[arg(
@@ -80,7 +95,13 @@ pub struct PipelineArgs {
     #[arg(long, env = "MEDALLION_CLUSTER", value_name = "URL")]
     pub cluster: Option<String>,
     /// The largest YAML file, with its aliases expanded
-    #[arg(long, env = "MEDALLION_MAX_YAML_BYTES", value_name = "SIZE", default_value = "4MiB", value_parser = parse_size)]
+    #[arg(
+        long,
+        env = "MEDALLION_MAX_YAML_BYTES",
+        value_name = "SIZE",
+        default_value = "4MiB",
+        value_parser = parse_size
+    )]
     pub max_yaml_bytes: u64,
 }
 
@@ -88,10 +109,10 @@ pub struct PipelineArgs {
 #[command(next_help_heading = "Job")]
 pub struct JobFlags {
     /// Says what would change, and writes nothing to the lake
-    #[arg(long, env = "MEDALLION_DRY_RUN", value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(long, env = "MEDALLION_DRY_RUN", value_parser = BoolishValueParser::new())]
     pub dry_run: bool,
     /// Prints one summary object on stdout
-    #[arg(long, env = "MEDALLION_JSON", value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(long, env = "MEDALLION_JSON", value_parser = BoolishValueParser::new())]
     pub json: bool,
     /// Publishes past tripped gates, and remembers that for the same file, if it gets no worse
     #[arg(long)]
@@ -108,7 +129,7 @@ pub struct JobFlags {
 #[command(next_help_heading = "Loading")]
 pub struct LoadFlags {
     /// Loads the readable files, and records the others
-    #[arg(long, env = "MEDALLION_SKIP_BAD_FILES", value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(long, env = "MEDALLION_SKIP_BAD_FILES", value_parser = BoolishValueParser::new())]
     pub skip_bad_files: bool,
     /// Lets a reload lose the rows of files that are gone
     #[arg(long)]
@@ -128,34 +149,46 @@ pub struct JobArgs {
 
 /// Loads source files into Delta tables, each file once, losing nothing
 #[derive(Parser)]
-#[command(name = "bronze", version, after_help = help("bronze config/taxi.yaml --var 'trips=yellow_tripdata_2025-*.parquet'"))]
+#[command(
+    name = "bronze",
+    version,
+    after_help = help("bronze config/taxi.yaml --var 'trips=yellow_tripdata_2025-*.parquet'")
+)]
 pub struct BronzeCommand {
     #[command(flatten)]
     pub job: JobArgs,
     #[command(flatten)]
     pub load: LoadFlags,
     #[command(flatten)]
-    pub process: Process,
+    pub process: ProcessArgs,
 }
 
 /// Types and checks rows; writes the kept rows, and every reject with its reason
 #[derive(Parser)]
-#[command(name = "silver", version, after_help = help("silver config/taxi.yaml --table trips --dry-run"))]
+#[command(
+    name = "silver",
+    version,
+    after_help = help("silver config/taxi.yaml --table trips --dry-run")
+)]
 pub struct SilverCommand {
     #[command(flatten)]
     pub job: JobArgs,
     #[command(flatten)]
-    pub process: Process,
+    pub process: ProcessArgs,
 }
 
 /// Builds queries, aggregates, crosswalks and correlations
 #[derive(Parser)]
-#[command(name = "gold", version, after_help = help("gold config/taxi.yaml --lake s3://my-bucket/lake"))]
+#[command(
+    name = "gold",
+    version,
+    after_help = help("gold config/taxi.yaml --lake s3://my-bucket/lake")
+)]
 pub struct GoldCommand {
     #[command(flatten)]
     pub job: JobArgs,
     #[command(flatten)]
-    pub process: Process,
+    pub process: ProcessArgs,
 }
 
 /// Turns raw files into audited Delta tables: bronze, silver, gold, and everything around them
@@ -163,13 +196,13 @@ pub struct GoldCommand {
 #[command(name = "medallion", version, after_help = help("medallion demo"))]
 pub struct MedallionCommand {
     #[command(subcommand)]
-    pub action: Action,
+    pub subcommand: MedallionSubcommand,
     #[command(flatten)]
-    pub process: Process,
+    pub process: ProcessArgs,
 }
 
 #[derive(Subcommand)]
-pub enum Action {
+pub enum MedallionSubcommand {
     /// Runs bronze, silver and gold
     #[command(after_help = help("medallion run config/taxi.yaml --data ~/taxi --lake ~/lake"))]
     Run {
@@ -195,7 +228,9 @@ pub enum Action {
     #[command(after_help = help("medallion check config/taxi.yaml"))]
     Check(PipelineArgs),
     /// Runs a query on the lake
-    #[command(after_help = help("medallion sql config/taxi.yaml \"select * from gold.kpis\" --format csv"))]
+    #[command(
+        after_help = help("medallion sql config/taxi.yaml \"select * from gold.kpis\" --format csv")
+    )]
     Sql {
         #[command(flatten)]
         pipeline: PipelineArgs,
@@ -215,15 +250,23 @@ pub enum Action {
         json: bool,
     },
     /// Counts or lists rejected rows, also those of a blocked run
-    #[command(after_help = help("medallion rejects config/taxi.yaml trips --rule passenger_count_valid --format csv"))]
+    #[command(
+        after_help = help(
+            "medallion rejects config/taxi.yaml trips --rule passenger_count_valid --format csv"
+        )
+    )]
     Rejects {
         #[command(flatten)]
         pipeline: PipelineArgs,
         #[command(flatten)]
-        wanted: crate::commands::RejectsWanted,
+        wanted: RejectsWanted,
     },
     /// Scans a table and proposes a rule file for it
-    #[command(after_help = help("medallion profile config/taxi.yaml silver.trips > dq_rules/proposed.yaml"))]
+    #[command(
+        after_help = help(
+            "medallion profile config/taxi.yaml silver.trips > dq_rules/proposed.yaml"
+        )
+    )]
     Profile {
         #[command(flatten)]
         pipeline: PipelineArgs,
@@ -235,7 +278,9 @@ pub enum Action {
         out: String,
     },
     /// Writes the audit report, as one HTML file
-    #[command(after_help = help("medallion report config/taxi.yaml --out s3://my-bucket/report.html"))]
+    #[command(
+        after_help = help("medallion report config/taxi.yaml --out s3://my-bucket/report.html")
+    )]
     Report {
         #[command(flatten)]
         pipeline: PipelineArgs,
@@ -252,25 +297,37 @@ pub enum Action {
         #[arg(long, default_value = "7d", value_name = "TIME", value_parser = parse_duration)]
         retain: Duration,
         /// Says what would be done
-        #[arg(long, env = "MEDALLION_DRY_RUN", value_parser = clap::builder::BoolishValueParser::new())]
+        #[arg(long, env = "MEDALLION_DRY_RUN", value_parser = BoolishValueParser::new())]
         dry_run: bool,
     },
     /// Runs a cluster's scheduler. It has no authentication: keep it on a private network
     #[command(after_help = help("medallion scheduler --bind 127.0.0.1:50050"))]
     Scheduler {
-        #[arg(long, default_value = "127.0.0.1:50050", value_name = "HOST:PORT", value_parser = parse_address)]
+        #[arg(
+            long,
+            default_value = "127.0.0.1:50050",
+            value_name = "HOST:PORT",
+            value_parser = parse_address
+        )]
         bind: SocketAddr,
         /// How long an executor may be silent, and a job may wait with none
         #[arg(long, default_value = "15s", value_name = "TIME", value_parser = parse_duration)]
         executor_timeout: Duration,
     },
     /// Runs a cluster's executor. It has no authentication: keep it on a private network
-    #[command(after_help = help("medallion executor --scheduler http://127.0.0.1:50050 --threads 4"))]
+    #[command(
+        after_help = help("medallion executor --scheduler http://127.0.0.1:50050 --threads 4")
+    )]
     Executor {
         #[arg(long, env = "MEDALLION_CLUSTER", value_name = "URL")]
         scheduler: String,
         /// Where it serves data; port 0 takes any free one
-        #[arg(long, default_value = "127.0.0.1:0", value_name = "HOST:PORT", value_parser = parse_address)]
+        #[arg(
+            long,
+            default_value = "127.0.0.1:0",
+            value_name = "HOST:PORT",
+            value_parser = parse_address
+        )]
         bind: SocketAddr,
         /// The port on which it takes tasks; 0 takes any free one
         #[arg(long, default_value = "0", value_name = "PORT")]
@@ -282,7 +339,7 @@ pub enum Action {
     /// Prints the reference of the pipeline file or the rules, or its JSON Schema for editors
     #[command(after_help = help("medallion reference rules --schema > rules.json"))]
     Reference {
-        topic: Topic,
+        topic: ReferenceTopic,
         #[arg(long)]
         schema: bool,
     },
@@ -292,7 +349,7 @@ pub enum Action {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-pub enum Topic {
+pub enum ReferenceTopic {
     Pipeline,
     Rules,
 }
@@ -305,81 +362,43 @@ pub struct DemoArgs {
     #[arg(long, default_value = "medallion-demo", value_name = "FOLDER")]
     pub dir: String,
     /// Taxi trips in each month
-    #[arg(long, default_value = "20000", value_name = "N", value_parser = clap::value_parser!(u32).range(1000..))]
+    #[arg(
+        long,
+        default_value = "20000",
+        value_name = "N",
+        value_parser = clap::value_parser!(u32).range(1000..)
+    )]
     pub rows: u32,
     /// Months of taxi trips
-    #[arg(long, default_value = "3", value_name = "N", value_parser = clap::value_parser!(u32).range(1..=120))]
+    #[arg(
+        long,
+        default_value = "3",
+        value_name = "N",
+        value_parser = clap::value_parser!(u32).range(1..=120)
+    )]
     pub months: u32,
     /// Writes the sample and the pipeline, and runs nothing
     #[arg(long)]
     pub sample_only: bool,
 }
 
-/// Parses the command line. An empty `MEDALLION_*` variable counts as unset, as scripts often pass one.
-pub fn parse<T: CommandFactory + FromArgMatches>() -> Result<T, clap::Error> {
-    fn tidy(command: Command) -> Command {
-        let command = command.mut_args(|arg| match arg.get_env().and_then(std::env::var_os) {
-            Some(value) if value.is_empty() => arg.env(None),
-            _ => arg.hide_env_values(true),
-        });
-        command.mut_subcommands(tidy)
+/// Parses this process's command line.
+pub fn parse<T: Parser>() -> Result<T, clap::Error> {
+    let matches = tidy_environment(T::command()).try_get_matches()?;
+    T::from_arg_matches(&matches)
+}
+
+fn tidy_environment(command: Command) -> Command {
+    command
+        .mut_args(tidy_variable)
+        .mut_subcommands(tidy_environment)
+}
+
+/// An empty `MEDALLION_*` variable counts as unset, as scripts often pass one. The value of any
+/// other stays out of `--help`.
+fn tidy_variable(arg: Arg) -> Arg {
+    match arg.get_env().and_then(std::env::var_os) {
+        Some(value) if value.is_empty() => arg.env(None),
+        _ => arg.hide_env_values(true),
     }
-    T::from_arg_matches(&tidy(T::command()).try_get_matches()?)
-}
-
-fn number_and_unit(text: &str) -> Option<(f64, String)> {
-    let (number, unit) = text.trim().split_at(
-        text.trim()
-            .find(|c: char| c.is_alphabetic())
-            .unwrap_or(text.trim().len()),
-    );
-    Some((
-        number
-            .trim()
-            .parse()
-            .ok()
-            .filter(|number| (0.0..1e15).contains(number))?,
-        unit.to_lowercase(),
-    ))
-}
-
-fn parse_size(text: &str) -> Result<u64, String> {
-    let bytes = number_and_unit(text).and_then(|(number, unit)| {
-        let power = ["", "k", "m", "g", "t"]
-            .iter()
-            .position(|prefix| *prefix == unit.trim_end_matches('b').trim_end_matches('i'))?;
-        Some((number * 1024_f64.powi(power as i32)) as u64)
-    });
-    bytes.ok_or("write a size such as 512MB or 2GB".into())
-}
-
-fn parse_memory(text: &str) -> Result<u64, String> {
-    Some(parse_size(text)?)
-        .filter(|bytes| *bytes >= 16 << 20)
-        .ok_or("give at least 16MB, with its unit".into())
-}
-
-fn parse_duration(text: &str) -> Result<Duration, String> {
-    let seconds = number_and_unit(text).and_then(|(number, unit)| {
-        let units = [
-            ("seconds", 1.0),
-            ("minutes", 60.0),
-            ("hours", 3_600.0),
-            ("days", 86_400.0),
-        ];
-        units
-            .iter()
-            .find(|(name, _)| name.starts_with(&unit) && (!unit.is_empty() || number == 0.0))
-            .map(|(_, seconds)| number * seconds)
-    });
-    seconds
-        .filter(|seconds| *seconds < 1e10)
-        .map(Duration::from_secs_f64)
-        .ok_or("write a time such as 15s, 36h or 7d".into())
-}
-
-fn parse_address(text: &str) -> Result<SocketAddr, String> {
-    let mut addresses = std::net::ToSocketAddrs::to_socket_addrs(text)
-        .map_err(|error| format!("write HOST:PORT ({error})"))?;
-    addresses.next().ok_or("the host has no address".into())
 }

@@ -3,83 +3,27 @@
 use crate::base::location::Location;
 use crate::base::render::{aligned, indented};
 use crate::base::text::{counted, grouped, printable, redact};
-use crate::run::{Moved, Outcome, Status};
+use crate::run::{Example, Moved, Outcome, RuleSummary, Status};
 
 pub fn describe(outcome: &Outcome, lake: &Location) -> String {
     let mut text = format!("{}: {}\n", outcome.table, headline(outcome));
     if !outcome.rules.is_empty() {
-        text += &indented(&rule_table(outcome));
+        text += &indented(&rule_table(&outcome.rules));
     }
     if !outcome.null_shares.is_empty() {
-        let rows: Vec<_> = outcome
-            .null_shares
-            .iter()
-            .map(|(name, share)| vec![name.clone(), format!("{:.1}%", share * 100.0)])
-            .collect();
-        text += &indented(&aligned(&["column", "null"], &rows, &[false, true]));
+        text += &indented(&null_share_table(outcome));
     }
-    let rejects = outcome
-        .rejects_table
-        .iter()
-        .filter(|_| outcome.status != Status::WouldPublish)
-        .map(|table| {
-            let what = match () {
-                _ if outcome.status == Status::Blocked => "the evidence is",
-                _ if outcome.rules.is_empty() => "unallocated sources are",
-                _ => "rejects are",
-            };
-            format!(
-                "{what} in {table} ({})",
-                lake.join(&table.replace('.', "/"))
-            )
-        });
-    let lines = (outcome
-        .gates_tripped
-        .iter()
-        .map(|trip| format!("gate tripped: {trip}")))
-    .chain(
-        outcome
-            .gates_forced
-            .iter()
-            .map(|trip| format!("forced past {trip}")),
-    )
-    .chain(rejects)
-    .chain(outcome.notes.iter().cloned());
-    text.extend(lines.map(|line| format!("  {}\n", printable(&redact(&line)))));
-    text + &outcome
-        .changes
-        .as_deref()
-        .map(|changes| indented(&change_table(changes)))
-        .unwrap_or_default()
+    for remark in remarks(outcome, lake) {
+        text += &format!("  {}\n", printable(&redact(&remark)));
+    }
+    if let Some(changes) = &outcome.changes {
+        text += &indented(&change_table(changes));
+    }
+    text
 }
 
 fn headline(outcome: &Outcome) -> String {
-    let Outcome {
-        source_files,
-        rows_read,
-        rows_written,
-        rows_rejected,
-        ..
-    } = *outcome;
-    let counts = match () {
-        _ if !outcome.rules.is_empty() => {
-            format!(
-                "{} from {}: {} kept, {} rejected",
-                counted(rows_read, "row"),
-                counted(source_files, "file"),
-                grouped(rows_written),
-                grouped(rows_rejected)
-            )
-        }
-        _ if outcome.table.starts_with("bronze") => {
-            format!(
-                "{} from {}",
-                counted(rows_written, "row"),
-                counted(source_files, "file")
-            )
-        }
-        _ => counted(rows_written, "row"),
-    };
+    let counts = row_counts(outcome);
     match outcome.status {
         Status::Published => format!("{counts} (version {})", outcome.version.unwrap_or(0)),
         Status::WouldPublish => format!("{counts} (dry run: nothing is written)"),
@@ -89,66 +33,116 @@ fn headline(outcome: &Outcome) -> String {
     }
 }
 
-fn rule_table(outcome: &Outcome) -> String {
-    let rows = outcome.rules.iter().map(|rule| {
-        let share = format!(
-            "{:.2}%",
-            100.0 * rule.rows_rejected as f64 / rule.rows_before.max(1) as f64
-        );
-        let warned = if rule.action == "warn" {
-            format!("{} warned", grouped(rule.rows_warned))
-        } else {
-            share
-        };
-        vec![
-            rule.rule.clone(),
-            grouped(rule.rows_before),
-            grouped(rule.rows_kept),
-            grouped(rule.rows_rejected),
-            warned,
-        ]
-    });
+fn row_counts(outcome: &Outcome) -> String {
+    let files = counted(outcome.source_files, "file");
+    if !outcome.rules.is_empty() {
+        let read = counted(outcome.rows_read, "row");
+        let kept = grouped(outcome.rows_written);
+        let rejected = grouped(outcome.rows_rejected);
+        return format!("{read} from {files}: {kept} kept, {rejected} rejected");
+    }
+
+    let written = counted(outcome.rows_written, "row");
+    if outcome.table.starts_with("bronze") {
+        format!("{written} from {files}")
+    } else {
+        written
+    }
+}
+
+fn rule_table(rules: &[RuleSummary]) -> String {
+    let rows: Vec<_> = rules.iter().map(rule_row).collect();
     aligned(
         &["rule", "before", "kept", "rejected", "share"],
-        &rows.collect::<Vec<_>>(),
+        &rows,
         &[false, true, true, true, true],
     )
+}
+
+fn rule_row(rule: &RuleSummary) -> Vec<String> {
+    let share = if rule.action == "warn" {
+        format!("{} warned", grouped(rule.rows_warned))
+    } else {
+        let percent = 100.0 * rule.rows_rejected as f64 / rule.rows_before.max(1) as f64;
+        format!("{percent:.2}%")
+    };
+    vec![
+        rule.rule.clone(),
+        grouped(rule.rows_before),
+        grouped(rule.rows_kept),
+        grouped(rule.rows_rejected),
+        share,
+    ]
+}
+
+fn null_share_table(outcome: &Outcome) -> String {
+    let rows: Vec<_> = outcome
+        .null_shares
+        .iter()
+        .map(|(column, share)| vec![column.clone(), format!("{:.1}%", share * 100.0)])
+        .collect();
+    aligned(&["column", "null"], &rows, &[false, true])
+}
+
+fn remarks(outcome: &Outcome, lake: &Location) -> Vec<String> {
+    let mut remarks = Vec::new();
+    for trip in &outcome.gates_tripped {
+        remarks.push(format!("gate tripped: {trip}"));
+    }
+    for trip in &outcome.gates_forced {
+        remarks.push(format!("forced past {trip}"));
+    }
+    if let Some(remark) = side_table_remark(outcome, lake) {
+        remarks.push(remark);
+    }
+    remarks.extend_from_slice(&outcome.notes);
+    remarks
+}
+
+/// Says where the rows are that were not kept. A dry run has written none.
+fn side_table_remark(outcome: &Outcome, lake: &Location) -> Option<String> {
+    let table = outcome.rejects_table.as_ref()?;
+    let subject = match outcome.status {
+        Status::WouldPublish => return None,
+        Status::Blocked => "the evidence is",
+        _ if outcome.rules.is_empty() => "unallocated sources are",
+        _ => "rejects are",
+    };
+    let folder = lake.join(&table.replace('.', "/"));
+    Some(format!("{subject} in {table} ({folder})"))
 }
 
 fn change_table(changes: &[Moved]) -> String {
     if changes.is_empty() {
         return "no row would move between kept and rejected\n".into();
     }
-    let rows: Vec<_> = changes
-        .iter()
-        .map(|moved| {
-            vec![
-                moved.rule.clone(),
-                grouped(moved.newly_rejected),
-                grouped(moved.recovered),
-            ]
-        })
-        .collect();
-    let examples = changes
-        .iter()
-        .flat_map(|moved| &moved.examples)
-        .map(|example| {
-            let line = format!(
-                "{}: {} row {}: {}",
-                example.change.replace('_', " "),
-                example.source_file,
-                example.source_row,
-                example.reason
-            );
-            format!("{}\n", printable(&line))
-        });
-    format!(
-        "\n{}{}",
-        aligned(
-            &["rule", "newly rejected", "recovered"],
-            &rows,
-            &[false, true, true]
-        ),
-        examples.collect::<String>()
-    )
+
+    let rows: Vec<_> = changes.iter().map(change_row).collect();
+    let table = aligned(
+        &["rule", "newly rejected", "recovered"],
+        &rows,
+        &[false, true, true],
+    );
+    let examples = changes.iter().flat_map(|moved| &moved.examples);
+    let examples: String = examples.map(example_line).collect();
+    format!("\n{table}{examples}")
+}
+
+fn change_row(moved: &Moved) -> Vec<String> {
+    vec![
+        moved.rule.clone(),
+        grouped(moved.newly_rejected),
+        grouped(moved.recovered),
+    ]
+}
+
+fn example_line(example: &Example) -> String {
+    let line = format!(
+        "{}: {} row {}: {}",
+        example.change.replace('_', " "),
+        example.source_file,
+        example.source_row,
+        example.reason
+    );
+    format!("{}\n", printable(&line))
 }

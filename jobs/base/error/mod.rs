@@ -1,11 +1,17 @@
 //! The one error type. Its kinds follow what the caller does next, and each has an exit code.
 
+mod library_text;
+
+use std::any::Any;
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 use parquet::errors::ParquetError;
 use serde::{Deserialize, Serialize};
+
+pub use library_text::{s3_error_code, without_s3_reply};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -21,7 +27,8 @@ pub enum Kind {
     Input,
     /// Storage, the cluster or a signal: safe to retry.
     Retry,
-    /// A competing run committed first. It is safe to retry too, but nothing is wrong with the table.
+    /// A competing run committed first. It is safe to retry too, but nothing is wrong with the
+    /// table.
     Conflict,
     /// Whoever read our output has stopped reading.
     ClosedPipe,
@@ -74,8 +81,8 @@ impl Error {
     /// A data file that a table's log lists is not there.
     pub fn lost_file(file: impl fmt::Display) -> Self {
         Self::input(format!(
-            "the data file {file} is missing; put it back, or rebuild its table by running that table's job with \
-             --full-refresh"
+            "the data file {file} is missing; put it back, or rebuild its table by running that \
+             table's job with --full-refresh"
         ))
     }
 
@@ -86,15 +93,7 @@ impl Error {
 
     /// Our own error, if one travelled through a library inside `error`.
     pub fn inside(error: &(dyn std::error::Error + 'static)) -> Option<Error> {
-        std::iter::successors(Some(error), |cause| cause.source()).find_map(|cause| {
-            let carried = cause
-                .downcast_ref::<std::io::Error>()
-                .and_then(|io| io.get_ref());
-            cause
-                .downcast_ref::<Error>()
-                .or_else(|| carried?.downcast_ref::<Error>())
-                .cloned()
-        })
+        causes(error).find_map(as_our_error).cloned()
     }
 
     /// A failure while decoding a user's file: bad input, unless the storage beneath it failed.
@@ -134,57 +133,35 @@ impl From<DataFusionError> for Error {
         if let Some(ours) = Self::inside(&error) {
             return ours;
         }
-        let first: &(dyn std::error::Error + 'static) = &error;
-        let causes = || std::iter::successors(Some(first), |cause| cause.source());
-        let from_storage =
-            causes().any(|cause| cause.is::<object_store::Error>() || cause.is::<std::io::Error>());
-        if let Some(file) = file_not_found(&error.to_string()) {
+        if let Some(file) = library_text::missing_data_file(&error.to_string()) {
             return Self::lost_file(file);
         }
+        if causes(&error).any(is_from_storage) {
+            return Self::retry(error);
+        }
+
         match error.find_root() {
-            _ if from_storage => Self::retry(error),
             DataFusionError::ResourcesExhausted(what) => Self::usage(format!(
                 "out of memory; raise --memory-limit or lower --threads ({what})"
             )),
-            // A failed read of a footer arrives as text.
-            DataFusionError::ParquetError(cause)
-                if cause.to_string().contains("Object Store error") =>
-            {
-                Self::retry(error)
+            DataFusionError::ParquetError(cause) => {
+                if library_text::is_store_failure(&cause.to_string()) {
+                    Self::retry(error)
+                } else {
+                    Self::input(error)
+                }
             }
-            DataFusionError::ParquetError(_) => Self::input(error),
-            // Users' SQL reaches corners of DataFusion that call a wrong argument an internal error.
-            DataFusionError::Internal(cause) => {
-                Self::usage(format!("DataFusion cannot run this SQL: {cause}"))
-            }
-            DataFusionError::ExecutionJoin(cause) => {
-                Self::usage(format!("DataFusion cannot run this SQL: {cause}"))
-            }
+            // Users' SQL reaches corners of DataFusion that call a wrong argument an internal
+            // error.
+            DataFusionError::Internal(cause) => cannot_run_sql(cause),
+            DataFusionError::ExecutionJoin(cause) => cannot_run_sql(cause),
             root => Self::usage(root.strip_backtrace()),
         }
     }
 }
 
-/// The Parquet reader passes on the store's error only as text.
-fn file_not_found(message: &str) -> Option<&str> {
-    let (_, rest) = message.split_once("Object at location ")?;
-    rest.split_once(" not found")
-        .map(|(file, _)| file)
-        .filter(|file| file.ends_with(".parquet"))
-}
-
-/// The `<Code>` in an S3 server's reply.
-pub fn s3_error_code(reply: &str) -> Option<&str> {
-    Some(reply.split_once("<Code>")?.1.split_once("</Code>")?.0)
-}
-
-/// Cuts an S3 server's reply down to its code, as the rest repeats the request and its credentials.
-pub fn without_s3_reply(message: &str) -> String {
-    let start = message.find("<?xml").or(message.find("<Error>"));
-    match start.zip(s3_error_code(message)) {
-        Some((start, code)) => format!("{}{code}", &message[..start]),
-        None => message.into(),
-    }
+fn cannot_run_sql(cause: impl fmt::Display) -> Error {
+    Error::usage(format!("DataFusion cannot run this SQL: {cause}"))
 }
 
 impl From<Error> for DataFusionError {
@@ -199,21 +176,43 @@ impl From<Error> for std::io::Error {
     }
 }
 
+type DynError = dyn std::error::Error + 'static;
+
+/// The error itself, then its source, and so on.
+fn causes(error: &DynError) -> impl Iterator<Item = &DynError> {
+    std::iter::successors(Some(error), |&cause| cause.source())
+}
+
+fn as_our_error(cause: &DynError) -> Option<&Error> {
+    match cause.downcast_ref::<std::io::Error>() {
+        // An I/O error's `source` skips the error that it carries.
+        Some(io_error) => io_error.get_ref()?.downcast_ref(),
+        None => cause.downcast_ref(),
+    }
+}
+
+fn is_from_storage(cause: &DynError) -> bool {
+    cause.is::<object_store::Error>() || cause.is::<std::io::Error>()
+}
+
 /// Runs a decoder of outside bytes, and turns a panic in it into an error of `kind`.
 pub fn contain_panic<T>(kind: Kind, decode: impl FnOnce() -> Result<T>) -> Result<T> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(decode)).unwrap_or_else(|payload| {
-        let text = payload
-            .downcast_ref::<String>()
-            .map(String::as_str)
-            .or(payload.downcast_ref::<&str>().copied());
-        let what = if kind == Kind::Input {
-            "the file is damaged"
-        } else {
-            "the work stopped unexpectedly"
-        };
-        Err(Error::new(
-            kind,
-            format!("{what} ({})", text.unwrap_or("no reason given")),
-        ))
-    })
+    let payload = match catch_unwind(AssertUnwindSafe(decode)) {
+        Ok(result) => return result,
+        Err(payload) => payload,
+    };
+
+    let what = match kind {
+        Kind::Input => "the file is damaged",
+        _ => "the work stopped unexpectedly",
+    };
+    let reason = panic_message(payload.as_ref()).unwrap_or("no reason given");
+    Err(Error::new(kind, format!("{what} ({reason})")))
+}
+
+fn panic_message(payload: &(dyn Any + Send)) -> Option<&str> {
+    match payload.downcast_ref::<String>() {
+        Some(message) => Some(message),
+        None => payload.downcast_ref::<&str>().copied(),
+    }
 }

@@ -1,0 +1,33 @@
+//! What can be learnt only from the text of a library's error or of a server's reply.
+//!
+//! The compiler cannot check these wordings, so look here after upgrading `object_store`, `parquet`
+//! or DataFusion.
+
+/// The Parquet file that the store did not find. The Parquet reader passes on the store's error
+/// only as text.
+pub fn missing_data_file(message: &str) -> Option<&str> {
+    let (_, rest) = message.split_once("Object at location ")?;
+    let (file, _) = rest.split_once(" not found")?;
+    file.ends_with(".parquet").then_some(file)
+}
+
+/// Whether a Parquet error is really the store's, as after a failed read of a footer.
+pub fn is_store_failure(parquet_message: &str) -> bool {
+    parquet_message.contains("Object Store error")
+}
+
+/// The `<Code>` in an S3 server's reply.
+pub fn s3_error_code(reply: &str) -> Option<&str> {
+    let (_, rest) = reply.split_once("<Code>")?;
+    let (code, _) = rest.split_once("</Code>")?;
+    Some(code)
+}
+
+/// Cuts an S3 server's reply down to its code, as the rest repeats the request and its credentials.
+pub fn without_s3_reply(message: &str) -> String {
+    let reply_start = message.find("<?xml").or(message.find("<Error>"));
+    match reply_start.zip(s3_error_code(message)) {
+        Some((start, code)) => format!("{}{code}", &message[..start]),
+        None => message.into(),
+    }
+}

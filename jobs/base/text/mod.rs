@@ -1,0 +1,15 @@
+//! Names and quoting: everything that keeps users' text as text.
+
+mod column_names;
+mod digest;
+mod messages;
+mod secrets;
+mod sql;
+mod suggestions;
+
+pub use column_names::{normalise, normalise_header};
+pub use digest::{file_name_part, fingerprint};
+pub use messages::{counted, grouped, printable, shell_word, shown};
+pub use secrets::redact;
+pub use sql::{check_sql_size, sql_name, sql_names, sql_text};
+pub use suggestions::{nearest, unknown};
