@@ -3,10 +3,11 @@
 use arrow::array::StringViewArray;
 use serde::{Deserialize, Serialize};
 
-use super::convert::ColumnType;
+use super::column_type::ColumnType;
 use super::numbers::{parse_double, plain_number};
-use super::times::{OrderEvidence, Spelling};
+use super::times::{OrderEvidence, TimeSpelling};
 
+// The kinds of value, one bit each.
 const WHOLE: u16 = 1;
 /// A whole number that a double would round.
 const WIDE: u16 = 1 << 1;
@@ -40,45 +41,43 @@ pub enum Inferred {
 impl Evidence {
     /// `texts` are trimmed, and `rows` numbers them.
     pub fn observe(&mut self, texts: &StringViewArray, rows: &[i64], decimal_comma: bool) {
-        for (text, row) in texts
-            .iter()
-            .zip(rows)
-            .filter_map(|(text, row)| Some((text.filter(|text| !text.is_empty())?, row)))
-        {
-            self.kinds |=
-                number_kind(text, decimal_comma).unwrap_or_else(|| self.other_kind(text, *row));
+        for (text, row) in texts.iter().zip(rows) {
+            let Some(text) = text.filter(|text| !text.is_empty()) else {
+                continue;
+            };
+            self.kinds |= match number_kind(text, decimal_comma) {
+                Some(kind) => kind,
+                None => self.observe_non_number(text, *row),
+            };
         }
     }
 
     /// Notes only what settles the order of day and month.
     pub fn observe_dates(&mut self, texts: &StringViewArray, rows: &[i64]) {
-        let starts_with_year = |text: &str| {
-            text.as_bytes()
-                .get(..3)
-                .is_some_and(|start| start.iter().all(u8::is_ascii_digit))
-        };
         for (text, row) in texts.iter().zip(rows) {
             if let Some(text) = text.filter(|text| !starts_with_year(text)) {
-                self.dates.observe(Spelling::of(text), *row, text);
+                self.dates.observe(TimeSpelling::of(text), *row, text);
             }
         }
     }
 
-    fn other_kind(&mut self, text: &str, row: i64) -> u16 {
-        if ["true", "false", "yes", "no"]
+    /// Gives the text's kind, and notes what it shows about the order of day and month.
+    fn observe_non_number(&mut self, text: &str, row: i64) -> u16 {
+        const FLAG_WORDS: [&str; 4] = ["true", "false", "yes", "no"];
+        if FLAG_WORDS
             .iter()
             .any(|word| word.eq_ignore_ascii_case(text))
         {
             return FLAG;
         }
+
         let is_only_digits = text.bytes().all(|byte| byte.is_ascii_digit());
-        match Spelling::of(text) {
-            spelling if spelling == Spelling::Unreadable || is_only_digits => OTHER,
-            spelling => {
-                self.dates.observe(spelling, row, text);
-                if text.contains(':') { TIMESTAMP } else { DATE }
-            }
+        let spelling = TimeSpelling::of(text);
+        if spelling == TimeSpelling::Unreadable || is_only_digits {
+            return OTHER;
         }
+        self.dates.observe(spelling, row, text);
+        if text.contains(':') { TIMESTAMP } else { DATE }
     }
 
     pub fn merge(&mut self, other: Evidence) {
@@ -92,70 +91,101 @@ impl Evidence {
         let kinds = files
             .clone()
             .fold(0, |kinds, (_, evidence)| kinds | evidence.kinds);
-        let only = |allowed: u16| kinds & !allowed == 0;
-        let has = |kind: u16| kinds & kind != 0;
-        let target = if only(NOT_FINITE) {
-            ColumnType::String
-        } else if only(WHOLE | WIDE) {
-            ColumnType::Long
-        } else if only(WHOLE | NOT_FINITE | FRACTION)
-            || (has(FRACTION) && only(WHOLE | NOT_FINITE | FRACTION | ONE_COMMA))
-        {
-            ColumnType::Double
-        } else if has(ONE_COMMA | DECIMAL_COMMA)
-            && only(WHOLE | FRACTION | ONE_COMMA | DECIMAL_COMMA)
-        {
-            return Inferred::Ambiguous(
-                "its commas may be decimal commas; give it a type, or set `decimal_comma`".into(),
-            );
-        } else if only(FLAG) {
-            ColumnType::Boolean
-        } else if only(DATE | TIMESTAMP) {
-            if let Some((file, why)) = files
-                .clone()
-                .find_map(|(file, evidence)| Some((file, evidence.dates.order().err()?)))
-            {
-                return Inferred::Ambiguous(format!(
-                    "its dates are ambiguous in {file}: {why}; give it a type and `formats`"
-                ));
+        let inferred = infer_from_kinds(kinds);
+
+        // Each file must settle its own order of day and month.
+        if matches!(inferred, Inferred::Type(target) if target.is_temporal()) {
+            for (file, evidence) in files {
+                if let Err(why) = evidence.dates.order() {
+                    return Inferred::Ambiguous(format!(
+                        "its dates are ambiguous in {file}: {why}; give it a type and `formats`"
+                    ));
+                }
             }
-            if has(TIMESTAMP) {
-                ColumnType::Timestamp
-            } else {
-                ColumnType::Date
-            }
-        } else {
-            ColumnType::String
-        };
-        Inferred::Type(target)
+        }
+        inferred
     }
 }
 
+fn infer_from_kinds(kinds: u16) -> Inferred {
+    let only = |allowed: u16| kinds & !allowed == 0;
+    let has = |kind: u16| kinds & kind != 0;
+
+    // No values, or only words such as `nan`, do not make a column of numbers.
+    if only(NOT_FINITE) {
+        return Inferred::Type(ColumnType::String);
+    }
+    if only(WHOLE | WIDE) {
+        return Inferred::Type(ColumnType::Long);
+    }
+
+    // Beside a decimal point, the comma of `1,234` can only mark thousands.
+    let thousands = if has(FRACTION) { ONE_COMMA } else { 0 };
+    if only(WHOLE | NOT_FINITE | FRACTION | thousands) {
+        return Inferred::Type(ColumnType::Double);
+    }
+    if has(ONE_COMMA | DECIMAL_COMMA) && only(WHOLE | FRACTION | ONE_COMMA | DECIMAL_COMMA) {
+        return Inferred::Ambiguous(
+            "its commas may be decimal commas; give it a type, or set `decimal_comma`".into(),
+        );
+    }
+
+    Inferred::Type(if only(FLAG) {
+        ColumnType::Boolean
+    } else if only(DATE) {
+        ColumnType::Date
+    } else if only(DATE | TIMESTAMP) {
+        ColumnType::Timestamp
+    } else {
+        ColumnType::String
+    })
+}
+
+/// No day or month has three digits.
+#[inline]
+fn starts_with_year(text: &str) -> bool {
+    let start = text.as_bytes().get(..3);
+    start.is_some_and(|start| start.iter().all(u8::is_ascii_digit))
+}
+
+/// `None` if the text is no number.
 fn number_kind(text: &str, decimal_comma: bool) -> Option<u16> {
     let Some(value) = parse_double(text, decimal_comma) else {
-        return parse_double(text, true)
-            .filter(|_| !decimal_comma)
-            .map(|_| DECIMAL_COMMA);
+        let needs_decimal_comma = !decimal_comma && parse_double(text, true).is_some();
+        return needs_decimal_comma.then_some(DECIMAL_COMMA);
     };
     let plain = plain_number(text, decimal_comma)?;
-    let digits = plain.trim_start_matches('-').as_bytes();
-    // Leading zeros, a plus sign, spaces, `(212)` and `12E3` mark codes and telephone numbers.
-    let has_bare_exponent =
-        text.contains(['e', 'E']) && !digits.iter().any(|byte| b".-+".contains(byte));
-    let is_bracketed_whole =
-        (text.starts_with('(') || text.ends_with('-')) && !digits.contains(&b'.');
-    let is_code = is_bracketed_whole
-        || matches!(digits, [b'0', b'0'..=b'9', ..])
-        || text.starts_with('+')
-        || text.contains(' ')
-        || has_bare_exponent;
+    let unsigned = plain.trim_start_matches('-').as_bytes();
+
+    if !value.is_finite() {
+        return Some(NOT_FINITE);
+    }
+    if is_code(text, unsigned) {
+        return Some(OTHER);
+    }
     Some(match plain.parse::<i64>() {
-        _ if !value.is_finite() => NOT_FINITE,
-        _ if is_code => OTHER,
         Ok(_) if !decimal_comma && text.matches(',').count() == 1 => ONE_COMMA,
         Ok(whole) if whole.unsigned_abs() > 1 << 53 => WIDE,
         Ok(_) => WHOLE,
-        Err(_) if digits.iter().all(u8::is_ascii_digit) => OTHER,
+        // Too many digits for a long.
+        Err(_) if unsigned.iter().all(u8::is_ascii_digit) => OTHER,
         Err(_) => FRACTION,
     })
+}
+
+/// Leading zeros, a plus sign, spaces, `(212)` and `12E3` mark codes and telephone numbers.
+/// `unsigned` is the plain form of `text`, less its minus sign.
+#[inline]
+fn is_code(text: &str, unsigned: &[u8]) -> bool {
+    let has_leading_zero = matches!(unsigned, [b'0', b'0'..=b'9', ..]);
+    let is_whole_debit =
+        (text.starts_with('(') || text.ends_with('-')) && !unsigned.contains(&b'.');
+    let has_bare_exponent =
+        text.contains(['e', 'E']) && !unsigned.iter().any(|byte| b".-+".contains(byte));
+
+    has_leading_zero
+        || text.starts_with('+')
+        || text.contains(' ')
+        || is_whole_debit
+        || has_bare_exponent
 }

@@ -1,60 +1,81 @@
-//! Picks a value out of JSON text by a path such as `$.address.lines[0]`, as Spark's `get_json_object` does.
+//! Picks a value out of JSON text by a path such as `$.address.lines[0]`, as Spark's
+//! `get_json_object` does.
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
-use regex::Regex;
+use regex::{Captures, Regex};
 use serde_json::value::RawValue;
 
 use crate::base::error::{Error, Result};
 use crate::base::text::shown;
 
-enum Step {
+/// `.key`, `['key']` or `[index]`, each with a group of its own.
+static SELECTOR: LazyLock<Result<Regex, regex::Error>> =
+    LazyLock::new(|| Regex::new(r"^(?:\.([^.\[*]+)|\['([^']*)'\]|\[([0-9]{1,9})\])"));
+
+pub struct JsonPath(Vec<JsonSelector>);
+
+impl JsonPath {
+    pub fn new(path: &str) -> Result<JsonPath> {
+        let pattern = SELECTOR.as_ref().map_err(Error::bug)?;
+
+        let mut selectors = Vec::new();
+        let mut rest = path.strip_prefix('$').ok_or_else(|| not_a_path(path))?;
+        while !rest.is_empty() {
+            let found = pattern.captures(rest).ok_or_else(|| not_a_path(path))?;
+            selectors.push(JsonSelector::from_match(&found));
+            rest = &rest[found[0].len()..];
+        }
+        Ok(JsonPath(selectors))
+    }
+
+    /// A string loses its quotes. Anything else stays as written, so that numbers keep their
+    /// digits.
+    pub fn pick(&self, json: &str) -> Option<String> {
+        let mut found = json.trim();
+        for selector in &self.0 {
+            found = selector.select(found)?;
+        }
+        match serde_json::from_str::<Option<String>>(found) {
+            Ok(string_or_null) => string_or_null,
+            Err(_) => Some(found.into()),
+        }
+    }
+}
+
+fn not_a_path(path: &str) -> Error {
+    Error::usage(format!(
+        "{} is not a JSON path; write one like '$.items[0].name'",
+        shown(path)
+    ))
+}
+
+enum JsonSelector {
     Key(String),
     Index(usize),
 }
 
-pub struct JsonPath(Vec<Step>);
-
-impl JsonPath {
-    pub fn new(path: &str) -> Result<JsonPath> {
-        static STEP: LazyLock<Result<Regex, regex::Error>> =
-            LazyLock::new(|| Regex::new(r"^(?:\.([^.\[*]+)|\['([^']*)'\]|\[([0-9]{1,9})\])"));
-        let refused = || {
-            Error::usage(format!(
-                "{} is not a JSON path; write one like '$.items[0].name'",
-                shown(path)
-            ))
-        };
-        let (mut rest, mut steps) = (path.strip_prefix('$').ok_or_else(refused)?, Vec::new());
-        while !rest.is_empty() {
-            let found = STEP
-                .as_ref()
-                .map_err(Error::bug)?
-                .captures(rest)
-                .ok_or_else(refused)?;
-            let index = found.get(3).and_then(|digits| digits.as_str().parse().ok());
-            let key = found.get(1).or(found.get(2)).map_or("", |key| key.as_str());
-            steps.push(index.map_or_else(|| Step::Key(key.into()), Step::Index));
-            rest = &rest[found[0].len()..];
+impl JsonSelector {
+    fn from_match(found: &Captures) -> JsonSelector {
+        if let Some(index) = found.get(3).and_then(|digits| digits.as_str().parse().ok()) {
+            return JsonSelector::Index(index);
         }
-        Ok(JsonPath(steps))
+        let key = found.get(1).or(found.get(2)).map_or("", |key| key.as_str());
+        JsonSelector::Key(key.into())
     }
 
-    /// A string loses its quotes. Anything else stays as written, so that numbers keep their digits.
-    pub fn pick(&self, json: &str) -> Option<String> {
-        let found = self.0.iter().try_fold(json.trim(), |json, step| {
-            let value = match step {
-                Step::Key(key) => serde_json::from_str::<HashMap<String, &RawValue>>(json)
-                    .ok()?
-                    .remove(key),
-                Step::Index(index) => serde_json::from_str::<Vec<&RawValue>>(json)
-                    .ok()?
-                    .get(*index)
-                    .copied(),
-            };
-            value.map(RawValue::get)
-        })?;
-        serde_json::from_str::<Option<String>>(found).unwrap_or_else(|_| Some(found.into()))
+    fn select<'a>(&self, json: &'a str) -> Option<&'a str> {
+        let value = match self {
+            JsonSelector::Key(key) => {
+                let object: HashMap<String, &RawValue> = serde_json::from_str(json).ok()?;
+                *object.get(key)?
+            }
+            JsonSelector::Index(index) => {
+                let array: Vec<&RawValue> = serde_json::from_str(json).ok()?;
+                *array.get(*index)?
+            }
+        };
+        Some(value.get())
     }
 }

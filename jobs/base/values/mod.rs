@@ -1,5 +1,9 @@
-//! Values and their types: what a table can store, how types widen, and how text becomes a typed value.
+//! Values and their types: what a table can store, how types widen, and how text becomes a typed
+//! value.
 
+mod casts;
+mod clean;
+mod column_type;
 mod convert;
 mod infer;
 mod json_path;
@@ -10,14 +14,16 @@ mod storage_types;
 mod times;
 mod zone;
 
-pub use convert::{ColumnType, Failures, Typing, clean_text, decode_bytes};
+pub use casts::{conform, narrow_to, repeated, widen_to, without_negative_zero};
+pub use clean::{clean_text, decode_bytes};
+pub use column_type::ColumnType;
+pub use convert::{Failures, Typing};
 pub use infer::{Evidence, Inferred};
 pub use json_path::JsonPath;
 pub use slots::{slot_of, slot_of_view};
 pub use spelling::to_text;
 pub use storage_types::{
-    INSTANT, TEXT, conform, in_zone, narrow_to, renames_fields, repeated, storable, type_name,
-    widen, widen_to, with_leaves, without_negative_zero,
+    INSTANT, TEXT, in_zone, renames_fields, storable, type_name, widen, with_leaves,
 };
 pub use times::{DayOrder, Moment, TimeFormat};
 pub use zone::{DAY, Grain, IfAmbiguous, IfNonexistent, SECOND, Zone, zone_name};

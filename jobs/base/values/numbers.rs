@@ -2,61 +2,78 @@
 
 use std::borrow::Cow;
 
-/// Rewrites `1,234.50`, or `1.234,50` under `decimal_comma`, as `1234.50`. Groups must be of three digits.
+const UNICODE_MINUS: char = '\u{2212}';
+const SIGNS: [char; 3] = ['-', '+', UNICODE_MINUS];
+
+/// Rewrites `1,234.50`, or `1.234,50` under `decimal_comma`, as `1234.50`. Groups must be of three
+/// digits.
 pub fn plain_number(text: &str, decimal_comma: bool) -> Option<Cow<'_, str>> {
-    // Ledgers write -5 as (5) or 5-.
-    let debit = text
-        .strip_prefix('(')
-        .and_then(|rest| rest.strip_suffix(')'))
-        .or(text.strip_suffix('-'));
-    if let Some(size) =
-        debit.filter(|size| size.starts_with(|c: char| c.is_ascii_digit()) && !size.ends_with('-'))
-    {
-        return plain_number(size, decimal_comma).map(|size| format!("-{size}").into());
+    if let Some(size) = size_of_debit(text) {
+        let size = plain_number(size, decimal_comma)?;
+        return Some(format!("-{size}").into());
     }
-    let (point, group) = if decimal_comma {
-        (',', '.')
-    } else {
-        ('.', ',')
-    };
+
+    let point = if decimal_comma { ',' } else { '.' };
+    let group_mark = if decimal_comma { '.' } else { ',' };
     let is_separator =
-        |c: char| c == group || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\'' | '\u{2019}');
-    if !text.contains(|c| is_separator(c) || c == ',' || c == '\u{2212}') {
+        |c: char| c == group_mark || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\'' | '\u{2019}');
+    if !text.contains(|c| is_separator(c) || c == ',' || c == UNICODE_MINUS) {
         return Some(text.into());
     }
-    let digits = text.strip_prefix(['-', '+', '\u{2212}']).unwrap_or(text);
-    let sign = if text.starts_with(['-', '\u{2212}']) {
+
+    let sign = if text.starts_with(['-', UNICODE_MINUS]) {
         "-"
     } else {
         ""
     };
-    let (whole, fraction) = digits
-        .split_once(point)
-        .map_or((digits, None), |(whole, fraction)| (whole, Some(fraction)));
+    let unsigned = text.strip_prefix(SIGNS).unwrap_or(text);
+    let whole_and_fraction = unsigned.split_once(point);
+    let whole = whole_and_fraction.map_or(unsigned, |(whole, _)| whole);
+
     let groups: Vec<&str> = whole.split(is_separator).collect();
-    if let [first, rest @ ..] = &groups[..]
-        && !rest.is_empty()
-        && (!(1..=3).contains(&first.len())
-            || first.starts_with('0')
-            || rest.iter().any(|group| group.len() != 3))
-    {
+    if !are_thousands(&groups) {
         return None;
     }
-    let fraction = fraction
-        .map(|fraction| format!(".{fraction}"))
-        .unwrap_or_default();
-    Some(format!("{sign}{}{fraction}", groups.concat()).into())
+    let whole = groups.concat();
+    Some(match whole_and_fraction {
+        Some((_, fraction)) => format!("{sign}{whole}.{fraction}").into(),
+        None => format!("{sign}{whole}").into(),
+    })
+}
+
+/// Ledgers write -5 as `(5)` or `5-`.
+#[inline]
+fn size_of_debit(text: &str) -> Option<&str> {
+    let bracketed = text
+        .strip_prefix('(')
+        .and_then(|rest| rest.strip_suffix(')'));
+    let size = bracketed.or(text.strip_suffix('-'))?;
+    let is_unsigned = size.starts_with(|c: char| c.is_ascii_digit()) && !size.ends_with('-');
+    is_unsigned.then_some(size)
+}
+
+/// A single group may be of any length.
+fn are_thousands(groups: &[&str]) -> bool {
+    match groups {
+        [] | [_] => true,
+        [first, rest @ ..] => {
+            (1..=3).contains(&first.len())
+                && !first.starts_with('0')
+                && rest.iter().all(|group| group.len() == 3)
+        }
+    }
 }
 
 #[inline]
 pub fn parse_double(text: &str, decimal_comma: bool) -> Option<f64> {
-    let direct = if decimal_comma {
-        None
+    let value: f64 = if !decimal_comma && let Ok(value) = fast_float2::parse(text) {
+        value
     } else {
-        fast_float2::parse::<f64, _>(text).ok()
+        let plain = plain_number(text, decimal_comma)?;
+        fast_float2::parse(plain.as_ref()).ok()?
     };
-    let value =
-        direct.or_else(|| fast_float2::parse(plain_number(text, decimal_comma)?.as_ref()).ok())?;
+
+    // `inf` is a value, and `1e999` is not.
     let overflowed = value.is_infinite() && text.contains(|c: char| c.is_ascii_digit());
     (!overflowed).then_some(value)
 }
@@ -64,86 +81,119 @@ pub fn parse_double(text: &str, decimal_comma: bool) -> Option<f64> {
 /// The number times ten to the `scale`, if that is exactly a whole number.
 pub fn parse_scaled(text: &str, scale: i8, decimal_comma: bool) -> Option<i128> {
     let plain = plain_number(text, decimal_comma)?;
-    let (mantissa, exponent) = plain
-        .split_once(['e', 'E'])
-        .map_or(Some((&*plain, 0)), |(m, e)| {
-            Some((m, e.parse::<i16>().ok()?))
-        })?;
+    let (mantissa, exponent) = match plain.split_once(['e', 'E']) {
+        Some((mantissa, exponent)) => (mantissa, exponent.parse::<i16>().ok()?),
+        None => (&*plain, 0),
+    };
     let unsigned = mantissa.strip_prefix(['-', '+']).unwrap_or(mantissa);
     let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
     if whole.is_empty() && fraction.is_empty() {
         return None;
     }
+
     let fraction = fraction.trim_end_matches('0');
     let mut digits = whole.chars().chain(fraction.chars());
-    let value = digits.try_fold(0_i128, |value, digit| {
-        value
-            .checked_mul(10)?
-            .checked_add(digit.to_digit(10)?.into())
-    })?;
+    let value = digits.try_fold(0, append_digit)?;
     let shift = i64::from(exponent) + i64::from(scale) - fraction.len() as i64;
-    let power = 10_i128.checked_pow(u32::try_from(shift.unsigned_abs()).ok()?)?;
-    let scaled = if shift >= 0 {
-        value.checked_mul(power)?
-    } else {
-        (value % power == 0).then_some(value / power)?
-    };
+    let size = times_power_of_ten(value, shift)?;
     Some(if mantissa.starts_with('-') {
-        -scaled
+        -size
     } else {
-        scaled
+        size
     })
 }
 
 #[inline]
+fn append_digit(value: i128, digit: char) -> Option<i128> {
+    let digit = digit.to_digit(10)?;
+    value.checked_mul(10)?.checked_add(digit.into())
+}
+
+/// `None` if the product is too large, or is not whole.
+#[inline]
+fn times_power_of_ten(value: i128, exponent: i64) -> Option<i128> {
+    let places = u32::try_from(exponent.unsigned_abs()).ok()?;
+    let power = 10_i128.checked_pow(places)?;
+    if exponent >= 0 {
+        value.checked_mul(power)
+    } else {
+        (value % power == 0).then_some(value / power)
+    }
+}
+
+#[inline]
 pub fn parse_long(text: &str, decimal_comma: bool) -> Option<i64> {
-    text.parse()
-        .ok()
-        .or_else(|| parse_scaled(text, 0, decimal_comma)?.try_into().ok())
+    if let Ok(long) = text.parse() {
+        return Some(long);
+    }
+    parse_scaled(text, 0, decimal_comma)?.try_into().ok()
 }
 
 pub fn parse_flag(text: &str) -> Option<bool> {
     let is_one_of = |words: [&str; 6]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
-    let is_true = is_one_of(["true", "t", "yes", "y", "1", "1.0"]);
-    (is_true || is_one_of(["false", "f", "no", "n", "0", "0.0"])).then_some(is_true)
+    if is_one_of(["true", "t", "yes", "y", "1", "1.0"]) {
+        Some(true)
+    } else if is_one_of(["false", "f", "no", "n", "0", "0.0"]) {
+        Some(false)
+    } else {
+        None
+    }
 }
 
 /// Signed degrees from `32.95N`, `W 100.53`, `40°45'30"N` or a plain number.
 pub fn parse_coordinate(text: &str, decimal_comma: bool) -> Option<f64> {
     let is_compass = |c: char| "NSEWnsew".contains(c);
-    let letters: Vec<char> = [text.chars().next(), text.chars().next_back()]
-        .into_iter()
-        .flatten()
-        .filter(|c| is_compass(*c))
-        .collect();
-    let number = text
+    let leading = text.chars().next().filter(|c| is_compass(*c));
+    let trailing = text.chars().next_back().filter(|c| is_compass(*c));
+    let without_letter = text
         .strip_suffix(is_compass)
-        .or(text.strip_prefix(is_compass))
-        .unwrap_or(text)
-        .trim();
-    let is_signed = number.starts_with(['-', '+', '\u{2212}']);
-    let (sign, limit) = match letters[..] {
-        [] => (1.0, 180.0),
-        [letter] if !is_signed => (
-            if "SWsw".contains(letter) { -1.0 } else { 1.0 },
-            if "NSns".contains(letter) { 90.0 } else { 180.0 },
-        ),
+        .or(text.strip_prefix(is_compass));
+    let number = without_letter.unwrap_or(text).trim();
+
+    // The direction is given once: by one letter, or by a sign.
+    let letter = match (leading, trailing) {
+        (None, None) => None,
+        (Some(letter), None) | (None, Some(letter)) if !number.starts_with(SIGNS) => {
+            Some(letter.to_ascii_uppercase())
+        }
         _ => return None,
     };
-    let marks: &[char] = if number.contains('°') {
+    let sign = if matches!(letter, Some('S' | 'W')) {
+        -1.0
+    } else {
+        1.0
+    };
+    let limit = if matches!(letter, Some('N' | 'S')) {
+        90.0
+    } else {
+        180.0
+    };
+
+    let degrees = parse_degrees(number, decimal_comma)?;
+    (degrees.abs() <= limit).then_some(sign * degrees)
+}
+
+/// Degrees, with minutes and seconds if there is a `°`.
+fn parse_degrees(text: &str, decimal_comma: bool) -> Option<f64> {
+    let marks: &[char] = if text.contains('°') {
         &['°', '\'', '"', '′', '″']
     } else {
         &[]
     };
-    let mut parts = number
+    let mut parts = text
         .split(marks)
         .map(str::trim)
-        .filter(|part| !part.is_empty())
-        .map(|part| parse_double(part, decimal_comma));
-    let degrees = parts.next()??;
+        .filter(|part| !part.is_empty());
+    let degrees = parse_double(parts.next()?, decimal_comma)?;
+
     let mut size = degrees.abs();
-    for (part, unit) in parts.zip([Some(60.0), Some(3600.0), None]) {
-        size += part.filter(|part| (0.0..60.0).contains(part))? / unit?;
+    let mut parts_per_degree = [60.0, 3600.0].into_iter();
+    for part in parts {
+        let count = parse_double(part, decimal_comma)?;
+        if !(0.0..60.0).contains(&count) {
+            return None;
+        }
+        size += count / parts_per_degree.next()?;
     }
-    (size <= limit).then_some(sign * size.copysign(degrees))
+    Some(size.copysign(degrees))
 }

@@ -1,17 +1,10 @@
-//! The types that a Delta table can hold, and lossless moves between them.
+//! The types that a Delta table can hold, and how they widen.
 
 use std::collections::HashSet;
 use std::sync::{Arc, LazyLock};
 
-use arrow::array::{ArrayRef, AsArray, StringViewArray, make_array, new_null_array};
-use arrow::compute::{CastOptions, cast_with_options};
-use arrow::datatypes::{
-    DataType, Field, FieldRef, Fields, Float64Type, Schema, SchemaRef, TimeUnit,
-};
+use arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef, TimeUnit};
 use chrono_tz::Tz;
-
-use super::spelling::{bytes_as_text, from_text, to_text};
-use crate::base::error::Result;
 
 pub const TEXT: DataType = DataType::Utf8View;
 pub static INSTANT: LazyLock<DataType> =
@@ -20,13 +13,7 @@ pub static INSTANT: LazyLock<DataType> =
 /// The nearest type that Delta has. `Null` stays, as "no type yet".
 pub fn storable(data_type: &DataType) -> DataType {
     use DataType::*;
-    let inner = |name: &str, field: &Field| {
-        let data_type = match storable(field.data_type()) {
-            Utf8View | Null => Utf8,
-            other => other,
-        };
-        Field::new(name, data_type, true)
-    };
+
     match data_type {
         Null | Boolean | Int8 | Int16 | Int32 | Int64 | Float32 | Float64 | Date32 => {
             data_type.clone()
@@ -39,38 +26,56 @@ pub fn storable(data_type: &DataType) -> DataType {
         Date64 => Date32,
         Timestamp(_, Some(_)) => INSTANT.clone(),
         Timestamp(_, None) => Timestamp(TimeUnit::Microsecond, None),
-        Decimal32(p, s) | Decimal64(p, s) | Decimal128(p, s) | Decimal256(p, s)
-            if *p <= 38 && *s >= 0 =>
+        Decimal32(precision, scale)
+        | Decimal64(precision, scale)
+        | Decimal128(precision, scale)
+        | Decimal256(precision, scale)
+            if *precision <= 38 && *scale >= 0 =>
         {
-            Decimal128(*p, *s)
+            Decimal128(*precision, *scale)
         }
         Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => Binary,
         Dictionary(_, values) => storable(values),
         List(item) | LargeList(item) | FixedSizeList(item, _) => {
-            List(Arc::new(inner("element", item)))
+            List(Arc::new(storable_field("element", item)))
         }
-        Struct(fields) if !fields.is_empty() => Struct(
-            distinct_names(fields)
-                .iter()
-                .zip(fields)
-                .map(|(name, field)| inner(name, field))
-                .collect(),
-        ),
-        Map(entries, _) => match entries.data_type() {
-            Struct(pair) if pair.len() == 2 => {
-                let pair = vec![
-                    inner("key", &pair[0]).with_nullable(false),
-                    inner("value", &pair[1]),
-                ];
-                Map(
-                    Arc::new(Field::new("key_value", Struct(pair.into()), false)),
-                    false,
-                )
-            }
-            _ => TEXT,
-        },
+        Struct(fields) if !fields.is_empty() => storable_struct(fields),
+        Map(entries, _) => storable_map(entries).unwrap_or(TEXT),
         _ => TEXT,
     }
+}
+
+/// A field inside a nested type, where text is plain `Utf8`, and so is "no type yet".
+fn storable_field(name: &str, field: &Field) -> Field {
+    let data_type = match storable(field.data_type()) {
+        DataType::Utf8View | DataType::Null => DataType::Utf8,
+        other => other,
+    };
+    Field::new(name, data_type, true)
+}
+
+fn storable_struct(fields: &Fields) -> DataType {
+    let names = distinct_names(fields);
+    let named = names.iter().zip(fields);
+    DataType::Struct(
+        named
+            .map(|(name, field)| storable_field(name, field))
+            .collect(),
+    )
+}
+
+fn storable_map(entries: &Field) -> Option<DataType> {
+    let DataType::Struct(pair) = entries.data_type() else {
+        return None;
+    };
+    let [key, value] = &pair[..] else {
+        return None;
+    };
+
+    let key = storable_field("key", key).with_nullable(false);
+    let value = storable_field("value", value);
+    let entries = Field::new_struct("key_value", vec![key, value], false);
+    Some(DataType::Map(Arc::new(entries), false))
 }
 
 /// Delta cannot open a table with two fields that differ only in case, so the later one gets `_2`.
@@ -84,12 +89,14 @@ fn distinct_names(fields: &Fields) -> Vec<String> {
     for field in fields {
         let mut name = field.name().clone();
         let mut copy = 1;
-        while (copy > 1 && written.contains(&name.to_lowercase()))
-            || !taken.insert(name.to_lowercase())
+        // A name that we make up must not be one that a later field has as its own.
+        while taken.contains(&name.to_lowercase())
+            || (copy > 1 && written.contains(&name.to_lowercase()))
         {
             copy += 1;
             name = format!("{}_{copy}", field.name());
         }
+        taken.insert(name.to_lowercase());
         names.push(name);
     }
     names
@@ -115,9 +122,8 @@ pub fn with_leaves(
     change: &mut dyn FnMut(&DataType) -> DataType,
 ) -> DataType {
     let mut inner = |field: &FieldRef| -> FieldRef {
-        Field::clone(field)
-            .with_data_type(with_leaves(field.data_type(), change))
-            .into()
+        let changed = with_leaves(field.data_type(), change);
+        Arc::new(Field::clone(field).with_data_type(changed))
     };
     match data_type {
         DataType::Struct(fields) => DataType::Struct(fields.iter().map(inner).collect()),
@@ -127,95 +133,68 @@ pub fn with_leaves(
     }
 }
 
-/// The narrowest storable type that holds every value of both. A long fits a double only up to 2^53.
+/// The narrowest storable type that holds every value of both. A long fits a double only up
+/// to 2^53.
 pub fn widen(left: &DataType, right: &DataType, has_wide_integers: bool) -> DataType {
-    use DataType::*;
-    let digits = |data_type: &DataType| match data_type {
-        Int8 => Some((3, 0)),
-        Int16 => Some((5, 0)),
-        Int32 => Some((10, 0)),
-        Int64 => Some((19, 0)),
-        Decimal128(precision, scale) => Some((*precision as i8 - scale, *scale)),
-        _ => None,
-    };
+    if left == right || right.is_null() {
+        return left.clone();
+    }
+    if left.is_null() {
+        return right.clone();
+    }
+    if let Some(exact) = widen_exact_numbers(left, right) {
+        return exact;
+    }
+
     let fits_double = |data_type: &DataType| {
         data_type.is_floating() || (data_type.is_integer() && !has_wide_integers)
     };
-    match (left, right, digits(left).zip(digits(right))) {
-        _ if left == right => left.clone(),
-        (Null, other, _) | (other, Null, _) => other.clone(),
-        (_, _, Some((a, b))) if left.is_integer() && right.is_integer() => {
-            if a > b { left } else { right }.clone()
+    if fits_double(left) && fits_double(right) {
+        DataType::Float64
+    } else {
+        TEXT
+    }
+}
+
+/// The integer or decimal type that holds both, if there is one.
+fn widen_exact_numbers(left: &DataType, right: &DataType) -> Option<DataType> {
+    let left_digits = DigitCounts::of(left)?;
+    let right_digits = DigitCounts::of(right)?;
+    if left.is_integer() && right.is_integer() {
+        let wider = if left_digits.whole > right_digits.whole {
+            left
+        } else {
+            right
+        };
+        return Some(wider.clone());
+    }
+
+    let scale = left_digits.fraction.max(right_digits.fraction);
+    let precision = left_digits.whole.max(right_digits.whole) + scale;
+    (precision <= 38).then_some(DataType::Decimal128(precision as u8, scale))
+}
+
+/// How many digits a type's values may have on each side of the point.
+struct DigitCounts {
+    whole: i8,
+    fraction: i8,
+}
+
+impl DigitCounts {
+    fn of(data_type: &DataType) -> Option<DigitCounts> {
+        let integer = |whole| Some(DigitCounts { whole, fraction: 0 });
+        match data_type {
+            DataType::Int8 => integer(3),
+            DataType::Int16 => integer(5),
+            DataType::Int32 => integer(10),
+            DataType::Int64 => integer(19),
+            DataType::Decimal128(precision, scale) => Some(DigitCounts {
+                whole: *precision as i8 - scale,
+                fraction: *scale,
+            }),
+            _ => None,
         }
-        (_, _, Some((a, b))) if a.0.max(b.0) + a.1.max(b.1) <= 38 => {
-            Decimal128((a.0.max(b.0) + a.1.max(b.1)) as u8, a.1.max(b.1))
-        }
-        _ if fits_double(left) && fits_double(right) => Float64,
-        _ => TEXT,
     }
-}
-
-/// Casts, failing rather than losing a value to null.
-pub fn conform(array: &ArrayRef, target: &DataType) -> Result<ArrayRef> {
-    match (array.data_type(), target) {
-        (from, to) if from == to => Ok(array.clone()),
-        (DataType::Null, _) => Ok(new_null_array(target, array.len())),
-        (_, DataType::Utf8View) => Ok(Arc::new(to_text(array)?)),
-        (DataType::Timestamp(from, Some(_)), DataType::Timestamp(to, Some(_))) if from == to => {
-            Ok(make_array(
-                array
-                    .to_data()
-                    .into_builder()
-                    .data_type(target.clone())
-                    .build()?,
-            ))
-        }
-        _ => Ok(cast_with_options(
-            array,
-            target,
-            &CastOptions {
-                safe: false,
-                ..Default::default()
-            },
-        )?),
-    }
-}
-
-/// Takes a source's values to the type that [`widen`] gave their column.
-pub fn widen_to(own: &ArrayRef, wide: &DataType) -> Result<ArrayRef> {
-    match (own.as_binary_opt::<i32>(), wide) {
-        (Some(bytes), DataType::Utf8View) => Ok(Arc::new(bytes_as_text(bytes))),
-        _ => conform(own, wide),
-    }
-}
-
-/// Undoes [`widen_to`], exactly.
-pub fn narrow_to(wide: &ArrayRef, own: &DataType) -> Result<ArrayRef> {
-    match wide.as_string_view_opt() {
-        _ if own.is_null() || wide.null_count() == wide.len() => {
-            Ok(new_null_array(own, wide.len()))
-        }
-        Some(texts) => from_text(texts, own),
-        None => conform(wide, own),
-    }
-}
-
-/// -0.0 equals 0.0, but hashing, sorting and spelling would tell them apart.
-pub fn without_negative_zero(values: &ArrayRef) -> ArrayRef {
-    match values.as_primitive_opt::<Float64Type>() {
-        Some(doubles) => Arc::new(doubles.unary::<_, Float64Type>(|double| double + 0.0)),
-        None => values.clone(),
-    }
-}
-
-/// One text in every row, stored once.
-pub fn repeated(text: &str, rows: usize) -> Result<ArrayRef> {
-    let one = StringViewArray::from(vec![text]);
-    Ok(arrow::compute::take(
-        &one,
-        &arrow::array::UInt8Array::from(vec![0; rows]),
-        None,
-    )?)
 }
 
 /// The schema as SQL sees it: instants are in the pipeline's time zone.
@@ -228,7 +207,7 @@ pub fn in_zone(schema: &Schema, zone: Tz) -> SchemaRef {
 }
 
 /// The type with its instants, nested ones too, in `zone`.
-pub fn zoned(data_type: &DataType, zone: Tz) -> DataType {
+fn zoned(data_type: &DataType, zone: Tz) -> DataType {
     with_leaves(data_type, &mut |leaf| match leaf {
         DataType::Timestamp(unit, Some(_)) => DataType::Timestamp(*unit, Some(zone.name().into())),
         other => other.clone(),

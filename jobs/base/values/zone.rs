@@ -9,7 +9,10 @@ const HOUR: i64 = 3_600 * SECOND;
 pub const DAY: i64 = 24 * HOUR;
 /// Years 1 to 9999, which every Delta reader can show.
 const CALENDAR: std::ops::Range<i64> = -719_162 * DAY..2_932_897 * DAY;
+/// 1 January 1970 was a Thursday, this many days after a Monday.
+const EPOCH_WEEKDAY: i64 = 3;
 
+/// How to read a wall-clock time that happens twice, as the clocks go back.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub enum IfAmbiguous {
     #[default]
@@ -18,6 +21,7 @@ pub enum IfAmbiguous {
     Reject,
 }
 
+/// How to read a wall-clock time that is skipped, as the clocks go forward.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub enum IfNonexistent {
     #[default]
@@ -37,6 +41,7 @@ pub enum Grain {
 }
 
 impl Grain {
+    /// In the order of the variants.
     pub const NAMED: [(&str, Grain); 6] = [
         ("hour", Grain::Hour),
         ("day", Grain::Day),
@@ -57,28 +62,49 @@ impl Grain {
             .map(|(_, grain)| *grain)
     }
 
-    fn months(self) -> Option<u32> {
+    fn length(self) -> GrainLength {
         match self {
-            Grain::Month => Some(1),
-            Grain::Quarter => Some(3),
-            Grain::Year => Some(12),
-            _ => None,
+            Grain::Hour => GrainLength::Hour,
+            Grain::Day => GrainLength::Day,
+            Grain::Week => GrainLength::Week,
+            Grain::Month => GrainLength::Months(1),
+            Grain::Quarter => GrainLength::Months(3),
+            Grain::Year => GrainLength::Months(12),
         }
     }
+}
+
+enum GrainLength {
+    Hour,
+    Day,
+    Week,
+    Months(u32),
 }
 
 /// A time zone that remembers its offset by day, since the zone tables are slow to search.
 pub struct Zone {
     zone: Tz,
-    /// A day, and its offset if that holds from the day before to the day after.
-    days: Vec<(i64, Option<i64>)>,
+    cache: Vec<CachedOffset>,
+}
+
+#[derive(Clone, Copy)]
+struct CachedOffset {
+    day: i64,
+    /// The day's offset, if that holds from the day before to the day after.
+    steady_offset: Option<i64>,
 }
 
 impl Zone {
+    const CACHED_DAYS: usize = 512;
+
     pub fn new(zone: Tz) -> Self {
+        let empty = CachedOffset {
+            day: i64::MIN,
+            steady_offset: None,
+        };
         Zone {
             zone,
-            days: vec![(i64::MIN, None); 512],
+            cache: vec![empty; Self::CACHED_DAYS],
         }
     }
 
@@ -90,62 +116,64 @@ impl Zone {
         CALENDAR.contains(&time)
     }
 
+    /// A time as a date and a time of day. One that is far outside the calendar stops at its edge.
     pub fn civil(time: i64) -> NaiveDateTime {
-        DateTime::from_timestamp_micros(time.clamp(CALENDAR.start - DAY, CALENDAR.end + DAY))
+        let clamped = time.clamp(CALENDAR.start - DAY, CALENDAR.end + DAY);
+        DateTime::from_timestamp_micros(clamped)
             .unwrap_or_default()
             .naive_utc()
     }
 
     fn offset_at(&self, instant: i64) -> i64 {
-        i64::from(
-            self.zone
-                .offset_from_utc_datetime(&Self::civil(instant))
-                .fix()
-                .local_minus_utc(),
-        ) * SECOND
+        let offset = self.zone.offset_from_utc_datetime(&Self::civil(instant));
+        i64::from(offset.fix().local_minus_utc()) * SECOND
     }
 
+    /// The offset, if no clock change is near. It is then the same whether `time` is an instant or
+    /// a wall-clock time.
     #[inline]
     fn steady_offset(&mut self, time: i64) -> Option<i64> {
         let day = time.div_euclid(DAY);
-        let slot = day as usize % 512;
-        if self.days[slot].0 != day {
-            self.days[slot] = (day, self.look_up_steady_offset(day));
+        let slot = day as usize % Self::CACHED_DAYS;
+        if self.cache[slot].day != day {
+            let steady_offset = self.look_up_steady_offset(day);
+            self.cache[slot] = CachedOffset { day, steady_offset };
         }
-        self.days[slot].1
+        self.cache[slot].steady_offset
     }
 
     #[cold]
     fn look_up_steady_offset(&self, day: i64) -> Option<i64> {
         let offsets = [-1, 0, 1, 2].map(|days| self.offset_at((day + days).saturating_mul(DAY)));
-        offsets
-            .iter()
-            .all(|offset| *offset == offsets[0])
-            .then_some(offsets[0])
+        let is_steady = offsets.iter().all(|offset| *offset == offsets[0]);
+        is_steady.then_some(offsets[0])
     }
 
-    /// The offset of all these times, if they are in the calendar, within a few months, and clear of clock changes.
+    /// The offset of all these times, if they are in the calendar, within a few months, and clear
+    /// of clock changes.
     pub fn shared_offset(&mut self, times: &[i64]) -> Option<i64> {
-        let (first, last) = times
-            .iter()
-            .fold((i64::MAX, i64::MIN), |(low, high), time| {
-                (low.min(*time), high.max(*time))
-            });
+        let mut first = i64::MAX;
+        let mut last = i64::MIN;
+        for time in times {
+            first = first.min(*time);
+            last = last.max(*time);
+        }
         if !Self::is_in_calendar(first) || !Self::is_in_calendar(last) || last - first > 100 * DAY {
             return None;
         }
+
         let offset = self.steady_offset(first)?;
         let mut days = first.div_euclid(DAY)..=last.div_euclid(DAY);
-        days.all(|day| self.steady_offset(day * DAY) == Some(offset))
-            .then_some(offset)
+        let is_shared = days.all(|day| self.steady_offset(day * DAY) == Some(offset));
+        is_shared.then_some(offset)
     }
 
     #[inline]
     pub fn wall_clock(&mut self, instant: i64) -> i64 {
-        instant.saturating_add(
-            self.steady_offset(instant)
-                .unwrap_or_else(|| self.offset_at(instant)),
-        )
+        let offset = self
+            .steady_offset(instant)
+            .unwrap_or_else(|| self.offset_at(instant));
+        instant.saturating_add(offset)
     }
 
     /// The instant at which clocks here show `wall_clock`; the error says why there is none.
@@ -159,29 +187,27 @@ impl Zone {
         if let Some(offset) = self.steady_offset(wall_clock) {
             return Ok(wall_clock.saturating_sub(offset));
         }
-        match (
-            self.zone.from_local_datetime(&Self::civil(wall_clock)),
-            ambiguous,
-            nonexistent,
-        ) {
-            (LocalResult::Single(time), ..)
-            | (LocalResult::Ambiguous(time, _), IfAmbiguous::Earlier, _)
-            | (LocalResult::Ambiguous(_, time), IfAmbiguous::Later, _) => {
-                Ok(time.timestamp_micros())
-            }
-            (LocalResult::Ambiguous(..), ..) => {
-                Err("happens twice, as the clocks go back (see `if_ambiguous`)")
-            }
-            (LocalResult::None, _, IfNonexistent::Forward) => {
-                Ok(wall_clock - self.offset_at(wall_clock - DAY))
-            }
-            (LocalResult::None, ..) => {
-                Err("does not exist, as the clocks go forward (see `if_nonexistent`)")
-            }
+
+        match self.zone.from_local_datetime(&Self::civil(wall_clock)) {
+            LocalResult::Single(time) => Ok(time.timestamp_micros()),
+            LocalResult::Ambiguous(earlier, later) => match ambiguous {
+                IfAmbiguous::Earlier => Ok(earlier.timestamp_micros()),
+                IfAmbiguous::Later => Ok(later.timestamp_micros()),
+                IfAmbiguous::Reject => {
+                    Err("happens twice, as the clocks go back (see `if_ambiguous`)")
+                }
+            },
+            LocalResult::None => match nonexistent {
+                IfNonexistent::Forward => Ok(wall_clock - self.offset_at(wall_clock - DAY)),
+                IfNonexistent::Reject => {
+                    Err("does not exist, as the clocks go forward (see `if_nonexistent`)")
+                }
+            },
         }
     }
 
-    /// As SQL reads a wall-clock time: a repeated one is the earlier instant, and a skipped one moves on by the gap.
+    /// As SQL reads a wall-clock time: a repeated one is the earlier instant, and a skipped one
+    /// moves on by the gap.
     pub fn nearest_instant(&mut self, wall_clock: i64) -> i64 {
         self.instant(wall_clock, IfAmbiguous::Earlier, IfNonexistent::Forward)
             .unwrap_or(wall_clock)
@@ -190,27 +216,30 @@ impl Zone {
     /// The first instant of a local day, even where the clocks skip midnight.
     pub fn day_start(&mut self, day: i64) -> i64 {
         let midnight = day.saturating_mul(DAY);
-        self.instant(midnight, IfAmbiguous::Earlier, IfNonexistent::Reject)
-            .unwrap_or_else(|_| {
-                let end_of_gap =
-                    GapInfo::new(&Self::civil(midnight), &self.zone).and_then(|gap| gap.end);
-                end_of_gap.map_or(midnight, |end| end.timestamp_micros())
-            })
+        if let Ok(start) = self.instant(midnight, IfAmbiguous::Earlier, IfNonexistent::Reject) {
+            return start;
+        }
+        let gap = GapInfo::new(&Self::civil(midnight), &self.zone);
+        gap.and_then(|gap| gap.end)
+            .map_or(midnight, |end| end.timestamp_micros())
     }
 
     /// The first instant of the period that holds `instant`. Weeks start on Monday.
     pub fn period_start(&mut self, grain: Grain, instant: i64) -> i64 {
         let wall_clock = self.wall_clock(instant);
         let day = wall_clock.div_euclid(DAY);
-        match (grain, grain.months()) {
-            (Grain::Hour, _) => instant.saturating_sub(wall_clock.rem_euclid(HOUR)),
-            (Grain::Week, _) => self.day_start(day - (day + 3).rem_euclid(7)),
-            (_, None) => self.day_start(day),
-            (_, Some(months)) => {
+        match grain.length() {
+            GrainLength::Hour => instant.saturating_sub(wall_clock.rem_euclid(HOUR)),
+            GrainLength::Day => self.day_start(day),
+            GrainLength::Week => {
+                let days_since_monday = (day + EPOCH_WEEKDAY).rem_euclid(7);
+                self.day_start(day - days_since_monday)
+            }
+            GrainLength::Months(months) => {
                 let date = Self::civil(wall_clock).date();
-                let first =
-                    NaiveDate::from_ymd_opt(date.year(), date.month0() / months * months + 1, 1);
-                self.day_start(first.unwrap_or(date).to_epoch_days().into())
+                let first_month = date.month0() / months * months + 1;
+                let first_day = NaiveDate::from_ymd_opt(date.year(), first_month, 1);
+                self.day_start(first_day.unwrap_or(date).to_epoch_days().into())
             }
         }
     }
@@ -219,31 +248,33 @@ impl Zone {
     pub fn next_period(&mut self, grain: Grain, start: i64) -> i64 {
         let date = Self::civil(self.wall_clock(start)).date();
         let day = i64::from(date.to_epoch_days());
-        match (grain, grain.months()) {
-            (Grain::Hour, _) => self
-                .period_start(grain, start.saturating_add(HOUR))
-                .max(start.saturating_add(HOUR / 4)),
-            (Grain::Week, _) => self.day_start(day + 7),
-            (_, None) => self.day_start(day + 1),
-            (_, Some(months)) => self.day_start(
-                date.checked_add_months(Months::new(months))
-                    .unwrap_or(date)
-                    .to_epoch_days()
-                    .into(),
-            ),
+        match grain.length() {
+            GrainLength::Hour => {
+                // Some clocks change by less than an hour, and the result must still move on.
+                let next = self.period_start(grain, start.saturating_add(HOUR));
+                next.max(start.saturating_add(HOUR / 4))
+            }
+            GrainLength::Day => self.day_start(day + 1),
+            GrainLength::Week => self.day_start(day + 7),
+            GrainLength::Months(months) => {
+                let next = date.checked_add_months(Months::new(months)).unwrap_or(date);
+                self.day_start(next.to_epoch_days().into())
+            }
         }
     }
 
     /// Numbers periods, so that neighbours differ by one.
     pub fn period_number(&mut self, grain: Grain, instant: i64) -> i64 {
         let wall_clock = self.wall_clock(instant);
-        let date = Self::civil(wall_clock).date();
-        match (grain, grain.months()) {
-            (Grain::Hour, _) => self.period_start(grain, instant).div_euclid(HOUR),
-            (Grain::Week, _) => (wall_clock.div_euclid(DAY) + 3).div_euclid(7),
-            (_, None) => wall_clock.div_euclid(DAY),
-            (_, Some(months)) => {
-                (i64::from(date.year()) * 12 + i64::from(date.month0())).div_euclid(months.into())
+        let day = wall_clock.div_euclid(DAY);
+        match grain.length() {
+            GrainLength::Hour => self.period_start(grain, instant).div_euclid(HOUR),
+            GrainLength::Day => day,
+            GrainLength::Week => (day + EPOCH_WEEKDAY).div_euclid(7),
+            GrainLength::Months(months) => {
+                let date = Self::civil(wall_clock).date();
+                let month = i64::from(date.year()) * 12 + i64::from(date.month0());
+                month.div_euclid(months.into())
             }
         }
     }

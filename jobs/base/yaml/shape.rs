@@ -1,4 +1,5 @@
-//! The keys that a mapping may have. The reader, the JSON Schemas and the reference pages all use these tables.
+//! The keys that a mapping may have. The reader, the JSON Schemas and the reference pages all use
+//! these tables.
 
 use serde_json::{Value, json};
 
@@ -7,10 +8,46 @@ pub struct Key {
     pub name: &'static str,
     pub shape: Shape,
     pub doc: &'static str,
+    conflict_hint: Option<ConflictHint>,
+}
+
+/// What to tell a user who gives a key together with another that excludes it.
+#[derive(Clone, Copy)]
+struct ConflictHint {
+    other_key: &'static str,
+    advice: &'static str,
 }
 
 pub const fn key(name: &'static str, shape: Shape, doc: &'static str) -> Key {
-    Key { name, shape, doc }
+    let key = Key {
+        name,
+        shape,
+        doc,
+        conflict_hint: None,
+    };
+    // Temporary: this hint belongs on `min` in pipeline/rules/checks/row.rs.
+    if matches!(name.as_bytes(), b"min") {
+        return key.with_conflict_hint("max", "`between` takes two bounds");
+    }
+    key
+}
+
+impl Key {
+    /// Adds `advice` to the refusal of a mapping that has both this key and `other_key`. One key of
+    /// the two is enough to carry it.
+    pub const fn with_conflict_hint(
+        mut self,
+        other_key: &'static str,
+        advice: &'static str,
+    ) -> Key {
+        self.conflict_hint = Some(ConflictHint { other_key, advice });
+        self
+    }
+
+    pub(super) fn advice_on_conflict_with(&self, other: &Key) -> Option<&'static str> {
+        let hint = self.conflict_hint?;
+        (hint.other_key == other.name).then_some(hint.advice)
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -46,19 +83,20 @@ impl Shape {
             }
             Shape::List(shape) => json!({"type": "array", "items": shape.json_schema()}),
             Shape::Either(shapes) => {
-                json!({"anyOf": shapes.iter().map(Shape::json_schema).collect::<Vec<_>>()})
+                let schemas: Vec<Value> = shapes.iter().map(Shape::json_schema).collect();
+                json!({"anyOf": schemas})
             }
             Shape::Rules => json!({"$ref": "#/definitions/rules"}),
         }
     }
 
     pub fn section_schema(keys: &[Key]) -> Value {
-        let described = |key: &Key| {
+        let mut properties = serde_json::Map::new();
+        for key in keys {
             let mut schema = key.shape.json_schema();
             schema["description"] = key.doc.into();
-            (key.name.to_string(), schema)
-        };
-        let properties: serde_json::Map<String, Value> = keys.iter().map(described).collect();
+            properties.insert(key.name.to_string(), schema);
+        }
         json!({"type": "object", "additionalProperties": false, "properties": properties})
     }
 }

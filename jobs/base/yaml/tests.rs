@@ -1,8 +1,11 @@
+//! The parser, vars and key tables, on fixed and on random text.
+
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 
+use super::vars::Vars;
 use super::*;
 
 fn random_text(random: &mut ChaCha8Rng, pieces: &[&str], most: usize) -> String {
@@ -13,12 +16,8 @@ fn random_text(random: &mut ChaCha8Rng, pieces: &[&str], most: usize) -> String 
 
 #[test]
 fn scalars_keep_their_spelling_and_merges_yield_to_own_keys() {
-    let tree = parse(
-        "f",
-        "base: &b {zip: 01730, code: NO}\nown: {<<: *b, code: 1.50}\nnone:\n",
-        1000,
-    )
-    .unwrap();
+    let text = "base: &b {zip: 01730, code: NO}\nown: {<<: *b, code: 1.50}\nnone:\n";
+    let tree = parse("f", text, 1000).unwrap();
     let expected =
         r#"{"base":{"zip":"01730","code":"NO"},"own":{"zip":"01730","code":"1.50"},"none":""}"#;
     assert_eq!(Reader::default().as_written(&tree).to_string(), expected);
@@ -28,17 +27,12 @@ fn scalars_keep_their_spelling_and_merges_yield_to_own_keys() {
 fn an_alias_bomb_is_refused() {
     let mut text = "a0: &a0 [x, x, x, x]\n".to_string();
     for level in 1..20 {
-        text += &format!(
-            "a{level}: &a{level} [{}]\n",
-            vec![format!("*a{}", level - 1); 9].join(", ")
-        );
+        let aliases = vec![format!("*a{}", level - 1); 9].join(", ");
+        text += &format!("a{level}: &a{level} [{aliases}]\n");
     }
-    assert!(
-        parse("f", &text, 1 << 20)
-            .unwrap_err()
-            .message
-            .contains("--max-yaml-bytes")
-    );
+
+    let error = parse("f", &text, 1 << 20).unwrap_err();
+    assert!(error.message.contains("--max-yaml-bytes"));
 }
 
 #[test]
@@ -79,5 +73,25 @@ fn a_var_is_one_literal_in_sql_whatever_it_holds() {
                 "{sql}"
             );
         }
+    }
+}
+
+#[test]
+fn a_conflict_hint_is_given_for_its_own_pair_of_keys_only() {
+    const KEYS: &[Key] = &[
+        key("a", Shape::Scalar, ""),
+        key("b", Shape::Scalar, "").with_conflict_hint("c", "use `a`"),
+        key("c", Shape::Scalar, ""),
+    ];
+    let cases = [
+        (["b", "c"], "f:1:17: give `b` or `c`, not both; use `a`"),
+        (["c", "b"], "f:1:11: give `c` or `b`, not both; use `a`"),
+        (["a", "b"], "f:1:11: give `a` or `b`, not both"),
+    ];
+    let node = parse("f", "{a: 1, b: 2, c: 3}", 1000).unwrap();
+    for (names, expected) in cases {
+        let reader = Reader::default();
+        assert!(reader.fields(&node, KEYS).one_of(&names).is_none());
+        assert_eq!(reader.problems.into_result().unwrap_err().message, expected);
     }
 }

@@ -1,16 +1,15 @@
-//! `${name}` and `${env:NAME}`. A value is always data: it adds no YAML structure and no SQL syntax.
-//!
-//! | In SQL            | Value    | Result             |
-//! |-------------------|----------|--------------------|
-//! | `city = '${v}'`   | `O'Hare` | `city = 'O''Hare'` |
-//! | `city = ${v}`     | `a or b` | `city = 'a or b'`  |
-//! | `fare > 1-${v}`   | `-5`     | `fare > 1-(-5)`    |
-//! | `sum(${v})`       | `fare`   | `sum(fare)`        |
+//! `${name}` and `${env:NAME}`. A value is always data: it adds no YAML structure and no SQL
+//! syntax.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::base::text::{sql_text, unknown};
+use super::sql_quoting::value_as_sql;
+use crate::base::text::unknown;
+
+const MAX_EXPANDED_BYTES: usize = 64 << 10;
+/// How many declared vars a value may be reached through.
+const MAX_NESTING: usize = 4;
 
 #[derive(Default)]
 pub struct Vars {
@@ -21,33 +20,42 @@ pub struct Vars {
     used: RefCell<BTreeSet<String>>,
 }
 
-enum Part<'a> {
+/// A stretch of a text that may hold vars.
+enum TemplateSegment<'a> {
     Written(&'a str),
-    Value(String),
+    VarValue(String),
+}
+
+/// What becomes of `${env:NAME}`.
+#[derive(Clone, Copy)]
+enum EnvReferences {
+    Filled,
+    Kept,
 }
 
 impl Vars {
     pub fn fill(&self, text: &str) -> Result<String, String> {
-        self.joined(text, true, 0)
+        self.expand(text, EnvReferences::Filled, 0)
     }
 
     /// For the audit trail: vars are filled in, and `${env:...}` stays as written.
     pub fn fill_without_environment(&self, text: &str) -> String {
-        self.joined(text, false, 0).unwrap_or_else(|_| text.into())
+        self.expand(text, EnvReferences::Kept, 0)
+            .unwrap_or_else(|_| text.into())
     }
 
     pub fn fill_sql(&self, text: &str) -> Result<String, String> {
         let mut sql = String::new();
-        for part in self.parts(text, true, 0)? {
-            match part {
-                Part::Written(written) => sql.push_str(written),
-                Part::Value(value) => sql.push_str(&as_sql(&value, closer_awaited(&sql))?),
+        for segment in self.segments(text, EnvReferences::Filled, 0)? {
+            match segment {
+                TemplateSegment::Written(written) => sql.push_str(written),
+                TemplateSegment::VarValue(value) => sql.push_str(&value_as_sql(&value, &sql)?),
             }
         }
         Ok(sql)
     }
 
-    /// Names given on the command line that the file neither declares nor uses.
+    /// A message for each name given on the command line that the file neither declares nor uses.
     pub fn strays(&self) -> Vec<String> {
         let used = self.used.borrow();
         let known: BTreeSet<&String> = self.declared.keys().chain(used.iter()).collect();
@@ -58,111 +66,77 @@ impl Vars {
             .collect()
     }
 
-    fn joined(&self, text: &str, with_environment: bool, depth: usize) -> Result<String, String> {
-        let mut joined = String::new();
-        for part in self.parts(text, with_environment, depth)? {
-            joined.push_str(match &part {
-                Part::Written(written) => written,
-                Part::Value(value) => value,
-            });
+    fn expand(&self, text: &str, env: EnvReferences, depth: usize) -> Result<String, String> {
+        let mut expanded = String::new();
+        for segment in self.segments(text, env, depth)? {
+            match segment {
+                TemplateSegment::Written(written) => expanded.push_str(written),
+                TemplateSegment::VarValue(value) => expanded.push_str(&value),
+            }
         }
-        Ok(joined)
+        Ok(expanded)
     }
 
-    fn parts<'a>(
+    fn segments<'a>(
         &self,
         text: &'a str,
-        with_environment: bool,
+        env: EnvReferences,
         depth: usize,
-    ) -> Result<Vec<Part<'a>>, String> {
-        let (mut parts, mut rest, mut length) = (Vec::new(), text, 0);
+    ) -> Result<Vec<TemplateSegment<'a>>, String> {
+        let mut segments = Vec::new();
+        let mut expanded_bytes = 0;
+        let mut rest = text;
         while let Some((before, after)) = rest.split_once("${") {
+            // `$${` stands for the text `${`.
             if let Some(before) = before.strip_suffix('$') {
-                parts.extend([Part::Written(before), Part::Written("${")]);
+                segments.push(TemplateSegment::Written(before));
+                segments.push(TemplateSegment::Written("${"));
                 rest = after;
                 continue;
             }
+
             let (name, after) = after
                 .split_once('}')
                 .ok_or("`${` is never closed; write `$${` for the text itself")?;
-            let value = self.value(name.trim(), with_environment, depth)?;
-            length += value.len();
-            if length > 1 << 16 {
+            let value = self.value(name.trim(), env, depth)?;
+            expanded_bytes += value.len();
+            if expanded_bytes > MAX_EXPANDED_BYTES {
                 return Err("vars expand to more than 64 KB".into());
             }
-            parts.extend([Part::Written(before), Part::Value(value)]);
+
+            segments.push(TemplateSegment::Written(before));
+            segments.push(TemplateSegment::VarValue(value));
             rest = after;
         }
-        parts.push(Part::Written(rest));
-        Ok(parts)
+        segments.push(TemplateSegment::Written(rest));
+        Ok(segments)
     }
 
-    fn value(&self, name: &str, with_environment: bool, depth: usize) -> Result<String, String> {
+    fn value(&self, name: &str, env: EnvReferences, depth: usize) -> Result<String, String> {
         if let Some(variable) = name.strip_prefix("env:") {
-            return match with_environment {
-                true => std::env::var(variable)
+            return match env {
+                EnvReferences::Filled => std::env::var(variable)
                     .map_err(|_| format!("the environment variable {variable} is not set")),
-                false => Ok(format!("${{{name}}}")),
+                EnvReferences::Kept => Ok(format!("${{{name}}}")),
             };
         }
+
         self.used.borrow_mut().insert(name.into());
-        match (self.given.get(name), self.declared.get(name)) {
-            (Some(value), _) => Ok(value.clone()),
-            (None, Some(_)) if depth >= 4 => Err(format!(
+        if let Some(value) = self.given.get(name) {
+            return Ok(value.clone());
+        }
+
+        let Some(declared) = self.declared.get(name) else {
+            let problem = unknown("var", name, self.declared.keys().chain(self.given.keys()));
+            return Err(format!(
+                "{problem} (declare it under `vars`, or pass --var {name}=VALUE)"
+            ));
+        };
+        if depth >= MAX_NESTING {
+            return Err(format!(
                 "the var `{name}` refers to itself, or vars nest too deep"
-            )),
-            (None, Some(value)) => self.joined(value, with_environment, depth + 1),
-            (None, None) => {
-                let problem = unknown("var", name, self.declared.keys().chain(self.given.keys()));
-                Err(format!(
-                    "{problem} (declare it under `vars`, or pass --var {name}=VALUE)"
-                ))
-            }
+            ));
         }
-    }
-}
-
-/// What would close the quote or comment that is open at the end of `sql`.
-fn closer_awaited(sql: &str) -> Option<&'static str> {
-    const PAIRS: [(&str, &str); 6] = [
-        ("'", "'"),
-        ("\"", "\""),
-        ("`", "`"),
-        ("--", "\n"),
-        ("/*", "*/"),
-        ("$$", "$$"),
-    ];
-    let mut rest = sql;
-    loop {
-        let first = PAIRS
-            .iter()
-            .filter_map(|(opener, closer)| Some((rest.find(opener)?, *opener, *closer)))
-            .min();
-        let (start, opener, closer) = first?;
-        let mut word = rest[..start].rsplit(|c: char| !c.is_alphanumeric() && c != '_');
-        let has_escapes = opener == "'"
-            && word
-                .next()
-                .is_some_and(|word| word.eq_ignore_ascii_case("e"));
-        match rest[start + opener.len()..].split_once(closer) {
-            Some((inside, _)) if has_escapes && inside.ends_with('\\') => return Some("\\"),
-            Some((_, after)) => rest = after,
-            None => return Some(if has_escapes { "\\" } else { closer }),
-        }
-    }
-}
-
-fn as_sql(value: &str, closer: Option<&str>) -> Result<String, String> {
-    let is_word = !value.is_empty()
-        && value
-            .chars()
-            .all(|c| c.is_alphanumeric() || c == '_' || c == '.');
-    match closer {
-        _ if is_word => Ok(value.into()),
-        Some(quote @ ("'" | "\"" | "`")) => Ok(value.replace(quote, &quote.repeat(2))),
-        Some("\n" | "*/") => Ok(String::new()),
-        Some(_) => Err("in SQL, a var can stand only alone or inside plain quotes".into()),
-        None if value.parse::<f64>().is_ok_and(f64::is_finite) => Ok(format!("({value})")),
-        None => Ok(format!(" {} ", sql_text(value))),
+        self.expand(declared, env, depth + 1)
     }
 }
