@@ -1,42 +1,44 @@
-//! Another Delta table as a source. Only delta-rs's own scan applies deletion vectors and column mapping.
+//! Another Delta table as a source. Only delta-rs's own scan applies deletion vectors and column
+//! mapping.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use arrow::datatypes::DataType;
+use datafusion::error::{DataFusionError, Result as PlanResult};
+use datafusion::execution::SendableRecordBatchStream;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use deltalake::DeltaTable;
 use futures::StreamExt;
 
-use super::listing::SourceFile;
+use super::source_file::{Member, MemberPart, SourceFile};
 use crate::base::error::{Error, Kind, Result, contain_panic};
 use crate::base::location::Location;
 use crate::base::runtime::block_on;
 use crate::base::text::{fingerprint, normalise_header};
 use crate::formats::{Column, Rows};
 use crate::lake::open_foreign;
-use crate::storage::Entry;
+use crate::storage::{self, Entry};
 
 /// The table counts as one file, which changes when its columns or data files do.
-pub fn find(location: &Location, name: String) -> Result<Option<SourceFile>> {
-    let Some(table) = open_foreign(location, None).map_err(|error| error.at(location))? else {
+pub fn find(location: &Location, path: String) -> Result<Option<SourceFile>> {
+    let Some(table) = open_latest(location)? else {
         return Ok(None);
     };
-    let state = table.snapshot().map_err(Error::unreadable)?;
-    let mut files: Vec<_> = state
-        .log_data()
-        .iter()
-        .map(|file| {
-            let deleted = file
-                .deletion_vector_descriptor()
-                .map(|vector| (vector.path_or_inline_dv, vector.offset));
-            (file.path().to_string(), file.size(), deleted)
-        })
-        .collect();
+    let snapshot = table.snapshot().map_err(Error::unreadable)?;
+
+    // The stamp is stored in lakes, so these tuples must keep their shape.
+    let mut files = Vec::new();
+    let mut size = 0;
+    for file in snapshot.log_data().iter() {
+        let deleted = file
+            .deletion_vector_descriptor()
+            .map(|vector| (vector.path_or_inline_dv, vector.offset));
+        files.push((file.path().to_string(), file.size(), deleted));
+        size += file.size() as u64;
+    }
     files.sort();
-    let (size, stamp) = (
-        files.iter().map(|(_, size, _)| *size as u64).sum(),
-        fingerprint(&(state.metadata().schema_string(), files)),
-    );
+    let stamp = fingerprint(&(snapshot.metadata().schema_string(), files));
+
     let entry = Entry {
         location: location.clone(),
         size,
@@ -44,7 +46,7 @@ pub fn find(location: &Location, name: String) -> Result<Option<SourceFile>> {
         stamp,
     };
     Ok(Some(SourceFile {
-        name,
+        path,
         entry,
         delta_version: table.version(),
     }))
@@ -52,75 +54,68 @@ pub fn find(location: &Location, name: String) -> Result<Option<SourceFile>> {
 
 /// The data files of a table's current version, relative to it. `None` when it is no Delta table.
 pub fn live_files(location: &Location) -> Result<Option<HashSet<String>>> {
-    let Some(table) = open_foreign(location, None).map_err(|error| error.at(location))? else {
+    let Some(table) = open_latest(location)? else {
         return Ok(None);
     };
-    let state = table.snapshot().map_err(Error::unreadable)?;
-    let files = state.log_data();
-    let is_mapped = state
+    let snapshot = table.snapshot().map_err(Error::unreadable)?;
+    let files = snapshot.log_data();
+
+    let mapping_mode = snapshot
         .metadata()
         .configuration()
-        .get("delta.columnMapping.mode")
-        .is_some_and(|mode| mode != "none");
-    if is_mapped
-        || files
-            .iter()
-            .any(|file| file.deletion_vector_descriptor().is_some())
-    {
+        .get("delta.columnMapping.mode");
+    let maps_columns = mapping_mode.is_some_and(|mode| mode != "none");
+    let has_deletions = files
+        .iter()
+        .any(|file| file.deletion_vector_descriptor().is_some());
+    if maps_columns || has_deletions {
         return Err(Error::input(format!(
-            "{location} is a Delta table whose data files cannot be read on their own; give its folder as `path`"
+            "{location} is a Delta table whose data files cannot be read on their own; give its \
+             folder as `path`"
         )));
     }
-    Ok(Some(
-        files.iter().map(|file| file.path().to_string()).collect(),
-    ))
+
+    let paths = files.iter().map(|file| file.path().to_string()).collect();
+    Ok(Some(paths))
 }
 
-fn open(file: &SourceFile) -> Result<DeltaTable> {
-    open_foreign(&file.entry.location, file.delta_version)?
-        .ok_or_else(|| crate::storage::missing(&file.entry.location))
-}
+/// The table's columns, as its one member.
+pub fn member(file: &SourceFile) -> Result<Member> {
+    let table = open_as_listed(file)?;
+    let snapshot = table.snapshot().map_err(Error::unreadable)?;
+    let schema = snapshot.snapshot().arrow_schema();
 
-pub fn columns(file: &SourceFile) -> Result<(Vec<Column>, Vec<String>)> {
-    let schema = open(file)?
-        .snapshot()
-        .map_err(Error::unreadable)?
-        .snapshot()
-        .arrow_schema();
-    let (names, warnings) = normalise_header(
-        &schema
-            .fields()
-            .iter()
-            .map(|field| field.name())
-            .collect::<Vec<_>>(),
-    );
-    // Knowing would take a scan, so longs are assumed not to fit a double.
-    let column = |(name, field): (String, &arrow::datatypes::FieldRef)| Column {
-        name,
-        data_type: field.data_type().clone(),
-        has_wide_integers: *field.data_type() == DataType::Int64,
-    };
-    Ok((
-        names.into_iter().zip(schema.fields()).map(column).collect(),
+    let header: Vec<&String> = schema.fields().iter().map(|field| field.name()).collect();
+    let (names, warnings) = normalise_header(&header);
+
+    let mut columns = Vec::new();
+    for (name, field) in names.into_iter().zip(schema.fields()) {
+        columns.push(Column {
+            name,
+            data_type: field.data_type().clone(),
+            // Knowing would take a scan, so longs are assumed not to fit a double.
+            has_wide_integers: *field.data_type() == DataType::Int64,
+        });
+    }
+    Ok(Member {
+        path: None,
+        columns,
+        guesses: BTreeMap::new(),
         warnings,
-    ))
+        parts: vec![MemberPart::DeltaTable],
+    })
 }
 
 pub fn read(file: &SourceFile, sink: &mut dyn FnMut(Rows) -> Result<()>) -> Result<()> {
-    let (table, unreadable) = (open(file)?, |error| {
-        Error::input(format!("the Delta table cannot be read: {error}"))
-    });
+    let table = open_as_listed(file)?;
     // One partition, so that rows keep their numbers from load to load.
     let context = SessionContext::new_with_config(SessionConfig::new().with_target_partitions(1));
-    let scan = async {
-        table.update_datafusion_session(&context.state())?;
-        context
-            .read_table(table.table_provider().await?)?
-            .execute_stream()
-            .await
-    };
-    let mut stream = contain_panic(Kind::Input, || block_on(scan).map_err(unreadable))?;
-    while let Some(batch) = block_on(stream.next()).transpose().map_err(unreadable)? {
+    let mut stream = contain_panic(Kind::Input, || {
+        block_on(scan(&table, &context)).map_err(unreadable)
+    })?;
+
+    while let Some(batch) = block_on(stream.next()) {
+        let batch = batch.map_err(unreadable)?;
         sink(Rows {
             len: batch.num_rows(),
             columns: batch.columns().to_vec(),
@@ -128,4 +123,26 @@ pub fn read(file: &SourceFile, sink: &mut dyn FnMut(Rows) -> Result<()>) -> Resu
         })?;
     }
     Ok(())
+}
+
+async fn scan(
+    table: &DeltaTable,
+    context: &SessionContext,
+) -> PlanResult<SendableRecordBatchStream> {
+    table.update_datafusion_session(&context.state())?;
+    let provider = table.table_provider().await?;
+    context.read_table(provider)?.execute_stream().await
+}
+
+fn unreadable(error: DataFusionError) -> Error {
+    Error::input(format!("the Delta table cannot be read: {error}"))
+}
+
+fn open_latest(location: &Location) -> Result<Option<DeltaTable>> {
+    open_foreign(location, None).map_err(|error| error.at(location))
+}
+
+fn open_as_listed(file: &SourceFile) -> Result<DeltaTable> {
+    let location = &file.entry.location;
+    open_foreign(location, file.delta_version)?.ok_or_else(|| storage::missing(location))
 }

@@ -1,349 +1,307 @@
 //! Bronze: loads source files into Delta tables, each once, losing nothing.
 //!
-//! Planning finds the files, decides which to load and learns their columns, without touching a table,
-//! so that the later layers can be checked first. Loading then writes them all in one commit.
+//! A run has these steps, of which the first three touch no table, so that the later layers can be
+//! checked before anything is written:
+//!
+//! 1. [`discover`] lists the files, and reads their digests and columns.
+//! 2. [`plan`] decides what to load, what has moved and what to drop. It is pure.
+//! 3. [`schema`] works out the table's next columns and state. It is pure too.
+//! 4. [`load`] writes the data files.
+//! 5. [`account`] adds up what was written, and all of it goes into one commit.
 
-mod backlog;
-mod changes;
+// What the steps share.
 mod delta_source;
 mod holdings;
-mod inspect;
-mod layout;
-mod listing;
-mod load;
-mod paths;
+mod moves;
 mod reload;
-mod rows;
+mod source_file;
 mod stamps;
+
+// The steps.
+mod account;
+mod discover;
+mod load;
+mod plan;
+mod schema;
+
+mod backlog;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 
 use arrow::datatypes::SchemaRef;
 
+use self::account::LoadTotals;
 pub use self::backlog::{Backlog, backlog};
-use self::changes::Changes;
-use self::inspect::{Inspect, Look, Member, inspect};
-use self::layout::Assembly;
-use self::load::{Load, Loaded};
-use crate::base::error::{Error, Kind, Result};
+use self::discover::{Inspect, Listing};
+use self::load::{LoadFiles, TaskReport};
+use self::plan::{Changes, LoadPolicy};
+use self::reload::Reloads;
+use self::schema::{NextTable, SchemaInputs};
+use self::source_file::Member;
+use crate::base::error::{Error, Result};
 use crate::base::progress::Progress;
-use crate::base::text::counted;
+use crate::base::text::redact;
 use crate::engine::{Decoder, decoder};
-use crate::formats::{self, ReadOptions};
-use crate::lake::{CORRECTIONS, Change, Dropped, TableState};
+use crate::formats::ReadOptions;
+use crate::lake::{CORRECTIONS, TableState};
 use crate::pipeline::{Bronze, TableSpec};
-use crate::run::{Draft, Outcome, PendingWrite, Run, Status};
-use crate::storage;
+use crate::run::{Outcome, PendingWrite, Run, Status};
 
 pub fn decoders() -> [Decoder; 2] {
-    [decoder::<Inspect>(), decoder::<Load>()]
+    [decoder::<Inspect>(), decoder::<LoadFiles>()]
 }
 
+/// What a run will do to one bronze table. Nothing is written until it is executed.
 pub struct Plan<'a> {
     bronze: &'a Bronze,
-    target: PendingWrite<'a>,
+    write: PendingWrite<'a>,
     changes: Changes,
-    /// What each file to load holds: one member, or several for a zip.
+    /// By path, what each file to load holds: one member, or several for a zip.
     members: BTreeMap<String, Vec<Member>>,
     has_foreign_rows: bool,
     outcome: Outcome,
 }
 
 impl<'a> Plan<'a> {
-    pub fn new(run: &Run, settings: &'a TableSpec, bronze: &'a Bronze) -> Result<Plan<'a>> {
-        let (target, mut outcome) = (run.begin_write(settings)?, Outcome::new(&settings.name));
-        let options = read_options(bronze)?;
-        let mut changes = Changes::find(run, &target.table, bronze, &options, &mut outcome)?;
-        let mut examined = std::mem::take(&mut changes.examined);
-        let unseen = changes
-            .to_load
-            .iter()
-            .filter(|(name, _)| !examined.contains_key(*name));
-        examined.extend(
-            inspect(
-                run,
-                &options,
-                unseen
-                    .map(|(_, arrival)| (Look::Columns, &arrival.file))
-                    .collect(),
-            )?
-            .1,
-        );
-        let has_foreign_rows = target.table.has_foreign_rows()?;
+    pub fn new(run: &Run, spec: &'a TableSpec, bronze: &'a Bronze) -> Result<Plan<'a>> {
+        let write = run.begin_write(spec)?;
+        let outcome = Outcome::new(&spec.name);
+
+        let options = discover::read_options(bronze)?;
+        let reloads = discover::reloads(run, &write.table, bronze, &options)?;
+        let listing = discover::list(run, bronze)?;
+
         let mut plan = Plan {
             bronze,
-            target,
-            changes,
+            changes: Changes::default(),
             members: BTreeMap::new(),
-            has_foreign_rows,
+            has_foreign_rows: write.table.has_foreign_rows()?,
+            write,
             outcome,
         };
-        let mut failures = std::mem::take(&mut plan.changes.unreadable);
-        for (name, result) in examined {
-            match result {
-                Ok(members) => drop(plan.members.insert(name, members)),
-                Err(error) => drop(failures.insert(name, error)),
-            }
+        if run.options.forget.is_empty() {
+            plan.check_listing(&listing)?;
+            plan.choose_files(run, listing, &options, &reloads)?;
+        } else {
+            plan.forget(&run.options.forget, &listing, &reloads);
         }
-        plan.skip_or_fail(run, failures)?;
         Ok(plan)
     }
 
     /// The columns that the table will have.
     pub fn schema(&self, run: &Run) -> Result<SchemaRef> {
-        Ok(self.assemble(run)?.schema)
+        Ok(self.next_table(run)?.schema)
     }
 
     /// The names by which `--forget` may ask for what the table holds.
     pub fn held_files(&self) -> impl Iterator<Item = &String> {
-        self.target
-            .table
-            .state
-            .sources
+        let sources = &self.write.table.state.sources;
+        sources
             .iter()
-            .flat_map(|(name, source)| {
-                let loaded = source.loaded.as_ref();
-                [
-                    Some(name),
-                    loaded.map(|loaded| &loaded.file),
-                    loaded.and_then(|loaded| loaded.moved_to.as_ref()),
-                ]
-            })
-            .flatten()
-    }
-
-    fn assemble(&self, run: &Run) -> Result<Assembly> {
-        let mut assembly = Assembly::new(
-            &self.target.table,
-            self.bronze,
-            &self.changes,
-            &self.members,
-            &run.lake.run_id,
-        )?;
-        assembly.state.bronze.has_foreign_rows =
-            self.has_foreign_rows && !assembly.replaces_all(&self.target.table);
-        Ok(assembly)
-    }
-
-    fn skip_or_fail(&mut self, run: &Run, failures: BTreeMap<String, Error>) -> Result<()> {
-        if let Some((name, error)) = failures.iter().find(|(_, error)| error.kind != Kind::Input) {
-            return Err(error.clone().at(name));
-        }
-        if !run.options.skip_bad_files && !failures.is_empty() {
-            let lines: Vec<String> = failures
-                .iter()
-                .take(20)
-                .map(|(name, error)| format!("{name}: {error}"))
-                .collect();
-            let count = counted(failures.len() as u64, "file");
-            return Err(Error::input(format!(
-                "{}\n{count} cannot be read, so nothing was loaded; --skip-bad-files loads the rest",
-                lines.join("\n")
-            )));
-        }
-        for (name, error) in failures {
-            self.outcome.warn(format!("skipped {name}: {error}"));
-            self.changes.to_load.remove(&name);
-            self.members.remove(&name);
-            self.outcome
-                .skipped_files
-                .insert(name, crate::base::text::redact(&error.message));
-        }
-        Ok(())
+            .flat_map(|(name, source)| holdings::names_of(name, source))
     }
 
     pub fn execute(mut self, run: &Run) -> Result<Outcome> {
-        let (assembly, loaded) = loop {
-            let (assembly, table) = (self.assemble(run)?, self.target.table.clone());
-            if self.members.is_empty()
-                && assembly.dropped.is_empty()
-                && (table.exists() || !self.bronze.allow_empty)
-            {
-                return self.check_unchanged(run, assembly.state);
+        loop {
+            let next = self.next_table(run)?;
+            if self.is_up_to_date(&next) {
+                return self.check_unchanged(run, next.state);
             }
             if run.options.dry_run {
-                return Ok(self.dry_run(&assembly));
+                return Ok(self.dry_run(&next));
             }
-            let loaded = self
-                .load(run, &assembly)
-                .inspect_err(|_| run.lake.discard_uncommitted(&table))?;
-            let failures: BTreeMap<_, _> = loaded
-                .iter()
-                .filter_map(|part| Some((part.file.clone(), part.error.clone()?)))
-                .collect();
+
+            let reports = self.load(run, &next)?;
+            let failures = load::failures(&reports);
             if failures.is_empty() {
-                break (assembly, loaded);
+                self.describe(&next);
+                self.account(&next, &reports);
+                return self.commit(run, next, reports);
             }
+
             // A bad file may have shaped the columns, so the rest start again without it.
-            run.lake.discard_uncommitted(&table);
+            run.lake.discard_uncommitted(&self.write.table);
             self.skip_or_fail(run, failures)?;
-        };
-        self.describe(&assembly);
-        let mut draft = self.draft(assembly, loaded);
-        // `--forget` reads no file, so it leaves the corrections to the next run.
-        draft.state.corrections = if run.options.forget.is_empty() {
-            CORRECTIONS
-        } else {
-            self.target.table.state.corrections
-        };
-        let outcome = run.with_cleanup(&self.target, || {
-            run.gate_and_commit(&self.target, draft, &[], self.outcome)
-        })?;
-        self.changes.stamps.save(&self.target.table)?;
-        Ok(outcome)
-    }
-
-    /// No row changes, but the record may: a file has moved, or an earlier release wrote it.
-    fn check_unchanged(mut self, run: &Run, state: TableState) -> Result<Outcome> {
-        let table = self.target.table.clone();
-        let is_outdated = table.exists()
-            && table.state.corrections < CORRECTIONS
-            && run.options.forget.is_empty();
-        if is_outdated {
-            self.changes
-                .warnings(self.bronze)
-                .into_iter()
-                .for_each(|warning| self.outcome.warn(warning));
-        }
-        self.warn_of_foreign_rows(&state);
-        if !run.options.dry_run {
-            self.changes.stamps.save(&table)?;
-        }
-        let amended = (is_outdated || self.changes.has_moves).then_some(TableState {
-            corrections: CORRECTIONS,
-            ..state
-        });
-        run.check_unchanged(&self.target, amended, &[], self.outcome)
-    }
-
-    fn warn_of_foreign_rows(&mut self, state: &TableState) {
-        if state.bronze.has_foreign_rows {
-            self.outcome.warn(
-                "another tool has changed its rows, so they differ from the files; --full-refresh loads them afresh",
-            );
-        }
-    }
-
-    fn load(&self, run: &Run, assembly: &Assembly) -> Result<Vec<Loaded>> {
-        let name = &self.target.table.name;
-        let _progress = Progress::start(name, assembly.tasks.iter().map(|task| task.rows).sum());
-        let tasks = assembly
-            .tasks
-            .iter()
-            .map(|task| (task.bytes, task))
-            .collect();
-        run.engine.run(
-            Load(run.lake.destination(name, &assembly.schema, &[])?),
-            tasks,
-        )
-    }
-
-    fn dry_run(mut self, assembly: &Assembly) -> Outcome {
-        self.describe(assembly);
-        self.outcome
-            .notes
-            .extend(self.members.keys().map(|name| format!("would load {name}")));
-        self.outcome.rows_read = assembly.tasks.iter().filter_map(|task| task.rows).sum();
-        Outcome {
-            status: Status::WouldPublish,
-            rows_written: self.outcome.rows_read,
-            version: self.target.table.version,
-            ..self.outcome
-        }
-    }
-
-    fn describe(&mut self, assembly: &Assembly) {
-        self.changes
-            .warnings(self.bronze)
-            .into_iter()
-            .chain(assembly.warnings.clone())
-            .for_each(|warning| self.outcome.warn(warning));
-        self.warn_of_foreign_rows(&assembly.state);
-        self.outcome.notes.extend(
-            self.changes
-                .reload_reasons
-                .iter()
-                .map(|reason| format!("files are loaded again, as {reason}")),
-        );
-        self.outcome.notes.extend(assembly.notes.clone());
-        self.outcome.source_files = assembly.arrived.len() as u64;
-        let arrived = assembly
-            .state
-            .sources
-            .iter()
-            .filter(|(name, _)| assembly.arrived.contains(*name));
-        self.outcome.guesses = arrived
-            .filter_map(|(name, source)| {
-                Some((name.clone(), source.loaded.as_ref()?.guesses.clone()))
-            })
-            .collect();
-    }
-
-    fn draft(&mut self, assembly: Assembly, loaded: Vec<Loaded>) -> Draft {
-        let replaces_all = assembly.replaces_all(&self.target.table);
-        let Assembly {
-            schema,
-            mut state,
-            dropped,
-            ..
-        } = assembly;
-        let (mut nulls, mut unparsed) = (
-            vec![0; schema.fields().len()],
-            BTreeMap::<&String, u64>::new(),
-        );
-        for part in &loaded {
-            state
-                .sources
-                .entry(part.source.clone())
-                .and_modify(|source| source.rows += part.rows);
-            nulls
-                .iter_mut()
-                .zip(&part.nulls)
-                .for_each(|(total, count)| *total += count);
-            *unparsed.entry(&part.source).or_default() += part.unparsed;
-        }
-        for (source, rows) in unparsed.into_iter().filter(|(_, rows)| *rows > 0) {
-            self.outcome.warn(format!(
-                "{source}: {} could not be parsed; the text is in _rescued, and silver will reject it",
-                counted(rows, "row")
-            ));
-        }
-        let rows: u64 = loaded.iter().map(|part| part.rows).sum();
-        (self.outcome.rows_read, self.outcome.rows_written) = (rows, rows);
-        let own = schema.fields().iter().zip(nulls).filter(|(field, _)| {
-            rows > 0 && !crate::base::table_name::is_system_column(field.name())
-        });
-        self.outcome.null_shares = own
-            .map(|(field, count)| (field.name().clone(), count as f64 / rows as f64))
-            .collect();
-        let dropped = if replaces_all {
-            Dropped::All
-        } else {
-            Dropped::Sources(dropped)
-        };
-        let change = Change {
-            dropped,
-            ..Change::replacing(
-                &schema,
-                loaded.into_iter().flat_map(|part| part.files).collect(),
-            )
-        };
-        Draft {
-            change,
-            side_table: None,
-            state,
-            gates: Vec::new(),
-            rule_rows: Vec::new(),
         }
     }
 }
 
-fn read_options(bronze: &Bronze) -> Result<ReadOptions> {
-    let mut options = bronze.options.clone();
-    if let Some(file) = &bronze.layout_file {
-        options.layout =
-            formats::read_layout(&storage::read(file)?.ok_or_else(|| storage::missing(file))?)
-                .map_err(|error| error.at(file))?;
+// Planning.
+impl Plan<'_> {
+    fn check_listing(&mut self, listing: &Listing) -> Result<()> {
+        let table_exists = self.write.table.exists();
+
+        // These come first, as they may explain the error.
+        self.warn(plan::listing_warnings(listing, table_exists));
+        let notes = plan::check_matches(listing, self.bronze, table_exists)?;
+        self.outcome.notes.extend(notes);
+        Ok(())
     }
-    Ok(options)
+
+    fn choose_files(
+        &mut self,
+        run: &Run,
+        listing: Listing,
+        options: &ReadOptions,
+        reloads: &Reloads,
+    ) -> Result<()> {
+        let table = &self.write.table;
+        let found = discover::discover(run, table, self.bronze, listing, options, reloads)?;
+
+        let policy = LoadPolicy::new(self.bronze, &run.options);
+        self.changes = plan::decide(&table.state.sources, &found, reloads, policy)?;
+        self.outcome.notes.extend(self.changes.move_notes());
+
+        let files = self.changes.to_load.values().map(|arrival| &arrival.file);
+        let mut failures = found.unreadable;
+        for (path, members) in discover::members_of(run, options, files, found.examined)? {
+            match members {
+                Ok(members) => {
+                    self.members.insert(path, members);
+                }
+                Err(error) => {
+                    failures.insert(path, error);
+                }
+            }
+        }
+        self.skip_or_fail(run, failures)
+    }
+
+    fn forget(&mut self, names: &[String], listing: &Listing, reloads: &Reloads) {
+        let sources = &self.write.table.state.sources;
+        self.changes = plan::forget(sources, names, reloads);
+        self.warn(self.changes.still_listed_warnings(listing));
+    }
+
+    /// Fails on files that cannot be read, unless `--skip-bad-files` lets the rest go on.
+    fn skip_or_fail(&mut self, run: &Run, failures: BTreeMap<String, Error>) -> Result<()> {
+        plan::check_skippable(&failures, run.options.skip_bad_files)?;
+
+        for (path, error) in failures {
+            self.outcome.warn(format!("skipped {path}: {error}"));
+            self.changes.to_load.remove(&path);
+            self.members.remove(&path);
+            self.outcome
+                .skipped_files
+                .insert(path, redact(&error.message));
+        }
+        Ok(())
+    }
+
+    fn next_table(&self, run: &Run) -> Result<NextTable> {
+        let table = &self.write.table;
+        schema::next_table(&SchemaInputs {
+            state: &table.state,
+            schema: &table.schema,
+            table_exists: table.exists(),
+            has_foreign_rows: self.has_foreign_rows,
+            on_new_column: self.bronze.on_new_column,
+            changes: &self.changes,
+            members: &self.members,
+            run_id: &run.lake.run_id,
+            now: chrono::Utc::now(),
+        })
+    }
+}
+
+// Executing.
+impl Plan<'_> {
+    fn is_up_to_date(&self, next: &NextTable) -> bool {
+        let creates_empty_table = self.bronze.allow_empty && !self.write.table.exists();
+        self.members.is_empty() && next.dropped.is_empty() && !creates_empty_table
+    }
+
+    /// No row changes, but the state may: a file has moved, or an earlier release wrote it.
+    fn check_unchanged(mut self, run: &Run, state: TableState) -> Result<Outcome> {
+        let table = &self.write.table;
+        let is_outdated = table.exists()
+            && table.state.corrections < CORRECTIONS
+            && run.options.forget.is_empty();
+        if is_outdated {
+            self.warn(self.changes.warnings(self.bronze.on_changed_file));
+        }
+        self.warn(account::foreign_rows_warning(&state));
+
+        if !run.options.dry_run {
+            self.changes.stamps.save(&self.write.table)?;
+        }
+
+        let is_amended = is_outdated || !self.changes.moves.is_empty();
+        let amended = is_amended.then_some(TableState {
+            corrections: CORRECTIONS,
+            ..state
+        });
+        run.check_unchanged(&self.write, amended, &[], self.outcome)
+    }
+
+    fn dry_run(mut self, next: &NextTable) -> Outcome {
+        self.describe(next);
+        for path in self.members.keys() {
+            self.outcome.notes.push(format!("would load {path}"));
+        }
+
+        let rows = next.tasks.iter().filter_map(|task| task.rows).sum();
+        Outcome {
+            status: Status::WouldPublish,
+            rows_read: rows,
+            rows_written: rows,
+            version: self.write.table.version,
+            ..self.outcome
+        }
+    }
+
+    fn load(&self, run: &Run, next: &NextTable) -> Result<Vec<TaskReport>> {
+        let table = &self.write.table;
+        let expected_rows = next.tasks.iter().map(|task| task.rows).sum();
+        let _progress = Progress::start(&table.name, expected_rows);
+
+        load::run_tasks(run, &table.name, &next.schema, &next.tasks)
+            .inspect_err(|_| run.lake.discard_uncommitted(table))
+    }
+
+    /// Puts into the outcome what is known without reading a row.
+    fn describe(&mut self, next: &NextTable) {
+        self.warn(self.changes.warnings(self.bronze.on_changed_file));
+        self.warn(next.warnings.iter().cloned());
+        self.warn(account::foreign_rows_warning(&next.state));
+
+        self.outcome.notes.extend(self.changes.reload_notes());
+        self.outcome.notes.extend_from_slice(&next.notes);
+        self.outcome.source_files = next.arrived.len() as u64;
+        self.outcome.guesses = account::guesses(next);
+    }
+
+    /// Puts into the outcome what the rows showed.
+    fn account(&mut self, next: &NextTable, reports: &[TaskReport]) {
+        let totals = LoadTotals::of(&next.schema, reports);
+        self.warn(totals.warnings);
+        self.outcome.rows_read = totals.rows;
+        self.outcome.rows_written = totals.rows;
+        self.outcome.null_shares = totals.null_shares;
+    }
+
+    fn commit(self, run: &Run, next: NextTable, reports: Vec<TaskReport>) -> Result<Outcome> {
+        let write = &self.write;
+        let mut draft = account::draft(next, reports);
+        // `--forget` reads no file, so it leaves the corrections to the next run.
+        draft.state.corrections = if run.options.forget.is_empty() {
+            CORRECTIONS
+        } else {
+            write.table.state.corrections
+        };
+
+        let outcome = run.with_cleanup(write, || {
+            run.gate_and_commit(write, draft, &[], self.outcome)
+        })?;
+        self.changes.stamps.save(&write.table)?;
+        Ok(outcome)
+    }
+
+    fn warn(&mut self, warnings: impl IntoIterator<Item = String>) {
+        for warning in warnings {
+            self.outcome.warn(warning);
+        }
+    }
 }

@@ -1,30 +1,29 @@
 //! The stamps of files that were touched but not changed, so that they are not read on every run.
 //!
-//! They are a cache beside the log, because a touched file must not give the table a new version.
+//! A file is known by its content. Its stamp (size and times, or ETag) only says when that need
+//! not be read again. These stamps are a cache beside the log, because a touched file must not give
+//! the table a new version.
 
 use std::collections::BTreeMap;
 
-use super::holdings::Held;
+use super::holdings::HeldSource;
 use crate::base::error::Result;
 use crate::base::location::Location;
 use crate::lake::{OWN_FOLDER, Snapshot};
 use crate::storage;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Stamps {
-    /// The stamp and content of each file, by its path.
+    /// The stamp and content of each file, by its path. This is what `stamps.json` holds.
     known: BTreeMap<String, (String, String)>,
     has_grown: bool,
 }
 
-fn file_of(table: &Snapshot) -> Location {
-    table.location.join(OWN_FOLDER).join("stamps.json")
-}
-
 impl Stamps {
+    /// A cache that is missing or damaged counts as empty.
     pub fn read(table: &Snapshot) -> Result<Stamps> {
-        let known =
-            storage::read(&file_of(table))?.and_then(|json| serde_json::from_slice(&json).ok());
+        let json = storage::read(&cache_file(table))?;
+        let known = json.and_then(|json| serde_json::from_slice(&json).ok());
         Ok(Stamps {
             known: known.unwrap_or_default(),
             has_grown: false,
@@ -32,27 +31,33 @@ impl Stamps {
     }
 
     /// Whether a file with this stamp is sure to have the content that is held.
-    pub fn vouch_for(&self, held: &Held, stamp: &str) -> bool {
-        let noted = self.known.get(held.loaded.path());
-        held.loaded.stamp == stamp
-            || noted.is_some_and(|noted| noted.0 == stamp && noted.1 == held.source.content)
+    pub fn vouch_for(&self, held: &HeldSource, stamp: &str) -> bool {
+        if held.loaded.stamp == stamp {
+            return true;
+        }
+        self.known
+            .get(held.path())
+            .is_some_and(|(noted, content)| noted == stamp && content == held.content())
     }
 
-    pub fn note(&mut self, held: &Held, stamp: String) {
-        if !self.vouch_for(held, &stamp) {
-            self.known.insert(
-                held.loaded.path().into(),
-                (stamp, held.source.content.clone()),
-            );
-            self.has_grown = true;
+    /// Remembers that the file still has the content that is held, under this stamp.
+    pub fn note(&mut self, held: &HeldSource, stamp: &str) {
+        if self.vouch_for(held, stamp) {
+            return;
         }
+        self.known
+            .insert(held.path().into(), (stamp.into(), held.content().into()));
+        self.has_grown = true;
     }
 
     pub fn save(&self, table: &Snapshot) -> Result<()> {
-        if self.has_grown {
-            storage::put(&file_of(table), serde_json::to_vec(&self.known)?)
-        } else {
-            Ok(())
+        if !self.has_grown {
+            return Ok(());
         }
+        storage::put(&cache_file(table), serde_json::to_vec(&self.known)?)
     }
+}
+
+fn cache_file(table: &Snapshot) -> Location {
+    table.location.join(OWN_FOLDER).join("stamps.json")
 }

@@ -1,0 +1,57 @@
+//! Finds the sources that an earlier release may have stored wrongly.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use crate::base::error::Result;
+use crate::base::values::TEXT;
+use crate::engine::RegionSets;
+use crate::formats::Format;
+use crate::lake::{CORRECTIONS, Snapshot, Source, StoredType, TableState};
+use crate::run::Run;
+
+/// Text was stored rightly, so these are the typed sources and those that had columns rescued.
+pub fn sources(run: &Run, table: &Arc<Snapshot>) -> Result<BTreeSet<String>> {
+    let mut outdated = BTreeSet::new();
+    if !table.exists() || table.state.corrections >= CORRECTIONS {
+        return Ok(outdated);
+    }
+
+    for (name, source) in &table.state.sources {
+        if is_parquet(source) || has_typed_column(&table.state, source) {
+            outdated.insert(name.clone());
+        }
+    }
+
+    // A full refresh reads every file anyway.
+    if !run.options.full_refresh {
+        outdated.extend(with_rescued_columns(run, table)?);
+    }
+    Ok(outdated)
+}
+
+fn is_parquet(source: &Source) -> bool {
+    let loaded = source.loaded.as_ref();
+    let format = loaded.and_then(|loaded| loaded.guesses.get("format"));
+    format.is_some_and(|format| format == Format::Parquet.name())
+}
+
+fn has_typed_column(state: &TableState, source: &Source) -> bool {
+    let Some(layout) = state.layout_of(source) else {
+        return false;
+    };
+    layout
+        .columns
+        .iter()
+        .any(|(_, StoredType(own))| *own != TEXT && !own.is_null())
+}
+
+/// Release 0.1 did not record which files had columns rescued, so they are looked up in the rows.
+fn with_rescued_columns(run: &Run, table: &Arc<Snapshot>) -> Result<Vec<String>> {
+    let session = run.session([table], Vec::new(), &RegionSets::new())?;
+    let rows = session.texts(&format!(
+        r#"select distinct _source_file from {} where not starts_with(_rescued, '{{"_raw"')"#,
+        table.name.sql()
+    ))?;
+    Ok(rows.into_iter().flatten().flatten().collect())
+}

@@ -1,0 +1,169 @@
+//! What a plan comes to, and how it is told to the user.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use chrono::{DateTime, Utc};
+
+use crate::base::text::counted;
+use crate::bronze::discover::Listing;
+use crate::bronze::holdings::{Holdings, SourcesByName};
+use crate::bronze::moves::Move;
+use crate::bronze::source_file::SourceFile;
+use crate::bronze::stamps::Stamps;
+use crate::pipeline::OnChangedFile;
+
+/// A file to load.
+pub struct Arrival {
+    /// The name that the file was first loaded under, which it keeps when it moves.
+    pub name: String,
+    pub file: SourceFile,
+    /// The stamp as listed. A download is read from a copy, which has another.
+    pub stamp: String,
+    pub content: String,
+    pub edition: u32,
+    /// The sources whose rows it replaces. They stay if it turns out to be unreadable.
+    pub replaces: Vec<String>,
+    /// When the same content was loaded before, unless this load is to count as new.
+    pub loaded_at: Option<DateTime<Utc>>,
+}
+
+#[derive(Default)]
+pub struct Changes {
+    /// The table's sources, with their moves.
+    pub sources: SourcesByName,
+    pub moves: Vec<Move>,
+    /// By path.
+    pub to_load: BTreeMap<String, Arrival>,
+    /// Sources that go with nothing in their place.
+    pub removed: BTreeSet<String>,
+    /// A fingerprint of the format options.
+    pub options: String,
+    /// Whether every file is read again because the user asked, so that any may bring new columns.
+    pub starts_afresh: bool,
+    /// Why files that have not changed are loaded again.
+    pub reload_reasons: BTreeSet<&'static str>,
+    /// The sources that would be better for a reload, but whose files are gone, by that reason.
+    pub not_reloadable: BTreeMap<&'static str, Vec<String>>,
+    pub stamps: Stamps,
+}
+
+impl Changes {
+    /// Every source whose rows go: the removed and the replaced.
+    pub fn dropped(&self) -> BTreeSet<String> {
+        let replaced = self.to_load.values().flat_map(|arrival| &arrival.replaces);
+        replaced.chain(&self.removed).cloned().collect()
+    }
+
+    pub fn move_notes(&self) -> impl Iterator<Item = String> {
+        self.moves
+            .iter()
+            .map(|Move { from, to, .. }| format!("{from} has moved to {to}, and stays one file"))
+    }
+
+    pub fn reload_notes(&self) -> impl Iterator<Item = String> {
+        self.reload_reasons
+            .iter()
+            .map(|reason| format!("files are loaded again, as {reason}"))
+    }
+
+    /// Says which of the sources that `--forget` removes would come back.
+    pub fn still_listed_warnings(&self, listing: &Listing) -> Vec<String> {
+        let mut warnings = Vec::new();
+        for held in Holdings::of(&self.sources).all() {
+            let path = held.path();
+            if self.removed.contains(held.name) && listing.files.contains_key(path) {
+                warnings.push(format!(
+                    "{path} still matches `path`, so the next run loads it again unless it is \
+                     moved away"
+                ));
+            }
+        }
+        warnings
+    }
+
+    /// Says which rows go, which could not be redone, and which files are copies of others.
+    pub fn warnings(&self, on_changed_file: OnChangedFile) -> Vec<String> {
+        let mut warnings = Vec::new();
+        for name in &self.removed {
+            let rows = self.rows_of(std::slice::from_ref(name));
+            warnings.push(format!("{name} is removed, with its {rows}"));
+        }
+
+        for (reason, names) in &self.not_reloadable {
+            let names = first_few(names);
+            warnings.push(format!(
+                "{reason}, but {names} cannot be found to be read again; the rows stay as they were"
+            ));
+        }
+
+        let mut path_by_content = self.untouched_paths_by_content();
+        for (path, arrival) in &self.to_load {
+            warnings.extend(self.changed_file_warning(path, arrival, on_changed_file));
+
+            let twin = *path_by_content.entry(&arrival.content).or_insert(path);
+            if twin != path && arrival.file.entry.size > 0 {
+                warnings.push(format!(
+                    "{path} is identical to {twin}; both are loaded, and --forget removes one"
+                ));
+            }
+        }
+        warnings
+    }
+
+    fn changed_file_warning(
+        &self,
+        path: &str,
+        arrival: &Arrival,
+        on_changed_file: OnChangedFile,
+    ) -> Option<String> {
+        let mut replaced = arrival
+            .replaces
+            .iter()
+            .filter_map(|name| self.sources.get(name));
+        if replaced.any(|old| old.content != arrival.content) {
+            let rows = self.rows_of(&arrival.replaces);
+            return Some(format!("{path} has changed; its {rows} are replaced"));
+        }
+
+        let Arrival { name, edition, .. } = arrival;
+        let is_added_edition = *edition > 1 && arrival.replaces.is_empty();
+        if on_changed_file == OnChangedFile::KeepBoth && is_added_edition {
+            return Some(format!(
+                "{path} has changed; this version is added as {name}#{edition}"
+            ));
+        }
+        None
+    }
+
+    /// The files that are neither removed nor loaded.
+    fn untouched_paths_by_content(&self) -> HashMap<&String, &str> {
+        let mut paths = HashMap::new();
+        for (name, source) in &self.sources {
+            if let Some(loaded) = &source.loaded
+                && !self.removed.contains(name)
+                && !self.to_load.contains_key(loaded.path())
+            {
+                paths.insert(&source.content, loaded.path());
+            }
+        }
+        paths
+    }
+
+    /// As in "3 rows".
+    fn rows_of(&self, names: &[String]) -> String {
+        let sources = names.iter().filter_map(|name| self.sources.get(name));
+        counted(sources.map(|source| source.rows).sum(), "row")
+    }
+}
+
+pub fn first_few(names: &[String]) -> String {
+    const SHOWN: usize = 10;
+    if names.len() <= SHOWN {
+        return names.join(", ");
+    }
+    format!(
+        "{} and {} more",
+        names[..SHOWN].join(", "),
+        names.len() - SHOWN
+    )
+}

@@ -1,0 +1,102 @@
+//! A source file, and what is learnt about it on the way to being loaded.
+
+use std::collections::BTreeMap;
+
+use indexmap::IndexMap;
+use percent_encoding::percent_decode_str;
+use serde::{Deserialize, Serialize};
+
+use crate::base::location::Location;
+use crate::base::text::normalise;
+use crate::formats::{Column, Piece, Reading};
+use crate::storage::Entry;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct SourceFile {
+    /// Relative to `data`.
+    pub path: String,
+    pub entry: Entry,
+    /// Set when this is a whole Delta table.
+    pub delta_version: Option<u64>,
+}
+
+impl SourceFile {
+    pub fn plain(path: String, entry: Entry) -> SourceFile {
+        SourceFile {
+            path,
+            entry,
+            delta_version: None,
+        }
+    }
+
+    pub fn is_delta_table(&self) -> bool {
+        self.delta_version.is_some()
+    }
+
+    pub fn is_on_web(&self) -> bool {
+        matches!(self.entry.location, Location::Web(_))
+    }
+}
+
+/// A file whose content is known.
+#[derive(Serialize, Deserialize)]
+pub struct DigestedFile {
+    pub file: SourceFile,
+    /// The stamp as listed. A download is read from a copy, which has another.
+    pub stamp: String,
+    /// The digest.
+    pub content: String,
+}
+
+/// One set of rows with its own columns: a file, or a member of a zip.
+#[derive(Serialize, Deserialize)]
+pub struct Member {
+    /// Inside the zip.
+    pub path: Option<String>,
+    pub columns: Vec<Column>,
+    pub guesses: BTreeMap<String, String>,
+    pub warnings: Vec<String>,
+    pub parts: Vec<MemberPart>,
+}
+
+/// What one load task reads.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum MemberPart {
+    File(Box<Reading>, Piece),
+    DeltaTable,
+}
+
+/// By name, the value of each column that a `key=value` folder stands for.
+pub type FolderColumns = IndexMap<String, Option<String>>;
+
+pub fn folder_columns(path: &str) -> FolderColumns {
+    let mut columns = FolderColumns::new();
+    let Some((folders, _file_name)) = path.rsplit_once('/') else {
+        return columns;
+    };
+
+    for (key, value) in folders
+        .split('/')
+        .filter_map(|folder| folder.split_once('='))
+    {
+        let name = normalise(&percent_decoded(key));
+        if name.is_empty() {
+            continue;
+        }
+        let is_null = matches!(value, "" | "__HIVE_DEFAULT_PARTITION__");
+        columns.insert(name, (!is_null).then(|| percent_decoded(value)));
+    }
+    columns
+}
+
+/// Text that does not decode to UTF-8 stays as it is.
+fn percent_decoded(text: &str) -> String {
+    match percent_decode_str(text).decode_utf8() {
+        Ok(decoded) => decoded.into_owned(),
+        Err(_) => text.to_string(),
+    }
+}
+
+pub fn base_name(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
+}
