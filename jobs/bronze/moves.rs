@@ -32,7 +32,8 @@ impl Move {
 
             let is_back = self.to == loaded.file;
             loaded.moved_to = (!is_back).then(|| self.to.clone());
-            // Earlier editions move along, but the stamp vouches only for the content that is there.
+            // Earlier editions move along, but the stamp vouches only for the content that is
+            // there.
             if source.content == self.content {
                 loaded.stamp = self.stamp.clone();
             }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Scope;
+use super::scope::Scope;
 use crate::base::location::Location;
 use crate::base::yaml::{Fields, Key, Node, Reader, Shape, key};
 use crate::formats::{FixedField, Format, Limits, ReadOptions, is_known_encoding};
@@ -47,7 +47,8 @@ pub const KEYS: &[Key] = &[
     key(
         "mode",
         Shape::Choice(&["append", "snapshot"]),
-        "`append` (default) keeps the rows of files that are gone. `snapshot` mirrors the files that match now.",
+        "`append` (default) keeps the rows of files that are gone. `snapshot` mirrors the files \
+         that match now.",
     ),
     key(
         "allow_empty",
@@ -85,7 +86,8 @@ pub const KEYS: &[Key] = &[
     key(
         "layout",
         Shape::Either(&[Shape::Scalar, Shape::Named(&Shape::Scalars)]),
-        "Fixed-width fields as `name: [start from 1, length]`, or a CSV of them, relative to `data`.",
+        "Fixed-width fields as `name: [start from 1, length]`, or a CSV of them, relative to \
+         `data`.",
     ),
     key(
         "limits",
@@ -122,150 +124,196 @@ pub enum OnNewColumn {
     Fail,
 }
 
+impl OnChangedFile {
+    const NAMED: [(&str, OnChangedFile); 3] = [
+        ("replace", OnChangedFile::Replace),
+        ("keep_both", OnChangedFile::KeepBoth),
+        ("fail", OnChangedFile::Fail),
+    ];
+}
+
+impl OnNewColumn {
+    const NAMED: [(&str, OnNewColumn); 3] = [
+        ("add", OnNewColumn::Add),
+        ("rescue", OnNewColumn::Rescue),
+        ("fail", OnNewColumn::Fail),
+    ];
+}
+
+/// What `format` may say.
+#[derive(Clone, Copy, PartialEq)]
+enum SourceFormat {
+    File(Format),
+    DeltaTable,
+}
+
+impl SourceFormat {
+    const NAMED: [(&str, SourceFormat); 10] = [
+        ("parquet", Self::File(Format::Parquet)),
+        ("csv", Self::File(Format::Csv)),
+        ("tsv", Self::File(Format::Csv)),
+        ("json", Self::File(Format::Json)),
+        ("jsonl", Self::File(Format::Json)),
+        ("fixed", Self::File(Format::Fixed)),
+        ("xlsx", Self::File(Format::Xlsx)),
+        ("sas7bdat", Self::File(Format::Sas)),
+        ("sas_labels", Self::File(Format::SasLabels)),
+        ("delta", Self::DeltaTable),
+    ];
+}
+
 impl Bronze {
     pub(super) fn read(fields: &Fields, scope: &Scope) -> Option<Bronze> {
-        use Format::*;
         let reader = fields.reader;
         let resolve = |node: &Node| reader.accept(node, scope.data.resolve(&reader.text(node)?));
-        let formats = [
-            ("parquet", Parquet),
-            ("csv", Csv),
-            ("tsv", Csv),
-            ("json", Json),
-            ("jsonl", Json),
-            ("fixed", Fixed),
-            ("xlsx", Xlsx),
-            ("sas7bdat", Sas),
-            ("sas_labels", SasLabels),
-        ];
-        let formats: Vec<_> = formats
-            .into_iter()
-            .map(|(name, format)| (name, Some(format)))
-            .chain([("delta", None)])
-            .collect();
-        let (format, layout) = (fields.choice("format", &formats), fields.get("layout"));
-        match format {
-            Some(Some(Fixed)) => drop(fields.required("layout")),
-            Some(_) => fields.forbid(&["layout"], "unless the format is `fixed`"),
-            None => {}
-        }
-        let encoding = fields.text("encoding");
-        if let Some((label, node)) = encoding
-            .as_ref()
-            .filter(|label| !is_known_encoding(label))
-            .zip(fields.get("encoding"))
-        {
-            reader.problems.add(
-                &node.place,
-                format!("unknown encoding `{label}`; try utf-8, utf-16le or windows-1252"),
-            );
-        }
-        let options = ReadOptions {
-            format: format.flatten().or(layout.map(|_| Fixed)),
-            delimiter: fields
-                .get("delimiter")
-                .and_then(|node| read_delimiter(reader, node)),
-            encoding,
-            skip_rows: fields.count("skip_rows"),
-            header: fields.flag("header"),
-            names: fields.texts("names"),
-            sheet: fields.text("sheet"),
-            layout: layout
-                .filter(|node| node.raw().is_none())
-                .map(|node| read_layout(reader, node))
-                .unwrap_or_default(),
-            limits: fields
-                .get("limits")
-                .map(|node| read_limits(&reader.fields(node, LIMIT_KEYS)))
-                .unwrap_or_default(),
-        };
-        let on_changed_file = [
-            ("replace", OnChangedFile::Replace),
-            ("keep_both", OnChangedFile::KeepBoth),
-            ("fail", OnChangedFile::Fail),
-        ];
-        let on_new_column = [
-            ("add", OnNewColumn::Add),
-            ("rescue", OnNewColumn::Rescue),
-            ("fail", OnNewColumn::Fail),
-        ];
-        let bronze = Bronze {
-            is_delta: format == Some(None),
-            is_snapshot: fields
-                .choice("mode", &[("append", false), ("snapshot", true)])
-                .unwrap_or(false),
-            allow_empty: fields.flag("allow_empty").unwrap_or(false),
-            on_changed_file: fields
-                .choice("on_changed_file", &on_changed_file)
-                .unwrap_or(OnChangedFile::Replace),
-            on_new_column: fields
-                .choice("on_new_column", &on_new_column)
-                .unwrap_or(OnNewColumn::Add),
-            options,
-            climbs: fields
-                .texts("path")
-                .iter()
-                .any(|path| path.starts_with("..")),
-            layout_file: layout.filter(|node| node.raw().is_some()).and_then(resolve),
-            paths: fields
-                .required("path")?
-                .items()
-                .iter()
-                .map(resolve)
-                .collect::<Option<_>>()?,
-        };
-        if bronze.is_snapshot && bronze.on_changed_file == OnChangedFile::KeepBoth {
+
+        let format = read_format(fields);
+        let options = read_options(fields, format);
+        // One value names a file of fields. A mapping gives them in place.
+        let layout_file = fields
+            .get("layout")
+            .filter(|node| node.raw().is_some())
+            .and_then(resolve);
+
+        let is_snapshot = fields
+            .choice("mode", &[("append", false), ("snapshot", true)])
+            .unwrap_or(false);
+        let allow_empty = fields.flag("allow_empty").unwrap_or(false);
+        let on_changed_file = fields
+            .choice("on_changed_file", &OnChangedFile::NAMED)
+            .unwrap_or(OnChangedFile::Replace);
+        let on_new_column = fields
+            .choice("on_new_column", &OnNewColumn::NAMED)
+            .unwrap_or(OnNewColumn::Add);
+
+        let climbs = fields
+            .texts("path")
+            .iter()
+            .any(|path| path.starts_with(".."));
+        let path_list = fields.required("path")?;
+        let paths: Vec<Location> = path_list
+            .items()
+            .iter()
+            .map(resolve)
+            .collect::<Option<_>>()?;
+
+        if is_snapshot && on_changed_file == OnChangedFile::KeepBoth {
             return reader.refuse(
                 fields.get("on_changed_file")?,
                 "a snapshot mirrors its files, so it cannot keep both versions",
             );
         }
-        if bronze.paths.is_empty() {
-            reader.refuse(fields.get("path")?, "list at least one path")
-        } else {
-            Some(bronze)
+        if paths.is_empty() {
+            return reader.refuse(path_list, "list at least one path");
         }
+
+        Some(Bronze {
+            paths,
+            climbs,
+            is_delta: format == Some(SourceFormat::DeltaTable),
+            is_snapshot,
+            allow_empty,
+            on_changed_file,
+            on_new_column,
+            options,
+            layout_file,
+        })
     }
 }
 
-fn read_delimiter(reader: &Reader, node: &Node) -> Option<char> {
-    match reader.text(node)?.as_str() {
-        "tab" | "\\t" => Some('\t'),
-        text => {
-            let single = text
-                .parse::<char>()
-                .ok()
-                .filter(|delimiter| !matches!(delimiter, '"' | '\n' | '\r'));
-            single.or_else(|| {
-                reader.refuse(
-                    node,
-                    "a delimiter is one character other than a quote or a line end, or `tab`",
-                )
-            })
-        }
+/// Also checks that `layout` goes with it.
+fn read_format(fields: &Fields) -> Option<SourceFormat> {
+    let format = fields.choice("format", &SourceFormat::NAMED)?;
+    if format == SourceFormat::File(Format::Fixed) {
+        fields.required("layout");
+    } else {
+        fields.forbid(&["layout"], "unless the format is `fixed`");
+    }
+    Some(format)
+}
+
+fn read_options(fields: &Fields, format: Option<SourceFormat>) -> ReadOptions {
+    let reader = fields.reader;
+    let format = match format {
+        Some(SourceFormat::File(format)) => Some(format),
+        _ if fields.get("layout").is_some() => Some(Format::Fixed),
+        _ => None,
+    };
+    let layout = match fields.get("layout") {
+        Some(node) if node.raw().is_none() => read_layout(reader, node),
+        _ => Vec::new(),
+    };
+    let limits = match fields.get("limits") {
+        Some(node) => read_limits(&reader.fields(node, LIMIT_KEYS)),
+        None => Limits::default(),
+    };
+
+    ReadOptions {
+        format,
+        delimiter: read_delimiter(fields),
+        encoding: read_encoding(fields),
+        skip_rows: fields.count("skip_rows"),
+        header: fields.flag("header"),
+        names: fields.texts("names"),
+        sheet: fields.text("sheet"),
+        layout,
+        limits,
+    }
+}
+
+fn read_encoding(fields: &Fields) -> Option<String> {
+    let label = fields.placed("encoding")?;
+    if !is_known_encoding(&label.value) {
+        let problem = format!(
+            "unknown encoding `{}`; try utf-8, utf-16le or windows-1252",
+            label.value
+        );
+        fields.reader.problems.add(&label.place, problem);
+    }
+    Some(label.value)
+}
+
+fn read_delimiter(fields: &Fields) -> Option<char> {
+    let node = fields.get("delimiter")?;
+    let text = fields.reader.text(node)?;
+    if text == "tab" || text == "\\t" {
+        return Some('\t');
+    }
+
+    match text.parse() {
+        Ok('"' | '\n' | '\r') | Err(_) => fields.reader.refuse(
+            node,
+            "a delimiter is one character other than a quote or a line end, or `tab`",
+        ),
+        Ok(delimiter) => Some(delimiter),
     }
 }
 
 fn read_layout(reader: &Reader, node: &Node) -> Vec<FixedField> {
-    let field = |(name, _, span): (&str, &Node, &Node)| {
-        let numbers: Vec<u32> = span
-            .items()
-            .iter()
-            .map(|number| reader.count(number))
-            .collect::<Option<_>>()?;
-        match numbers[..] {
-            [start, length] if start > 0 && length > 0 => Some(FixedField {
-                name: name.into(),
-                start: start as usize,
-                length: length as usize,
-            }),
-            _ => reader.refuse(
-                span,
-                "a field is [start, length], and the first character is at 1",
-            ),
-        }
-    };
-    reader.entries(node).into_iter().filter_map(field).collect()
+    reader
+        .entries(node)
+        .into_iter()
+        .filter_map(|(name, _, span)| read_fixed_field(reader, name, span))
+        .collect()
+}
+
+fn read_fixed_field(reader: &Reader, name: &str, span: &Node) -> Option<FixedField> {
+    let numbers: Vec<u32> = span
+        .items()
+        .iter()
+        .map(|number| reader.count(number))
+        .collect::<Option<_>>()?;
+    match numbers[..] {
+        [start, length] if start > 0 && length > 0 => Some(FixedField {
+            name: name.into(),
+            start: start as usize,
+            length: length as usize,
+        }),
+        _ => reader.refuse(
+            span,
+            "a field is [start, length], and the first character is at 1",
+        ),
+    }
 }
 
 fn read_limits(fields: &Fields) -> Limits {

@@ -2,106 +2,141 @@
 
 use std::collections::BTreeSet;
 
-use super::{Inputs, Job, TableSpec};
+use super::spec::{DeclaredTable, Job, TableSpec};
 use crate::base::table_name::{Layer, TableName};
 use crate::base::text::{nearest, unknown};
 use crate::base::yaml::Problems;
 
-pub(super) fn by_dependency(
-    tables: Vec<(TableSpec, Inputs)>,
-    problems: &Problems,
-) -> Vec<TableSpec> {
-    let declared: BTreeSet<TableName> =
-        tables.iter().map(|(table, _)| table.name.clone()).collect();
-    let side_tables = tables
-        .iter()
-        .filter(|(table, _)| table.has_side_table())
-        .map(|(table, _)| table.name.side_table());
-    let audit = ["runs", "rule_results"].map(|name| Layer::Audit.table(name));
-    let for_gold: BTreeSet<TableName> = side_tables
-        .chain(audit)
-        .chain(declared.iter().cloned())
-        .collect();
-    let for_silver: BTreeSet<TableName> = declared
-        .iter()
-        .filter(|name| name.layer != Layer::Gold)
-        .cloned()
+pub fn by_dependency(tables: Vec<DeclaredTable>, problems: &Problems) -> Vec<TableSpec> {
+    let readable = ReadableTables::of(&tables);
+    let mut waiting: Vec<TableSpec> = tables
+        .into_iter()
+        .map(|table| with_inputs(table, &readable, problems))
         .collect();
 
-    let mut waiting = Vec::new();
-    for (mut table, inputs) in tables {
-        let readable = if table.name.layer == Layer::Gold {
-            &for_gold
-        } else {
-            &for_silver
-        };
-        for input in inputs.0 {
-            match TableName::parse(&input.value) {
-                Some(name) if readable.contains(&name) => table.inputs.push(name),
-                name => {
-                    let problem = match name.filter(|name| for_gold.contains(name)) {
-                        Some(name) => format!(
-                            "silver reads only declared bronze and silver tables, not {name}"
-                        ),
-                        None => unknown_table(
-                            &input.value,
-                            readable.iter().filter(|name| **name != table.name),
-                        ),
-                    };
-                    problems.add(&input.place, problem);
-                    table.job = Job::Broken;
-                }
-            }
-        }
-        table.inputs.sort();
-        table.inputs.dedup();
-        waiting.push(table);
-    }
-
-    let mut ordered: Vec<TableSpec> = Vec::new();
+    let mut ordered = Vec::new();
     while !waiting.is_empty() {
-        let awaited = |table: &TableSpec| {
-            waiting
-                .iter()
-                .position(|other| table.inputs.iter().any(|input| input.owner() == other.name))
+        let mut spec = match next_ready(&waiting, &ordered) {
+            Some(position) => waiting.remove(position),
+            None => {
+                let spec = waiting.remove(position_in_circle(&waiting));
+                refuse_circular(spec, problems)
+            }
         };
-        // A table over the audit goes as late as it can, so that it sees what the run did to the others.
-        let ready = waiting
-            .iter()
-            .enumerate()
-            .filter(|(_, table)| awaited(table).is_none());
-        let next = ready
-            .min_by_key(|(_, table)| reads_audit(table, &ordered))
-            .map(|(index, _)| index);
-        // Following what each table waits for must end inside a circle.
-        let in_circle =
-            || (0..waiting.len()).fold(0, |index, _| awaited(&waiting[index]).unwrap_or(index));
-        let mut table = waiting.remove(next.unwrap_or_else(in_circle));
-        if next.is_none() {
-            let inputs: Vec<String> = table.inputs.iter().map(TableName::to_string).collect();
-            problems.add(
-                &table.place,
-                format!(
-                    "{} depends on itself, through one of {}",
-                    table.name,
-                    inputs.join(", ")
-                ),
-            );
-            table.job = Job::Broken;
-        }
-        table.reads_audit = reads_audit(&table, &ordered);
-        ordered.push(table);
+        spec.reads_audit = reads_audit(&spec, &ordered);
+        ordered.push(spec);
     }
     ordered
 }
 
-fn reads_audit(table: &TableSpec, earlier: &[TableSpec]) -> bool {
-    table.inputs.iter().any(|input| {
-        input.layer == Layer::Audit
-            || earlier
-                .iter()
-                .any(|other| other.reads_audit && other.name == input.owner())
-    })
+struct ReadableTables {
+    /// The declared bronze and silver tables.
+    by_silver: BTreeSet<TableName>,
+    /// Every declared table, their side tables, and the audit.
+    by_gold: BTreeSet<TableName>,
+}
+
+impl ReadableTables {
+    fn of(tables: &[DeclaredTable]) -> ReadableTables {
+        let mut by_silver = BTreeSet::new();
+        let mut by_gold =
+            BTreeSet::from(["runs", "rule_results"].map(|name| Layer::Audit.table(name)));
+        for DeclaredTable { spec, .. } in tables {
+            by_gold.insert(spec.name.clone());
+            if spec.has_side_table() {
+                by_gold.insert(spec.name.side_table());
+            }
+            if spec.name.layer != Layer::Gold {
+                by_silver.insert(spec.name.clone());
+            }
+        }
+        ReadableTables { by_silver, by_gold }
+    }
+
+    /// The table that `text` means in the settings of `table`, or what is wrong with it.
+    fn resolve(&self, text: &str, table: &TableName) -> Result<TableName, String> {
+        let readable = if table.layer == Layer::Gold {
+            &self.by_gold
+        } else {
+            &self.by_silver
+        };
+        match TableName::parse(text) {
+            Some(name) if readable.contains(&name) => Ok(name),
+            Some(name) if self.by_gold.contains(&name) => Err(format!(
+                "silver reads only declared bronze and silver tables, not {name}"
+            )),
+            _ => Err(unknown_table(
+                text,
+                readable.iter().filter(|name| *name != table),
+            )),
+        }
+    }
+}
+
+fn with_inputs(table: DeclaredTable, readable: &ReadableTables, problems: &Problems) -> TableSpec {
+    let mut spec = table.spec;
+    for mention in table.mentions.names {
+        match readable.resolve(&mention.value, &spec.name) {
+            Ok(name) => spec.inputs.push(name),
+            Err(problem) => {
+                problems.add(&mention.place, problem);
+                spec.job = Job::Broken;
+            }
+        }
+    }
+
+    spec.inputs.sort();
+    spec.inputs.dedup();
+    spec
+}
+
+/// The position of the first table that waits for no other. A table over the audit goes as late as
+/// it can, so that it sees what the run did to the others.
+fn next_ready(waiting: &[TableSpec], ordered: &[TableSpec]) -> Option<usize> {
+    (0..waiting.len())
+        .filter(|&position| awaited(&waiting[position], waiting).is_none())
+        .min_by_key(|&position| reads_audit(&waiting[position], ordered))
+}
+
+/// The position of the first table among `waiting` that `spec` reads.
+fn awaited(spec: &TableSpec, waiting: &[TableSpec]) -> Option<usize> {
+    waiting
+        .iter()
+        .position(|other| spec.inputs.iter().any(|input| input.owner() == other.name))
+}
+
+/// When every table waits for another, following what each waits for must end inside a circle.
+fn position_in_circle(waiting: &[TableSpec]) -> usize {
+    let mut position = 0;
+    for _ in 0..waiting.len() {
+        position = awaited(&waiting[position], waiting).unwrap_or(position);
+    }
+    position
+}
+
+fn refuse_circular(mut spec: TableSpec, problems: &Problems) -> TableSpec {
+    let inputs: Vec<String> = spec.inputs.iter().map(TableName::to_string).collect();
+    let problem = format!(
+        "{} depends on itself, through one of {}",
+        spec.name,
+        inputs.join(", ")
+    );
+    problems.add(&spec.place, problem);
+    spec.job = Job::Broken;
+    spec
+}
+
+fn reads_audit(spec: &TableSpec, earlier: &[TableSpec]) -> bool {
+    spec.inputs
+        .iter()
+        .any(|input| comes_from_audit(input, earlier))
+}
+
+fn comes_from_audit(table: &TableName, earlier: &[TableSpec]) -> bool {
+    table.layer == Layer::Audit
+        || earlier
+            .iter()
+            .any(|spec| spec.reads_audit && spec.name == table.owner())
 }
 
 /// The nearest name is sought without the layer too, as that is what people leave out.
@@ -109,10 +144,11 @@ pub fn unknown_table<'a>(
     wrong: &str,
     known: impl Iterator<Item = &'a TableName> + Clone,
 ) -> String {
-    let bare =
-        nearest(wrong, known.clone().map(|name| &name.name)).filter(|_| !wrong.contains('.'));
-    match known.clone().filter(|name| Some(&name.name) == bare).last() {
-        Some(name) => format!("unknown table `{wrong}`; did you mean `{name}`?"),
-        None => unknown("table", wrong, known.map(TableName::to_string)),
+    if !wrong.contains('.')
+        && let Some(bare) = nearest(wrong, known.clone().map(|name| &name.name))
+        && let Some(name) = known.clone().filter(|name| name.name == *bare).last()
+    {
+        return format!("unknown table `{wrong}`; did you mean `{name}`?");
     }
+    unknown("table", wrong, known.map(TableName::to_string))
 }

@@ -1,68 +1,16 @@
-//! Binds a rule to a table's columns. What comes out is only SQL and text, so it can travel to an executor.
+//! Binds a rule to a table's columns, which turns it into tests in SQL.
 
-use arrow::datatypes::{DataType, Field, Schema};
+use arrow::datatypes::{Field, Schema};
 use serde::{Deserialize, Serialize};
 
+use super::action::Action;
 use super::checks::Takes;
-use super::gate::Limit;
-use super::rule::{Action, Rule, Selection};
-use crate::base::table_name::{TableName, is_system_column};
-use crate::base::text::{normalise, sql_name, unknown};
+use super::limit::Limit;
+use super::rule::{Rule, Selection};
+use super::sql_test::{Test, VALUE};
+use super::subject::{Subject, TypeOf, find_column};
+use crate::base::table_name::is_system_column;
 use crate::base::yaml::{Place, Placed, Problems};
-
-/// In a row test, the column being checked. One plan then serves every column of a type.
-pub const VALUE: &str = "_value";
-/// In a row test, the time at which bronze loaded the row's file.
-pub const LOADED_AT: &str = "_loaded_at";
-/// In a query, the rows to which the rule applies.
-pub const ROWS: &str = "_rows";
-/// In a query, those rows as the table's published version has them.
-pub const PREVIOUS: &str = "_previous";
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct RowTest {
-    /// True for a good row.
-    pub sql: String,
-    /// What `_value` stands for.
-    pub column: Option<String>,
-    /// Follows the offending value in a reason: "is below 0".
-    pub complaint: String,
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub enum Test {
-    Row(RowTest),
-    /// A query that gives the `_source_file`, `_source_row` and `_reason` of each failing row.
-    Across {
-        sql: String,
-        /// The columns of `_rows` that it uses.
-        reads: Vec<String>,
-        other_table: Option<TableName>,
-        /// Whether a row's verdict depends on the rest of its own table.
-        compares_files: bool,
-        /// Whether nulls are values like any other, so that `if_null` does not apply.
-        compares_nulls: bool,
-    },
-    /// A query that gives one line of text for each thing wrong with the table.
-    Table {
-        sql: String,
-        /// Whether it reads `_previous`, and so has nothing to say of a table's first version.
-        compares_versions: bool,
-    },
-}
-
-/// The columns that a check is asked to test.
-pub struct Subject<'a> {
-    pub schema: &'a Schema,
-    pub fields: &'a [&'a Field],
-    pub is_every_column: bool,
-    /// The schema of the rule's other table, when it is known.
-    pub other: Option<&'a Schema>,
-    pub type_of: TypeOf<'a>,
-}
-
-/// The type of a SQL aggregate over the table, or `Null` when that is not known.
-pub type TypeOf<'a> = &'a dyn Fn(&str) -> DataType;
 
 /// What a rule is bound to.
 pub struct Context<'a> {
@@ -74,81 +22,7 @@ pub struct Context<'a> {
     pub type_of: TypeOf<'a>,
 }
 
-impl Subject<'_> {
-    pub fn names(&self) -> Vec<String> {
-        self.fields
-            .iter()
-            .map(|field| field.name().clone())
-            .collect()
-    }
-
-    pub fn name(&self) -> &str {
-        self.fields.first().map_or("", |field| field.name())
-    }
-
-    pub fn sql(&self) -> String {
-        sql_name(self.name())
-    }
-
-    /// `Null` while the type is still to be inferred.
-    pub fn data_type(&self) -> &DataType {
-        self.fields
-            .first()
-            .map_or(&DataType::Null, |field| field.data_type())
-    }
-
-    pub fn require(&self, what: &str, fits: impl Fn(&DataType) -> bool) -> Result<(), String> {
-        match self
-            .fields
-            .iter()
-            .find(|field| !field.data_type().is_null() && !fits(field.data_type()))
-        {
-            Some(field) => {
-                let actual = crate::base::values::type_name(field.data_type());
-                Err(format!(
-                    "this check needs {what}, and `{}` is of type {actual}; give it a type under `columns`",
-                    field.name()
-                ))
-            }
-            None => Ok(()),
-        }
-    }
-
-    pub fn row_test(&self, sql: impl Into<String>, complaint: impl Into<String>) -> Test {
-        Test::Row(RowTest {
-            sql: sql.into(),
-            column: Some(self.name().into()),
-            complaint: complaint.into(),
-        })
-    }
-
-    pub fn find_all(&self, names: &[String]) -> Result<Vec<String>, String> {
-        names
-            .iter()
-            .map(|name| Ok(find_column(self.schema, name)?.name().clone()))
-            .collect()
-    }
-}
-
-/// A column by its name in the lake, or by the name it had in its file.
-pub fn find_column<'a>(schema: &'a Schema, name: &str) -> Result<&'a Field, String> {
-    let named = |name: &str| {
-        schema
-            .fields()
-            .iter()
-            .find(|field| field.name() == name)
-            .map(AsRef::as_ref)
-    };
-    let known = schema
-        .fields()
-        .iter()
-        .map(|field| field.name())
-        .filter(|known| is_system_column(name) || !is_system_column(known));
-    named(name)
-        .or_else(|| named(&normalise(name)))
-        .ok_or_else(|| unknown("column", name, known))
-}
-
+/// A rule as it applies to one table.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Bound {
     pub name: String,
@@ -174,96 +48,113 @@ impl Bound {
 
 impl Rule {
     pub fn bind(&self, context: &Context, problems: &Problems) -> Bound {
-        let Context {
-            schema,
-            own,
-            other,
-            type_of,
-        } = *context;
-        let fields = self.selected(schema, own, problems);
-        let groups: Vec<&[&Field]> = match (self.check.takes, &self.selection) {
-            (Takes::Each, _) => fields.chunks(1).collect(),
-            (Takes::Together, Selection::Listed(listed))
-                if fields.len() + self.except.len() < listed.len() =>
-            {
-                Vec::new()
-            }
-            (Takes::Together, _) if fields.is_empty() => Vec::new(),
-            _ => vec![&fields],
-        };
+        let selected = self.selected_columns(context, problems);
+
         let mut tests = Vec::new();
-        for fields in groups {
+        for fields in self.groups_to_test(&selected) {
             let subject = Subject {
-                schema,
+                schema: context.schema,
                 fields,
                 is_every_column: matches!(self.selection, Selection::All),
-                other,
-                type_of,
+                other: context.other,
+                type_of: context.type_of,
             };
-            match (self.build)(&subject) {
+            match (self.make_test)(&subject) {
                 Ok(test) => {
-                    if matches!(
-                        test,
-                        Test::Across {
-                            compares_nulls: false,
-                            ..
-                        }
-                    ) {
-                        let is_present = format!("nullif({VALUE} is not null, false)");
-                        tests.extend(fields.chunks(1).map(|fields| {
-                            Subject { fields, ..subject }.row_test(&is_present, "is null")
-                        }));
-                    }
+                    tests.extend(null_tests(&test, &subject));
                     tests.push(test);
                 }
                 Err(problem) => problems.add(&self.check_place, problem),
             }
         }
+
+        let filter = self.filter.as_ref();
         Bound {
             name: self.name.clone(),
             action: self.action,
             max_rejected: self.max_rejected,
             null_passes: self.null_passes,
-            filter: self.filter.as_ref().map(|filter| filter.value.clone()),
+            filter: filter.map(|filter| filter.value.clone()),
             tests,
             check_place: self.check_place.clone(),
-            filter_place: self
-                .filter
-                .as_ref()
+            filter_place: filter
                 .map(|filter| filter.place.clone())
                 .unwrap_or_default(),
         }
     }
 
-    fn selected<'a>(&self, schema: &'a Schema, own: usize, problems: &Problems) -> Vec<&'a Field> {
-        let find = |name: &Placed| {
-            find_column(schema, &name.value)
-                .map_err(|problem| problems.add(&name.place, problem))
-                .ok()
-        };
-        let excepted: Vec<&Field> = self.except.iter().filter_map(find).collect();
-        let own = schema
-            .fields()
-            .iter()
-            .take(own)
-            .map(AsRef::as_ref)
-            .filter(|field: &&Field| !is_system_column(field.name()));
-        let mut fields: Vec<&Field> = match &self.selection {
+    fn selected_columns<'a>(&self, context: &Context<'a>, problems: &Problems) -> Vec<&'a Field> {
+        let schema = context.schema;
+        let own = schema.fields().iter().take(context.own).map(AsRef::as_ref);
+        let own = own.filter(|field: &&Field| !is_system_column(field.name()));
+        let mut fields = match &self.selection {
             Selection::All => own.collect(),
             Selection::Numeric => own.filter(|field| field.data_type().is_numeric()).collect(),
-            Selection::Listed(names) => names.iter().filter_map(find).collect(),
+            Selection::Listed(names) => find_columns(schema, names, problems),
         };
+
+        let excepted = find_columns(schema, &self.except, problems);
         fields.retain(|field| !excepted.contains(field));
+
+        // A column whose type is still to be inferred may yet be selected.
         let is_settled = schema
             .fields()
             .iter()
             .all(|field| !field.data_type().is_null());
-        if fields.is_empty() && is_settled && !matches!(self.selection, Selection::Listed(_)) {
+        let is_listed = matches!(self.selection, Selection::Listed(_));
+        if fields.is_empty() && is_settled && !is_listed {
             problems.add(
                 &self.place,
-                "this rule selects no column; columns from text files need a type to count as numeric",
+                "this rule selects no column; columns from text files need a type to count as \
+                 numeric",
             );
         }
         fields
     }
+
+    /// The columns of each test that the check makes.
+    fn groups_to_test<'a>(&self, selected: &'a [&'a Field]) -> Vec<&'a [&'a Field]> {
+        // An unknown column has been reported. Testing the rest would only add to that.
+        let has_unknown_column = match &self.selection {
+            Selection::Listed(listed) => selected.len() + self.except.len() < listed.len(),
+            Selection::All | Selection::Numeric => false,
+        };
+        match self.check.takes {
+            Takes::Each => selected.chunks(1).collect(),
+            Takes::Together if has_unknown_column || selected.is_empty() => Vec::new(),
+            Takes::Together | Takes::NoColumn => vec![selected],
+        }
+    }
+}
+
+/// Those that are unknown are noted and left out.
+fn find_columns<'a>(schema: &'a Schema, names: &[Placed], problems: &Problems) -> Vec<&'a Field> {
+    let mut fields = Vec::new();
+    for name in names {
+        match find_column(schema, &name.value) {
+            Ok(field) => fields.push(field),
+            Err(problem) => problems.add(&name.place, problem),
+        }
+    }
+    fields
+}
+
+/// A query across rows passes over nulls, so each of its columns also gets a row test. That gives
+/// null for a null, and so leaves the verdict to `if_null`.
+fn null_tests(test: &Test, subject: &Subject) -> Vec<Test> {
+    let Test::Across {
+        compares_nulls: false,
+        ..
+    } = test
+    else {
+        return Vec::new();
+    };
+
+    let is_present = format!("nullif({VALUE} is not null, false)");
+    let mut tests = Vec::new();
+    for fields in subject.fields.chunks(1) {
+        let column = Subject { fields, ..*subject };
+        tests.push(column.row_test(&is_present, "is null"));
+    }
+    tests
 }

@@ -4,87 +4,12 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::rule::Action;
-use crate::base::text::{counted, grouped, shown};
-use crate::base::yaml::{Fields, Node, Reader};
+use super::action::Action;
+use super::limit::Limit;
+use crate::base::text::{counted, grouped};
 
 /// The name under which the gate on all rules together trips.
 pub const TOTAL: &str = "max_rejected_total";
-
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Limit {
-    Percent(f64),
-    Rows(u64),
-}
-
-impl Limit {
-    pub(super) fn read(fields: &Fields, key: &str) -> Option<Limit> {
-        let node = fields.get(key)?;
-        let text = fields.text(key)?;
-        let limit = match text.trim().strip_suffix('%') {
-            Some(share) => share
-                .trim()
-                .parse()
-                .ok()
-                .filter(|share| (0.0..=100.0).contains(share))
-                .map(Limit::Percent),
-            None => text.trim().parse().ok().map(Limit::Rows),
-        };
-        limit.or_else(|| {
-            fields.reader.refuse(
-                node,
-                format!(
-                    "{} is neither a share (`20%`) nor a count (`20`)",
-                    shown(&text)
-                ),
-            )
-        })
-    }
-
-    /// A share such as `25%`, as a number of percent.
-    pub fn read_percent(reader: &Reader, node: &Node) -> Option<f64> {
-        let text = reader.text(node)?;
-        let percent = text
-            .trim()
-            .strip_suffix('%')
-            .and_then(|share| share.trim().parse::<f64>().ok());
-        percent
-            .filter(|percent| (0.0..1e9).contains(percent))
-            .or_else(|| {
-                reader.refuse(
-                    node,
-                    format!("{} is not a share such as `25%`", shown(&text)),
-                )
-            })
-    }
-
-    /// As a pipeline writes it.
-    pub fn as_written(self) -> String {
-        match self {
-            Limit::Percent(percent) => format!("{percent}%"),
-            Limit::Rows(rows) => rows.to_string(),
-        }
-    }
-
-    pub fn is_exceeded(self, failed: u64, out_of: u64) -> bool {
-        match self {
-            // The margin keeps 7 of 1,000 within 0.7%, which a double holds as slightly less.
-            Limit::Percent(percent) => {
-                failed as f64 * 100.0 > percent * out_of as f64 * (1.0 + 1e-14)
-            }
-            Limit::Rows(rows) => failed > rows,
-        }
-    }
-}
-
-impl fmt::Display for Limit {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Limit::Percent(percent) => write!(f, "{percent}%"),
-            Limit::Rows(rows) => f.write_str(&counted(*rows, "row")),
-        }
-    }
-}
 
 /// What one rule did to the rows of one source file.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -133,10 +58,11 @@ pub struct Extent {
 impl Extent {
     /// By count or by share.
     pub fn is_worse_than(&self, other: &Extent) -> bool {
-        let cross =
-            |one: &Extent, other: &Extent| u128::from(one.failed) * u128::from(other.out_of);
+        // The two shares are put over one denominator, so that they compare exactly.
+        let own_share = u128::from(self.failed) * u128::from(other.out_of);
+        let other_share = u128::from(other.failed) * u128::from(self.out_of);
         self.failed > other.failed
-            || cross(self, other) > cross(other, self)
+            || own_share > other_share
             || (self.empties_file && !other.empties_file)
     }
 }
@@ -151,14 +77,27 @@ pub struct Trip {
     pub extent: Extent,
 }
 
+impl Trip {
+    /// `allowed` ends the message, and says what the gate allows.
+    fn in_file(source_file: &str, rule: &str, extent: Extent, allowed: &str) -> Trip {
+        let share = 100.0 * extent.failed as f64 / extent.out_of.max(1) as f64;
+        let failed = grouped(extent.failed);
+        let rows = counted(extent.out_of, "row");
+        Trip {
+            rule: rule.into(),
+            source_file: Some(source_file.into()),
+            message: format!("{failed} of {rows} ({share:.1}%) fail; {allowed}"),
+            extent,
+        }
+    }
+}
+
 impl fmt::Display for Trip {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let file = self
-            .source_file
-            .as_ref()
-            .map(|file| format!(" in {file}"))
-            .unwrap_or_default();
-        write!(f, "{}{file}: {}", self.rule, self.message)
+        match &self.source_file {
+            Some(file) => write!(f, "{} in {file}: {}", self.rule, self.message),
+            None => write!(f, "{}: {}", self.rule, self.message),
+        }
     }
 }
 
@@ -176,67 +115,81 @@ pub fn judge(
     tallies: &[Tally],
     total_gates: &[Limit],
 ) -> Vec<Trip> {
-    let rows = tallies.first().map_or(0, |tally| tally.before);
-    let rejected: u64 = rules
-        .iter()
-        .zip(tallies)
-        .map(|(rule, tally)| tally.rejected(rule.action))
-        .sum();
-    let empties_file = rows > 0 && rejected == rows;
-    let trip = |rule: &str, failed: u64, out_of: u64, allowed: &str| {
-        let share = 100.0 * failed as f64 / out_of.max(1) as f64;
-        Trip {
-            rule: rule.into(),
-            source_file: Some(source_file.into()),
-            message: format!(
-                "{} of {} ({share:.1}%) fail; {allowed}",
-                grouped(failed),
-                counted(out_of, "row")
-            ),
-            extent: Extent {
-                failed,
-                out_of,
-                empties_file,
-            },
-        }
-    };
+    let total = total_extent(rules, tallies);
 
     let mut trips = Vec::new();
     for (rule, tally) in rules.iter().zip(tallies) {
-        let allowed = match rule.action {
-            Action::Fail if tally.failed_first > 0 => Some("`action: fail` allows none".into()),
-            _ => breached(rule.gates, tally.failed_first, tally.before),
+        let extent = Extent {
+            failed: tally.failed_first,
+            out_of: tally.before,
+            ..total
         };
-        trips.extend(
-            allowed.map(|allowed| trip(rule.name, tally.failed_first, tally.before, &allowed)),
-        );
+        let allowed = if rule.action == Action::Fail && extent.failed > 0 {
+            Some("`action: fail` allows none".into())
+        } else {
+            breached(rule.gates, extent)
+        };
+        if let Some(allowed) = allowed {
+            trips.push(Trip::in_file(source_file, rule.name, extent, &allowed));
+        }
     }
 
-    let last_rejecting = rules
-        .iter()
-        .zip(tallies)
-        .rfind(|(rule, tally)| tally.rejected(rule.action) > 0);
-    if let Some(allowed) = breached(total_gates, rejected, rows) {
-        trips.push(trip(TOTAL, rejected, rows, &allowed));
-    } else if let Some((rule, _)) = last_rejecting.filter(|_| empties_file) {
-        let allows_all = |gates: &[Limit]| gates.contains(&Limit::Percent(100.0));
-        if !allows_all(rule.gates)
-            && !allows_all(total_gates)
-            && trips.iter().all(|trip| trip.rule != rule.name)
-        {
-            trips.push(trip(
-                rule.name,
-                rejected,
-                rows,
-                "a file may lose every row only under a gate of 100%",
-            ));
-        }
+    if let Some(allowed) = breached(total_gates, total) {
+        trips.push(Trip::in_file(source_file, TOTAL, total, &allowed));
+        return trips;
+    }
+
+    // A file that loses every row trips a gate even where none is set. The rule that took the last
+    // rows answers for it.
+    if total.empties_file
+        && let Some(rule) = last_rejecting(rules, tallies)
+        && !allows_all(rule.gates)
+        && !allows_all(total_gates)
+        && trips.iter().all(|trip| trip.rule != rule.name)
+    {
+        let allowed = "a file may lose every row only under a gate of 100%";
+        trips.push(Trip::in_file(source_file, rule.name, total, allowed));
     }
     trips
 }
 
-/// A warning for each rule that has no gate and rejects over half of some file. That is more often a mistake in the
-/// rule than in the rows.
+/// What all the rules together rejected of one file.
+fn total_extent(rules: &[Gated], tallies: &[Tally]) -> Extent {
+    let rows = tallies.first().map_or(0, |tally| tally.before);
+    let rejected = rules
+        .iter()
+        .zip(tallies)
+        .map(|(rule, tally)| tally.rejected(rule.action))
+        .sum();
+    Extent {
+        failed: rejected,
+        out_of: rows,
+        empties_file: rows > 0 && rejected == rows,
+    }
+}
+
+fn last_rejecting<'a>(rules: &'a [Gated<'a>], tallies: &[Tally]) -> Option<&'a Gated<'a>> {
+    let (rule, _) = rules
+        .iter()
+        .zip(tallies)
+        .rfind(|(rule, tally)| tally.rejected(rule.action) > 0)?;
+    Some(rule)
+}
+
+fn allows_all(gates: &[Limit]) -> bool {
+    gates.contains(&Limit::Percent(100.0))
+}
+
+/// What the first of the gates that is exceeded allows.
+fn breached(gates: &[Limit], extent: Extent) -> Option<String> {
+    let gate = gates
+        .iter()
+        .find(|gate| gate.is_exceeded(extent.failed, extent.out_of))?;
+    Some(format!("the gate allows {gate}"))
+}
+
+/// A warning for each rule that has no gate and rejects over half of some file. That is more often
+/// a mistake in the rule than in the rows.
 pub fn heavy_rejections<'a>(
     rules: &[Gated],
     total_gates: &[Limit],
@@ -244,34 +197,36 @@ pub fn heavy_rejections<'a>(
 ) -> Vec<String> {
     let mut warnings = Vec::new();
     for (index, rule) in rules.iter().enumerate() {
-        if rule.action != Action::Reject || !rule.gates.is_empty() || !total_gates.is_empty() {
+        let has_gate = !rule.gates.is_empty() || !total_gates.is_empty();
+        if rule.action != Action::Reject || has_gate {
             continue;
         }
-        let counts = files.clone().filter_map(|(file, tallies)| {
-            Some((file, tallies.get(index)?.failed_first, tallies[0].before))
-        });
-        let mut heavy = counts.filter(|(_, rejected, rows)| rejected * 2 > *rows);
-        let Some((file, rejected, rows)) = heavy.next() else {
+
+        let mut heavy_files = files
+            .clone()
+            .filter(|(_, tallies)| rejects_over_half(tallies, index));
+        let Some((file, tallies)) = heavy_files.next() else {
             continue;
         };
-        let others = match heavy.count() {
+
+        let rejected = grouped(tallies[index].failed_first);
+        let rows = counted(tallies[0].before, "row");
+        let others = match heavy_files.count() {
             0 => String::new(),
             more => format!(", and over half of {}", counted(more as u64, "other file")),
         };
         warnings.push(format!(
-            "{} rejects {} of {} in {file}{others}; check the rule, and give it a `max_rejected`",
-            rule.name,
-            grouped(rejected),
-            counted(rows, "row")
+            "{} rejects {rejected} of {rows} in {file}{others}; check the rule, and give it a \
+             `max_rejected`",
+            rule.name
         ));
     }
     warnings
 }
 
-/// What the first of the gates that is exceeded allows.
-fn breached(gates: &[Limit], failed: u64, out_of: u64) -> Option<String> {
-    gates
-        .iter()
-        .find(|gate| gate.is_exceeded(failed, out_of))
-        .map(|gate| format!("the gate allows {gate}"))
+/// Of all the file's rows, not only of those that reach the rule.
+fn rejects_over_half(tallies: &[Tally], rule_index: usize) -> bool {
+    tallies
+        .get(rule_index)
+        .is_some_and(|tally| tally.failed_first * 2 > tallies[0].before)
 }

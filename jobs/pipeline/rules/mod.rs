@@ -1,12 +1,32 @@
-//! The rule language. A rule is read from YAML, then bound to a table's columns, which turns it into SQL.
+//! The rule language. A rule is read from YAML, then bound to a table's columns, which turns it
+//! into SQL.
+
+// Each group imports only from itself and those above it.
+
+mod action;
+mod gate;
+mod limit;
+
+mod sql_test;
+mod subject;
+
+mod literal;
+mod operand;
+mod range;
+mod span;
+
+mod checks;
 
 mod bind;
-mod checks;
-mod gate;
-mod operand;
 mod rule;
+mod rule_set;
 
-pub use bind::{Bound, Context, LOADED_AT, PREVIOUS, ROWS, RowTest, Test, VALUE, find_column};
+pub use action::Action;
+pub use bind::{Bound, Context};
 pub use checks::Check;
-pub use gate::{Extent, Gated, Limit, TOTAL, Tally, Trip, heavy_rejections, judge};
-pub use rule::{Action, FILE_KEYS, INCLUDE_KEYS, RULE_KEYS, Rule, RuleSet, VALID_TYPES, rule_keys};
+pub use gate::{Extent, Gated, TOTAL, Tally, Trip, heavy_rejections, judge};
+pub use limit::Limit;
+pub use rule::{RULE_KEYS, Rule, rule_keys};
+pub use rule_set::{FILE_KEYS, INCLUDE_KEYS, LoadYaml, RuleSet, VALID_TYPES};
+pub use sql_test::{LOADED_AT, PREVIOUS, ROWS, RowTest, Test, VALUE};
+pub use subject::find_column;

@@ -2,57 +2,50 @@
 
 use arrow::datatypes::DataType;
 
-use super::{Check, Parsed, Takes, is_time, parsed, switched_on};
-use crate::base::text::{sql_name, sql_text};
+use super::common::{Check, ConfiguredCheck, Takes, is_time, switched_on};
+use crate::base::text::{redact, sql_name, sql_text};
 use crate::base::yaml::{Node, Reader, Shape, key};
-use crate::pipeline::rules::bind::{LOADED_AT, RowTest, Test, VALUE};
-use crate::pipeline::rules::operand::{OPERAND, Operand, RANGE, Range, literal, read_span};
+use crate::pipeline::rules::literal::literal;
+use crate::pipeline::rules::operand::{OPERAND, Operand};
+use crate::pipeline::rules::range::{OperandRange, RANGE};
+use crate::pipeline::rules::span::read_span;
+use crate::pipeline::rules::sql_test::{LOADED_AT, Test, VALUE};
+use crate::pipeline::rules::subject::Subject;
 
 pub const CHECKS: &[Check] = &[
     Check {
         key: key("not_null", Shape::Flag, "The value is not null."),
         example: "columns: all, except: [tip], not_null: true",
         takes: Takes::Each,
-        read: |reader, node| fixed(reader, node, "_value is not null", "is null"),
+        read: not_null,
     },
     Check {
         key: key("is_null", Shape::Flag, "The value is null."),
         example: "column: tip, is_null: true, where: \"payment = 'cash'\"",
         takes: Takes::Each,
-        read: |reader, node| fixed(reader, node, "_value is null", "is not null"),
+        read: is_null,
     },
     Check {
         key: key(
             "not_empty",
             Shape::Flag,
-            "The text holds more than white space, the list or map has an item, or the struct has a field that is not null.",
+            "The text holds more than white space, the list or map has an item, or the struct has \
+             a field that is not null.",
         ),
         example: "column: payment, not_empty: true",
         takes: Takes::Each,
-        read: |reader, node| {
-            switched_on(reader, node)?;
-            parsed(|subject| {
-                let is_text = subject.data_type().is_string();
-                Ok(subject.row_test(
-                    if is_text {
-                        r"regexp_like(_value, '\S')"
-                    } else {
-                        "value_size(_value) > 0"
-                    },
-                    "is empty",
-                ))
-            })
-        },
+        read: |reader, node| flag_check(reader, node, not_empty),
     },
     Check {
         key: key(
             "between",
             RANGE,
-            "The value lies between two [bounds](#bounds), both included unless they say otherwise.",
+            "The value lies between two [bounds](#bounds), both included unless they say \
+             otherwise.",
         ),
         example: "column: fare, between: [{value: 0, inclusive: false}, 500]",
         takes: Takes::Each,
-        read: |reader, node| within(Range::read(reader, node)?),
+        read: between,
     },
     Check {
         key: key(
@@ -62,7 +55,7 @@ pub const CHECKS: &[Check] = &[
         ),
         example: "column: dropoff_at, min: {column: pickup_at}",
         takes: Takes::Each,
-        read: |reader, node| within(Range::checked(reader, node, Some(node), None)?),
+        read: min,
     },
     Check {
         key: key(
@@ -72,7 +65,7 @@ pub const CHECKS: &[Check] = &[
         ),
         example: "column: pickup_at, max: {value: 2030-01-01, inclusive: false}",
         takes: Takes::Each,
-        read: |reader, node| within(Range::checked(reader, node, None, Some(node))?),
+        read: max,
     },
     Check {
         key: key(
@@ -82,15 +75,7 @@ pub const CHECKS: &[Check] = &[
         ),
         example: "column: payment, equals: card",
         takes: Takes::Each,
-        read: |reader, node| {
-            let other = Operand::read(reader, node)?;
-            parsed(move |subject| {
-                Ok(subject.row_test(
-                    format!("{VALUE} = {}", other.sql(subject, subject.data_type())?),
-                    format!("is not {}", other.label()),
-                ))
-            })
-        },
+        read: equals,
     },
     Check {
         key: key(
@@ -100,13 +85,13 @@ pub const CHECKS: &[Check] = &[
         ),
         example: "column: payment, in: [cash, card]",
         takes: Takes::Each,
-        read: |reader, node| listed(reader, node, true, "is not one of"),
+        read: one_of,
     },
     Check {
         key: key("not_in", Shape::Scalars, "The value is none of these."),
         example: "column: payment, not_in: [Unknown, N/A]",
         takes: Takes::Each,
-        read: |reader, node| listed(reader, node, false, "is one of"),
+        read: none_of,
     },
     Check {
         key: key(
@@ -116,51 +101,18 @@ pub const CHECKS: &[Check] = &[
         ),
         example: "column: payment, matches: '^[a-z]+$'",
         takes: Takes::Each,
-        read: |reader, node| {
-            let pattern = reader.text(node)?;
-            reader.accept(
-                node,
-                regex::Regex::new(&pattern).map_err(|error| {
-                    error
-                        .to_string()
-                        .split_whitespace()
-                        .collect::<Vec<_>>()
-                        .join(" ")
-                }),
-            )?;
-            let sql = format!(
-                "regexp_like(value_spelling({VALUE}), {})",
-                sql_text(&pattern)
-            );
-            parsed(move |subject| {
-                subject.require("text or a plain value", |data_type| !data_type.is_nested())?;
-                Ok(subject.row_test(&sql, format!("does not match {pattern}")))
-            })
-        },
+        read: matches,
     },
     Check {
         key: key(
             "length",
             Shape::Either(&[Shape::Scalar, RANGE]),
-            "The text has this many characters, or the list or map this many items: a number, `[low, high]` or `{min, max}`.",
+            "The text has this many characters, or the list or map this many items: a number, \
+             `[low, high]` or `{min, max}`.",
         ),
         example: "column: payment, length: [2, 10]",
         takes: Takes::Each,
-        read: |reader, node| {
-            let range = match node.raw() {
-                Some(_) => reader
-                    .count::<u32>(node)
-                    .and_then(|_| Range::checked(reader, node, Some(node), Some(node)))?,
-                None => Range::read(reader, node)?,
-            };
-            parsed(move |subject| {
-                subject.require("text, a list or a map", |data_type| {
-                    !matches!(data_type, DataType::Struct(_))
-                })?;
-                let sql = range.sql(&format!("value_size({VALUE})"), subject, &DataType::Int64)?;
-                Ok(subject.row_test(sql, format!("has a length that {}", range.complaint())))
-            })
-        },
+        read: length,
     },
     Check {
         key: key(
@@ -170,38 +122,18 @@ pub const CHECKS: &[Check] = &[
         ),
         example: "columns: numeric, finite: true, if_null: pass",
         takes: Takes::Each,
-        read: |reader, node| {
-            switched_on(reader, node)?;
-            parsed(|subject| {
-                subject.require("a number", DataType::is_numeric)?;
-                Ok(subject.row_test(
-                    format!("abs(cast({VALUE} as double)) < cast('inf' as double)"),
-                    "is not finite",
-                ))
-            })
-        },
+        read: |reader, node| flag_check(reader, node, finite),
     },
     Check {
         key: key(
             "not_in_future",
             Shape::Scalar,
-            "The time is not after its file was loaded. Takes `true`, or a tolerance such as `10 minutes`.",
+            "The time is not after its file was loaded. Takes `true`, or a tolerance such as `10 \
+             minutes`.",
         ),
         example: "column: pickup_at, not_in_future: true",
         takes: Takes::Each,
-        read: |reader, node| {
-            let is_flag = reader.text(node)?.chars().all(char::is_alphabetic);
-            let tolerance = if is_flag {
-                switched_on(reader, node).map(|()| "0 seconds".into())?
-            } else {
-                read_span(reader, node)?
-            };
-            against_clock(
-                "<=",
-                format!("+ interval '{tolerance}'"),
-                "is after its file was loaded".into(),
-            )
-        },
+        read: not_in_future,
     },
     Check {
         key: key(
@@ -211,20 +143,13 @@ pub const CHECKS: &[Check] = &[
         ),
         example: "column: pickup_at, max_age: 90 days",
         takes: Takes::Each,
-        read: |reader, node| {
-            let age = read_span(reader, node)?;
-            against_clock(
-                ">=",
-                format!("- interval '{age}'"),
-                format!("was more than {age} old when its file was loaded"),
-            )
-        },
+        read: max_age,
     },
     Check {
         key: key("valid_json", Shape::Flag, "The text is JSON."),
         example: "column: payment, valid_json: true",
         takes: Takes::Each,
-        read: |reader, node| fixed(reader, node, "is_json(_value)", "is not JSON"),
+        read: valid_json,
     },
     Check {
         key: key(
@@ -234,24 +159,7 @@ pub const CHECKS: &[Check] = &[
         ),
         example: "columns: [lat, lon], valid_coordinates: true",
         takes: Takes::Together,
-        read: |reader, node| {
-            switched_on(reader, node)?;
-            parsed(|subject| {
-                subject.require("numbers", DataType::is_numeric)?;
-                let [lat, lon] = subject.fields else {
-                    return Err("give `columns: [latitude, longitude]`".into());
-                };
-                let (lat, lon) = (sql_name(lat.name()), sql_name(lon.name()));
-                let sql = format!(
-                    "{lat} between -90 and 90 and {lon} between -180 and 180 and not ({lat} = 0 and {lon} = 0)"
-                );
-                Ok(Test::Row(RowTest {
-                    sql,
-                    column: None,
-                    complaint: "the position is not valid".into(),
-                }))
-            })
-        },
+        read: |reader, node| flag_check(reader, node, valid_coordinates),
     },
     Check {
         key: key(
@@ -261,97 +169,274 @@ pub const CHECKS: &[Check] = &[
         ),
         example: "sql: tip <= fare * 2",
         takes: Takes::NoColumn,
-        read: |reader, node| {
-            let sql = reader.sql(node)?;
-            let complaint = format!(
-                "fails {}",
-                crate::base::text::redact(&sql)
-                    .split_whitespace()
-                    .collect::<Vec<_>>()
-                    .join(" ")
-            );
-            parsed(move |_| {
-                Ok(Test::Row(RowTest {
-                    sql: sql.clone(),
-                    column: None,
-                    complaint: complaint.clone(),
-                }))
-            })
-        },
+        read: sql_condition,
     },
 ];
 
-fn fixed(
+/// A check that takes only `true`.
+fn flag_check(
     reader: &Reader,
     node: &Node,
-    sql: &'static str,
-    complaint: &'static str,
-) -> Option<Parsed> {
+    make_test: fn(&Subject) -> Result<Test, String>,
+) -> Option<ConfiguredCheck> {
     switched_on(reader, node)?;
-    parsed(move |subject| Ok(subject.row_test(sql, complaint)))
+    Some(ConfiguredCheck::new(make_test))
 }
 
-fn within(range: Range) -> Option<Parsed> {
-    parsed(move |subject| {
-        // As text, '10' is below '9'.
-        if range.has_number() && subject.data_type().is_string() {
-            subject.require("a number", DataType::is_numeric)?;
-        }
-        Ok(subject.row_test(
-            range.sql(VALUE, subject, subject.data_type())?,
-            range.complaint(),
-        ))
+fn not_null(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    flag_check(reader, node, |subject| {
+        Ok(subject.row_test("_value is not null", "is null"))
     })
 }
 
-fn listed(
-    reader: &Reader,
-    node: &Node,
-    is_wanted: bool,
-    complaint: &'static str,
-) -> Option<Parsed> {
-    let values = reader.texts(node);
-    if values.is_empty() {
-        return reader.refuse(node, "list at least one value");
-    }
-    let more = if values.len() > 8 { ", ..." } else { "" };
-    let complaint = format!(
-        "{complaint} {}{more}",
-        values[..values.len().min(8)].join(", ")
+fn is_null(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    flag_check(reader, node, |subject| {
+        Ok(subject.row_test("_value is null", "is not null"))
+    })
+}
+
+fn valid_json(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    flag_check(reader, node, |subject| {
+        Ok(subject.row_test("is_json(_value)", "is not JSON"))
+    })
+}
+
+fn not_empty(subject: &Subject) -> Result<Test, String> {
+    let sql = if subject.data_type().is_string() {
+        r"regexp_like(_value, '\S')"
+    } else {
+        "value_size(_value) > 0"
+    };
+    Ok(subject.row_test(sql, "is empty"))
+}
+
+fn finite(subject: &Subject) -> Result<Test, String> {
+    subject.require("a number", DataType::is_numeric)?;
+    let sql = format!("abs(cast({VALUE} as double)) < cast('inf' as double)");
+    Ok(subject.row_test(sql, "is not finite"))
+}
+
+fn valid_coordinates(subject: &Subject) -> Result<Test, String> {
+    subject.require("numbers", DataType::is_numeric)?;
+    let [lat, lon] = subject.fields else {
+        return Err("give `columns: [latitude, longitude]`".into());
+    };
+
+    let lat = sql_name(lat.name());
+    let lon = sql_name(lon.name());
+    let sql = format!(
+        "{lat} between -90 and 90 and {lon} between -180 and 180 \
+         and not ({lat} = 0 and {lon} = 0)"
     );
-    let has_null = node.items().iter().any(Node::is_null);
-    let values: Vec<String> = node
-        .items()
-        .iter()
-        .filter(|item| !item.is_null())
-        .filter_map(|item| reader.text(item))
-        .collect();
-    parsed(move |subject| {
-        let literals = values
-            .iter()
-            .map(|value| literal(value, subject.name(), subject.data_type()));
-        let literals = literals.collect::<Result<Vec<_>, _>>()?.join(", ");
-        let operator = if is_wanted { "in" } else { "not in" };
-        let sql = match (has_null, values.is_empty()) {
-            (false, _) => format!("{VALUE} {operator} ({literals})"),
-            (true, true) => format!("({VALUE} is null) = {is_wanted}"),
-            (true, false) => {
-                format!(
-                    "case when {VALUE} is null then {is_wanted} else {VALUE} {operator} ({literals}) end"
-                )
-            }
-        };
-        Ok(subject.row_test(sql, &complaint))
-    })
+    Ok(Test::of_whole_row(sql, "the position is not valid"))
 }
 
-fn against_clock(operator: &'static str, shift: String, complaint: String) -> Option<Parsed> {
-    parsed(move |subject| {
-        subject.require("a date or timestamp", is_time)?;
-        let limit = match subject.data_type() {
-            DataType::Date32 => format!("cast({LOADED_AT} {shift} as date)"),
-            _ => format!("{LOADED_AT} {shift}"),
+fn between(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    let range = OperandRange::read(reader, node)?;
+    Some(ConfiguredCheck::new(move |subject| {
+        range_test(subject, &range)
+    }))
+}
+
+fn min(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    let range = OperandRange::from_bounds(reader, node, Some(node), None)?;
+    Some(ConfiguredCheck::new(move |subject| {
+        range_test(subject, &range)
+    }))
+}
+
+fn max(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    let range = OperandRange::from_bounds(reader, node, None, Some(node))?;
+    Some(ConfiguredCheck::new(move |subject| {
+        range_test(subject, &range)
+    }))
+}
+
+fn range_test(subject: &Subject, range: &OperandRange) -> Result<Test, String> {
+    // As text, '10' is below '9'.
+    if range.has_number() && subject.data_type().is_string() {
+        subject.require("a number", DataType::is_numeric)?;
+    }
+    let sql = range.sql(VALUE, subject, subject.data_type())?;
+    Ok(subject.row_test(sql, range.complaint()))
+}
+
+fn equals(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    let other = Operand::read(reader, node)?;
+    Some(ConfiguredCheck::new(move |subject| {
+        equals_test(subject, &other)
+    }))
+}
+
+fn equals_test(subject: &Subject, other: &Operand) -> Result<Test, String> {
+    let sql = format!("{VALUE} = {}", other.sql(subject, subject.data_type())?);
+    Ok(subject.row_test(sql, format!("is not {}", other.text)))
+}
+
+fn one_of(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    let list = ValueList::read(reader, node, true)?;
+    Some(ConfiguredCheck::new(move |subject| list.test(subject)))
+}
+
+fn none_of(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    let list = ValueList::read(reader, node, false)?;
+    Some(ConfiguredCheck::new(move |subject| list.test(subject)))
+}
+
+/// The argument of `in` or `not_in`.
+struct ValueList {
+    /// Without a bare `null`.
+    values: Vec<String>,
+    has_null: bool,
+    /// Whether the values that are listed pass.
+    is_allowed: bool,
+    complaint: String,
+}
+
+impl ValueList {
+    fn read(reader: &Reader, node: &Node, is_allowed: bool) -> Option<ValueList> {
+        const SHOWN: usize = 8;
+
+        let written = reader.texts(node);
+        if written.is_empty() {
+            return reader.refuse(node, "list at least one value");
+        }
+        let verb = if is_allowed { "is not" } else { "is" };
+        let shown = written[..written.len().min(SHOWN)].join(", ");
+        let more = if written.len() > SHOWN { ", ..." } else { "" };
+
+        let items = node.items();
+        let values = items
+            .iter()
+            .filter(|item| !item.is_null())
+            .filter_map(|item| reader.text(item))
+            .collect();
+        Some(ValueList {
+            values,
+            has_null: items.iter().any(Node::is_null),
+            is_allowed,
+            complaint: format!("{verb} one of {shown}{more}"),
+        })
+    }
+
+    fn test(&self, subject: &Subject) -> Result<Test, String> {
+        let mut literals = Vec::new();
+        for value in &self.values {
+            literals.push(literal(value, subject.name(), subject.data_type())?);
+        }
+
+        let is_allowed = self.is_allowed;
+        let operator = if is_allowed { "in" } else { "not in" };
+        let membership = format!("{VALUE} {operator} ({})", literals.join(", "));
+        // SQL's `in` never matches a null, so a listed null is tested apart.
+        let sql = if !self.has_null {
+            membership
+        } else if self.values.is_empty() {
+            format!("({VALUE} is null) = {is_allowed}")
+        } else {
+            format!("case when {VALUE} is null then {is_allowed} else {membership} end")
         };
-        Ok(subject.row_test(format!("{VALUE} {operator} {limit}"), &complaint))
-    })
+        Ok(subject.row_test(sql, &self.complaint))
+    }
+}
+
+fn matches(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    let pattern = reader.text(node)?;
+    if let Err(error) = regex::Regex::new(&pattern) {
+        return reader.refuse(node, on_one_line(&error.to_string()));
+    }
+    Some(ConfiguredCheck::new(move |subject| {
+        matches_test(subject, &pattern)
+    }))
+}
+
+fn matches_test(subject: &Subject, pattern: &str) -> Result<Test, String> {
+    subject.require("text or a plain value", |data_type| !data_type.is_nested())?;
+    let sql = format!(
+        "regexp_like(value_spelling({VALUE}), {})",
+        sql_text(pattern)
+    );
+    Ok(subject.row_test(sql, format!("does not match {pattern}")))
+}
+
+fn length(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    let range = if node.raw().is_some() {
+        // One number is both bounds.
+        reader.count::<u32>(node)?;
+        OperandRange::from_bounds(reader, node, Some(node), Some(node))?
+    } else {
+        OperandRange::read(reader, node)?
+    };
+    Some(ConfiguredCheck::new(move |subject| {
+        length_test(subject, &range)
+    }))
+}
+
+fn length_test(subject: &Subject, range: &OperandRange) -> Result<Test, String> {
+    let has_length = |data_type: &DataType| !matches!(data_type, DataType::Struct(_));
+    subject.require("text, a list or a map", has_length)?;
+    let sql = range.sql(&format!("value_size({VALUE})"), subject, &DataType::Int64)?;
+    Ok(subject.row_test(sql, format!("has a length that {}", range.complaint())))
+}
+
+fn not_in_future(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    let is_flag = reader.text(node)?.chars().all(char::is_alphabetic);
+    let tolerance = if is_flag {
+        switched_on(reader, node)?;
+        "0 seconds".into()
+    } else {
+        read_span(reader, node)?
+    };
+
+    let limit = TimeLimit {
+        operator: "<=",
+        time: format!("{LOADED_AT} + interval '{tolerance}'"),
+        complaint: "is after its file was loaded".into(),
+    };
+    Some(ConfiguredCheck::new(move |subject| limit.test(subject)))
+}
+
+fn max_age(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    let age = read_span(reader, node)?;
+    let limit = TimeLimit {
+        operator: ">=",
+        time: format!("{LOADED_AT} - interval '{age}'"),
+        complaint: format!("was more than {age} old when its file was loaded"),
+    };
+    Some(ConfiguredCheck::new(move |subject| limit.test(subject)))
+}
+
+/// A value passes when `value operator time` holds.
+struct TimeLimit {
+    operator: &'static str,
+    /// SQL for a timestamp.
+    time: String,
+    complaint: String,
+}
+
+impl TimeLimit {
+    fn test(&self, subject: &Subject) -> Result<Test, String> {
+        subject.require("a date or timestamp", is_time)?;
+        let TimeLimit {
+            operator,
+            time,
+            complaint,
+        } = self;
+        let sql = match subject.data_type() {
+            DataType::Date32 => format!("{VALUE} {operator} cast({time} as date)"),
+            _ => format!("{VALUE} {operator} {time}"),
+        };
+        Ok(subject.row_test(sql, complaint))
+    }
+}
+
+fn sql_condition(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    let sql = reader.sql(node)?;
+    let complaint = format!("fails {}", on_one_line(&redact(&sql)));
+    let test = Test::of_whole_row(sql, complaint);
+    Some(ConfiguredCheck::new(move |_| Ok(test.clone())))
+}
+
+fn on_one_line(text: &str) -> String {
+    text.split_whitespace().collect::<Vec<_>>().join(" ")
 }

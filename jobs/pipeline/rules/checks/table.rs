@@ -2,13 +2,15 @@
 
 use arrow::datatypes::DataType;
 
-use super::{Check, Parsed, Takes, describe, is_time, parsed};
-use crate::base::text::{redact, sql_name, sql_names, sql_text};
+use super::common::{Check, ConfiguredCheck, Takes, describe, group_key, is_time};
+use crate::base::text::{redact, sql_names, sql_text};
 use crate::base::values::Grain;
 use crate::base::yaml::{Key, Node, Reader, Shape, key};
-use crate::pipeline::rules::bind::{PREVIOUS, ROWS, Subject, Test};
-use crate::pipeline::rules::gate::Limit;
-use crate::pipeline::rules::operand::{MAX, MIN, RANGE, Range, read_span};
+use crate::pipeline::rules::limit::Limit;
+use crate::pipeline::rules::range::{MAX, MIN, OperandRange, RANGE};
+use crate::pipeline::rules::span::read_span;
+use crate::pipeline::rules::sql_test::{PREVIOUS, ROWS, Test};
+use crate::pipeline::rules::subject::Subject;
 
 const BY: Key = key(
     "by",
@@ -56,20 +58,14 @@ pub const CHECKS: &[Check] = &[
         ),
         example: "row_count: {min: 1000}",
         takes: Takes::NoColumn,
-        read: |reader, node| {
-            bounded(
-                "count(*)".into(),
-                "the row count".into(),
-                Range::read(reader, node)?,
-                Vec::new(),
-            )
-        },
+        read: AggregateCheck::read_row_count,
     },
     Check {
         key: key(
             "freshness",
             Shape::Scalar,
-            "The column's latest time is at most this old. Checked on every run, also when nothing is new.",
+            "The column's latest time is at most this old. Checked on every run, also when \
+             nothing is new.",
         ),
         example: "column: pickup_at, freshness: 45 days",
         takes: Takes::Each,
@@ -79,11 +75,12 @@ pub const CHECKS: &[Check] = &[
         key: key(
             "no_gaps",
             Shape::Either(&[Shape::Scalar, Shape::Section(GAP_KEYS)]),
-            "Every period between the column's first and last has a row. Takes a grain, or the options below.",
+            "Every period between the column's first and last has a row. Takes a grain, or the \
+             options below.",
         ),
         example: "column: pickup_at, no_gaps: day",
         takes: Takes::Each,
-        read: no_gaps,
+        read: GapCheck::read,
     },
     Check {
         key: key(
@@ -93,30 +90,242 @@ pub const CHECKS: &[Check] = &[
         ),
         example: "aggregate: {sql: avg(fare), min: 5, max: 50, by: payment}",
         takes: Takes::NoColumn,
-        read: |reader, node| {
-            let fields = reader.fields(node, AGGREGATE_KEYS);
-            let (sql, range) = (
-                fields.required("sql").and_then(|sql| reader.sql(sql)),
-                Range::from_fields(&fields),
-            );
-            let check = bounded(sql.clone()?, redact(&sql?), range?, fields.texts("by"))?;
-            Some(Parsed {
-                measure: fields.sql("sql"),
-                ..check
-            })
-        },
+        read: AggregateCheck::read,
     },
     Check {
         key: key(
             "change",
             Shape::Section(CHANGE_KEYS),
-            "A SQL aggregate has not moved too far from the table's published version. A new group passes; one that vanished fails.",
+            "A SQL aggregate has not moved too far from the table's published version. A new \
+             group passes; one that vanished fails.",
         ),
         example: "change: {sql: sum(fare), by: payment, max: 25%}",
         takes: Takes::NoColumn,
-        read: change,
+        read: ChangeCheck::read,
     },
 ];
+
+/// An aggregate must be within a range.
+struct AggregateCheck {
+    aggregate: String,
+    /// What findings call it.
+    label: String,
+    range: OperandRange,
+    by: Vec<String>,
+}
+
+impl AggregateCheck {
+    fn read_row_count(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+        let check = AggregateCheck {
+            aggregate: "count(*)".into(),
+            label: "the row count".into(),
+            range: OperandRange::read(reader, node)?,
+            by: Vec::new(),
+        };
+        Some(ConfiguredCheck::new(move |subject| check.test(subject)))
+    }
+
+    fn read(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+        let fields = reader.fields(node, AGGREGATE_KEYS);
+        let range = OperandRange::from_fields(&fields);
+        fields.required("sql")?;
+        let measure = fields.sql("sql")?;
+
+        let check = AggregateCheck {
+            aggregate: measure.value.clone(),
+            label: redact(&measure.value),
+            range: range?,
+            by: fields.texts("by"),
+        };
+        Some(ConfiguredCheck {
+            measure: Some(measure),
+            ..ConfiguredCheck::new(move |subject| check.test(subject))
+        })
+    }
+
+    fn test(&self, subject: &Subject) -> Result<Test, String> {
+        let AggregateCheck { label, range, .. } = self;
+        let mut aggregate = parenthesised(&self.aggregate);
+        let mut data_type = (subject.type_of)(&self.aggregate);
+
+        if data_type.is_string() && range.has_number() {
+            return Err(text_is_no_number(label));
+        }
+        if matches!(data_type, DataType::Duration(_) | DataType::Interval(_)) {
+            return Err(format!(
+                "{label} is a span of time; bound its seconds, with extract(epoch from ...)"
+            ));
+        }
+        if data_type == DataType::Boolean && range.has_number() {
+            aggregate = format!("cast({aggregate} as int)");
+            data_type = DataType::Int32;
+        }
+
+        let groups = measured(&aggregate, ROWS, &subject.find_all(&self.by)?);
+        let is_within = range.fixed_sql("_measure", label, &data_type)?;
+        let is_nan = if data_type.is_floating() {
+            "isnan(_measure)"
+        } else {
+            "false"
+        };
+        let sql = format!(
+            "select concat(_group, {opening}, value_text(_measure), {complaint}) from {groups}
+             where _measure is null or {is_nan} or not ({is_within})",
+            opening = sql_text(&format!("{label} is ")),
+            complaint = sql_text(&format!(", which {}", range.complaint())),
+        );
+        Ok(Test::Table {
+            sql,
+            compares_versions: false,
+        })
+    }
+}
+
+fn freshness(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    let age = read_span(reader, node)?;
+    Some(ConfiguredCheck::new(move |subject| {
+        freshness_test(subject, &age)
+    }))
+}
+
+fn freshness_test(subject: &Subject, age: &str) -> Result<Test, String> {
+    subject.require("a date or timestamp", is_time)?;
+    let sql_type = match subject.data_type() {
+        DataType::Date32 => "date",
+        _ => "timestamptz",
+    };
+
+    let sql = format!(
+        "select concat({opening}, value_text(_latest), {complaint})
+         from (select max({time}) as _latest from {ROWS})
+         where _latest is null or _latest < cast(now() - interval '{age}' as {sql_type})",
+        opening = sql_text(&format!("the latest {} is ", subject.name())),
+        complaint = sql_text(&format!(", more than {age} old")),
+        time = subject.sql(),
+    );
+    Ok(Test::Table {
+        sql,
+        compares_versions: false,
+    })
+}
+
+struct GapCheck {
+    grain: Grain,
+    by: Vec<String>,
+}
+
+impl GapCheck {
+    fn read(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+        let read_grain = |node| reader.choice(node, "grain", &Grain::NAMED);
+        let check = if node.is_map() {
+            let fields = reader.fields(node, GAP_KEYS);
+            GapCheck {
+                grain: read_grain(fields.required("grain")?)?,
+                by: fields.texts("by"),
+            }
+        } else {
+            GapCheck {
+                grain: read_grain(node)?,
+                by: Vec::new(),
+            }
+        };
+        Some(ConfiguredCheck::new(move |subject| check.test(subject)))
+    }
+
+    fn test(&self, subject: &Subject) -> Result<Test, String> {
+        subject.require("a date or timestamp", is_time)?;
+        let by = subject.find_all(&self.by)?;
+        let grain = self.grain.name();
+
+        let periods = format!(
+            "select distinct {key} as _key, {label} as _group,
+                             period_start('{grain}', {time}) as _period
+             from {ROWS} where {time} is not null",
+            key = group_key(&by),
+            label = group_label(&by),
+            time = subject.sql(),
+        );
+        let neighbours = format!(
+            "select *, lag(_period) over (partition by _key order by _period) as _before
+             from ({periods})"
+        );
+        let gaps = format!(
+            "select *,
+                    period_number('{grain}', _period) - period_number('{grain}', _before) - 1
+                        as _missing
+             from ({neighbours})"
+        );
+        let sql = format!(
+            "select concat(_group, 'no rows in ', _missing, ' {grain}(s) between ',
+                           value_text(_before), ' and ', value_text(_period))
+             from ({gaps})
+             where _missing > 0"
+        );
+        Ok(Test::Table {
+            sql,
+            compares_versions: false,
+        })
+    }
+}
+
+struct ChangeCheck {
+    aggregate: String,
+    max_percent: f64,
+    by: Vec<String>,
+}
+
+impl ChangeCheck {
+    fn read(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+        let fields = reader.fields(node, CHANGE_KEYS);
+        let measure = fields.sql("sql");
+        let aggregate = measure.as_ref().map_or("count(*)", |sql| &sql.value);
+
+        let check = ChangeCheck {
+            aggregate: aggregate.into(),
+            max_percent: Limit::read_percent(reader, fields.required("max")?)?,
+            by: fields.texts("by"),
+        };
+        Some(ConfiguredCheck {
+            measure,
+            ..ConfiguredCheck::new(move |subject| check.test(subject))
+        })
+    }
+
+    fn test(&self, subject: &Subject) -> Result<Test, String> {
+        let label = redact(&self.aggregate);
+        let data_type = (subject.type_of)(&self.aggregate);
+        if data_type.is_string() {
+            return Err(text_is_no_number(&label));
+        }
+        if data_type.is_temporal() {
+            return Err(format!("{label} is a time, and `change` needs a number"));
+        }
+
+        let aggregate = format!("cast({} as double)", parenthesised(&self.aggregate));
+        let by = subject.find_all(&self.by)?;
+        // The join starts from the old groups: a new one passes, and one that vanished counts as 0.
+        let sql = format!(
+            "select concat(_old._group, {opening}, value_text(_old._measure), ' to ',
+                           value_text(_new._measure), ', more than {percent}%')
+             from {old} as _old left join {new} as _new on _old._key = _new._key
+             where abs(coalesce(_new._measure, 0) - _old._measure) * 100
+                   > {percent:?} * abs(_old._measure)",
+            opening = sql_text(&format!("{label} moved from ")),
+            percent = self.max_percent,
+            old = measured(&aggregate, PREVIOUS, &by),
+            new = measured(&aggregate, ROWS, &by),
+        );
+        Ok(Test::Table {
+            sql,
+            compares_versions: true,
+        })
+    }
+}
+
+/// The line break ends any `--` comment in the user's SQL.
+fn parenthesised(sql: &str) -> String {
+    format!("({sql}\n)")
+}
 
 /// SQL for the start of a finding: its group, if there are groups.
 fn group_label(by: &[String]) -> String {
@@ -127,14 +336,6 @@ fn group_label(by: &[String]) -> String {
     }
 }
 
-/// SQL for a text that only the rows of one group share. A label would not do: null and 'null' print alike.
-fn group_key(by: &[String]) -> String {
-    let parts = by
-        .iter()
-        .map(|column| format!("quoted_text({}), ", sql_name(column)));
-    format!("concat_ws(',', {}'')", parts.collect::<String>())
-}
-
 /// One row for each group, with `_key`, `_group` and `_measure`.
 fn measured(aggregate: &str, table: &str, by: &[String]) -> String {
     let grouping = if by.is_empty() {
@@ -142,136 +343,13 @@ fn measured(aggregate: &str, table: &str, by: &[String]) -> String {
     } else {
         format!("group by {}", sql_names(by))
     };
-    let (key, label) = (group_key(by), group_label(by));
+    let key = group_key(by);
+    let label = group_label(by);
     format!(
         "(select {key} as _key, {label} as _group, {aggregate} as _measure from {table} {grouping})"
     )
 }
 
-fn untyped(label: &str) -> String {
+fn text_is_no_number(label: &str) -> String {
     format!("{label} is text, in which '8' is above '140'; give its column a type under `columns`")
-}
-
-fn bounded(aggregate: String, label: String, range: Range, by: Vec<String>) -> Option<Parsed> {
-    parsed(move |subject| {
-        let (aggregate, data_type) = match (subject.type_of)(&aggregate) {
-            DataType::Boolean if range.has_number() => {
-                (format!("cast(({aggregate}\n) as int)"), DataType::Int32)
-            }
-            text if text.is_string() && range.has_number() => return Err(untyped(&label)),
-            DataType::Duration(_) | DataType::Interval(_) => {
-                return Err(format!(
-                    "{label} is a span of time; bound its seconds, with extract(epoch from ...)"
-                ));
-            }
-            own => (format!("({aggregate}\n)"), own),
-        };
-        let is_nan = if data_type.is_floating() {
-            "isnan(_measure)"
-        } else {
-            "false"
-        };
-        let sql = format!(
-            "select concat(_group, {}, value_text(_measure), {}) from {} where _measure is null or {is_nan} or not ({})",
-            sql_text(&format!("{label} is ")),
-            sql_text(&format!(", which {}", range.complaint())),
-            measured(&aggregate, ROWS, &subject.find_all(&by)?),
-            range.fixed_sql("_measure", &label, &data_type)?,
-        );
-        Ok(Test::Table {
-            sql,
-            compares_versions: false,
-        })
-    })
-}
-
-fn freshness(reader: &Reader, node: &Node) -> Option<Parsed> {
-    let age = read_span(reader, node)?;
-    parsed(move |subject: &Subject| {
-        subject.require("a date or timestamp", is_time)?;
-        let unit = if *subject.data_type() == DataType::Date32 {
-            "date"
-        } else {
-            "timestamptz"
-        };
-        let sql = format!(
-            "select concat({}, value_text(_latest), {}) from (select max({}) as _latest from {ROWS})
-             where _latest is null or _latest < cast(now() - interval '{age}' as {unit})",
-            sql_text(&format!("the latest {} is ", subject.name())),
-            sql_text(&format!(", more than {age} old")),
-            subject.sql(),
-        );
-        Ok(Test::Table {
-            sql,
-            compares_versions: false,
-        })
-    })
-}
-
-fn no_gaps(reader: &Reader, node: &Node) -> Option<Parsed> {
-    let fields = node.is_map().then(|| reader.fields(node, GAP_KEYS));
-    let grain = reader
-        .choice(
-            fields
-                .as_ref()
-                .map_or(Some(node), |fields| fields.required("grain"))?,
-            "grain",
-            &Grain::NAMED,
-        )?
-        .name();
-    let by = fields.map(|fields| fields.texts("by")).unwrap_or_default();
-    parsed(move |subject| {
-        subject.require("a date or timestamp", is_time)?;
-        let sql = format!(
-            "select concat(_group, 'no rows in ', _missing, ' {grain}(s) between ', value_text(_before), ' and ', value_text(_period))
-             from (select *, period_number('{grain}', _period) - period_number('{grain}', _before) - 1 as _missing
-                   from (select *, lag(_period) over (partition by _key order by _period) as _before
-                         from (select distinct {} as _key, {} as _group, period_start('{grain}', {time}) as _period from {ROWS} where {time} is not null)))
-             where _missing > 0",
-            group_key(&subject.find_all(&by)?),
-            group_label(&subject.find_all(&by)?),
-            time = sql_name(subject.name()),
-        );
-        Ok(Test::Table {
-            sql,
-            compares_versions: false,
-        })
-    })
-}
-
-fn change(reader: &Reader, node: &Node) -> Option<Parsed> {
-    let fields = reader.fields(node, CHANGE_KEYS);
-    let aggregate = fields.sql("sql").map_or("count(*)".into(), |sql| sql.value);
-    let (percent, by) = (
-        Limit::read_percent(reader, fields.required("max")?)?,
-        fields.texts("by"),
-    );
-    let check = parsed(move |subject| {
-        let label = redact(&aggregate);
-        match (subject.type_of)(&aggregate) {
-            text if text.is_string() => return Err(untyped(&label)),
-            time if time.is_temporal() => {
-                return Err(format!("{label} is a time, and `change` needs a number"));
-            }
-            _ => {}
-        }
-        let aggregate = format!("cast(({aggregate}\n) as double)");
-        let by = subject.find_all(&by)?;
-        let sql = format!(
-            "select concat(_old._group, {}, value_text(_old._measure), ' to ', value_text(_new._measure), ', more than {percent}%')
-             from {} as _old left join {} as _new on _old._key = _new._key
-             where abs(coalesce(_new._measure, 0) - _old._measure) * 100 > {percent:?} * abs(_old._measure)",
-            sql_text(&format!("{label} moved from ")),
-            measured(&aggregate, PREVIOUS, &by),
-            measured(&aggregate, ROWS, &by),
-        );
-        Ok(Test::Table {
-            sql,
-            compares_versions: true,
-        })
-    })?;
-    Some(Parsed {
-        measure: fields.sql("sql"),
-        ..check
-    })
 }

@@ -1,0 +1,85 @@
+//! What a check is, and what checks of all three groups share.
+
+use arrow::datatypes::DataType;
+
+use crate::base::table_name::TableName;
+use crate::base::text::{sql_name, sql_text};
+use crate::base::yaml::{Key, Node, Placed, Reader};
+use crate::pipeline::rules::sql_test::Test;
+use crate::pipeline::rules::subject::Subject;
+
+pub struct Check {
+    pub key: Key,
+    /// A whole rule, less its name.
+    pub example: &'static str,
+    pub(in crate::pipeline::rules) takes: Takes,
+    pub(in crate::pipeline::rules) read: fn(&Reader, &Node) -> Option<ConfiguredCheck>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Takes {
+    /// Tests each selected column by itself.
+    Each,
+    /// Tests the selected columns as one.
+    Together,
+    NoColumn,
+}
+
+/// Gives the test for these columns, or says why the check does not fit them.
+pub type MakeTest = Box<dyn Fn(&Subject) -> Result<Test, String>>;
+
+/// A check whose argument has been read, waiting for its columns.
+pub struct ConfiguredCheck {
+    pub make_test: MakeTest,
+    /// Another table that the check reads.
+    pub other_table: Option<Placed<TableName>>,
+    /// The aggregate that a table check works out, which may name other tables.
+    pub measure: Option<Placed>,
+}
+
+impl ConfiguredCheck {
+    pub fn new(make_test: impl Fn(&Subject) -> Result<Test, String> + 'static) -> ConfiguredCheck {
+        ConfiguredCheck {
+            make_test: Box::new(make_test),
+            other_table: None,
+            measure: None,
+        }
+    }
+}
+
+/// The argument of a check that can only be switched on.
+pub fn switched_on(reader: &Reader, node: &Node) -> Option<()> {
+    if !reader.flag(node)? {
+        return reader.refuse(
+            node,
+            "this check takes only `true`; remove the rule to switch it off",
+        );
+    }
+    Some(())
+}
+
+pub fn is_time(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Date32 | DataType::Timestamp(..))
+}
+
+/// SQL for the text `a = 1, b = x` from a row's columns.
+pub fn describe(columns: &[String]) -> String {
+    let mut parts = Vec::new();
+    for column in columns {
+        let label = sql_text(&format!("{column} = "));
+        parts.push(format!("concat({label}, value_text({}))", sql_name(column)));
+    }
+    format!("concat_ws(', ', {})", parts.join(", "))
+}
+
+/// SQL for a text that only the rows of one group share. A label would not do: null and 'null'
+/// print alike.
+pub fn group_key(by: &[String]) -> String {
+    let mut parts: Vec<String> = by
+        .iter()
+        .map(|column| format!("quoted_text({})", sql_name(column)))
+        .collect();
+    // With no columns, all rows are one group.
+    parts.push("''".into());
+    format!("concat_ws(',', {})", parts.join(", "))
+}

@@ -1,0 +1,209 @@
+//! A table's rules and gates, gathered from its settings and the rule files that they include.
+
+use super::action::Action;
+use super::gate::{Gated, TOTAL};
+use super::limit::Limit;
+use super::rule::Rule;
+use crate::base::error::Result;
+use crate::base::location::Location;
+use crate::base::yaml::{Fields, Key, Node, Problems, Reader, Shape, Value, key};
+
+/// The built-in first rule of every silver table.
+pub const VALID_TYPES: &str = "valid_types";
+
+// Past these, includes are taken to run in a circle that their paths do not show.
+const MAX_INCLUDE_DEPTH: usize = 16;
+const MAX_RULE_FILES: usize = 1000;
+
+pub const FILE_KEYS: &[Key] = &[
+    key(
+        "rules",
+        Shape::Rules,
+        "The rules, in order. An item `{include: FILE}` puts another file's rules in its place.",
+    ),
+    key(
+        "include",
+        Shape::Scalars,
+        "Rule files whose rules come before this file's own. Relative to this file.",
+    ),
+    key(
+        "max_rejected",
+        Shape::Scalar,
+        "The default gate of each rule in this file, `valid_types` included.",
+    ),
+    key(
+        "max_rejected_total",
+        Shape::Scalar,
+        "The gate on all rules together. Where several files set one, each holds.",
+    ),
+];
+
+pub const INCLUDE_KEYS: &[Key] = &[key(
+    "include",
+    Shape::Scalars,
+    "Rule files whose rules stand here.",
+)];
+
+/// Reads and parses the YAML file at a location.
+pub type LoadYaml<'a> = &'a dyn Fn(&Location) -> Result<Node>;
+
+/// A table's rules, from all of its rule files.
+#[derive(Default)]
+pub struct RuleSet {
+    pub rules: Vec<Rule>,
+    /// The gates of `valid_types`. A share and a count cannot be ranked, so those of all the files
+    /// are kept.
+    pub max_rejected: Vec<Limit>,
+    pub max_rejected_total: Vec<Limit>,
+    /// Each rule file's name and content, for the audit.
+    pub files: Vec<(String, serde_json::Value)>,
+}
+
+impl RuleSet {
+    /// The rules that judge single rows in silver, `valid_types` first.
+    pub fn gated(&self) -> Vec<Gated<'_>> {
+        let mut gated = vec![Gated {
+            name: VALID_TYPES,
+            action: Action::Reject,
+            gates: &self.max_rejected,
+        }];
+        for rule in self.rules.iter().filter(|rule| !rule.is_table_check()) {
+            gated.push(Gated {
+                name: &rule.name,
+                action: rule.action,
+                gates: rule.max_rejected.as_slice(),
+            });
+        }
+        gated
+    }
+
+    /// Reads `rules` and the gates from a table's settings. The table's gates win over its files'.
+    pub fn read(table: &Fields, file: &Location, load_yaml: LoadYaml) -> RuleSet {
+        let table_gate = Limit::read(table, "max_rejected");
+        let mut collector = RuleCollector {
+            reader: table.reader,
+            load_yaml,
+            open_files: vec![file.clone()],
+            table_gate,
+            set: RuleSet::default(),
+        };
+        collector.add_items(table.items("rules"), None);
+
+        let mut set = collector.set;
+        if let Some(gate) = table_gate {
+            set.max_rejected = vec![gate];
+        }
+        if let Some(gate) = Limit::read(table, "max_rejected_total") {
+            set.max_rejected_total = vec![gate];
+        }
+
+        check_names(&set.rules, &table.reader.problems);
+        set
+    }
+}
+
+fn check_names(rules: &[Rule], problems: &Problems) {
+    for (index, rule) in rules.iter().enumerate() {
+        let name = rule.name.as_str();
+        if let Some(earlier) = rules[..index].iter().find(|earlier| earlier.name == name) {
+            let place = &earlier.place;
+            let problem = format!("a rule named `{name}` already stands at {place}; rename one");
+            problems.add(&rule.place, problem);
+        } else if [VALID_TYPES, TOTAL, ""].contains(&name) {
+            problems.add(&rule.place, format!("a rule cannot be named `{name}`"));
+        }
+    }
+}
+
+/// Follows includes, depth first. In its methods, `file_gate` is the `max_rejected` of the
+/// innermost open file that sets one.
+struct RuleCollector<'a> {
+    reader: &'a Reader,
+    load_yaml: LoadYaml<'a>,
+    /// The files being read, outermost first.
+    open_files: Vec<Location>,
+    table_gate: Option<Limit>,
+    set: RuleSet,
+}
+
+impl RuleCollector<'_> {
+    /// Each item is a file's path, an `include` or a rule.
+    fn add_items(&mut self, items: &[Node], file_gate: Option<Limit>) {
+        for item in items {
+            if matches!(item.value, Value::Scalar { .. }) {
+                self.add_file(item, file_gate);
+            } else if is_include(item) {
+                let fields = self.reader.fields(item, INCLUDE_KEYS);
+                self.add_items(fields.items("include"), file_gate);
+            } else {
+                self.add_rule(item, file_gate);
+            }
+        }
+    }
+
+    fn add_rule(&mut self, node: &Node, file_gate: Option<Limit>) {
+        let Some(mut rule) = Rule::read(self.reader, node) else {
+            return;
+        };
+        if rule.action == Action::Reject {
+            rule.max_rejected = rule.max_rejected.or(self.table_gate).or(file_gate);
+        }
+        self.set.rules.push(rule);
+    }
+
+    fn add_file(&mut self, path: &Node, file_gate: Option<Limit>) {
+        let Some(location) = self.locate(path) else {
+            return;
+        };
+        let Some(root) = self.reader.accept(path, (self.load_yaml)(&location)) else {
+            return;
+        };
+        let content = self.reader.as_written(&root);
+        self.set.files.push((location.file_name(), content));
+
+        self.open_files.push(location);
+        match &root.value {
+            Value::List(items) => self.add_items(items, file_gate),
+            _ => self.add_mapping(&root, file_gate),
+        }
+        self.open_files.pop();
+    }
+
+    /// A rule file that is not a bare list, and so may have gates.
+    fn add_mapping(&mut self, root: &Node, file_gate: Option<Limit>) {
+        let fields = self.reader.fields(root, FILE_KEYS);
+        let own_gate = Limit::read(&fields, "max_rejected");
+        let total_gate = Limit::read(&fields, "max_rejected_total");
+        self.set.max_rejected.extend(own_gate);
+        self.set.max_rejected_total.extend(total_gate);
+
+        let file_gate = own_gate.or(file_gate);
+        self.add_items(fields.items("include"), file_gate);
+        self.add_items(fields.items("rules"), file_gate);
+    }
+
+    /// The path is relative to the file that it stands in.
+    fn locate(&self, path: &Node) -> Option<Location> {
+        let reader = self.reader;
+        let folder = self.open_files.last()?.parent();
+        let location = reader.accept(path, folder.resolve(&reader.text(path)?))?;
+
+        let is_circular = self.open_files.contains(&location)
+            || self.open_files.len() > MAX_INCLUDE_DEPTH
+            || self.set.files.len() > MAX_RULE_FILES;
+        if is_circular {
+            return reader.refuse(
+                path,
+                format!("{location} includes itself; remove one include"),
+            );
+        }
+        Some(location)
+    }
+}
+
+fn is_include(item: &Node) -> bool {
+    match &item.value {
+        Value::Map(entries) => entries.iter().any(|(key, _)| key.raw() == Some("include")),
+        _ => false,
+    }
+}

@@ -1,0 +1,172 @@
+//! The settings of a silver table.
+
+mod column;
+
+use self::column::{
+    COLUMN_KEYS, DECIMAL_COMMA, IF_AMBIGUOUS, IF_NONEXISTENT, read_columns, read_typing,
+};
+pub use self::column::{Column, Origin};
+use super::rules::Limit;
+use super::scope::{Scope, TableMentions};
+use crate::base::table_name::TableName;
+use crate::base::values::{ColumnType, Typing};
+use crate::base::yaml::{Fields, Key, Shape, key};
+
+const EXPORT_KEYS: &[Key] = &[
+    key(
+        "sample",
+        Shape::Scalar,
+        "Rows in `sample.csv`; 0 for none. Default: 10000.",
+    ),
+    key(
+        "rejects",
+        Shape::Flag,
+        "Whether to write `rejects_<rule>.csv`. Default: true.",
+    ),
+];
+
+pub const KEYS: &[Key] = &[
+    key("from", Shape::Scalar, "A bronze or silver table."),
+    key(
+        "columns",
+        Shape::Named(&Shape::Either(&[
+            Shape::Scalar,
+            Shape::Section(COLUMN_KEYS),
+        ])),
+        "In order. Each is a type, or the options below.",
+    ),
+    key(
+        "other_columns",
+        Shape::Choice(&["keep", "infer", "drop"]),
+        "What happens to unlisted columns. Default: `keep`.",
+    ),
+    key(
+        "on_missing_column",
+        Shape::Choice(&["warn", "fail"]),
+        "A file that lacks a listed column, unless that is `optional` or has a `default`, gets a \
+         warning (default) or trips a gate.",
+    ),
+    key(
+        "nulls",
+        Shape::Scalars,
+        "More spellings of null, such as `NA` or `-999`.",
+    ),
+    key(
+        "drop_sparse",
+        Shape::Scalar,
+        "Drops unlisted columns with more than this share of nulls, such as `80%`.",
+    ),
+    DECIMAL_COMMA,
+    IF_AMBIGUOUS,
+    IF_NONEXISTENT,
+    key(
+        "rules",
+        Shape::Either(&[Shape::Scalar, Shape::Rules]),
+        "A rule file, or a list of [rules](rules.md) and rule files.",
+    ),
+    key(
+        "max_rejected",
+        Shape::Scalar,
+        "The default gate of each rule. Wins over the rule files'.",
+    ),
+    key(
+        "max_rejected_total",
+        Shape::Scalar,
+        "The gate on all rules together. Wins over the rule files'.",
+    ),
+    key(
+        "partition_by",
+        Shape::Scalars,
+        "The table's partition columns.",
+    ),
+    key(
+        "export",
+        Shape::Either(&[Shape::Flag, Shape::Section(EXPORT_KEYS)]),
+        "Writes a repeatable sample and each rule's rejects as CSV, under `exports/silver/NAME/`.",
+    ),
+];
+
+pub struct Silver {
+    pub from: TableName,
+    pub columns: Vec<Column>,
+    pub other_columns: OtherColumns,
+    pub fails_on_missing_column: bool,
+    pub nulls: Vec<String>,
+    /// In percent.
+    pub drop_sparse: Option<f64>,
+    /// The table's ways of reading numbers and times; its target is not used.
+    pub typing: Typing,
+    pub export: Option<Export>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum OtherColumns {
+    Keep,
+    Infer,
+    Drop,
+}
+
+#[derive(Clone, Copy, serde::Serialize)]
+pub struct Export {
+    pub sample: u64,
+    pub rejects: bool,
+}
+
+impl OtherColumns {
+    const NAMED: [(&str, OtherColumns); 3] = [
+        ("keep", OtherColumns::Keep),
+        ("infer", OtherColumns::Infer),
+        ("drop", OtherColumns::Drop),
+    ];
+}
+
+impl Silver {
+    pub(super) fn read(
+        fields: &Fields,
+        scope: &Scope,
+        mentions: &mut TableMentions,
+    ) -> Option<Silver> {
+        let from = mentions.note_required(fields, "from");
+        let typing = read_typing(fields, &Typing::plain(ColumnType::String));
+        let columns = read_columns(fields, &typing, scope, mentions);
+
+        let other_columns = fields.choice("other_columns", &OtherColumns::NAMED);
+        let fails_on_missing_column =
+            fields.choice("on_missing_column", &[("warn", false), ("fail", true)]);
+        let nulls = fields.texts("nulls");
+        let drop_sparse = fields
+            .get("drop_sparse")
+            .and_then(|node| Limit::read_percent(fields.reader, node));
+        let export = read_export(fields);
+
+        Some(Silver {
+            from: from?,
+            columns,
+            other_columns: other_columns.unwrap_or(OtherColumns::Keep),
+            fails_on_missing_column: fails_on_missing_column.unwrap_or(false),
+            nulls: nulls.iter().map(|null| null.trim().to_string()).collect(),
+            drop_sparse,
+            typing,
+            export,
+        })
+    }
+}
+
+fn read_export(fields: &Fields) -> Option<Export> {
+    const DEFAULT: Export = Export {
+        sample: 10_000,
+        rejects: true,
+    };
+
+    let node = fields.get("export")?;
+    if !node.is_map() {
+        return fields.flag("export")?.then_some(DEFAULT);
+    }
+
+    let options = fields.reader.fields(node, EXPORT_KEYS);
+    let sample = options.count::<u32>("sample");
+    Some(Export {
+        sample: sample.map_or(DEFAULT.sample, u64::from),
+        rejects: options.flag("rejects").unwrap_or(DEFAULT.rejects),
+    })
+}
