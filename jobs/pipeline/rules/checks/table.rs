@@ -305,7 +305,7 @@ impl ChangeCheck {
         let by = subject.find_all(&self.by)?;
         // The join starts from the old groups: a new one passes, and one that vanished counts as 0.
         let sql = format!(
-            "select concat(_old._group, {opening}, value_text(_old._measure), ' to ',
+            "select concat(_old._group, {opening}, value_text(_old._measure), ' to ', \
                            value_text(_new._measure), ', more than {percent}%')
              from {old} as _old left join {new} as _new on _old._key = _new._key
              where abs(coalesce(_new._measure, 0) - _old._measure) * 100
