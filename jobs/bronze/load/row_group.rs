@@ -40,7 +40,7 @@ pub fn load(
     let rows = group.metadata().num_rows();
     let all_rows = 0..rows.max(0) as u64;
 
-    let mut columns = choose_copies(group.metadata(), &file_schema, fitter);
+    let mut columns = choose_copies(group.metadata(), file_schema, fitter);
     if !is_worth_copying(&columns, file_columns.len(), rows) {
         return group.decode(all_rows, &mut |batch| {
             writer.write_columns(&fitter.fit(&rows_of(&batch))?)
