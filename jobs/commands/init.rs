@@ -1,209 +1,262 @@
-//! `medallion init`: a pipeline for someone's own files. A trial in a temporary lake finds the types.
+//! `medallion init`: a pipeline for someone's own files. A trial in a temporary lake finds the
+//! types.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use arrow::datatypes::{DataType, Field};
 use indexmap::IndexMap;
 
-use super::yaml_text;
+use super::yaml_text::yaml_text;
 use crate::base::error::{Error, Kind, Result};
 use crate::base::location::Location;
 use crate::base::table_name::{Layer, TableName, is_system_column};
 use crate::base::text::{normalise, printable};
 use crate::base::values::{ColumnType, DayOrder, type_name};
 use crate::engine::Engine;
-use crate::lake::TableState;
+use crate::lake::{Snapshot, TableState};
 use crate::pipeline::{Overrides, Pipeline};
 use crate::run::{Options, Outcome, Run};
 use crate::workflow::Workflow;
 
-/// Files whose names differ only in their digits are one table: `sales_2024-01.csv` gives `sales`.
-fn table_name(path: &Location) -> String {
-    let from = |name: String| {
-        let stem = normalise(name.split('.').next().unwrap_or_default());
-        let words = stem
-            .split('_')
-            .filter(|word| word.is_ascii() && word.starts_with(|c: char| c.is_ascii_alphabetic()));
-        words
-            .map(|word| {
-                if word.len() > 4 {
-                    word.trim_end_matches(|c: char| c.is_ascii_digit())
-                } else {
-                    word
-                }
-            })
-            .take(6)
-            .collect::<Vec<_>>()
-            .join("_")
-    };
-    let name = [from(path.file_name()), from(path.parent().file_name())]
-        .into_iter()
-        .find(|name| TableName::is_valid(name))
-        .unwrap_or("data".into());
-    if Layer::Bronze.table(&name).owner().name == name {
-        name
-    } else {
-        name + "_data"
-    }
-}
+/// Each table's paths, as YAML.
+type PathsByTable = IndexMap<String, Vec<String>>;
 
+/// Gives the text for the pipeline file `file`.
 pub fn init(
     files: &[String],
     file: &Location,
     threads: usize,
     memory_limit: u64,
 ) -> Result<String> {
-    let (here, mut tables) = (
-        Location::working_directory()?,
-        IndexMap::<String, Vec<String>>::new(),
-    );
-    for text in files {
-        let path = here.resolve(text)?;
-        let is_kept_as_given = text.starts_with('/') || text.contains("://");
-        let written = if is_kept_as_given && path.relative_to(&file.parent()) == path.full_name() {
-            text.clone()
-        } else {
-            path.climbing_from(&file.parent())
-        };
-        tables
-            .entry(table_name(&path))
-            .or_default()
-            .push(yaml_text(&written));
-    }
-    let name = tables.keys().next().cloned().unwrap_or_default();
-    let mut head = format!(
-        "# `medallion reference pipeline` lists every key.\nversion: 1\nname: {name}\ndata: .\nlake: lake\ntimezone: UTC # of times that carry no offset, such as Europe/Berlin\n\nbronze:\n"
-    );
-    for (name, paths) in &tables {
-        head += &format!(
-            "  {name}:\n    path: [{}] # a folder or a glob also takes the files that come later\n",
-            paths.join(", ")
-        );
-    }
-    let trial: String = tables
-        .keys()
-        .map(|name| format!("  {name}: {{from: bronze.{name}, other_columns: infer, max_rejected_total: 100%}}\n"))
-        .collect();
+    let tables = group_into_tables(files, &file.parent())?;
+    let head = head_and_bronze(&tables);
 
     let lake = tempfile::tempdir().map_err(|error| {
         Error::retry(format!(
             "cannot make a temporary folder (see TMPDIR): {error}"
         ))
     })?;
-    let overrides = Overrides {
+    let trial_silver = inferring_silver(&tables, ", max_rejected_total: 100%");
+    let trial_yaml = format!("{head}silver:\n{trial_silver}");
+    let (pipeline, problems) = Pipeline::read(file, &with_lake_in(lake.path()), &|_, _| {
+        Ok(trial_yaml.clone().into_bytes())
+    })?;
+    let engine = Engine::new(chrono_tz::UTC, threads, memory_limit, None)?;
+    let run = Run::new(pipeline, engine, Options::default())?;
+
+    let mut outcomes = Vec::new();
+    let trial = Workflow::check(&run, Layer::JOBS, &[], problems)
+        .and_then(|workflow| workflow.execute(&mut |outcome| outcomes.push(outcome)));
+
+    match trial {
+        Ok(_) => Ok(head + &silver_and_gold(&run, &tables, &outcomes)?),
+        // The file is still worth having: the option that the error names goes into it.
+        Err(error) if names_an_option(&error) => {
+            tracing::warn!("{error}\nset that in the pipeline before you run it");
+            Ok(format!(
+                "{head}\nsilver:\n{}",
+                inferring_silver(&tables, "")
+            ))
+        }
+        Err(error) => Err(error),
+    }
+}
+
+fn with_lake_in(folder: &Path) -> Overrides {
+    Overrides {
         data: None,
-        lake: Some(Location::Local(lake.path().into())),
+        lake: Some(Location::Local(folder.into())),
         vars: BTreeMap::new(),
         max_yaml_bytes: u64::MAX,
-    };
-    let (pipeline, problems) = Pipeline::read(file, &overrides, &|_, _| {
-        Ok(format!("{head}silver:\n{trial}").into_bytes())
-    })?;
-    let run = Run::new(
-        pipeline,
-        Engine::new(chrono_tz::UTC, threads, memory_limit, None)?,
-        Options::default(),
-    )?;
-    let mut outcomes = Vec::new();
-    let tried = Workflow::check(&run, Layer::JOBS, &[], problems)
-        .and_then(|workflow| workflow.execute(&mut |outcome| outcomes.push(outcome)));
-    if let Err(error) = tried {
-        // The file is still worth having: the option that the error names goes into it.
-        if error.kind != Kind::Input
-            || !error.message.contains('`')
-            || error.message.contains("no file matches")
-        {
-            return Err(error);
-        }
-        tracing::warn!("{error}\nset that in the pipeline before you run it");
-        return Ok(format!(
-            "{head}\nsilver:\n{}",
-            trial.replace(", max_rejected_total: 100%", "")
-        ));
     }
-    let (mut silver, mut gold) = (String::new(), String::new());
+}
+
+/// Whether a format option would cure it. No kind says so, but messages put options in backticks.
+fn names_an_option(error: &Error) -> bool {
+    error.kind == Kind::Input
+        && error.message.contains('`')
+        && !error.message.contains("no file matches")
+}
+
+/// Paths are written relative to the pipeline's `folder`, but for absolute ones outside it.
+fn group_into_tables(files: &[String], folder: &Location) -> Result<PathsByTable> {
+    let here = Location::working_directory()?;
+    let mut tables = PathsByTable::new();
+    for given in files {
+        let path = here.resolve(given)?;
+        let is_absolute = given.starts_with('/') || given.contains("://");
+        let is_outside = path.relative_to(folder) == path.full_name();
+        let written = if is_absolute && is_outside {
+            given.clone()
+        } else {
+            path.climbing_from(folder)
+        };
+
+        let paths = tables.entry(table_name(&path)).or_default();
+        paths.push(yaml_text(&written));
+    }
+    Ok(tables)
+}
+
+/// Files whose names differ only in their digits are one table: `sales_2024-01.csv` gives `sales`.
+fn table_name(path: &Location) -> String {
+    let name = [path.file_name(), path.parent().file_name()]
+        .iter()
+        .map(|name| words_of(name))
+        .find(|name| TableName::is_valid(name))
+        .unwrap_or("data".into());
+
+    let has_reserved_suffix = Layer::Bronze.table(&name).owner().name != name;
+    if has_reserved_suffix {
+        name + "_data"
+    } else {
+        name
+    }
+}
+
+/// The first words of a file's name, without its extensions and numbers.
+fn words_of(file_name: &str) -> String {
+    let stem = normalise(file_name.split('.').next().unwrap_or_default());
+    let words: Vec<&str> = stem
+        .split('_')
+        .filter(|word| word.is_ascii() && word.starts_with(|c: char| c.is_ascii_alphabetic()))
+        .map(without_number)
+        .take(6)
+        .collect();
+    words.join("_")
+}
+
+/// In a short word such as `i94`, the digits are part of the name.
+fn without_number(word: &str) -> &str {
+    if word.len() > 4 {
+        word.trim_end_matches(|c: char| c.is_ascii_digit())
+    } else {
+        word
+    }
+}
+
+fn head_and_bronze(tables: &PathsByTable) -> String {
+    let name = tables.keys().next().cloned().unwrap_or_default();
+    let mut yaml = format!(
+        "# `medallion reference pipeline` lists every key.\n\
+         version: 1\n\
+         name: {name}\n\
+         data: .\n\
+         lake: lake\n\
+         timezone: UTC # of times that carry no offset, such as Europe/Berlin\n\
+         \n\
+         bronze:\n"
+    );
+    for (name, paths) in tables {
+        yaml += &format!("  {name}:\n");
+        yaml += &format!(
+            "    path: [{}] # a folder or a glob also takes the files that come later\n",
+            paths.join(", ")
+        );
+    }
+    yaml
+}
+
+/// Silver tables that infer every type.
+fn inferring_silver(tables: &PathsByTable, more_keys: &str) -> String {
+    let mut yaml = String::new();
     for name in tables.keys() {
-        let outcome = outcomes
-            .iter()
-            .find(|outcome| outcome.table == format!("silver.{name}"));
-        let (own, aggregate) = sections(&run, name, outcome)?;
-        silver += &own;
-        gold += &aggregate;
+        yaml += &format!("  {name}: {{from: bronze.{name}, other_columns: infer{more_keys}}}\n");
     }
-    Ok(format!("{head}\nsilver:\n{silver}\ngold:\n{gold}"))
+    yaml
+}
+
+/// The rest of the pipeline, from what the trial found.
+fn silver_and_gold(run: &Run, tables: &PathsByTable, outcomes: &[Outcome]) -> Result<String> {
+    let mut silver = String::new();
+    let mut gold = String::new();
+    for name in tables.keys() {
+        let table = run.open_existing(&Layer::Silver.table(name))?;
+        let warnings = outcomes
+            .iter()
+            .find(|outcome| outcome.table == format!("silver.{name}"))
+            .map_or(&[][..], |outcome| &outcome.warnings);
+
+        silver += &silver_spec(name, &table, warnings);
+        gold += &gold_spec(name, &table);
+    }
+    Ok(format!("\nsilver:\n{silver}\ngold:\n{gold}"))
+}
+
+fn user_fields(table: &Snapshot) -> impl Iterator<Item = &Field> {
+    let fields = table.schema.fields().iter().map(AsRef::as_ref);
+    fields.filter(|field: &&Field| !is_system_column(field.name()))
+}
+
+fn silver_spec(name: &str, table: &Snapshot, warnings: &[String]) -> String {
+    let mut yaml = format!("  {name}:\n    from: bronze.{name}\n    columns:\n");
+    for field in user_fields(table) {
+        let can_be_declared = ColumnType::named(&type_name(field.data_type())).is_ok();
+        if !can_be_declared {
+            continue;
+        }
+
+        let column = yaml_text(field.name());
+        yaml += &format!("      {column}: {}", declared_type(field, &table.state));
+        if let Some(reason) = why_it_stays_text(field.name(), warnings) {
+            yaml += &format!(" # {}", printable(reason));
+        }
+        yaml += "\n";
+    }
+
+    yaml += &format!(
+        "    # After a first run, `medallion profile PIPELINE silver.{name} --out rules.yaml` \
+         proposes rules.\n"
+    );
+    yaml + "    # rules: rules.yaml\n"
+}
+
+fn why_it_stays_text<'a>(column: &str, warnings: &'a [String]) -> Option<&'a str> {
+    let lead = format!("{column} stays text: ");
+    warnings
+        .iter()
+        .find_map(|warning| warning.strip_prefix(&lead))
 }
 
 /// The order of day and month is written down, as a later file may be too small to show it.
-fn typing(field: &Field, state: &TableState) -> String {
-    let evidence = state
-        .silver
-        .surveys
-        .values()
-        .filter_map(|survey| survey.columns.get(field.name()));
-    let orders: Vec<DayOrder> = evidence
-        .filter_map(|evidence| evidence.dates.order().ok().flatten())
-        .collect();
+fn declared_type(field: &Field, state: &TableState) -> String {
     let name = type_name(field.data_type());
-    match orders.first().filter(|first| {
-        field.data_type().is_temporal() && orders.iter().all(|order| order == *first)
-    }) {
+    match agreed_day_order(field, state) {
         Some(DayOrder::DayFirst) => format!("{{type: {name}, formats: day_first}}"),
         Some(DayOrder::MonthFirst) => format!("{{type: {name}, formats: month_first}}"),
         None => name,
     }
 }
 
-/// A table's silver and gold settings.
-fn sections(run: &Run, name: &str, outcome: Option<&Outcome>) -> Result<(String, String)> {
-    let table = run.open_existing(&Layer::Silver.table(name))?;
-    let schema = &table.schema;
-    let own = || {
-        schema
-            .fields()
-            .iter()
-            .filter(|field| !is_system_column(field.name()))
-    };
-    let mut silver = format!("  {name}:\n    from: bronze.{name}\n    columns:\n");
-    for field in own().filter(|field| ColumnType::named(&type_name(field.data_type())).is_ok()) {
-        let doubt = outcome
-            .into_iter()
-            .flat_map(|outcome| &outcome.warnings)
-            .find_map(|warning| {
-                warning
-                    .strip_prefix(field.name().as_str())?
-                    .strip_prefix(" stays text: ")
-            });
-        silver += &format!(
-            "      {}: {}{}\n",
-            yaml_text(field.name()),
-            typing(field, &table.state),
-            doubt
-                .map(|doubt| format!(" # {}", printable(doubt)))
-                .unwrap_or_default()
-        );
+/// The order in a column of dates or times, if the files that show one all show the same.
+fn agreed_day_order(field: &Field, state: &TableState) -> Option<DayOrder> {
+    if !field.data_type().is_temporal() {
+        return None;
     }
-    silver += &format!(
-        "    # After a first run, `medallion profile PIPELINE silver.{name} --out rules.yaml` proposes rules.\n    # rules: rules.yaml\n"
-    );
-    let time = own().find(|field| {
+    let surveys = state.silver.surveys.values();
+    let mut orders = surveys
+        .filter_map(|survey| survey.columns.get(field.name()))
+        .filter_map(|evidence| evidence.dates.order().ok().flatten());
+
+    let first = orders.next()?;
+    orders.all(|order| order == first).then_some(first)
+}
+
+/// An aggregate by day where the table has a time, and else of the whole.
+fn gold_spec(name: &str, table: &Snapshot) -> String {
+    let time = user_fields(table).find(|field| {
         matches!(
             field.data_type(),
             DataType::Date32 | DataType::Timestamp(..)
         )
     });
-    let (suffix, time) = time.map_or(("summary", String::new()), |field| {
-        (
-            "daily",
-            format!(
-                "      time: {{column: {}, grain: day}}\n",
-                yaml_text(field.name())
-            ),
-        )
-    });
-    Ok((
-        silver,
-        format!(
-            "  {name}_{suffix}:\n    aggregate:\n      from: silver.{name}\n{time}      measures: auto\n"
-        ),
-    ))
+    let suffix = if time.is_some() { "daily" } else { "summary" };
+
+    let mut yaml = format!("  {name}_{suffix}:\n    aggregate:\n      from: silver.{name}\n");
+    if let Some(field) = time {
+        let column = yaml_text(field.name());
+        yaml += &format!("      time: {{column: {column}, grain: day}}\n");
+    }
+    yaml + "      measures: auto\n"
 }

@@ -2,17 +2,34 @@
 
 use std::sync::Arc;
 
-use super::sql::print_rows;
+use super::query::{self, print_rows};
 use crate::base::error::{Error, Result};
 use crate::base::render::{Style, print};
 use crate::base::table_name::{Layer, TableName};
 use crate::base::text::{counted, sql_text, unknown};
 use crate::engine::{RegionSets, Session};
-use crate::lake;
+use crate::lake::Snapshot;
 use crate::pipeline::TableSpec;
 use crate::pipeline::rules::VALID_TYPES;
-use crate::run::Run;
-use crate::run::audit;
+use crate::run::{Run, audit};
+use crate::storage;
+
+const ROWS_IN_A_TABLE: u64 = 50;
+
+const COUNTS_BY_RULE: &str = "
+    select rule, count(*) filter (where rule = _rule) as rejected, count(*) as failed
+    from (select _rule, unnest(_rules) as rule from _rejects)
+    group by rule order by rejected desc, rule";
+
+const COUNTS_BY_FILE: &str = "
+    select _source_file as source_file, count(*) as rejected
+    from _rejects
+    group by 1 order by 1";
+
+const COUNTS_BY_COMBINATION: &str = "
+    select array_to_string(_rules, ' + ') as \"rules that fail together\", count(*) as rejected
+    from _rejects where cardinality(_rules) > 1
+    group by 1 order by 2 desc, 1 limit 10";
 
 #[derive(clap::Args)]
 pub struct RejectsWanted {
@@ -38,230 +55,272 @@ pub struct RejectsWanted {
     format: Style,
 }
 
-pub fn rejects(run: &Run, named: &[String], wanted: &RejectsWanted) -> Result<()> {
-    let suffix = wanted.name.as_ref().and_then(|name| {
+impl RejectsWanted {
+    /// The ending of the table's name, where that is of a table beside the declared one.
+    fn suffix(&self) -> Option<&'static str> {
+        let name = self.name.as_ref()?;
         TableName::SUFFIXES
             .into_iter()
             .find(|suffix| name.ends_with(suffix))
-    });
-    let bare = wanted
-        .name
-        .iter()
-        .map(|name| name.trim_end_matches(suffix.unwrap_or("\n")).to_string());
-    let tables = run.pipeline.select(
-        &[Layer::Silver],
-        &bare.chain(named.iter().cloned()).collect::<Vec<_>>(),
-    )?;
-    let mut found = Vec::new();
-    for table in &tables {
-        found.extend(version_wanted(
-            run,
-            table,
-            suffix,
-            wanted.run_id.as_deref(),
-        )?);
-    }
-    if found.is_empty() {
-        return Err(match &wanted.run_id {
-            Some(id) => Error::usage(format!(
-                "no run `{id}` wrote these tables; audit.runs and `medallion status` list the runs"
-            )),
-            None => {
-                Error::input("there are no rejects to show; run `silver` on this pipeline first")
-            }
-        });
-    }
-    let filters = [
-        ("_rule", &wanted.rule),
-        ("_source_file", &wanted.source_file),
-    ];
-    let condition = filters
-        .iter()
-        .filter_map(|(column, value)| {
-            Some(format!(" and {column} = {}", sql_text(value.as_ref()?)))
-        })
-        .fold("true".to_string(), |all, next| all + &next);
-    let sessions = found
-        .iter()
-        .map(|table| {
-            Ok((
-                table,
-                run.session([], vec![("_rejects", table.contents())], &RegionSets::new())?,
-            ))
-        })
-        .collect::<Result<Vec<_>>>()?;
-    if !wanted.rows && condition == "true" && wanted.format == Style::Table {
-        return sessions
-            .iter()
-            .try_for_each(|(table, session)| print_counts(table, session));
     }
 
-    let mut matching = Vec::new();
-    for (table, session) in &sessions {
-        let count = session
-            .texts(&format!("select count(*) from _rejects where {condition}"))?
-            .concat()
-            .into_iter()
-            .flatten()
-            .find_map(|count| count.parse::<u64>().ok());
-        matching.extend(
-            count
-                .filter(|count| *count > 0)
-                .map(|count| (*table, session, count)),
-        );
+    fn declared_name(&self) -> Option<String> {
+        let name = self.name.as_ref()?;
+        let declared = match self.suffix() {
+            Some(suffix) => name.trim_end_matches(suffix),
+            None => name.trim_end_matches('\n'),
+        };
+        Some(declared.into())
     }
+
+    fn lists_rows(&self) -> bool {
+        self.rows
+            || self.rule.is_some()
+            || self.source_file.is_some()
+            || self.format != Style::Table
+    }
+
+    /// SQL that is true of the rows to list.
+    fn condition(&self) -> String {
+        let mut condition = "true".to_string();
+        if let Some(rule) = &self.rule {
+            condition += &format!(" and _rule = {}", sql_text(rule));
+        }
+        if let Some(file) = &self.source_file {
+            condition += &format!(" and _source_file = {}", sql_text(file));
+        }
+        condition
+    }
+
+    fn row_limit(&self) -> Option<u64> {
+        let default = (self.format == Style::Table).then_some(ROWS_IN_A_TABLE);
+        self.limit.map(u64::from).or(default)
+    }
+}
+
+/// One version of a table of rejects, and a session that knows it as `_rejects`.
+struct OpenRejects<'a> {
+    table: Arc<Snapshot>,
+    session: Session<'a>,
+}
+
+pub fn rejects(run: &Run, named: &[String], wanted: &RejectsWanted) -> Result<()> {
+    let mut names = Vec::from_iter(wanted.declared_name());
+    names.extend_from_slice(named);
+    let specs = run.pipeline.select(&[Layer::Silver], &names)?;
+
+    let mut opened = Vec::new();
+    for table in find_versions(run, &specs, wanted)? {
+        let contents = vec![("_rejects", table.contents())];
+        let session = run.session([], contents, &RegionSets::new())?;
+        opened.push(OpenRejects { table, session });
+    }
+
+    if wanted.lists_rows() {
+        return list_rows(run, &specs, &opened, wanted);
+    }
+    for rejects in &opened {
+        rejects.print_counts()?;
+    }
+    Ok(())
+}
+
+/// The version to show of each table that has one. There is at least one.
+fn find_versions(
+    run: &Run,
+    specs: &[&TableSpec],
+    wanted: &RejectsWanted,
+) -> Result<Vec<Arc<Snapshot>>> {
+    let mut found = Vec::new();
+    for spec in specs {
+        let version = match &wanted.run_id {
+            Some(run_id) => version_left_by(run, &spec.name, run_id)?,
+            None => current_version(run, &spec.name, wanted.suffix())?,
+        };
+        found.extend(version);
+    }
+    if !found.is_empty() {
+        return Ok(found);
+    }
+
+    Err(match &wanted.run_id {
+        Some(id) => Error::usage(format!(
+            "no run `{id}` wrote these tables; audit.runs and `medallion status` list the runs"
+        )),
+        None => Error::input("there are no rejects to show; run `silver` on this pipeline first"),
+    })
+}
+
+fn current_version(
+    run: &Run,
+    name: &TableName,
+    suffix: Option<&str>,
+) -> Result<Option<Arc<Snapshot>>> {
+    let shows_evidence = match suffix {
+        Some(suffix) => suffix == "_blocked",
+        None => {
+            let evidence = run.lake.open(&name.blocked())?;
+            !evidence.state.blocked.held_back.is_empty()
+        }
+    };
+    let shown = if shows_evidence {
+        name.blocked()
+    } else {
+        name.side_table()
+    };
+
+    let table = run.lake.open(&shown)?;
+    Ok(table.exists().then_some(table))
+}
+
+fn version_left_by(run: &Run, name: &TableName, run_id: &str) -> Result<Option<Arc<Snapshot>>> {
+    let session = query::session_on(run, &run.open_existing(&audit::runs())?)?;
+    let sql = format!(
+        "select status, rejects_version from audit.runs
+         where run_id = {} and table_name = '{name}'",
+        sql_text(run_id)
+    );
+    let rows = query::rows(&session, &sql)?;
+    let Some((status, version)) = rows.last().and_then(|row| row.get(0).zip(row.get(1))) else {
+        return Ok(None);
+    };
+
+    let shown = if status == "blocked" {
+        name.blocked()
+    } else {
+        name.side_table()
+    };
+    let table = run.lake.open_version(&shown, version.parse().ok())?;
+
+    for file in &table.files {
+        if storage::stat(&table.location.join(&file.path))?.is_none() {
+            return Err(Error::input(format!(
+                "the files of version {version} of {} have been vacuumed; \
+                 `medallion maintain --retain` sets how long they stay",
+                table.name
+            )));
+        }
+    }
+    Ok(Some(Arc::new(table)))
+}
+
+fn list_rows(
+    run: &Run,
+    specs: &[&TableSpec],
+    opened: &[OpenRejects],
+    wanted: &RejectsWanted,
+) -> Result<()> {
+    let count_sql = format!("select count(*) from _rejects where {}", wanted.condition());
+    let mut matching = Vec::new();
+    for rejects in opened {
+        let count = query::count(&rejects.session, &count_sql)?;
+        if count > 0 {
+            matching.push((rejects, count));
+        }
+    }
+
     if matching.is_empty() {
-        check_names(run, &tables, wanted)?;
-        matching.extend(
-            sessions
-                .first()
-                .map(|(table, session)| (*table, session, 0)),
-        );
+        check_names(run, specs, wanted)?;
+        // An empty list still has its header.
+        if let Some(first) = opened.first() {
+            matching.push((first, 0));
+        }
     }
     if matching.len() > 1 && wanted.format == Style::Csv {
         let names: Vec<String> = matching
             .iter()
-            .map(|(table, ..)| table.name.owner().name)
+            .map(|(rejects, _)| rejects.table.name.owner().name)
             .collect();
         return Err(Error::usage(format!(
             "one CSV holds one table; name one of {}",
             names.join(", ")
         )));
     }
-    let limit = wanted
-        .limit
-        .map(u64::from)
-        .or((wanted.format == Style::Table).then_some(50));
-    for (table, session, count) in matching {
-        let lead = "_source_file, _source_row, _rule, _reason";
-        let columns = if wanted.format == Style::Table {
-            format!("{lead}, * except ({lead})")
-        } else {
-            "*".into()
-        };
-        print_rows(
-            session,
-            &format!(
-                "select {columns} from _rejects where {condition} order by _source_file, _source_row limit {}",
-                limit.unwrap_or(count)
-            ),
-            wanted.format,
-        )?;
-        if let Some(limit) = limit.filter(|limit| *limit < count) {
-            tracing::info!(
-                "{}: the first {limit} of {}; --limit or --format csv shows more",
-                table.name,
-                counted(count, "row")
-            );
-        }
+
+    for (rejects, count) in matching {
+        rejects.print_matching(wanted, count)?;
     }
     Ok(())
 }
 
 /// With no row to show, a name may be misspelt.
-fn check_names(run: &Run, tables: &[&TableSpec], wanted: &RejectsWanted) -> Result<()> {
-    let rules: Vec<&str> = tables
+fn check_names(run: &Run, specs: &[&TableSpec], wanted: &RejectsWanted) -> Result<()> {
+    let rules: Vec<&str> = specs
         .iter()
-        .flat_map(|table| &table.rules.rules)
+        .flat_map(|spec| &spec.rules.rules)
         .map(|rule| rule.name.as_str())
         .chain([VALID_TYPES])
         .collect();
-    let inputs = tables
-        .iter()
-        .flat_map(|table| &table.inputs)
-        .map(|name| run.lake.open(name))
-        .collect::<Result<Vec<_>>>()?;
+
+    let mut inputs = Vec::new();
+    for name in specs.iter().flat_map(|spec| &spec.inputs) {
+        inputs.push(run.lake.open(name)?);
+    }
     let files: Vec<&str> = inputs
         .iter()
         .flat_map(|input| input.state.sources.keys())
         .map(String::as_str)
         .collect();
-    [
-        ("rule", &wanted.rule, rules),
-        ("source file", &wanted.source_file, files),
-    ]
-    .into_iter()
-    .try_for_each(|(what, name, known)| match name {
-        Some(name) if !known.contains(&name.as_str()) => {
-            Err(Error::usage(unknown(what, name, known)))
-        }
+
+    check_known("rule", wanted.rule.as_deref(), &rules)?;
+    check_known("source file", wanted.source_file.as_deref(), &files)
+}
+
+fn check_known(what: &str, name: Option<&str>, known: &[&str]) -> Result<()> {
+    match name {
+        Some(name) if !known.contains(&name) => Err(Error::usage(unknown(what, name, known))),
         _ => Ok(()),
-    })
-}
-
-fn version_wanted(
-    run: &Run,
-    table: &TableSpec,
-    suffix: Option<&str>,
-    run_id: Option<&str>,
-) -> Result<Option<Arc<lake::Snapshot>>> {
-    let (rejects, blocked) = (table.name.side_table(), table.name.blocked());
-    let Some(run_id) = run_id else {
-        let shows_evidence = suffix == Some("_blocked")
-            || (suffix.is_none() && !run.lake.open(&blocked)?.state.blocked.held_back.is_empty());
-        return Ok(Some(
-            run.lake
-                .open(if shows_evidence { &blocked } else { &rejects })?,
-        )
-        .filter(|table| table.exists()));
-    };
-    let session = run.session(
-        [&run.open_existing(&audit::runs())?],
-        Vec::new(),
-        &RegionSets::new(),
-    )?;
-    let sql = format!(
-        "select status, rejects_version from audit.runs where run_id = {} and table_name = '{}'",
-        sql_text(run_id),
-        table.name
-    );
-    let Some([Some(status), Some(version)]) = session
-        .texts(&sql)?
-        .pop()
-        .and_then(|row| <[_; 2]>::try_from(row).ok())
-    else {
-        return Ok(None);
-    };
-    let opened = run.lake.open_version(
-        if status == "blocked" {
-            &blocked
-        } else {
-            &rejects
-        },
-        version.parse().ok(),
-    )?;
-    for file in &opened.files {
-        if crate::storage::stat(&opened.location.join(&file.path))?.is_none() {
-            return Err(Error::input(format!(
-                "the files of version {version} of {} have been vacuumed; `medallion maintain --retain` sets how long they stay",
-                opened.name
-            )));
-        }
     }
-    Ok(Some(Arc::new(opened)))
 }
 
-fn print_counts(table: &lake::Snapshot, session: &Session) -> Result<()> {
-    let state = if table.name == table.name.owner().blocked() {
-        ", of a blocked run"
-    } else {
-        ""
-    };
-    print(&format!(
-        "{} (version {}): {}{state}\n\n",
-        table.name,
-        table.version.unwrap_or(0),
-        counted(table.rows(), "rejected row")
-    ))?;
-    let queries = [
-        "select rule, count(*) filter (where rule = _rule) as rejected, count(*) as failed
-         from (select _rule, unnest(_rules) as rule from _rejects) group by rule order by rejected desc, rule",
-        "select _source_file as source_file, count(*) as rejected from _rejects group by 1 order by 1",
-        "select array_to_string(_rules, ' + ') as \"rules that fail together\", count(*) as rejected
-         from _rejects where cardinality(_rules) > 1 group by 1 order by 2 desc, 1 limit 10",
-    ];
-    queries
-        .iter()
-        .filter(|_| table.rows() > 0)
-        .try_for_each(|query| print_rows(session, query, Style::Table).and_then(|()| print("\n")))
+impl OpenRejects<'_> {
+    fn print_counts(&self) -> Result<()> {
+        let table = &self.table;
+        let is_evidence = table.name == table.name.owner().blocked();
+        let origin = if is_evidence {
+            ", of a blocked run"
+        } else {
+            ""
+        };
+        print(&format!(
+            "{} (version {}): {}{origin}\n\n",
+            table.name,
+            table.version.unwrap_or(0),
+            counted(table.rows(), "rejected row")
+        ))?;
+
+        if table.rows() > 0 {
+            for sql in [COUNTS_BY_RULE, COUNTS_BY_FILE, COUNTS_BY_COMBINATION] {
+                print_rows(&self.session, sql, Style::Table)?;
+                print("\n")?;
+            }
+        }
+        Ok(())
+    }
+
+    /// `count` rows match.
+    fn print_matching(&self, wanted: &RejectsWanted, count: u64) -> Result<()> {
+        const LEAD: &str = "_source_file, _source_row, _rule, _reason";
+        let columns = if wanted.format == Style::Table {
+            format!("{LEAD}, * except ({LEAD})")
+        } else {
+            "*".into()
+        };
+        let limit = wanted.row_limit().unwrap_or(count);
+        let sql = format!(
+            "select {columns} from _rejects where {}
+             order by _source_file, _source_row limit {limit}",
+            wanted.condition()
+        );
+        print_rows(&self.session, &sql, wanted.format)?;
+
+        if limit < count {
+            tracing::info!(
+                "{}: the first {limit} of {}; --limit or --format csv shows more",
+                self.table.name,
+                counted(count, "row")
+            );
+        }
+        Ok(())
+    }
 }

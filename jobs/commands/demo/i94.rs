@@ -1,11 +1,14 @@
-//! Two months of arrivals, a SAS labels file, and city temperatures with shared names and repeated readings.
+//! Two months of arrivals, a SAS labels file, and city temperatures with shared names and repeated
+//! readings.
 
+use std::f64::consts::PI;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Float64Array, RecordBatch, StringArray};
 use rand::Rng;
+use rand_chacha::ChaCha8Rng;
 
-use super::{seeded, write_parquet};
+use super::sample::{nullable_batch, seeded, write_parquet};
 use crate::base::error::Result;
 use crate::base::location::Location;
 use crate::storage;
@@ -39,94 +42,114 @@ const CITIES: [(&str, &str, f64); 9] = [
     ("Columbus,United States", "32.95N,85.21W", 17.0),
 ];
 
+/// A port that has no label.
+const UNKNOWN_PORT: &str = "Q1Q";
+
+/// SAS counts days from 1960.
+const FIRST_OF_JANUARY: i32 = 20_454;
+const FIRST_OF_JULY: i32 = 20_636;
+
 pub fn write(data: &Location) -> Result<()> {
     let mut random = seeded(94);
-    let ports: String = PORTS
-        .iter()
-        .map(|(code, label, _)| format!("   '{code}'\t=\t'{label:22}'\n"))
-        .collect();
-    let labels = format!(
-        "proc format library=library ;\n\n/* I94PORT */\n  value $i94prtl\n{ports};\n\nvalue i94model\n\t1 = 'Air'\n\t2 = 'Sea'\n\t3 = 'Land' ;\n"
-    );
-    storage::put(&data.join("I94_SAS_Labels_Descriptions.SAS"), labels)?;
+    storage::put(&data.join("I94_SAS_Labels_Descriptions.SAS"), labels())?;
+    storage::put(
+        &data.join("GlobalLandTemperaturesByCity.csv"),
+        temperatures(&mut random),
+    )?;
 
-    let mut readings = "dt,AverageTemperature,City,Country,Latitude,Longitude\n".to_string();
-    for ((city, position, mean), (year, month)) in CITIES
-        .iter()
-        .flat_map(|city| (0..240).map(move |index| (city, (1990 + index / 12, 1 + index % 12))))
-    {
-        let celsius = mean
-            - (28.0 - mean) * 0.6 * (f64::from(month - 1) * std::f64::consts::PI / 6.0).cos()
-            + random.random_range(-2.0..2.0);
-        let date = if year < 2000 {
-            format!("{year}-{month:02}-01")
-        } else {
-            format!("{month}/1/{year}")
-        };
-        let line = format!(
-            "{date},{},{city},{position}\n",
-            if random.random_bool(0.03) {
-                String::new()
-            } else {
-                format!("{celsius:.3}")
-            }
-        );
-        readings += &line.repeat(1 + usize::from(random.random_bool(0.02)));
-    }
-    storage::put(&data.join("GlobalLandTemperaturesByCity.csv"), readings)?;
-
-    // SAS counts days from 1960, and holds every number as a double.
-    for (name, month, first_day) in [("jan", 1.0, 20_454), ("jul", 7.0, 20_636)] {
-        let codes: Vec<&str> = PORTS
-            .iter()
-            .flat_map(|(code, _, arrivals)| std::iter::repeat_n(*code, *arrivals))
-            .chain(["Q1Q"; 15])
-            .collect();
-        let arrived: Vec<i32> = codes
-            .iter()
-            .map(|_| first_day + random.random_range(0..31))
-            .collect();
-        let mut column = |value: &dyn Fn(&mut rand_chacha::ChaCha8Rng, i32) -> Option<f64>| {
-            Arc::new(
-                arrived
-                    .iter()
-                    .map(|day| value(&mut random, *day))
-                    .collect::<Float64Array>(),
-            ) as ArrayRef
-        };
-        let columns = [
-            ("i94yr", column(&|_, _| Some(2016.0))),
-            ("i94mon", column(&|_, _| Some(month))),
-            (
-                "i94cit",
-                column(&|random, _| Some(random.random_range(101..160).into())),
-            ),
-            ("i94port", Arc::new(StringArray::from(codes))),
-            ("arrdate", column(&|_, day| Some(day.into()))),
-            (
-                "i94mode",
-                column(&|random, _| Some(if random.random_bool(0.9) { 1.0 } else { 3.0 })),
-            ),
-            (
-                "depdate",
-                column(&|random, day| {
-                    random
-                        .random_bool(0.9)
-                        .then(|| (day + random.random_range(-1..90)).into())
-                }),
-            ),
-            (
-                "i94visa",
-                column(&|random, _| Some(random.random_range(1..=3).into())),
-            ),
-        ];
-        let batch = RecordBatch::try_from_iter_with_nullable(
-            columns.map(|(name, values)| (name, values, true)),
-        )?;
+    for (name, month, first_day) in [("jan", 1, FIRST_OF_JANUARY), ("jul", 7, FIRST_OF_JULY)] {
+        let file = data.join(&format!("i94_{name}16_sub.parquet"));
         write_parquet(
-            &data.join(&format!("i94_{name}16_sub.parquet")),
-            std::iter::once(Ok(batch)),
+            &file,
+            std::iter::once(arrivals(&mut random, month, first_day)),
         )?;
     }
     Ok(())
+}
+
+fn labels() -> String {
+    let mut sas = "proc format library=library ;\n\n/* I94PORT */\n  value $i94prtl\n".to_string();
+    for (code, label, _) in PORTS {
+        sas += &format!("   '{code}'\t=\t'{label:22}'\n");
+    }
+    sas + ";\n\nvalue i94model\n\t1 = 'Air'\n\t2 = 'Sea'\n\t3 = 'Land' ;\n"
+}
+
+/// Some readings are empty, and some come twice.
+fn temperatures(random: &mut ChaCha8Rng) -> String {
+    let mut csv = "dt,AverageTemperature,City,Country,Latitude,Longitude\n".to_string();
+    for (city, position, mean) in CITIES {
+        for year in 1990..2010 {
+            for month in 1..=12 {
+                let date = first_of_month(year, month);
+                let celsius = reading(random, mean, month);
+                let line = format!("{date},{celsius},{city},{position}\n");
+                csv += &line;
+                if random.random_bool(0.02) {
+                    csv += &line;
+                }
+            }
+        }
+    }
+    csv
+}
+
+/// The file changes its way of writing dates in 2000.
+fn first_of_month(year: i32, month: i32) -> String {
+    if year < 2000 {
+        format!("{year}-{month:02}-01")
+    } else {
+        format!("{month}/1/{year}")
+    }
+}
+
+/// Colder cities have stronger seasons.
+fn reading(random: &mut ChaCha8Rng, mean: f64, month: i32) -> String {
+    let chill = (28.0 - mean) * 0.6 * (f64::from(month - 1) * PI / 6.0).cos();
+    let celsius = mean - chill + random.random_range(-2.0..2.0);
+    if random.random_bool(0.03) {
+        String::new()
+    } else {
+        format!("{celsius:.3}")
+    }
+}
+
+fn arrivals(random: &mut ChaCha8Rng, month: i32, first_day: i32) -> Result<RecordBatch> {
+    let ports: Vec<&str> = PORTS
+        .iter()
+        .flat_map(|(code, _, arrivals)| std::iter::repeat_n(*code, *arrivals))
+        .chain([UNKNOWN_PORT; 15])
+        .collect();
+    let days: Vec<i32> = ports
+        .iter()
+        .map(|_| first_day + random.random_range(0..31))
+        .collect();
+
+    let citizenship = doubles(&days, |_| Some(random.random_range(101..160)));
+    let mode = doubles(&days, |_| Some(if random.random_bool(0.9) { 1 } else { 3 }));
+    let departure = doubles(&days, |day| departure_day(random, day));
+    let visa = doubles(&days, |_| Some(random.random_range(1..=3)));
+
+    nullable_batch([
+        ("i94yr", doubles(&days, |_| Some(2016))),
+        ("i94mon", doubles(&days, |_| Some(month))),
+        ("i94cit", citizenship),
+        ("i94port", Arc::new(StringArray::from(ports))),
+        ("arrdate", doubles(&days, Some)),
+        ("i94mode", mode),
+        ("depdate", departure),
+        ("i94visa", visa),
+    ])
+}
+
+/// Some have not left, and a few leave before they arrive.
+fn departure_day(random: &mut ChaCha8Rng, arrival_day: i32) -> Option<i32> {
+    let has_left = random.random_bool(0.9);
+    has_left.then(|| arrival_day + random.random_range(-1..90))
+}
+
+/// A column with a value for each day of arrival. SAS holds every number as a double.
+fn doubles(days: &[i32], mut value: impl FnMut(i32) -> Option<i32>) -> ArrayRef {
+    let values = days.iter().map(|day| value(*day).map(f64::from));
+    Arc::new(values.collect::<Float64Array>())
 }

@@ -1,7 +1,9 @@
-//! Charts as inline SVG, drawn by plotters. They hold only numbers and dates: names go in the HTML around them.
+//! Charts as inline SVG, drawn by plotters. Their markup goes into the page as it is, so they hold
+//! only numbers and dates: names go in the HTML around them.
 
 use std::ops::Range;
 
+use maud::{Markup, PreEscaped};
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
@@ -19,8 +21,26 @@ pub const SERIES_COLOURS: [RGBColor; 6] = [
 const INK: RGBColor = RGBColor(91, 102, 117);
 const GRID: RGBColor = RGBColor(229, 233, 239);
 
-type Drawn = std::result::Result<(), Box<dyn std::error::Error>>;
-pub type Point = (f64, f64);
+/// A longer line has no dots on it.
+const MOST_DOTS: usize = 20;
+/// In pixels.
+const MAP_LONG_SIDE: f64 = 1200.0;
+const MAP_LEAST_SIDE: f64 = 20.0;
+
+type DrawResult = std::result::Result<(), Box<dyn std::error::Error>>;
+pub type ChartPoint = (f64, f64);
+
+/// An outline in degrees.
+pub struct FilledRing<'a> {
+    pub points: &'a [ChartPoint],
+    pub fill: RGBColor,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum PlotKind {
+    Lines,
+    Scatter,
+}
 
 pub fn css(RGBColor(red, green, blue): RGBColor) -> String {
     format!("#{red:02x}{green:02x}{blue:02x}")
@@ -37,55 +57,34 @@ pub fn shade(value: f64) -> RGBColor {
     RGBColor(mix(red), mix(green), mix(blue))
 }
 
-fn svg(
-    size: (u32, u32),
-    draw: impl FnOnce(&DrawingArea<SVGBackend, Shift>) -> Drawn,
-) -> Result<String> {
-    let mut markup = String::new();
-    let area = SVGBackend::with_string(&mut markup, size).into_drawing_area();
-    draw(&area)
-        .and_then(|()| Ok(area.present()?))
-        .map_err(|error| Error::bug(format!("a chart could not be drawn: {error}")))?;
-    drop(area);
-    Ok(markup.replace(" xmlns=\"http://www.w3.org/2000/svg\"", " role=\"img\""))
-}
-
 /// Plotters cannot place ticks on an empty or enormous range.
-pub fn is_drawable(point: &Point) -> bool {
-    point.0.abs() < 1e100 && point.1.abs() < 1e100
+pub fn is_drawable((x, y): &ChartPoint) -> bool {
+    x.abs() < 1e100 && y.abs() < 1e100
 }
 
-fn extent(values: impl Iterator<Item = f64>, margin: f64) -> Range<f64> {
-    let (low, high) = values
-        .map(|value| (value, value))
-        .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
-        .unwrap_or((0.0, 1.0));
-    let padding = if high - low > 1e-9 * high.abs().max(1e-9) {
-        (high - low) * margin
-    } else {
-        high.abs().mul_add(1e-5, 0.5)
-    };
-    low - padding..high + padding
+pub fn lines(series: &[Vec<ChartPoint>], label_x: &dyn Fn(f64) -> String) -> Result<Markup> {
+    plot(series, PlotKind::Lines, label_x)
 }
 
-/// Lines when `is_joined`, else a scatter plot.
-pub fn plot(
-    series: &[Vec<Point>],
-    is_joined: bool,
+pub fn scatter(points: Vec<ChartPoint>) -> Result<Markup> {
+    plot(&[points], PlotKind::Scatter, &brief)
+}
+
+fn plot(
+    series: &[Vec<ChartPoint>],
+    kind: PlotKind,
     label_x: &dyn Fn(f64) -> String,
-) -> Result<String> {
-    let points = || series.iter().flatten();
-    let is_positive = is_joined && points().all(|point| point.1 >= 0.0);
-    let (across, mut up) = (
-        extent(points().map(|point| point.0), 0.03),
-        extent(
-            points()
-                .map(|point| point.1)
-                .chain(is_positive.then_some(0.0)),
-            0.06,
-        ),
-    );
-    up.start = if is_positive { 0.0 } else { up.start };
+) -> Result<Markup> {
+    let xs = series.iter().flatten().map(|(x, _)| *x);
+    let ys = series.iter().flatten().map(|(_, y)| *y);
+    let across = axis_range(xs, 0.03);
+    let starts_at_zero = kind == PlotKind::Lines && ys.clone().all(|y| y >= 0.0);
+    let up = if starts_at_zero {
+        0.0..axis_range(ys.chain([0.0]), 0.06).end
+    } else {
+        axis_range(ys, 0.06)
+    };
+
     svg((440, 230), |area| {
         let mut chart = ChartBuilder::on(area)
             .margin(8)
@@ -93,64 +92,89 @@ pub fn plot(
             .x_label_area_size(24)
             .y_label_area_size(50)
             .build_cartesian_2d(across, up)?;
-        let (label_x, label_y) = (|x: &f64| label_x(*x), |y: &f64| brief(*y));
-        let mut mesh = chart.configure_mesh();
-        mesh.x_labels(5)
+        chart
+            .configure_mesh()
+            .x_labels(5)
             .y_labels(6)
             .max_light_lines(0)
             .disable_x_mesh()
             .bold_line_style(GRID)
-            .axis_style(GRID);
-        mesh.label_style(("sans-serif", 14, &INK))
-            .x_label_formatter(&label_x)
-            .y_label_formatter(&label_y)
+            .axis_style(GRID)
+            .label_style(("sans-serif", 14, &INK))
+            .x_label_formatter(&|x| label_x(*x))
+            .y_label_formatter(&|y| brief(*y))
             .draw()?;
+
         for (points, colour) in series.iter().zip(SERIES_COLOURS) {
-            if is_joined {
-                chart.draw_series(LineSeries::new(
-                    points.iter().copied(),
-                    colour.stroke_width(2),
-                ))?;
+            let points = points.iter().copied();
+            if kind == PlotKind::Lines {
+                chart.draw_series(LineSeries::new(points.clone(), colour.stroke_width(2)))?;
             }
-            let dots = points.iter().filter(|_| !is_joined || points.len() <= 20);
-            chart.draw_series(dots.map(|point| {
-                Circle::new(
-                    *point,
-                    3,
-                    colour.mix(if is_joined { 1.0 } else { 0.45 }).filled(),
-                )
-            }))?;
+            if kind == PlotKind::Scatter || points.len() <= MOST_DOTS {
+                let opacity = if kind == PlotKind::Lines { 1.0 } else { 0.45 };
+                let dot = colour.mix(opacity).filled();
+                chart.draw_series(points.map(|point| Circle::new(point, 3, dot)))?;
+            }
         }
         Ok(())
     })
 }
 
-/// Outlines in degrees, each with its fill.
-pub fn map(rings: &[(&Vec<Point>, RGBColor)]) -> Result<String> {
-    let points = || rings.iter().flat_map(|(ring, _)| ring.iter());
-    let (across, up) = (
-        extent(points().map(|point| point.0), 0.02),
-        extent(points().map(|point| point.1), 0.02),
-    );
-    let aspect = (up.end - up.start)
-        / ((across.end - across.start) * ((up.start + up.end) / 2.0).to_radians().cos().max(0.1));
-    let size = if aspect > 1.0 {
-        ((1200.0 / aspect).max(20.0), 1200.0)
-    } else {
-        (1200.0, (1200.0 * aspect).max(20.0))
-    };
-    svg((size.0 as u32, size.1 as u32), |area| {
+pub fn map(rings: &[FilledRing]) -> Result<Markup> {
+    let points = rings.iter().flat_map(|ring| ring.points);
+    let across = axis_range(points.clone().map(|(lon, _)| *lon), 0.02);
+    let up = axis_range(points.map(|(_, lat)| *lat), 0.02);
+
+    let fill = |ring: &FilledRing| Polygon::new(ring.points.to_vec(), ring.fill.filled());
+    let border = |ring: &FilledRing| PathElement::new(ring.points.to_vec(), INK.mix(0.7));
+    svg(map_size(&across, &up), |area| {
         let mut chart = ChartBuilder::on(area).build_cartesian_2d(across, up)?;
-        chart.draw_series(
-            rings
-                .iter()
-                .map(|(ring, fill)| Polygon::new(ring.to_vec(), fill.filled())),
-        )?;
-        chart.draw_series(
-            rings
-                .iter()
-                .map(|(ring, _)| PathElement::new(ring.to_vec(), INK.mix(0.7))),
-        )?;
+        chart.draw_series(rings.iter().map(fill))?;
+        chart.draw_series(rings.iter().map(border))?;
         Ok(())
     })
+}
+
+fn map_size(longitudes: &Range<f64>, latitudes: &Range<f64>) -> (u32, u32) {
+    // A degree of longitude is shorter away from the equator.
+    let middle = (latitudes.start + latitudes.end) / 2.0;
+    let width = (longitudes.end - longitudes.start) * middle.to_radians().cos().max(0.1);
+    let aspect = (latitudes.end - latitudes.start) / width;
+
+    let long = MAP_LONG_SIDE;
+    if aspect > 1.0 {
+        ((long / aspect).max(MAP_LEAST_SIDE) as u32, long as u32)
+    } else {
+        (long as u32, (long * aspect).max(MAP_LEAST_SIDE) as u32)
+    }
+}
+
+/// The values' range, with a share of it added at each end. It is never empty.
+fn axis_range(values: impl Iterator<Item = f64> + Clone, margin: f64) -> Range<f64> {
+    let low = values.clone().reduce(f64::min).unwrap_or(0.0);
+    let high = values.reduce(f64::max).unwrap_or(1.0);
+
+    let has_spread = high - low > 1e-9 * high.abs().max(1e-9);
+    let padding = if has_spread {
+        (high - low) * margin
+    } else {
+        high.abs().mul_add(1e-5, 0.5)
+    };
+    low - padding..high + padding
+}
+
+fn svg(
+    size: (u32, u32),
+    draw: impl FnOnce(&DrawingArea<SVGBackend, Shift>) -> DrawResult,
+) -> Result<Markup> {
+    let mut markup = String::new();
+    let area = SVGBackend::with_string(&mut markup, size).into_drawing_area();
+    draw(&area)
+        .and_then(|()| Ok(area.present()?))
+        .map_err(|error| Error::bug(format!("a chart could not be drawn: {error}")))?;
+    drop(area);
+
+    // Inline SVG needs no namespace.
+    let inline = markup.replace(" xmlns=\"http://www.w3.org/2000/svg\"", " role=\"img\"");
+    Ok(PreEscaped(inline))
 }

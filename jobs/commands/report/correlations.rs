@@ -1,212 +1,269 @@
 //! Correlations in the report: heat maps, and the strongest significant pairs as scatter plots.
 
 use indexmap::{IndexMap, IndexSet};
+use maud::{Markup, Render, html};
 
 use super::charts::{self, css, is_drawable, shade};
-use super::html::{self, brief, figure, text};
-use super::{Row, Sources};
+use super::html::{self, Heading, brief, figure, text};
+use super::lake_view::LakeView;
 use crate::base::error::Result;
 use crate::base::table_name::TableName;
 use crate::base::text::{counted, normalise, sql_name, sql_text};
+use crate::commands::query::QueryRow;
 use crate::pipeline::Correlate;
 
 const HEAT_SIDE: usize = 24;
 const PAIRS_SHOWN: usize = 6;
 const POINTS_SHOWN: usize = 400;
+/// A pair is significant when its q is below this.
+const SIGNIFICANT: f64 = 0.05;
 
-pub fn section(sources: &Sources, name: &TableName, correlate: &Correlate) -> Result<String> {
-    let table = name.sql();
-    let counts = sources.rows(&format!(
-        "select count(*), count(*) filter (where q_value < 0.05) from {table}"
-    ))?;
-    let mut html: String = counts
-        .iter()
-        .map(|row| {
-            format!(
-                "<p>{} tested; {} with q below 0.05.</p>",
-                counted(row.count(0), "pair"),
-                row.count(1)
-            )
-        })
-        .collect();
-    let method = correlate
-        .settings
-        .methods
-        .first()
-        .map_or("", |method| method.name());
-    let resolutions = format!(
-        "select grain, level, lag from {table} where method = '{method}' group by 1, 2, 3 order by abs(lag), count(coefficient) desc, 1, 2, 3 limit 2"
-    );
-    for resolution in sources.rows(&resolutions)? {
-        html += &heat_map(sources, &table, method, &resolution)?;
+/// The columns that [`TestedPair::read`] takes.
+const PAIR_COLUMNS: &str =
+    "grain, level, lag, left_table, left_measure, right_table, right_measure,
+                            method, coefficient, q_value, n";
+
+/// How the rows of two tables were matched up.
+struct Matching<'a> {
+    /// `None` where they were matched by the listed keys.
+    grain: Option<&'a str>,
+    level: &'a str,
+    lag: i64,
+}
+
+/// One side of a pair.
+struct PairedMeasure<'a> {
+    table: &'a str,
+    column: &'a str,
+}
+
+/// A row of a table of correlations.
+struct TestedPair<'a> {
+    matching: Matching<'a>,
+    left: PairedMeasure<'a>,
+    right: PairedMeasure<'a>,
+    method: &'a str,
+    coefficient: f64,
+    q_value: f64,
+    n: u64,
+}
+
+impl<'a> Matching<'a> {
+    /// From a row that starts with grain, level and lag.
+    fn read(row: &'a QueryRow) -> Matching<'a> {
+        Matching {
+            grain: row.get(0),
+            level: row.text(1),
+            lag: row.real(2) as i64,
+        }
     }
-    // Each pair is shown once, where it is strongest.
-    let strongest = sources.rows(&format!(
-        "select grain, level, lag, left_table, left_measure, right_table, right_measure, method, coefficient, q_value, n
-         from (select *, row_number() over (partition by left_table, left_measure, right_table, right_measure order by abs(coefficient) desc, q_value) as _place
-               from {table} where q_value < 0.05)
-         where _place = 1 order by method = 'extremes', abs(coefficient) desc, 4, 5, 6, 7 limit {PAIRS_SHOWN}"
-    ))?;
-    if !strongest.is_empty() {
-        let plots = strongest
-            .iter()
-            .map(|pair| scatter(sources, correlate, pair))
-            .collect::<Result<String>>()?;
-        html += &format!("<h3>The strongest significant pairs</h3><div class=grid>{plots}</div>");
-    }
-    Ok(html)
-}
 
-/// In words, from a row that starts with grain, level and lag.
-fn resolution_name(row: &Row) -> String {
-    let lag = if row.text(2) == "0" {
-        String::new()
-    } else {
-        format!(", lag {}", text(row.text(2)))
-    };
-    if row.0[0].is_none() {
-        "by the listed keys".into()
-    } else {
-        format!("by {} and {}{lag}", text(row.text(0)), text(row.text(1)))
-    }
-}
-
-fn label(table: &str, measure: &str) -> String {
-    text(format!(
-        "{}.{measure}",
-        table.rsplit('.').next().unwrap_or(table)
-    ))
-}
-
-fn heat_map(sources: &Sources, table: &str, method: &str, resolution: &Row) -> Result<String> {
-    let pairs = sources.rows(&format!(
-        "select left_table, left_measure, right_table, right_measure, coefficient, q_value from {table}
-         where method = '{method}' and coefficient is not null and coalesce(grain, '') = {} and coalesce(level, '') = {} and cast(lag as varchar) = {}
-         order by abs(coefficient) desc, 1, 2, 3, 4 limit 20000",
-        sql_text(resolution.text(0)),
-        sql_text(resolution.text(1)),
-        sql_text(resolution.text(2)),
-    ))?;
-    let cells: IndexMap<(String, String), &Row> = pairs
-        .iter()
-        .map(|row| {
-            (
-                (
-                    label(row.text(0), row.text(1)),
-                    label(row.text(2), row.text(3)),
-                ),
-                row,
-            )
-        })
-        .collect();
-    let side = |of: fn(&(String, String)) -> &String| {
-        let mut labels: IndexSet<&String> = cells.keys().map(of).collect();
-        labels.truncate(HEAT_SIDE);
-        labels.sort();
-        labels
-    };
-    let (down, across) = (side(|pair| &pair.0), side(|pair| &pair.1));
-    let cell = |left: &String, right: &String| {
-        let row = cells.get(&(left.clone(), right.clone()))?;
-        Some(format!(
-            "<span style=\"background:{};font-weight:{}\">{:.2}</span>",
-            css(shade(row.real(4))),
-            if row.real(5) < 0.05 { 700 } else { 400 },
-            row.real(4)
-        ))
-    };
-    let rows = down.iter().map(|left| {
-        [left.to_string()]
-            .into_iter()
-            .chain(
-                across
-                    .iter()
-                    .map(|right| cell(left, right).unwrap_or_default()),
-            )
-            .collect()
-    });
-    let columns: Vec<String> = [String::new()]
-        .into_iter()
-        .chain(across.iter().map(|name| format!("<span>{name}</span>")))
-        .collect();
-    let caption = format!(
-        "<b>{method}</b> {}. Bold where q is below 0.05; at most the {HEAT_SIDE} strongest measures a side.",
-        resolution_name(resolution)
-    );
-    Ok(figure(
-        &caption,
-        &format!("<div class=heat>{}</div>", html::table(&columns, rows)),
-    ))
-}
-
-fn scatter(sources: &Sources, correlate: &Correlate, pair: &Row) -> Result<String> {
-    let side = |column: usize| {
-        TableName::parse(pair.text(column))
-            .and_then(|name| sources.table(&name))
-            .filter(|table| table.schema.index_of(pair.text(column + 1)).is_ok())
-    };
-    let Some((left, right)) = side(3).zip(side(5)) else {
-        return Ok(String::new());
-    };
-    let (grain, level, lag) = (pair.text(0), pair.text(1), pair.real(2) as i64);
-    let cells = |table: &TableName, measure: &str, lag: i64| {
-        let (key, condition) = match (correlate.keys.is_empty(), grain) {
-            (false, _) => (
-                correlate
-                    .keys
-                    .iter()
-                    .map(|key| format!("quoted_text({})", sql_name(&normalise(&key.value))))
-                    .collect::<Vec<_>>()
-                    .join(", "),
-                "true".into(),
-            ),
-            (true, _) => {
-                let step = if grain == "all" {
-                    "0".into()
-                } else {
-                    format!("period_number({}, period) - ({lag})", sql_text(grain))
-                };
-                (
-                    format!("region, {step}"),
-                    format!(
-                        "grain = {} and level = {} and (region is not null or level = 'all')",
-                        sql_text(grain),
-                        sql_text(level)
-                    ),
-                )
-            }
+    fn in_words(&self) -> String {
+        let Some(grain) = self.grain else {
+            return "by the listed keys".into();
         };
-        format!(
-            "(select concat_ws('/', {key}) as _cell, {} as _value from {} where {condition})",
-            sql_name(measure),
-            table.sql()
-        )
-    };
-    let points = sources.rows(&format!(
-        "select a._value, b._value from {} as a join {} as b using (_cell) where a._value is not null and b._value is not null order by md5(_cell) limit {POINTS_SHOWN}",
-        cells(&left.name, pair.text(4), 0),
-        cells(&right.name, pair.text(6), lag),
+        let mut words = format!("by {} and {}", text(grain), text(self.level));
+        if self.lag != 0 {
+            words += &format!(", lag {}", self.lag);
+        }
+        words
+    }
+}
+
+impl PairedMeasure<'_> {
+    /// Without the table's layer.
+    fn label(&self) -> String {
+        let table = self.table.rsplit('.').next().unwrap_or(self.table);
+        text(format!("{table}.{}", self.column))
+    }
+}
+
+impl<'a> TestedPair<'a> {
+    fn read(row: &'a QueryRow) -> TestedPair<'a> {
+        TestedPair {
+            matching: Matching::read(row),
+            left: PairedMeasure {
+                table: row.text(3),
+                column: row.text(4),
+            },
+            right: PairedMeasure {
+                table: row.text(5),
+                column: row.text(6),
+            },
+            method: row.text(7),
+            coefficient: row.real(8),
+            q_value: row.real(9),
+            n: row.count(10),
+        }
+    }
+}
+
+pub fn section(lake: &LakeView, name: &TableName, correlate: &Correlate) -> Result<Markup> {
+    let table = name.sql();
+    let methods = &correlate.settings.methods;
+    let method = methods.first().map_or("", |method| method.name());
+
+    let counts = lake.rows(&format!(
+        "select count(*), count(*) filter (where q_value < {SIGNIFICANT}) from {table}"
     ))?;
-    let chart = charts::plot(
-        &[points
-            .iter()
-            .map(|row| (row.real(0), row.real(1)))
-            .filter(is_drawable)
-            .collect()],
-        false,
-        &brief,
-    )?;
-    let (across, up) = (
-        label(pair.text(3), pair.text(4)),
-        label(pair.text(5), pair.text(6)),
-    );
-    let caption = format!(
-        "<b>{up}</b> against <b>{across}</b>, {}: {} {:.2}, q {}, n {}",
-        resolution_name(pair),
-        text(pair.text(7)),
-        pair.real(8),
-        brief(pair.real(9)),
-        pair.count(10)
-    );
-    Ok(figure(&caption, &chart))
+    let matchings = lake.rows(&format!(
+        "select grain, level, lag from {table} where method = '{method}'
+         group by 1, 2, 3 order by abs(lag), count(coefficient) desc, 1, 2, 3 limit 2"
+    ))?;
+    // Each pair is shown once, where it is strongest.
+    let strongest = lake.rows(&format!(
+        "select {PAIR_COLUMNS}
+         from (select *, row_number() over (
+                   partition by left_table, left_measure, right_table, right_measure
+                   order by abs(coefficient) desc, q_value) as _place
+               from {table} where q_value < {SIGNIFICANT})
+         where _place = 1
+         order by method = 'extremes', abs(coefficient) desc, 4, 5, 6, 7 limit {PAIRS_SHOWN}"
+    ))?;
+
+    Ok(html! {
+        @for row in &counts {
+            p {
+                (counted(row.count(0), "pair")) " tested; "
+                (row.count(1)) " with q below " (SIGNIFICANT) "."
+            }
+        }
+        @for row in &matchings {
+            (heat_map(lake, &table, method, &Matching::read(row))?)
+        }
+        @if !strongest.is_empty() {
+            h3 { "The strongest significant pairs" }
+            div.grid {
+                @for row in &strongest {
+                    (scatter_plot(lake, correlate, &TestedPair::read(row))?)
+                }
+            }
+        }
+    })
+}
+
+fn heat_map(lake: &LakeView, table: &str, method: &str, matching: &Matching) -> Result<Markup> {
+    let strongest_first = lake.rows(&format!(
+        "select {PAIR_COLUMNS} from {table}
+         where method = '{method}' and coefficient is not null
+           and coalesce(grain, '') = {} and coalesce(level, '') = {} and lag = {}
+         order by abs(coefficient) desc, 4, 5, 6, 7 limit 20000",
+        sql_text(matching.grain.unwrap_or_default()),
+        sql_text(matching.level),
+        matching.lag,
+    ))?;
+    let mut pairs = IndexMap::new();
+    for pair in strongest_first.iter().map(TestedPair::read) {
+        pairs.insert((pair.left.label(), pair.right.label()), pair);
+    }
+
+    let down = heat_map_side(pairs.keys().map(|(left, _)| left));
+    let across = heat_map_side(pairs.keys().map(|(_, right)| right));
+    let mut headings = vec![Heading::words("")];
+    for right in &across {
+        headings.push(Heading::words(html! { span { (right) } }));
+    }
+
+    let mut rows = Vec::new();
+    for left in down {
+        let mut cells = vec![left.render()];
+        for &right in &across {
+            let pair = pairs.get(&(left.clone(), right.clone()));
+            cells.push(pair.map(heat_map_cell).unwrap_or_default());
+        }
+        rows.push(cells);
+    }
+
+    let caption = html! {
+        b { (method) } " " (matching.in_words()) ". Bold where q is below " (SIGNIFICANT)
+        "; at most the " (HEAT_SIDE) " strongest measures a side."
+    };
+    Ok(figure(
+        caption,
+        html! { div.heat { (html::table(&headings, rows)) } },
+    ))
+}
+
+/// The strongest labels, in alphabetical order.
+fn heat_map_side<'a>(strongest_first: impl Iterator<Item = &'a String>) -> IndexSet<&'a String> {
+    let mut labels: IndexSet<&String> = strongest_first.collect();
+    labels.truncate(HEAT_SIDE);
+    labels.sort();
+    labels
+}
+
+fn heat_map_cell(pair: &TestedPair) -> Markup {
+    let colour = css(shade(pair.coefficient));
+    let weight = if pair.q_value < SIGNIFICANT { 700 } else { 400 };
+    html! {
+        span style={ "background:" (colour) ";font-weight:" (weight) } {
+            (format!("{:.2}", pair.coefficient))
+        }
+    }
+}
+
+fn scatter_plot(lake: &LakeView, correlate: &Correlate, pair: &TestedPair) -> Result<Markup> {
+    let matching = &pair.matching;
+    let left = values_sql(lake, correlate, matching, &pair.left, 0);
+    let right = values_sql(lake, correlate, matching, &pair.right, matching.lag);
+    let Some((left, right)) = left.zip(right) else {
+        return Ok(html! {});
+    };
+
+    // The order of a hash gives an even sample, and the same one each time.
+    let sample = lake.rows(&format!(
+        "select a._value, b._value from {left} as a join {right} as b using (_cell)
+         where a._value is not null and b._value is not null
+         order by md5(_cell) limit {POINTS_SHOWN}"
+    ))?;
+    let points = sample.iter().map(|row| (row.real(0), row.real(1)));
+    let chart = charts::scatter(points.filter(is_drawable).collect())?;
+
+    let caption = html! {
+        b { (pair.right.label()) } " against " b { (pair.left.label()) }
+        ", " (matching.in_words()) ": " (text(pair.method)) " " (format!("{:.2}", pair.coefficient))
+        ", q " (brief(pair.q_value)) ", n " (pair.n)
+    };
+    Ok(figure(caption, chart))
+}
+
+/// A subquery for a measure's `_value` in each `_cell`, moved back by `lag` periods. `None` if the
+/// table no longer has the measure.
+fn values_sql(
+    lake: &LakeView,
+    correlate: &Correlate,
+    matching: &Matching,
+    measure: &PairedMeasure,
+    lag: i64,
+) -> Option<String> {
+    let table = lake.table(&TableName::parse(measure.table)?)?;
+    table.schema.index_of(measure.column).ok()?;
+
+    let mut cell = Vec::new();
+    let mut condition = "true".to_string();
+    if correlate.keys.is_empty() {
+        let grain = matching.grain.unwrap_or_default();
+        let period = if grain == "all" {
+            "0".into()
+        } else {
+            format!("period_number({}, period) - ({lag})", sql_text(grain))
+        };
+        cell.extend(["region".into(), period]);
+        condition = format!(
+            "grain = {} and level = {} and (region is not null or level = 'all')",
+            sql_text(grain),
+            sql_text(matching.level)
+        );
+    } else {
+        for key in &correlate.keys {
+            cell.push(format!("quoted_text({})", sql_name(&normalise(&key.value))));
+        }
+    }
+
+    Some(format!(
+        "(select concat_ws('/', {}) as _cell, {} as _value from {} where {condition})",
+        cell.join(", "),
+        sql_name(measure.column),
+        table.name.sql()
+    ))
 }

@@ -1,103 +1,120 @@
-//! HTML pieces. Data reaches the page only through `text`.
+//! HTML pieces. `maud` escapes all text, and data goes through [`text`] before that.
+
+use maud::{Markup, Render, html};
 
 use crate::base::text::{printable, redact};
 
 const LONGEST_TEXT: usize = 400;
 
-/// Any value, as inert text of bounded length.
+/// Any value, without secrets or control characters, and of bounded length.
 pub fn text(value: impl std::fmt::Display) -> String {
-    let whole = redact(&value.to_string());
-    let cut = whole
-        .char_indices()
-        .nth(LONGEST_TEXT)
-        .map_or(whole.clone(), |(end, _)| format!("{}…", &whole[..end]));
-    printable(&cut)
-        .replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
-        .replace('\'', "&#39;")
+    let mut shown = redact(&value.to_string());
+    if let Some((end, _)) = shown.char_indices().nth(LONGEST_TEXT) {
+        shown.truncate(end);
+        shown.push('…');
+    }
+    printable(&shown).into_owned()
 }
 
-/// `columns` are HTML; one that starts with `#` holds numbers. Cells are HTML too.
-pub fn table(columns: &[impl AsRef<str>], rows: impl IntoIterator<Item = Vec<String>>) -> String {
-    let class = |index: usize| {
-        if columns
-            .get(index)
-            .is_some_and(|name| name.as_ref().starts_with('#'))
-        {
-            " class=n"
-        } else {
-            ""
+/// The heading of a table's column.
+pub struct Heading {
+    title: Markup,
+    /// Of the column's cells too.
+    class: Option<&'static str>,
+}
+
+impl Heading {
+    pub fn words(title: impl Render) -> Heading {
+        Heading {
+            title: title.render(),
+            class: None,
         }
-    };
-    let head: String = columns
-        .iter()
-        .enumerate()
-        .map(|(index, name)| {
-            format!(
-                "<th{}>{}</th>",
-                class(index),
-                name.as_ref().trim_start_matches('#')
-            )
-        })
-        .collect();
-    let row = |cells: Vec<String>| {
-        format!(
-            "<tr>{}</tr>",
-            cells
-                .iter()
-                .enumerate()
-                .map(|(index, cell)| format!("<td{}>{cell}</td>", class(index)))
-                .collect::<String>()
-        )
-    };
-    format!(
-        "<div class=scroll><table><thead><tr>{head}</tr></thead><tbody>{}</tbody></table></div>",
-        rows.into_iter().map(row).collect::<String>()
-    )
+    }
+
+    pub fn numbers(title: impl Render) -> Heading {
+        Heading {
+            title: title.render(),
+            class: Some("n"),
+        }
+    }
+}
+
+/// Each row has a cell for each heading.
+pub fn table(headings: &[Heading], rows: impl IntoIterator<Item = Vec<Markup>>) -> Markup {
+    html! {
+        div.scroll {
+            table {
+                thead {
+                    tr {
+                        @for heading in headings {
+                            th class=[heading.class] { (heading.title) }
+                        }
+                    }
+                }
+                tbody {
+                    @for cells in rows {
+                        tr {
+                            @for (heading, cell) in headings.iter().zip(cells) {
+                                td class=[heading.class] { (cell) }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
 }
 
 /// A bar of kept and rejected rows, out of `whole`.
-pub fn bar(kept: u64, rejected: u64, whole: u64) -> String {
-    let width = |part: u64| {
-        if part == 0 {
-            0.0
-        } else {
-            (100.0 * part as f64 / whole.max(1) as f64).max(0.6)
+pub fn bar(kept: u64, rejected: u64, whole: u64) -> Markup {
+    html! {
+        span.bar {
+            i style=(bar_width(kept, whole)) {}
+            b style=(bar_width(rejected, whole)) {}
         }
+    }
+}
+
+/// However few the rows, they can be seen.
+fn bar_width(part: u64, whole: u64) -> String {
+    let width = if part == 0 {
+        0.0
+    } else {
+        percentage(part, whole).max(0.6)
     };
-    format!(
-        "<span class=bar><i style=\"width:{:.1}%\"></i><b style=\"width:{:.1}%\"></b></span>",
-        width(kept),
-        width(rejected)
-    )
+    format!("width:{width:.1}%")
 }
 
 pub fn percent(part: u64, whole: u64) -> String {
-    format!("{:.2}%", 100.0 * part as f64 / whole.max(1) as f64)
+    format!("{:.2}%", percentage(part, whole))
 }
 
-/// `caption` and `content` are HTML.
-pub fn figure(caption: &str, content: &str) -> String {
-    format!("<figure><figcaption>{caption}</figcaption>{content}</figure>")
+fn percentage(part: u64, whole: u64) -> f64 {
+    100.0 * part as f64 / whole.max(1) as f64
+}
+
+pub fn figure(caption: Markup, content: Markup) -> Markup {
+    html! {
+        figure {
+            figcaption { (caption) }
+            (content)
+        }
+    }
 }
 
 /// A number in a few characters.
 pub fn brief(value: f64) -> String {
-    let (scaled, unit) = [(1e9, "B"), (1e6, "M"), (1e4, "k")]
-        .into_iter()
-        .find(|(least, _)| value.abs() >= *least)
-        .map_or((value, ""), |(least, unit)| {
-            (value / if unit == "k" { 1e3 } else { least }, unit)
-        });
-    match scaled.abs() {
-        size if size != 0.0 && !(1e-3..1e4).contains(&size) => format!("{value:.1e}"),
-        _ => format!(
-            "{}{unit}",
-            format!("{scaled:.3}")
-                .trim_end_matches('0')
-                .trim_end_matches('.')
-        ),
+    let (scaled, unit) = match value.abs() {
+        1e9.. => (value / 1e9, "B"),
+        1e6.. => (value / 1e6, "M"),
+        1e4.. => (value / 1e3, "k"),
+        _ => (value, ""),
+    };
+    if scaled != 0.0 && !(1e-3..1e4).contains(&scaled.abs()) {
+        return format!("{value:.1e}");
     }
+
+    let digits = format!("{scaled:.3}");
+    let digits = digits.trim_end_matches('0').trim_end_matches('.');
+    format!("{digits}{unit}")
 }

@@ -1,306 +1,247 @@
-//! A silver table in the report: its funnel, its reject rates, and example rejects.
-
-use std::collections::BTreeSet;
+//! A silver table in the report: its funnel, and its reject rates by file and by run.
 
 use indexmap::IndexMap;
+use maud::{Markup, Render, html};
 
-use super::html::{self, bar, percent, text};
-use super::{Sources, charts};
+use super::charts;
+use super::examples::example_rejects;
+use super::html::{self, Heading, bar, figure, percent, text};
+use super::lake_view::LakeView;
 use crate::base::error::Result;
-use crate::base::table_name::is_system_column;
-use crate::base::text::{counted, grouped, normalise, sql_name};
-use crate::lake;
-use crate::pipeline::rules;
-use crate::pipeline::{Origin, Silver, TableSpec};
+use crate::base::text::{counted, grouped};
+use crate::commands::query::QueryRow;
+use crate::lake::{Snapshot, Source};
+use crate::pipeline::{Silver, TableSpec};
 
 const FILES_SHOWN: usize = 24;
-const RULES_WITH_EXAMPLES: usize = 25;
-const COLUMNS_SHOWN: usize = 40;
+const RUNS_LISTED: usize = 6;
+const RUNS_CHARTED: usize = 200;
 
-pub fn section(sources: &Sources, settings: &TableSpec, silver: &Silver) -> Result<String> {
-    let Some((table, rejects)) = sources
-        .table(&settings.name)
-        .zip(sources.table(&settings.name.side_table()))
-    else {
-        return Ok(String::new());
+pub fn section(lake: &LakeView, spec: &TableSpec, silver: &Silver) -> Result<Markup> {
+    let Some(table) = lake.table(&spec.name) else {
+        return Ok(html! {});
+    };
+    let Some(rejects) = lake.table(&spec.name.side_table()) else {
+        return Ok(html! {});
     };
     let read = table.rows() + rejects.rows();
-    let lead = format!(
-        "<p>{} in: {} kept, {} rejected ({}).</p>",
-        counted(read, "row"),
-        grouped(table.rows()),
-        grouped(rejects.rows()),
-        percent(rejects.rows(), read)
-    );
-    let examples = examples(sources, rejects, silver, 2)?;
-    let examples = if examples.is_empty() {
-        examples
-    } else {
-        format!("<h3>Example rejects</h3>{examples}")
-    };
-    Ok(lead
-        + &funnel(sources, settings, table)?
-        + &by_file(table)
-        + &by_run(sources, table)?
-        + &examples)
+    let examples = example_rejects(lake, rejects, silver, 2)?;
+
+    Ok(html! {
+        p {
+            (counted(read, "row")) " in: " (grouped(table.rows())) " kept, "
+            (grouped(rejects.rows())) " rejected (" (percent(rejects.rows(), read)) ")."
+        }
+        (funnel(lake, spec, table)?)
+        (by_file(table))
+        (by_run(lake, table)?)
+        @if !examples.is_empty() {
+            h3 { "Example rejects" }
+            @for example in examples { (example) }
+        }
+    })
 }
 
-/// From the record, so that a warning stays for as long as its file does.
-pub fn heavy_rejections(settings: &TableSpec, table: &lake::Snapshot) -> Vec<String> {
-    let files =
-        table.state.sources.iter().filter_map(|(name, source)| {
-            Some((name.as_str(), &source.checked.as_ref()?.tallies[..]))
-        });
-    rules::heavy_rejections(
-        &settings.rules.gated(),
-        &settings.rules.max_rejected_total,
-        files,
-    )
+/// What one rule did to all the source files.
+#[derive(Default)]
+struct FunnelStep {
+    rule: String,
+    only_warns: bool,
+    before: u64,
+    rejected: u64,
+    failed: u64,
 }
 
-fn funnel(sources: &Sources, settings: &TableSpec, table: &lake::Snapshot) -> Result<String> {
-    let results = sources.rows(&format!(
-        "select rule, action, source_file, run_id, rows_before, rows_rejected from audit.rule_results
-         where table_name = '{}' and published and source_file is not null order by position",
-        table.name
-    ))?;
-    let mut totals: IndexMap<(&str, &str), [u64; 3]> = IndexMap::new();
-    for row in &results {
-        // Each file counts as the run that last checked it left it.
-        let Some(source) = table
-            .state
-            .sources
-            .get(row.text(2))
-            .filter(|source| source.revision == row.text(3))
-        else {
-            continue;
-        };
-        let rule = totals.entry((row.text(0), row.text(1)));
-        let tally = source
-            .checked
-            .as_ref()
-            .and_then(|checked| checked.tallies.get(rule.index()));
-        let [before, rejected, failed] = rule.or_default();
-        *before += row.count(4);
-        *rejected += row.count(5);
-        *failed += tally.map_or(0, |tally| tally.failed_first);
-    }
-    let whole = totals.first().map_or(0, |(_, [before, ..])| *before);
-    let rows = totals
-        .iter()
-        .map(|((rule, action), [before, rejected, failed])| {
-            let description = settings
-                .rules
-                .rules
-                .iter()
-                .find(|known| known.name == *rule)
-                .and_then(|known| known.description.as_ref());
-            let name = format!(
-                "{}{}",
-                text(rule),
-                description
-                    .map(|description| format!("<small>{}</small>", text(description)))
-                    .unwrap_or_default()
-            );
-            let share = if *action == "warn" {
-                format!("{} warned", grouped(*failed))
-            } else {
-                percent(*rejected, *before)
-            };
-            vec![
-                name,
-                grouped(*before),
-                grouped(*rejected),
-                share,
-                bar(before - rejected, *rejected, whole),
-            ]
-        });
+fn funnel(lake: &LakeView, spec: &TableSpec, table: &Snapshot) -> Result<Markup> {
+    let steps = funnel_steps(lake, table)?;
+    let whole = steps.first().map_or(0, |step| step.before);
+
+    let headings = [
+        Heading::words("Rule"),
+        Heading::numbers("Rows before"),
+        Heading::numbers("Rejected"),
+        Heading::numbers("Share"),
+        Heading::words(""),
+    ];
     Ok(html::table(
-        &["Rule", "#Rows before", "#Rejected", "#Share", ""],
-        rows,
+        &headings,
+        steps.iter().map(|step| step.cells(spec, whole)),
     ))
 }
 
-fn by_file(table: &lake::Snapshot) -> String {
-    let mut files: Vec<(&String, u64, u64)> = table
-        .state
-        .sources
-        .iter()
-        .map(|(name, source)| {
-            (
-                name,
-                source.rows,
-                source.rejected().map_or(0, |rejected| rejected.rows),
-            )
-        })
-        .collect();
-    let (count, share) = (files.len(), |(_, kept, rejected): &(&String, u64, u64)| {
-        *rejected as f64 / (kept + rejected).max(1) as f64
-    });
-    if count > FILES_SHOWN {
-        files.sort_by(|a, b| share(b).total_cmp(&share(a)));
-    }
-    let rows = files
-        .iter()
-        .take(FILES_SHOWN)
-        .map(|(name, kept, rejected)| {
-            vec![
-                text(name),
-                grouped(kept + rejected),
-                grouped(*rejected),
-                percent(*rejected, kept + rejected),
-                bar(*kept, *rejected, kept + rejected),
-            ]
-        });
-    let title = if count > FILES_SHOWN {
-        format!(
-            "The {FILES_SHOWN} worst of {}",
-            counted(count as u64, "source file")
-        )
-    } else {
-        "By source file".into()
-    };
-    format!(
-        "<h3>{title}</h3>{}",
-        html::table(&["Source file", "#Rows", "#Rejected", "#Share", ""], rows)
-    )
-}
-
-fn by_run(sources: &Sources, table: &lake::Snapshot) -> Result<String> {
-    let runs = sources.rows(&format!(
-        "select date_trunc('second', finished_at), status, rows_read, rows_rejected from audit.runs
-         where table_name = '{}' and rows_read > 0 order by finished_at desc limit 200",
+fn funnel_steps(lake: &LakeView, table: &Snapshot) -> Result<Vec<FunnelStep>> {
+    let results = lake.rows(&format!(
+        "select rule, action, source_file, run_id, rows_before, rows_rejected
+         from audit.rule_results
+         where table_name = '{}' and published and source_file is not null
+         order by position",
         table.name
     ))?;
-    let rows = runs.iter().take(6).map(|run| {
-        let (read, rejected) = (run.count(2), run.count(3));
-        vec![
-            text(run.text(0)),
-            text(run.text(1)),
-            grouped(read),
-            percent(rejected, read),
-            bar(read.saturating_sub(rejected), rejected, read),
-        ]
-    });
-    let mut html = format!(
-        "<h3>By run, the latest first</h3>{}",
-        html::table(&["Finished", "Run", "#Rows read", "#Rejected", ""], rows)
-    );
-    if runs.len() > 2 {
-        let rates = runs
-            .iter()
-            .rev()
-            .zip(1..)
-            .map(|(run, number)| (f64::from(number), 100.0 * run.real(3) / run.real(2)))
-            .collect();
-        let chart = charts::plot(&[rates], true, &|number| {
-            if number.fract() == 0.0 {
-                number.to_string()
-            } else {
-                String::new()
-            }
-        })?;
-        html += &format!(
-            "<div class=grid>{}</div>",
-            html::figure(
-                &format!("<b>Percent rejected</b> in the last {} runs", runs.len()),
-                &chart
-            )
-        );
-    }
-    Ok(html)
-}
 
-/// The input columns behind a reason: those it names, and those that the named ones are made from.
-fn offenders(reason: &str, silver: &Silver) -> BTreeSet<String> {
-    let words = |text: &str| {
-        text.split('\'')
-            .step_by(2)
-            .flat_map(|part| part.split(|c: char| !c.is_alphanumeric() && c != '_'))
-            .map(str::to_lowercase)
-            .collect::<Vec<_>>()
-    };
-    let mut names: BTreeSet<String> = words(reason).into_iter().collect();
-    for column in silver.columns.iter().rev() {
-        match column
-            .origin
+    let mut steps = IndexMap::new();
+    for row in &results {
+        let [rule, action, source_file, run_id] = [0, 1, 2, 3].map(|column| row.text(column));
+        // Each file counts as the run that last checked it left it.
+        let source = table.state.sources.get(source_file);
+        let Some(source) = source.filter(|source| source.revision == run_id) else {
+            continue;
+        };
+
+        let entry = steps.entry((rule, action));
+        let position = entry.index();
+        let step = entry.or_insert_with(|| FunnelStep {
+            rule: rule.into(),
+            only_warns: action == "warn",
+            ..FunnelStep::default()
+        });
+        let tally = source
+            .checked
             .as_ref()
-            .filter(|_| names.contains(&column.name))
-        {
-            Some(Origin::Input { names: from, .. }) => {
-                names.extend(from.iter().map(|name| normalise(&name.value)))
-            }
-            Some(Origin::Sql(sql)) => names.extend(words(&sql.value)),
-            Some(Origin::Lookup { matches, .. }) => {
-                names.extend(matches.iter().map(|(_, ours)| normalise(&ours.value)))
-            }
-            Some(Origin::Locate { lat, lon, .. }) => {
-                names.extend([lat, lon].map(|name| normalise(&name.value)))
-            }
-            None => {}
-        }
+            .and_then(|checked| checked.tallies.get(position));
+        step.before += row.count(4);
+        step.rejected += row.count(5);
+        step.failed += tally.map_or(0, |tally| tally.failed_first);
     }
-    names
+    Ok(steps.into_values().collect())
 }
 
-pub fn examples(
-    sources: &Sources,
-    rejects: &lake::Snapshot,
-    silver: &Silver,
-    each: usize,
-) -> Result<String> {
-    if rejects.rows() == 0 {
-        return Ok(String::new());
+impl FunnelStep {
+    fn cells(&self, spec: &TableSpec, whole: u64) -> Vec<Markup> {
+        let declared = spec.rules.rules.iter().find(|rule| rule.name == self.rule);
+        let name = html! {
+            (text(&self.rule))
+            @if let Some(description) = declared.and_then(|rule| rule.description.as_ref()) {
+                small { (text(description)) }
+            }
+        };
+        let share = if self.only_warns {
+            format!("{} warned", grouped(self.failed))
+        } else {
+            percent(self.rejected, self.before)
+        };
+
+        vec![
+            name,
+            grouped(self.before).render(),
+            grouped(self.rejected).render(),
+            share.render(),
+            bar(self.before - self.rejected, self.rejected, whole),
+        ]
     }
-    let own: Vec<&String> = rejects
-        .schema
-        .fields()
-        .iter()
-        .map(|field| field.name())
-        .filter(|name| !is_system_column(name))
-        .collect();
-    let columns: String = own
-        .iter()
-        .map(|name| format!(", {}", sql_name(name)))
-        .collect();
-    let mut html = String::new();
-    for rule in sources.rows(&format!(
-        "select _rule from {} group by 1 order by count(*) desc, 1 limit {RULES_WITH_EXAMPLES}",
-        rejects.name.sql()
-    ))? {
-        let condition = format!("_rule = {}", crate::base::text::sql_text(rule.text(0)));
-        let sql = format!(
-            "select _reason, _source_file, _source_row{columns} from {} where {condition} order by _source_file desc, _source_row limit {each}",
-            rejects.name.sql()
-        );
-        for row in sources.rows(&sql)? {
-            let offenders = offenders(row.text(0), silver);
-            let cells = |tag: &str, is_marked: bool| -> String {
-                let cells = own
-                    .iter()
-                    .zip(&row.0[3..])
-                    .filter(|(name, _)| offenders.contains(**name) == is_marked)
-                    .take(COLUMNS_SHOWN);
-                cells
-                    .map(|(name, value)| {
-                        format!(
-                            "<{tag} class=cell>{}={}</{tag}> ",
-                            text(name),
-                            text(value.as_deref().unwrap_or("null"))
-                        )
-                    })
-                    .collect()
-            };
-            html += &format!(
-                "<details class=example><summary><b>{}</b>: {} <small>{} row {}</small><br>{}</summary>{}</details>",
-                text(rule.text(0)),
-                text(row.text(0)),
-                text(row.text(1)),
-                row.count(2),
-                cells("mark", true),
-                cells("span", false),
-            );
+}
+
+struct FileQuality<'a> {
+    name: &'a str,
+    kept: u64,
+    rejected: u64,
+}
+
+impl<'a> FileQuality<'a> {
+    fn new(name: &'a str, source: &Source) -> FileQuality<'a> {
+        FileQuality {
+            name,
+            kept: source.rows,
+            rejected: source.rejected().map_or(0, |rejected| rejected.rows),
         }
     }
-    Ok(html)
+
+    fn share_rejected(&self) -> f64 {
+        self.rejected as f64 / (self.kept + self.rejected).max(1) as f64
+    }
+
+    fn cells(&self) -> Vec<Markup> {
+        let rows = self.kept + self.rejected;
+        vec![
+            text(self.name).render(),
+            grouped(rows).render(),
+            grouped(self.rejected).render(),
+            percent(self.rejected, rows).render(),
+            bar(self.kept, self.rejected, rows),
+        ]
+    }
+}
+
+fn by_file(table: &Snapshot) -> Markup {
+    let sources = table.state.sources.iter();
+    let mut files: Vec<_> = sources
+        .map(|(name, source)| FileQuality::new(name, source))
+        .collect();
+    let mut title = "By source file".to_string();
+    if files.len() > FILES_SHOWN {
+        let all = counted(files.len() as u64, "source file");
+        title = format!("The {FILES_SHOWN} worst of {all}");
+        files.sort_by(|a, b| b.share_rejected().total_cmp(&a.share_rejected()));
+        files.truncate(FILES_SHOWN);
+    }
+
+    let headings = [
+        Heading::words("Source file"),
+        Heading::numbers("Rows"),
+        Heading::numbers("Rejected"),
+        Heading::numbers("Share"),
+        Heading::words(""),
+    ];
+    html! {
+        h3 { (title) }
+        (html::table(&headings, files.iter().map(FileQuality::cells)))
+    }
+}
+
+fn by_run(lake: &LakeView, table: &Snapshot) -> Result<Markup> {
+    let runs = lake.rows(&format!(
+        "select date_trunc('second', finished_at), status, rows_read, rows_rejected from audit.runs
+         where table_name = '{}' and rows_read > 0
+         order by finished_at desc limit {RUNS_CHARTED}",
+        table.name
+    ))?;
+
+    let headings = [
+        Heading::words("Finished"),
+        Heading::words("Run"),
+        Heading::numbers("Rows read"),
+        Heading::numbers("Rejected"),
+        Heading::words(""),
+    ];
+    Ok(html! {
+        h3 { "By run, the latest first" }
+        (html::table(&headings, runs.iter().take(RUNS_LISTED).map(run_cells)))
+        @if runs.len() > 2 {
+            div.grid { (reject_rate_chart(&runs)?) }
+        }
+    })
+}
+
+fn run_cells(run: &QueryRow) -> Vec<Markup> {
+    let finished_at = run.text(0);
+    let status = run.text(1);
+    let read = run.count(2);
+    let rejected = run.count(3);
+    vec![
+        text(finished_at).render(),
+        text(status).render(),
+        grouped(read).render(),
+        percent(rejected, read).render(),
+        bar(read.saturating_sub(rejected), rejected, read),
+    ]
+}
+
+fn reject_rate_chart(latest_first: &[QueryRow]) -> Result<Markup> {
+    let mut rates = Vec::new();
+    for (number, run) in (1..).zip(latest_first.iter().rev()) {
+        let read = run.real(2);
+        let rejected = run.real(3);
+        rates.push((f64::from(number), 100.0 * rejected / read));
+    }
+
+    let caption = html! { b { "Percent rejected" } " in the last " (rates.len()) " runs" };
+    Ok(figure(caption, charts::lines(&[rates], &run_label)?))
+}
+
+/// A tick between two runs has no label.
+fn run_label(number: f64) -> String {
+    if number.fract() == 0.0 {
+        number.to_string()
+    } else {
+        String::new()
+    }
 }

@@ -1,0 +1,186 @@
+//! Finding the files that no retained version and no running job needs.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+
+use crate::base::error::Result;
+use crate::base::location::Location;
+use crate::base::table_name::TableName;
+use crate::lake::{self, DataFile, OWN_FOLDER, Snapshot, is_data_folder, running_jobs};
+use crate::run::Run;
+use crate::storage::{self, Entry};
+
+/// What keeps a file from being garbage.
+struct Retention {
+    /// Files written since then stay.
+    cutoff: DateTime<Utc>,
+    /// Paths within the table.
+    needed: HashSet<String>,
+    /// The ids of the other jobs that are running. A file's name holds that of its job.
+    running: Vec<String>,
+    keeps_old_versions: bool,
+}
+
+/// The order matters: files, then jobs, then the table. A listed file's job is either still
+/// running, or its commit is seen.
+pub fn find_garbage(run: &Run, name: &TableName, retain: Duration) -> Result<Vec<Entry>> {
+    let location = run.lake.table_location(name);
+    let listed = storage::list(&location, &|_| true)?;
+    let mut other_jobs = running_jobs(&run.lake.location)?;
+    other_jobs.retain(|(id, _)| *id != run.lake.run_id);
+    let table = run.lake.open(name)?;
+    let owner = run.lake.open(&name.owner())?;
+
+    // A running job may still read the version that it started on.
+    let starts = other_jobs.iter().map(|(_, started)| *started);
+    let cutoff = starts.fold(Utc::now() - retain, DateTime::min);
+
+    let data_files = table.files.iter().chain(files_owed(&table, &owner));
+    let mut needed: HashSet<String> = data_files.map(|file| file.path.clone()).collect();
+    needed.extend(table.state_file().map(str::to_string));
+    needed.extend(lake::tombstones(&location, cutoff)?);
+
+    let retention = Retention {
+        cutoff,
+        needed,
+        running: other_jobs.into_iter().map(|(id, _)| id).collect(),
+        keeps_old_versions: !retain.is_zero(),
+    };
+    Ok(retention.garbage_among(listed, &location))
+}
+
+/// The files that the owner's last commit wrote for this side table, which has yet to commit them.
+fn files_owed<'a>(table: &Snapshot, owner: &'a Snapshot) -> &'a [DataFile] {
+    let is_side_table = table.name == owner.name.side_table();
+    let is_behind = table.state.revision != owner.state.revision;
+    match &owner.state.pending {
+        Some(pending) if is_side_table && is_behind => &pending.change.added,
+        _ => &[],
+    }
+}
+
+impl Retention {
+    fn garbage_among(&self, listed: Vec<Entry>, table: &Location) -> Vec<Entry> {
+        let old: Vec<(String, Entry)> = listed
+            .into_iter()
+            .filter(|file| file.modified < self.cutoff)
+            .map(|file| (file.location.relative_to(table), file))
+            .collect();
+
+        // The last state file from before the cutoff still belongs to a retained version.
+        let retained_state = old
+            .iter()
+            .filter(|(path, _)| self.keeps_old_versions && is_state_file(path))
+            .max_by_key(|(_, file)| file.modified)
+            .map(|(path, _)| path.clone());
+
+        let mut garbage = Vec::new();
+        for (path, file) in old {
+            let is_retained = self.needed.contains(&path) || retained_state.as_ref() == Some(&path);
+            let is_being_written = self.running.iter().any(|id| path.contains(id));
+            if is_ours_to_remove(&path) && !is_retained && !is_being_written {
+                garbage.push(file);
+            }
+        }
+        garbage
+    }
+}
+
+fn is_state_file(path: &str) -> bool {
+    path.starts_with(&format!("{OWN_FOLDER}/record-"))
+}
+
+fn is_ours_to_remove(path: &str) -> bool {
+    let is_data_file = path.ends_with(".parquet") && is_data_folder(path);
+    is_data_file || is_state_file(path) || path.ends_with(".tmp")
+}
+
+/// Deletes the scratch files and markers of jobs that were killed.
+pub fn clear_leftovers(run: &Run) -> Result<()> {
+    let own = run.lake.location.join(OWN_FOLDER);
+    let mut listed = storage::list(&own.join("scratch"), &|_| true)?;
+    listed.extend(storage::list(&own.join("running"), &|_| true)?);
+    let running = running_jobs(&run.lake.location)?;
+
+    for file in listed {
+        let path = file.location.relative_to(&own);
+        let is_in_use = path.ends_with(".tmp") || running.iter().any(|(id, _)| path.contains(id));
+        if !is_in_use {
+            storage::delete(&file.location)?;
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn second(number: i64) -> DateTime<Utc> {
+        DateTime::from_timestamp(number, 0).unwrap()
+    }
+
+    fn cutoff_at_100() -> Retention {
+        Retention {
+            cutoff: second(100),
+            needed: ["live.parquet".to_string()].into(),
+            running: vec!["job7".into()],
+            keeps_old_versions: true,
+        }
+    }
+
+    /// Each file is a path, and the second that it was written in.
+    fn garbage(retention: &Retention, files: &[(&str, i64)]) -> Vec<String> {
+        let table = Location::Local("/lake/silver/t".into());
+        let listed = files.iter().map(|(path, written)| Entry {
+            location: table.join(path),
+            size: 1,
+            modified: second(*written),
+            stamp: String::new(),
+        });
+
+        let garbage = retention.garbage_among(listed.collect(), &table);
+        garbage
+            .iter()
+            .map(|file| file.location.relative_to(&table))
+            .collect()
+    }
+
+    #[test]
+    fn a_data_file_stays_while_it_is_needed_recent_or_of_a_running_job() {
+        let files = [
+            ("live.parquet", 1),
+            ("recent.parquet", 100),
+            ("part-job7-0.parquet", 1),
+            ("day=1/dead.parquet", 99),
+        ];
+
+        assert_eq!(garbage(&cutoff_at_100(), &files), ["day=1/dead.parquet"]);
+    }
+
+    #[test]
+    fn the_log_and_files_of_other_kinds_stay() {
+        let files = [
+            ("_delta_log/0.json", 1),
+            ("_delta_log/0.checkpoint.parquet", 1),
+            ("notes.txt", 1),
+            ("_delta_log/half.tmp", 1),
+        ];
+
+        assert_eq!(garbage(&cutoff_at_100(), &files), ["_delta_log/half.tmp"]);
+    }
+
+    #[test]
+    fn the_state_at_the_cutoff_stays_unless_nothing_is_retained() {
+        let first = "_medallion/record-a";
+        let at_cutoff = "_medallion/record-b";
+        let files = [(first, 10), (at_cutoff, 20), ("_medallion/record-c", 110)];
+        let mut retention = cutoff_at_100();
+        assert_eq!(garbage(&retention, &files), [first]);
+
+        retention.keeps_old_versions = false;
+        assert_eq!(garbage(&retention, &files), [first, at_cutoff]);
+    }
+}

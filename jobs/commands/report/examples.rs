@@ -1,0 +1,116 @@
+//! Example rejects, with the columns to blame marked.
+
+use std::collections::BTreeSet;
+
+use maud::{Markup, html};
+
+use super::html::text;
+use super::lake_view::LakeView;
+use crate::base::error::Result;
+use crate::base::table_name::is_system_column;
+use crate::base::text::{normalise, sql_name, sql_text};
+use crate::commands::query::QueryRow;
+use crate::lake::Snapshot;
+use crate::pipeline::{Origin, Silver};
+
+const RULES_WITH_EXAMPLES: usize = 25;
+const COLUMNS_SHOWN: usize = 40;
+
+/// A few rows for each rule, starting with the rule that rejects most.
+pub fn example_rejects(
+    lake: &LakeView,
+    rejects: &Snapshot,
+    silver: &Silver,
+    rows_per_rule: usize,
+) -> Result<Vec<Markup>> {
+    if rejects.rows() == 0 {
+        return Ok(Vec::new());
+    }
+    let table = rejects.name.sql();
+    let names = rejects.schema.fields().iter().map(|field| field.name());
+    let columns: Vec<&String> = names.filter(|name| !is_system_column(name)).collect();
+    let selected: String = columns
+        .iter()
+        .map(|name| format!(", {}", sql_name(name)))
+        .collect();
+    let rules = lake.rows(&format!(
+        "select _rule from {table} group by 1 order by count(*) desc, 1 limit {RULES_WITH_EXAMPLES}"
+    ))?;
+
+    let mut examples = Vec::new();
+    for rule in rules.iter().map(|row| row.text(0)) {
+        let rows = lake.rows(&format!(
+            "select _reason, _source_file, _source_row{selected} from {table}
+             where _rule = {}
+             order by _source_file desc, _source_row limit {rows_per_rule}",
+            sql_text(rule)
+        ))?;
+        examples.extend(rows.iter().map(|row| example(rule, row, &columns, silver)));
+    }
+    Ok(examples)
+}
+
+/// `row` has the reason, the source file and the source row, and then `columns`.
+fn example(rule: &str, row: &QueryRow, columns: &[&String], silver: &Silver) -> Markup {
+    let reason = row.text(0);
+    let source_file = row.text(1);
+    let source_row = row.count(2);
+
+    let offenders = offenders(reason, silver);
+    let mut marked = Vec::new();
+    let mut others = Vec::new();
+    for (index, name) in (3..).zip(columns) {
+        let cell = format!("{}={}", text(name), text(row.get(index).unwrap_or("null")));
+        if offenders.contains(*name) {
+            marked.push(cell);
+        } else {
+            others.push(cell);
+        }
+    }
+
+    html! {
+        details.example {
+            summary {
+                b { (text(rule)) } ": " (text(reason)) " "
+                small { (text(source_file)) " row " (source_row) }
+                br;
+                @for cell in marked.iter().take(COLUMNS_SHOWN) { mark.cell { (cell) } " " }
+            }
+            @for cell in others.iter().take(COLUMNS_SHOWN) { span.cell { (cell) } " " }
+        }
+    }
+}
+
+/// The input columns behind a reason: those it names, and those that the named ones are made from.
+fn offenders(reason: &str, silver: &Silver) -> BTreeSet<String> {
+    let mut names = BTreeSet::from_iter(unquoted_words(reason));
+    // A column is made from earlier ones, so one pass backwards finds them all.
+    for column in silver.columns.iter().rev() {
+        if let Some(origin) = &column.origin
+            && names.contains(&column.name)
+        {
+            names.extend(made_from(origin));
+        }
+    }
+    names
+}
+
+fn made_from(origin: &Origin) -> Vec<String> {
+    match origin {
+        Origin::Input { names, .. } => names.iter().map(|name| normalise(&name.value)).collect(),
+        Origin::Sql(sql) => unquoted_words(&sql.value),
+        Origin::Lookup { matches, .. } => matches
+            .iter()
+            .map(|(_, ours)| normalise(&ours.value))
+            .collect(),
+        Origin::Locate { lat, lon, .. } => vec![normalise(&lat.value), normalise(&lon.value)],
+    }
+}
+
+fn unquoted_words(text: &str) -> Vec<String> {
+    let outside_quotes = text.split('\'').step_by(2);
+    outside_quotes
+        .flat_map(|part| part.split(|c: char| !c.is_alphanumeric() && c != '_'))
+        .map(str::to_lowercase)
+        .collect()
+}

@@ -1,0 +1,64 @@
+//! The lake as the report reads it: one snapshot of each table that exists.
+
+use std::sync::Arc;
+
+use crate::base::error::Result;
+use crate::base::table_name::TableName;
+use crate::commands::query::{self, QueryRow};
+use crate::engine::{RegionSets, Session};
+use crate::lake::Snapshot;
+use crate::pipeline::TableSpec;
+use crate::run::{Run, audit};
+
+pub struct LakeView<'a> {
+    pub run: &'a Run,
+    session: Session<'a>,
+    tables: Vec<Arc<Snapshot>>,
+}
+
+impl<'a> LakeView<'a> {
+    pub fn open(run: &'a Run) -> Result<LakeView<'a>> {
+        let mut tables = Vec::new();
+        for name in run.pipeline.tables.iter().flat_map(TableSpec::family) {
+            let table = run.lake.open(&name)?;
+            if table.exists() {
+                tables.push(table);
+            }
+        }
+        if tables.is_empty()
+            && let Some(first) = run.pipeline.tables.first()
+        {
+            // This fails, and says which job to run first.
+            run.open_existing(&first.name)?;
+        }
+        tables.push(run.open_existing(&audit::runs())?);
+        tables.push(run.open_existing(&audit::rule_results())?);
+
+        let session = run.session(&tables, Vec::new(), &RegionSets::new())?;
+        Ok(LakeView {
+            run,
+            session,
+            tables,
+        })
+    }
+
+    pub fn specs(&self) -> &[TableSpec] {
+        &self.run.pipeline.tables
+    }
+
+    /// Those of the tables that exist.
+    pub fn built_specs(&self) -> impl Iterator<Item = &TableSpec> {
+        self.specs()
+            .iter()
+            .filter(|spec| self.table(&spec.name).is_some())
+    }
+
+    pub fn table(&self, name: &TableName) -> Option<&Snapshot> {
+        let table = self.tables.iter().find(|table| table.name == *name)?;
+        Some(table)
+    }
+
+    pub fn rows(&self, sql: &str) -> Result<Vec<QueryRow>> {
+        query::rows(&self.session, sql)
+    }
+}
