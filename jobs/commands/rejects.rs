@@ -33,7 +33,8 @@ const COUNTS_BY_COMBINATION: &str = "
 
 #[derive(clap::Args)]
 pub struct RejectsWanted {
-    /// A silver table. While it is blocked this shows the evidence; NAME_rejects shows what is published
+    /// A silver table. While it is blocked this shows the evidence; NAME_rejects shows what is
+    /// published
     #[arg(value_name = "TABLE")]
     name: Option<String>,
     /// Lists the rows that this rule rejected

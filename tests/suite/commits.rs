@@ -1,5 +1,6 @@
 //! One suite of commit tests, on local disk and on S3: kills, storage faults and races.
 
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use rand::prelude::*;
@@ -8,11 +9,46 @@ use rand_chacha::ChaCha8Rng;
 use crate::support::s3_server::{Call, Fault, S3Server};
 use crate::support::*;
 
-const PIPELINE: &str = "bronze: {t: {path: in}}
-silver: {t: {from: bronze.t, columns: {id: int, n: int}, rules: [{name: positive, column: n, min: 0}, {name: once, column: id, unique: {keep: last}}]}}
+const PIPELINE: &str = "\
+bronze: {t: {path: in}}
+silver:
+  t:
+    from: bronze.t
+    columns: {id: int, n: int}
+    rules:
+      - {name: positive, column: n, min: 0}
+      - {name: once, column: id, unique: {keep: last}}
 gold: {g: {sql: select sum(n) as total from silver.t}}";
 
-/// A project with news for its lake, which can be put back as it was.
+/// Every row of every table, and of the audit but for failures and the recovery from them.
+const EVERY_ROW: &str = "
+    select concat_ws(' ', 'bronze', id, n, _source_file, _source_row) as line from bronze.t
+    union all
+    select concat_ws(' ', 'kept', id, n, _source_file, _source_row) as line from silver.t
+    union all
+    select concat_ws(' ', 'rejected', id, _reason, _source_file, _source_row) as line
+    from silver.t_rejects
+    union all
+    select concat_ws(' ', 'gold', total) as line from gold.g
+    union all
+    select concat_ws(' ', 'run', table_name, status, rows_read, rows_rejected, version_written,
+                     rejects_version) as line
+    from audit.runs where rows_read > 0
+    union all
+    select concat_ws(' ', 'result', source_file, rule, rows_before, rows_rejected) as line
+    from audit.rule_results
+    order by 1";
+
+/// Twenty rows, of which the first `negatives` are rejected. Five ids are also in the next file.
+fn write_file(project: &Project, file: i32, negatives: i32) {
+    let mut csv = "id,n\n".to_string();
+    for row in 0..20 {
+        csv += &format!("{},{}\n", file * 15 + row, row - negatives);
+    }
+    project.write(&format!("in/{file}.csv"), csv);
+}
+
+/// A project with files that are new to its lake, which can be put back as it was.
 struct Trial {
     project: Project,
     server: Option<S3Server>,
@@ -22,37 +58,39 @@ struct Trial {
 
 impl Trial {
     fn new(on_s3: bool, starts_full: bool) -> Trial {
-        let (mut project, server) = (Project::new(PIPELINE), on_s3.then(S3Server::start));
-        server.iter().for_each(|server| server.serve(&mut project));
-        let write = |project: &Project, file: i32, shift: i32| {
-            project.write(
-                &format!("in/{file}.csv"),
-                (0..20).fold("id,n\n".into(), |csv: String, row| {
-                    csv + &format!("{},{}\n", file * 15 + row, row - shift)
-                }),
-            )
-        };
-        (0..2).for_each(|file| write(&project, file, 2));
+        let mut project = Project::new(PIPELINE);
+        let server = on_s3.then(S3Server::start);
+        if let Some(server) = &server {
+            server.serve(&mut project);
+        }
         let mut trial = Trial {
             project,
             server,
             undisturbed: Vec::new(),
             duration: Duration::ZERO,
         };
+
+        write_file(&trial.project, 0, 2);
+        write_file(&trial.project, 1, 2);
         if starts_full {
             trial.project.ok("run", &[]);
         }
         copy_folder(&trial.lake(), &trial.project.path("before"));
-        (1..3).for_each(|file| write(&trial.project, file, 3));
-        trial
-            .server
-            .iter()
-            .for_each(|server| server.misbehave(|_| None));
+
+        write_file(&trial.project, 1, 3);
+        write_file(&trial.project, 2, 3);
+        trial.end_faults();
         let start = Instant::now();
         trial.project.ok("run", &[]);
         trial.duration = start.elapsed();
         trial.undisturbed = trial.state();
         trial
+    }
+
+    fn end_faults(&self) {
+        if let Some(server) = &self.server {
+            server.behave();
+        }
     }
 
     fn lake(&self) -> std::path::PathBuf {
@@ -67,49 +105,22 @@ impl Trial {
         copy_folder(&self.project.path("before"), &self.lake());
     }
 
-    /// Every row of every table, and of the audit but for failures and their mending, in one query.
     fn state(&self) -> Vec<String> {
-        let parts = [
-            "'bronze', id, n, _source_file, _source_row from bronze.t",
-            "'kept', id, n, _source_file, _source_row from silver.t",
-            "'rejected', id, _reason, _source_file, _source_row from silver.t_rejects",
-            "'gold', total from gold.g",
-            "'run', table_name, status, rows_read, rows_rejected, version_written, rejects_version from audit.runs where rows_read > 0",
-            "'result', source_file, rule, rows_before, rows_rejected from audit.rule_results",
-        ];
-        let query = parts
-            .map(|part| {
-                format!(
-                    "select concat_ws(' ', {}",
-                    part.replace(" from ", ") as line from ")
-                )
-            })
-            .join(" union all ");
-        self.project
-            .ok("sql", &[&format!("{query} order by 1"), "--format", "csv"])
-            .out
-            .lines()
-            .map(String::from)
-            .collect()
+        let csv = self.project.csv(EVERY_ROW);
+        csv.lines().map(String::from).collect()
     }
 
     #[track_caller]
     fn rerun_mends(&self, what: &str) {
-        self.server
-            .iter()
-            .for_each(|server| server.misbehave(|_| None));
+        self.end_faults();
+
         // A reader sees a whole version of the table or none: 0, 33 or 48 rows.
-        let seen = self.project.run(
-            "sql",
-            &["select count(*) from silver.t", "--format", "json"],
-        );
-        assert!(
-            seen.err.contains("does not exist yet")
-                || [":33}", ":48}"]
-                    .iter()
-                    .any(|count| seen.out.contains(count)),
-            "{what}: {seen:?}"
-        );
+        let count = "select count(*) from silver.t";
+        let seen = self.project.run("sql", &[count, "--format", "json"]);
+        let is_absent = seen.err.contains("does not exist yet");
+        let is_whole = seen.out.contains(":33}") || seen.out.contains(":48}");
+        assert!(is_absent || is_whole, "{what}: {seen:?}");
+
         self.project.ok("run", &[]);
         assert_same_rows(&self.state(), &self.undisturbed, what);
     }
@@ -134,9 +145,11 @@ impl Trial {
 }
 
 fn each_trial(test: impl Fn(Trial)) {
-    [(false, false), (false, true), (true, false), (true, true)]
-        .into_iter()
-        .for_each(|(on_s3, starts_full)| test(Trial::new(on_s3, starts_full)));
+    for on_s3 in [false, true] {
+        for starts_full in [false, true] {
+            test(Trial::new(on_s3, starts_full));
+        }
+    }
 }
 
 #[test]
@@ -146,18 +159,19 @@ fn a_rerun_mends_a_kill_at_any_moment() {
         let mut kills_left = if is_long() { 25 } else { 2 };
         while kills_left > 0 {
             trial.reset();
-            let (moment, mut child) = (
-                trial.duration.mul_f64(random.random()),
-                trial.project.spawn("run", &[]),
-            );
+            let moment = trial.duration.mul_f64(random.random());
+            let mut child = trial.project.spawn("run", &[]);
             std::thread::sleep(moment);
             child.kill().unwrap();
-            kills_left -= i32::from(Ran::of(child).code == -1);
-            match kills_left % 2 {
-                0 => trial.rerun_mends(&format!("killed after {moment:?}")),
-                _ => {
-                    trial.rerun_takes_in_changes(&format!("killed after {moment:?}, then changed"))
-                }
+            // The run may have ended first.
+            if Ran::of(child).code == -1 {
+                kills_left -= 1;
+            }
+
+            if kills_left % 2 == 0 {
+                trial.rerun_mends(&format!("killed after {moment:?}"));
+            } else {
+                trial.rerun_takes_in_changes(&format!("killed after {moment:?}, then changed"));
             }
         }
     });
@@ -165,46 +179,23 @@ fn a_rerun_mends_a_kill_at_any_moment() {
 
 #[test]
 fn a_rerun_mends_the_failure_of_any_storage_call() {
-    for starts_full in [true, false]
-        .into_iter()
-        .take(if is_long() { 2 } else { 1 })
-    {
+    let starts: &[bool] = if is_long() { &[true, false] } else { &[true] };
+    for &starts_full in starts {
         let trial = Trial::new(true, starts_full);
         let server = trial.server.as_ref().unwrap();
         trial.reset();
-        server.misbehave(|_| None);
+        server.behave();
         trial.project.ok("run", &[]);
-        let calls = server.calls();
-        let is_commit = |uri: &str| {
-            uri.contains("/_delta_log/")
-                && (uri.contains("/silver/") || uri.contains("/audit/runs"))
-        };
-        let golds_read = calls
-            .iter()
-            .rfind(|call| call.method == "GET" && call.uri.contains("/silver/t/part-"))
-            .unwrap();
-        // The short form takes the calls that decide most. 400 is final; after 500 the client tries again.
-        let decides = |call: &&Call| {
-            (call.method == "PUT" && is_commit(&call.uri))
-                || (call.method == "GET" && call.uri == golds_read.uri)
-        };
-        for call in calls.iter().filter(|call| is_long() || decides(call)) {
-            let is_read = call.method == "GET" || call.method == "HEAD";
-            for fault in [
-                Fault::Before(400, "Injected"),
-                Fault::After(400),
-                Fault::After(500),
-            ]
-            .into_iter()
-            .take(if is_read { 1 } else { 3 })
-            {
+
+        for call in calls_to_fail(server.calls()) {
+            for &fault in faults_for(&call) {
                 trial.reset();
                 let number = call.number;
                 server.misbehave(move |call| (call.number == number).then_some(fault));
-                let (ran, what) = (
-                    trial.project.run("run", &[]),
-                    format!("{fault:?} on call {number}, {} {}", call.method, call.uri),
-                );
+
+                let ran = trial.project.run("run", &[]);
+
+                let what = format!("{fault:?} on call {number}, {} {}", call.method, call.uri);
                 assert!([0, 75].contains(&ran.code), "{what}: {ran:?}");
                 trial.rerun_mends(&what);
             }
@@ -212,21 +203,48 @@ fn a_rerun_mends_the_failure_of_any_storage_call() {
     }
 }
 
+/// The short form takes the calls that decide most.
+fn calls_to_fail(mut calls: Vec<Call>) -> Vec<Call> {
+    let reads_silver = |call: &&Call| call.method == "GET" && call.uri.contains("/silver/t/part-");
+    let read_by_gold = calls.iter().rfind(reads_silver).unwrap().uri.clone();
+    if !is_long() {
+        calls.retain(|call| {
+            is_deciding_commit(call) || (call.method == "GET" && call.uri == read_by_gold)
+        });
+    }
+    calls
+}
+
+fn is_deciding_commit(call: &Call) -> bool {
+    let is_commit = call.method == "PUT" && call.uri.contains("/_delta_log/");
+    is_commit && (call.uri.contains("/silver/") || call.uri.contains("/audit/runs"))
+}
+
+/// 400 is final; after 500 the client tries again.
+fn faults_for(call: &Call) -> &'static [Fault] {
+    const REFUSED: Fault = Fault::Before(400, "Injected");
+    if call.method == "GET" || call.method == "HEAD" {
+        &[REFUSED]
+    } else {
+        &[REFUSED, Fault::After(400), Fault::After(500)]
+    }
+}
+
 #[test]
 fn five_racing_runs_neither_double_nor_lose_rows() {
     each_trial(|trial| {
-        for round in 0..if is_long() { 10 } else { 1 } {
+        let rounds = if is_long() { 10 } else { 1 };
+        for round in 0..rounds {
             trial.reset();
-            let runs: Vec<Ran> = [(); 5]
-                .map(|()| trial.project.spawn("run", &[]))
-                .into_iter()
-                .map(Ran::of)
-                .collect();
+
+            let children: Vec<_> = (0..5).map(|_| trial.project.spawn("run", &[])).collect();
+            let runs: Vec<Ran> = children.into_iter().map(Ran::of).collect();
+
             assert!(
-                runs.iter().all(|ran| [0, 75].contains(&ran.code))
-                    && runs.iter().any(|ran| ran.code == 0),
+                runs.iter().all(|ran| [0, 75].contains(&ran.code)),
                 "{runs:#?}"
             );
+            assert!(runs.iter().any(|ran| ran.code == 0), "{runs:#?}");
             assert_same_rows(&trial.state(), &trial.undisturbed, &format!("race {round}"));
         }
     });
@@ -235,25 +253,21 @@ fn five_racing_runs_neither_double_nor_lose_rows() {
 #[test]
 fn sigterm_ends_cleanly() {
     let project = Project::new(
-        "gold: {g: {sql: 'select count(*) as n from generate_series(1, 900000000000) where value % 7 = 0'}}",
+        "gold: {g: {sql: 'select count(*) as n from generate_series(1, 900000000000) \
+         where value % 7 = 0'}}",
     );
     let child = project.spawn("gold", &[]);
-    while files_in(&project.path("lake")).is_empty() {
+    while project.files_in("lake").is_empty() {
         std::thread::sleep(Duration::from_millis(20));
     }
-    assert!(
-        std::process::Command::new("sh")
-            .args(["-c", &format!("kill -TERM {}", child.id())])
-            .status()
-            .unwrap()
-            .success()
-    );
+
+    let kill = format!("kill -TERM {}", child.id());
+    let sent = Command::new("sh").args(["-c", &kill]).status().unwrap();
+    assert!(sent.success());
+
     Ran::of(child).exits(75).says(&["stopped by a signal"]);
-    assert!(
-        files_in(&project.path("lake"))
-            .iter()
-            .all(|file| file.starts_with("audit/"))
-    );
+    let files = project.files_in("lake");
+    assert!(files.iter().all(|file| file.starts_with("audit/")));
     assert_eq!(
         project.lines("select table_name, status from audit.runs"),
         "gold.g,failed"
@@ -265,6 +279,8 @@ fn a_lost_rejects_table_is_rebuilt() {
     let trial = Trial::new(false, true);
     let rejects = trial.project.contents(&["silver.t_rejects"]);
     trial.project.remove("lake/silver/t_rejects");
+
     trial.project.ok("silver", &[]);
+
     assert_eq!(trial.project.contents(&["silver.t_rejects"]), rejects);
 }

@@ -2,10 +2,8 @@
 
 use crate::support::*;
 
-#[test]
-fn every_mistake_is_reported_at_once_before_anything_is_written() {
-    let project = Project::new(
-        "bronze:
+const WRONG_PIPELINE: &str = "\
+bronze:
   trips: {path: in.csv, mdoe: append}
 silver:
   trips:
@@ -20,51 +18,64 @@ silver:
 gold:
   total: {sql: 'select summ(fare), max(cty) from silver.trips'}
   daily: {aggregate: {from: trips}}
-",
-    );
-    project.write("rules.yaml", "rules:\n  - {name: a, column: faer, min: 0}\n  - {name: a, column: fare, betwen: [0, 1]}\n  - {name: b, column: fare, between: [9, 1]}\n  - {name: c, column: city, min: 5}\n");
+";
+
+const WRONG_RULES: &str = "\
+rules:
+  - {name: a, column: faer, min: 0}
+  - {name: a, column: fare, betwen: [0, 1]}
+  - {name: b, column: fare, between: [9, 1]}
+  - {name: c, column: city, min: 5}
+";
+
+/// The place of each mistake in the two, and words of its message.
+const MISTAKES: [(&str, &str); 15] = [
+    ("p.yaml:2:", "`mdoe`; did you mean `mode`"),
+    ("p.yaml:8:", "`tipp`; did you mean `tip`"),
+    ("p.yaml:9:", "`uper`; did you mean `upper`"),
+    ("p.yaml:9:", "`citty`; did you mean `city`"),
+    ("p.yaml:9:", "`fair`; did you mean `fare`"),
+    ("p.yaml:10:", "`itn`; did you mean `int`"),
+    ("p.yaml:12:", "did you mean `bronze.trips`"),
+    ("p.yaml:14:", "`summ`; did you mean `sum`"),
+    ("p.yaml:14:", "`cty`; did you mean `city`"),
+    ("p.yaml:15:", "did you mean `silver.trips`"),
+    ("rules.yaml:2:", "`faer`; did you mean `fare`"),
+    ("rules.yaml:3:", "did you mean `between`"),
+    ("rules.yaml:3:", "already stands at rules.yaml:2"),
+    ("rules.yaml:4:", "no value lies between 9 and 1"),
+    ("rules.yaml:5:", "give it a type"),
+];
+
+#[test]
+fn every_mistake_is_reported_at_once_before_anything_is_written() {
+    let project = Project::new(WRONG_PIPELINE);
+    project.write("rules.yaml", WRONG_RULES);
     project.write("in.csv", "fare,tip,city\n1,2,x\n");
+
     for job in ["run", "check"] {
-        let ran = project.run(job, &[]).exits(2);
-        let expected = [
-            ("p.yaml:2:", "`mdoe`; did you mean `mode`"),
-            ("p.yaml:8:", "`tipp`; did you mean `tip`"),
-            ("p.yaml:9:", "`uper`; did you mean `upper`"),
-            ("p.yaml:9:", "`citty`; did you mean `city`"),
-            ("p.yaml:9:", "`fair`; did you mean `fare`"),
-            ("p.yaml:10:", "`itn`; did you mean `int`"),
-            ("p.yaml:12:", "did you mean `bronze.trips`"),
-            ("p.yaml:14:", "`summ`; did you mean `sum`"),
-            ("p.yaml:14:", "`cty`; did you mean `city`"),
-            ("p.yaml:15:", "did you mean `silver.trips`"),
-            ("rules.yaml:2:", "`faer`; did you mean `fare`"),
-            ("rules.yaml:3:", "did you mean `between`"),
-            ("rules.yaml:3:", "already stands at rules.yaml:2"),
-            ("rules.yaml:4:", "no value lies between 9 and 1"),
-            ("rules.yaml:5:", "give it a type"),
-        ];
-        for (place, words) in expected {
+        let errors = project.run(job, &[]).exits(2).err;
+
+        for (place, words) in MISTAKES {
+            let reports_it = |line: &str| line.contains(place) && line.contains(words);
             assert!(
-                ran.err
-                    .lines()
-                    .any(|line| line.contains(place) && line.contains(words)),
-                "no {place} {words} in\n{}",
-                ran.err
+                errors.lines().any(reports_it),
+                "no {place} {words} in\n{errors}"
             );
         }
-        assert!(
-            ran.err.contains("15 mistakes") && !project.path("lake").exists(),
-            "{}",
-            ran.err
-        );
+        assert_contains(&errors, &["15 mistakes"]);
+        assert!(!project.path("lake").exists(), "{errors}");
     }
 }
 
 #[test]
 fn a_job_out_of_order_says_what_to_run_first() {
     let project = Project::new(
-        "bronze: {t: {path: in.csv}}\nsilver: {t: {from: bronze.t}}\ngold: {g: {sql: select * from silver.t}}",
+        "bronze: {t: {path: in.csv}}
+silver: {t: {from: bronze.t}}
+gold: {g: {sql: select * from silver.t}}",
     );
+
     project.run("silver", &[]).exits(4).says(&["run `bronze`"]);
     project.run("gold", &[]).exits(4).says(&["run `silver`"]);
     assert!(!project.path("lake").exists());
@@ -73,7 +84,7 @@ fn a_job_out_of_order_says_what_to_run_first() {
 #[test]
 fn circles_and_other_nonsense_exit_2() {
     let table = "bronze: {t: {path: in.csv}}\n";
-    for (yaml, words) in [
+    let cases = [
         (
             "gold: {a: {sql: select * from gold.b}, b: {sql: select * from gold.a}}",
             "depends on itself",
@@ -105,10 +116,12 @@ fn circles_and_other_nonsense_exit_2() {
         ("version: 2", "version: 1"),
         ("bronze: {}", "twice"),
         ("\tname: [", "not YAML"),
-    ] {
+    ];
+    for (yaml, words) in cases {
         let project = Project::new(&format!("{table}{yaml}"));
         project.write("in.csv", "a,day\nx,01/02/2024\nx,03/02/2024\n");
         project.write("loop.yaml", "include: loop.yaml");
+
         project.run("run", &[]).exits(2).says(&[words]);
     }
 }
@@ -122,7 +135,8 @@ silver:
     from: bronze.t
     columns: {n: double, tag: {sql: "'${tag}'"}}
     rules:
-      - {name: "it's \"odd\"/..", sql: "text <> '${tag}' and text <> '${env:SOME_TOKEN}' and n >= 0"}
+      - name: "it's \"odd\"/.."
+        sql: "text <> '${tag}' and text <> '${env:SOME_TOKEN}' and n >= 0"
     export: true
 vars: {tag: x}"#,
     );
@@ -131,65 +145,65 @@ vars: {tag: x}"#,
         "in'\x1b[2J.csv",
         "text,n\n=1+1,1\n@cmd,2\n+x,3\n-x,4\n\x1b[31mred,5\n\x1b[31m<script>,-6\n",
     );
-    let tag = "tag=a' or 'b' = 'b";
+
+    // Terminals get no escape codes.
     let outputs = [
-        project.ok("run", &["--var", tag]),
+        project.ok("run", &["--var", "tag=a' or 'b' = 'b"]),
         project.ok("sql", &["select * from bronze.t"]),
         project.ok("rejects", &[]),
         project.ok("rejects", &["--rows"]),
         project.ok("status", &[]),
     ];
-    assert!(
-        outputs
-            .iter()
-            .all(|ran| !ran.out.contains('\x1b') && !ran.err.contains('\x1b'))
-    );
+    for ran in outputs {
+        assert!(!ran.out.contains('\x1b') && !ran.err.contains('\x1b'));
+    }
+
+    // A variable is not SQL.
     assert_eq!(
         project.lines("select distinct tag from silver.t"),
         "a' or 'b' = 'b"
     );
-    let exports = files_in(&project.path("lake/exports/silver/t"));
-    let [sample, rejects] = ["sample", "rejects_it"].map(|start| {
-        project.read(&format!(
-            "lake/exports/silver/t/{}",
-            exports.iter().find(|file| file.starts_with(start)).unwrap()
-        ))
-    });
-    assert!(
-        [",'=1+1,", ",'@cmd,", ",'+x,", ",'-x,"]
-            .iter()
-            .all(|cell| sample.contains(cell))
-            && rejects.contains(",-6,"),
-        "{sample}{rejects}"
-    );
+
+    // Spreadsheets get no formulas, but numbers keep their signs.
+    let sample = export_starting(&project, "sample");
+    let rejects = export_starting(&project, "rejects_it");
+    assert_contains(&sample, &[",'=1+1,", ",'@cmd,", ",'+x,", ",'-x,"]);
+    assert_contains(&rejects, &[",-6,"]);
+
+    // Browsers get no scripts.
     project.ok("report", &["--out", "report.html"]);
-    assert!(
-        project.read("report.html").contains("&lt;script&gt;")
-            && !project.read("report.html").contains("<script")
-    );
+    let report = project.read("report.html");
+    assert!(report.contains("&lt;script&gt;"));
+    assert!(!report.contains("<script"));
+
+    // The lake gets no secrets.
     let recorded = project.lines("select settings, message from audit.runs")
         + &project.read("lake/silver/t/_delta_log/00000000000000000000.json")
         + &rejects;
-    assert!(recorded.contains("${env:SOME_TOKEN}") && !recorded.contains("very-secret-value"));
+    assert!(recorded.contains("${env:SOME_TOKEN}"));
+    assert!(!recorded.contains("very-secret-value"));
+}
+
+fn export_starting(project: &Project, start: &str) -> String {
+    let folder = "lake/exports/silver/t";
+    let files = project.files_in(folder);
+    let file = files.iter().find(|file| file.starts_with(start)).unwrap();
+    project.read(&format!("{folder}/{file}"))
 }
 
 #[test]
 fn a_closed_pipe_is_quiet() {
     let project = Project::new("bronze: {t: {path: in.csv}}");
     project.write("in.csv", "a,b\nx,1\n");
-    for (job, arguments) in [
+    let many_rows = "select * from generate_series(1, 1000000)";
+    let commands = [
         ("run", &[][..]),
-        (
-            "sql",
-            &[
-                "select * from generate_series(1, 1000000)",
-                "--format",
-                "csv",
-            ],
-        ),
+        ("sql", &[many_rows, "--format", "csv"]),
         ("status", &[]),
         ("run", &["--help"]),
-    ] {
+    ];
+
+    for (job, arguments) in commands {
         let mut child = project.spawn(job, arguments);
         drop(child.stdout.take());
         assert_eq!(Ran::of(child).exits(0).err, "");
@@ -201,38 +215,31 @@ fn a_closed_pipe_is_quiet() {
 fn two_hundred_rules_on_five_hundred_columns_run() {
     let names: Vec<String> = (0..500).map(|index| format!("c{index}")).collect();
     let columns: String = names.iter().map(|name| format!("{name}: int, ")).collect();
-    let rules: String = (1..200)
-        .map(|index| {
-            format!(
-                "{{name: r{index}, {}, max: {}}}, ",
-                if index % 10 == 0 {
-                    "columns: all".into()
-                } else {
-                    format!("column: c{index}")
-                },
-                1000 - index
-            )
-        })
-        .collect();
-    let sum = format!("{{name: sum, sql: {} < 9999}}", names.join(" + "));
+    let mut rules = String::new();
+    for index in 1..200 {
+        let subject = if index % 10 == 0 {
+            "columns: all".into()
+        } else {
+            format!("column: c{index}")
+        };
+        rules += &format!("{{name: r{index}, {subject}, max: {}}}, ", 1000 - index);
+    }
+    rules += &format!("{{name: sum, sql: {} < 9999}}", names.join(" + "));
     let project = Project::new(&format!(
-        "bronze: {{t: {{path: in.csv}}}}\nsilver: {{t: {{from: bronze.t, columns: {{{columns}}}, rules: [{rules}{sum}]}}}}"
+        "bronze: {{t: {{path: in.csv}}}}
+silver: {{t: {{from: bronze.t, columns: {{{columns}}}, rules: [{rules}]}}}}"
     ));
-    project.write(
-        "in.csv",
-        format!(
-            "{}\n{}\n",
-            names.join(","),
-            ["1", "100", "900"]
-                .map(|value| vec![value; 500].join(","))
-                .join("\n")
-        ),
-    );
+
+    let mut csv = names.join(",") + "\n";
+    for value in ["1", "100", "900"] {
+        csv += &format!("{}\n", [value; 500].join(","));
+    }
+    project.write("in.csv", csv);
+
     project.ok("run", &[]);
-    assert_eq!(
-        project.lines("select _rule from silver.t_rejects order by _source_row"),
-        "sum | r101"
-    );
+
+    let rules = project.lines("select _rule from silver.t_rejects order by _source_row");
+    assert_eq!(rules, "sum | r101");
 }
 
 #[test]
@@ -240,38 +247,52 @@ fn a_lake_of_a_newer_format_is_refused() {
     let project = Project::new("bronze: {t: {path: in.csv}}");
     project.write("in.csv", "a,b\nx,1\n");
     project.ok("bronze", &[]);
+
     project.edit(
         "lake/bronze/t/_delta_log/00000000000000000000.json",
         r#""medallion.formatVersion":"1""#,
         r#""medallion.formatVersion":"2""#,
     );
+
     project.run("bronze", &[]).exits(2).says(&["upgrade"]);
 }
 
 #[test]
 fn integers_that_overflow_in_gold_are_an_error_and_not_a_wrong_sum() {
     let project = Project::new(
-        "bronze: {t: {path: in.csv}}\nsilver: {t: {from: bronze.t, columns: {n: int}}}\ngold: {g: {aggregate: {from: silver.t, measures: {m: sum(n * n)}}}}",
+        "bronze: {t: {path: in.csv}}
+silver: {t: {from: bronze.t, columns: {n: int}}}
+gold: {g: {aggregate: {from: silver.t, measures: {m: sum(n * n)}}}}",
     );
     project.write("in.csv", "n,b\n50000,x\n1,y\n");
+
     project
         .run("run", &[])
         .exits(2)
         .says(&["gold.g", "overflow", "bigint"]);
+
     project.edit("p.yaml", "n * n", "n::bigint * n");
     project.ok("run", &[]);
     assert_eq!(project.lines("select m from gold.g"), "2500000001");
-    let everywhere = "select n - 1, sum(n + 1), max(count(*) * 2) over (order by n - 1) from silver.t
-        where n + 1 in (select n + 1 from silver.t) group by rollup(n - 1) order by abs(n - 1) limit 1 + 1";
+
+    let everywhere = "
+        select n - 1, sum(n + 1), max(count(*) * 2) over (order by n - 1) from silver.t
+        where n + 1 in (select n + 1 from silver.t)
+        group by rollup(n - 1) order by abs(n - 1) limit 1 + 1";
     assert_eq!(project.lines(everywhere), "0,2,2 | 49999,50001,2");
 }
 
 #[test]
 fn a_query_that_cannot_run_is_found_before_anything_is_written() {
     let project = Project::new(
-        "bronze: {t: {path: in.csv}}\ngold: {g: {sql: select a in (select b from bronze.t) as p from bronze.t}, h: {sql: select sum(a) from bronze.t}, i: {aggregate: {from: bronze.t, measures: {m: a}}}}",
+        "bronze: {t: {path: in.csv}}
+gold:
+  g: {sql: select a in (select b from bronze.t) as p from bronze.t}
+  h: {sql: select sum(a) from bronze.t}
+  i: {aggregate: {from: bronze.t, measures: {m: a}}}",
     );
     project.write("in.csv", "a,b\nx,1\n");
+
     project.run("run", &[]).exits(2).says(&[
         "write it as a join",
         "give it a type",

@@ -16,25 +16,20 @@ fn the_lake_of_each_format_version_opens_extends_and_stays_whole() {
     let lakes = repository().join("tests/lakes");
     let mut project = Project::using("pipeline.yaml");
     copy_folder(&lakes.join("format-1"), &project.path(""));
-    let (old_files, audited) = (
-        files_in(&project.path("lake")),
-        project.lines("select count(*) from audit.runs"),
-    );
-    assert_eq!(
-        project.rounded_contents(TABLES).join("\n") + "\n",
-        project.read("rows.txt")
-    );
+    let old_files = project.files_in("lake");
+    let audited = project.lines("select count(*) from audit.runs");
+    let old_rows = project.read("rows.txt");
+
+    assert_eq!(project.rounded_contents(TABLES).join("\n") + "\n", old_rows);
     project.ok("status", &[]);
+
     // The gate that was forced is remembered, and the one that was not still holds.
     let ran = project.run("run", &["--json"]).exits(3);
     let statuses = ["bronze.orders", "silver.orders", "silver.strict"]
         .map(|table| ran.table(table)["status"].clone());
     assert_eq!(statuses, ["unchanged", "published", "blocked"]);
     ran.says(&["rebuilt once", "an earlier --force accepted this"]);
-    assert_eq!(
-        project.rounded_contents(TABLES).join("\n") + "\n",
-        project.read("rows.txt")
-    );
+    assert_eq!(project.rounded_contents(TABLES).join("\n") + "\n", old_rows);
 
     let versions = project.versions();
     project.run("run", &[]).exits(3);
@@ -44,23 +39,18 @@ fn the_lake_of_each_format_version_opens_extends_and_stays_whole() {
         "orders/4.csv",
         "id,at,zip,amount\n1,2025-04-01 09:00,10001,1.50\n40,2025-04-01 10:00,10001,2.00\n",
     );
-    assert_eq!(
-        project
-            .ok("run", &["--force", "--json"])
-            .table("bronze.orders")["rows_read"],
-        2
-    );
+    let ran = project.ok("run", &["--force", "--json"]);
+    assert_eq!(ran.table("bronze.orders")["rows_read"], 2);
     project.ok("status", &[]);
     project.peer("read_back.py", TABLES);
-    assert!(
-        old_files
-            .iter()
-            .all(|file| project.path("lake").join(file).exists())
-    );
+    for file in old_files {
+        assert!(project.path("lake").join(file).exists());
+    }
     assert_eq!(
         project.lines(&format!("select count(*) > {audited} from audit.runs")),
         "true"
     );
+
     let extended = project.rounded_contents(TABLES);
     project.set("MEDALLION_LAKE", "fresh");
     project.ok("run", &["--force"]);
@@ -73,17 +63,19 @@ fn the_lake_of_each_format_version_opens_extends_and_stays_whole() {
 
 #[test]
 fn the_generated_references_are_current() {
-    for (file, arguments) in [
+    let references = [
         ("docs/pipeline.md", &["pipeline"][..]),
         ("docs/rules.md", &["rules"]),
         ("schemas/pipeline.json", &["pipeline", "--schema"]),
         ("schemas/rules.json", &["rules", "--schema"]),
-    ] {
+    ];
+    for (file, arguments) in references {
         let current = Project::using("")
             .medallion(&[&["reference"], arguments].concat())
             .exits(0)
             .out;
-        if std::env::var_os("UPDATE_ANSWERS").is_some() {
+
+        if updates_answers() {
             std::fs::write(repository().join(file), &current).unwrap();
         }
         assert!(
@@ -94,7 +86,7 @@ fn the_generated_references_are_current() {
 }
 
 fn text_of(file: &str) -> String {
-    std::fs::read_to_string(repository().join(file)).unwrap()
+    read_text(&repository().join(file))
 }
 
 /// Each fenced block's language and text.
@@ -114,25 +106,25 @@ fn every_example_in_the_rule_reference_runs() {
         .map(|(_, text)| text)
         .filter(|text| text.contains("name: example"))
         .collect();
-    let rule = |(index, text): (usize, &&str)| {
-        text.replace("name: example", &format!("name: r{index}, action: warn"))
-    };
+    let mut rules = "rules:\n".to_string();
+    for (index, example) in examples.iter().enumerate() {
+        rules += &example.replace("name: example", &format!("name: r{index}, action: warn"));
+    }
+
     let project = Project::new(
-        "bronze: {t: {path: in.csv}, payments: {path: payments.csv}}\nsilver: {t: {from: bronze.t, other_columns: infer, rules: rules.yaml}}",
+        "bronze: {t: {path: in.csv}, payments: {path: payments.csv}}
+silver: {t: {from: bronze.t, other_columns: infer, rules: rules.yaml}}",
     );
-    project.write(
-        "rules.yaml",
-        format!(
-            "rules:\n{}",
-            examples.iter().enumerate().map(rule).collect::<String>()
-        ),
-    );
+    project.write("rules.yaml", rules);
     project.write("payments.csv", "code,name\ncash,Cash\n");
     project.write(
         "in.csv",
-        "fare,tip,payment,pickup_at,dropoff_at,lat,lon\n9.5,1.5,cash,2024-01-01 10:00,2024-01-01 10:30,40.7,-74.0\n",
+        "fare,tip,payment,pickup_at,dropoff_at,lat,lon\n\
+         9.5,1.5,cash,2024-01-01 10:00,2024-01-01 10:30,40.7,-74.0\n",
     );
+
     project.ok("run", &[]);
+
     assert_eq!(
         project.lines("select count(*) from audit.rule_results where position > 0"),
         examples.len().to_string()
@@ -142,42 +134,41 @@ fn every_example_in_the_rule_reference_runs() {
 /// A `text` block holds lines that the commands above it print.
 #[test]
 fn the_commands_in_the_readme_and_the_tutorial_run() {
-    let squeezed = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
     for page in ["README.md", "docs/tutorial.md"] {
-        let (text, mut project, mut printed) = (text_of(page), Project::using(""), String::new());
+        let mut project = Project::using("");
         project.env.remove("MEDALLION_LAKE");
         project.set("PATH", format!("{}:/usr/bin:/bin", program("").display()));
-        for (language, block) in blocks(&text) {
-            if language == "sh" {
-                // Building and testing are what is under way.
-                let lines = block.lines().filter(|line| {
-                    !line.starts_with("tests/run.sh") && !line.starts_with("cargo install")
-                });
-                let script = lines
-                    .collect::<Vec<_>>()
-                    .join("\n")
-                    .replace("cargo run --", "medallion");
-                let ran = Ran::of(
-                    project
-                        .command("/bin/sh")
-                        .args(["-ec", &script])
-                        .spawn()
-                        .unwrap(),
-                );
-                printed = ran
-                    .exits(if block.contains("# exits 3") { 3 } else { 0 })
-                    .out;
-            }
-            for line in block
-                .lines()
-                .filter(|line| language == "text" && line.trim() != "...")
-            {
-                assert!(
-                    squeezed(&printed).contains(&squeezed(line)),
-                    "{page} shows {line:?}, and not:\n{printed}"
-                );
+
+        let mut printed = String::new();
+        for (language, block) in blocks(&text_of(page)) {
+            match language {
+                "sh" => printed = run_block(&project, block),
+                "text" => assert_was_printed(page, block, &printed),
+                _ => {}
             }
         }
+    }
+}
+
+/// Gives what the commands print.
+fn run_block(project: &Project, block: &str) -> String {
+    // Building and testing are what is under way.
+    let lines: Vec<&str> = block
+        .lines()
+        .filter(|line| !line.starts_with("tests/run.sh") && !line.starts_with("cargo install"))
+        .collect();
+    let script = lines.join("\n").replace("cargo run --", "medallion");
+
+    let code = if block.contains("# exits 3") { 3 } else { 0 };
+    project.shell(&script).exits(code).out
+}
+
+fn assert_was_printed(page: &str, block: &str, printed: &str) {
+    for line in block.lines().filter(|line| line.trim() != "...") {
+        assert!(
+            squeezed(printed).contains(&squeezed(line)),
+            "{page} shows {line:?}, and not:\n{printed}"
+        );
     }
 }
 
@@ -195,10 +186,9 @@ fn the_census_and_arrivals_demos_run_from_an_empty_folder() {
 #[test]
 fn every_command_has_an_example_and_completions() {
     let project = Project::using("");
-    let (help, completions) = (
-        project.medallion(&["--help"]).out,
-        project.medallion(&["completions", "bash"]).out,
-    );
+    let help = project.medallion(&["--help"]).out;
+    let completions = project.medallion(&["completions", "bash"]).out;
+
     let listed = help
         .lines()
         .skip_while(|line| *line != "Commands:")
@@ -209,6 +199,7 @@ fn every_command_has_an_example_and_completions() {
         .filter(|name| !["", "help"].contains(name))
         .collect();
     assert!(commands.contains(&"executor"));
+
     for command in commands {
         project
             .medallion(&[command, "--help"])

@@ -1,11 +1,15 @@
 //! Everything on S3, and S3 going wrong.
 
+use std::io::{Read, Write};
+use std::net::TcpListener;
+
 use crate::support::s3_server::{Fault, S3Server};
 use crate::support::*;
 
 fn small(server: &S3Server) -> Project {
     let mut project = Project::new(
-        "bronze: {t: {path: in.csv}}\nsilver: {t: {from: bronze.t, columns: {n: int}, export: true}}",
+        "bronze: {t: {path: in.csv}}
+silver: {t: {from: bronze.t, columns: {n: int}, export: true}}",
     );
     project.write("in.csv", "n,b\n1,x\nbad,y\n");
     server.serve(&mut project);
@@ -14,20 +18,11 @@ fn small(server: &S3Server) -> Project {
 
 #[test]
 fn the_taxi_pipeline_on_s3_equals_the_local_run() {
-    let (server, mut local) = (S3Server::start(), Project::using("config/taxi.yaml"));
-    local
-        .medallion(&[
-            "demo",
-            "--sample-only",
-            "--dir",
-            ".",
-            "--rows",
-            "2000",
-            "--months",
-            "2",
-        ])
-        .exits(0);
+    let server = S3Server::start();
+    let mut local = Project::using("config/taxi.yaml");
+    local.write_demo(&["--rows", "2000", "--months", "2"]);
     copy_folder(&local.path(""), &server.bucket().join("my project"));
+
     local.ok("run", &[]);
     let tables = [
         "silver.trips",
@@ -36,20 +31,17 @@ fn the_taxi_pipeline_on_s3_equals_the_local_run() {
         "gold.weekly_by_borough",
         "gold.kpis",
     ];
-    let (expected, sample) = (
-        local.contents(&tables),
-        local.read("lake/exports/silver/trips/sample.csv"),
-    );
+    let expected = local.contents(&tables);
+    let sample_file = "lake/exports/silver/trips/sample.csv";
+    let sample = local.read(sample_file);
 
     server.serve(&mut local);
     local.pipeline = "s3a://bucket/my project/config/taxi.yaml".into();
     local.ok("run", &[]);
+
     assert_same_rows(&local.contents(&tables), &expected, "on S3");
-    assert_eq!(
-        std::fs::read_to_string(server.bucket().join("lake/exports/silver/trips/sample.csv"))
-            .unwrap(),
-        sample
-    );
+    assert_eq!(read_text(&server.bucket().join(sample_file)), sample);
+
     let counts = local.peer(
         "delta_tool.py",
         &["counts", "s3://bucket/lake/silver/trips", "vendor_id"],
@@ -59,12 +51,13 @@ fn the_taxi_pipeline_on_s3_equals_the_local_run() {
         local.lines("select vendor_id, count(*) from silver.trips group by 1 order by 1")
     );
 
-    server.misbehave(|_| None);
-    assert_eq!(local.ok("run", &[]).out.matches("nothing new").count(), 8);
-    assert!(
-        server.calls().iter().all(|call| call.method != "PUT"
-            && !(call.method == "GET" && call.uri.ends_with(".parquet")))
-    );
+    server.behave();
+    assert_eq!(local.ok("run", &[]).times_said("nothing new"), 8);
+    for call in server.calls() {
+        let reads_data = call.method == "GET" && call.uri.ends_with(".parquet");
+        assert!(call.method != "PUT" && !reads_data, "{}", call.uri);
+    }
+
     local.ok("report", &["--out", "s3://bucket/report.html"]);
     assert!(server.bucket().join("report.html").exists());
 }
@@ -78,36 +71,26 @@ fn every_object_is_encrypted() {
         let server = S3Server::start();
         let project = small(&server);
         project.edit("p.yaml", "export: true", "export: true, max_rejected: 0");
+
         project.run("run", &arguments).exits(3);
         project.ok("run", &[&arguments[..], &["--force"]].concat());
         project.ok("maintain", &arguments);
-        let puts: Vec<_> = server
-            .calls()
-            .into_iter()
-            .filter(|call| call.method == "PUT")
-            .collect();
-        assert!(
-            [
-                "checkpoint.parquet",
-                "0.json",
-                "sample.csv",
-                "t_blocked/part-"
-            ]
-            .iter()
-            .all(|part| puts.iter().any(|call| call.uri.contains(part)))
-        );
+
+        let mut puts = server.calls();
+        puts.retain(|call| call.method == "PUT");
+        for part in [
+            "checkpoint.parquet",
+            "0.json",
+            "sample.csv",
+            "t_blocked/part-",
+        ] {
+            assert!(puts.iter().any(|call| call.uri.contains(part)), "{part}");
+        }
         for call in puts {
-            let header = |name: &str| {
-                call.headers
-                    .get(format!("x-amz-server-side-encryption{name}"))
-                    .map(|value| value.to_str().unwrap())
-            };
-            assert_eq!(
-                (header(""), header("-aws-kms-key-id")),
-                (Some(kind), key),
-                "{}",
-                call.uri
-            );
+            let header = |name: &str| call.headers.get(name).map(|value| value.to_str().unwrap());
+            let sent_kind = header("x-amz-server-side-encryption");
+            let sent_key = header("x-amz-server-side-encryption-aws-kms-key-id");
+            assert_eq!((sent_kind, sent_key), (Some(kind), key), "{}", call.uri);
         }
     }
 }
@@ -115,62 +98,45 @@ fn every_object_is_encrypted() {
 #[test]
 fn each_failure_says_which_it_is_and_leaks_no_credential() {
     let server = S3Server::start();
-    let fails = |change: &dyn Fn(&mut Project), code: i32, words: &str| {
+    let with = |name: &str, value: &str| {
         let mut project = small(&server);
-        change(&mut project);
-        let ran = project.run("run", &[]).exits(code).says(&[words]);
-        assert!(
-            !ran.err.contains("test-access-key") && !ran.err.contains("-secret-key"),
-            "{}",
-            ran.err
-        );
-        server.misbehave(|_| None);
+        project.set(name, value);
+        project
     };
-    fails(
-        &|project| project.set("MEDALLION_LAKE", "s3://absent/lake"),
-        75,
-        "bucket does not exist",
-    );
-    fails(
-        &|project| project.set("AWS_SECRET_ACCESS_KEY", "wrong-secret-key"),
-        75,
-        "refuses these credentials",
-    );
-    fails(
-        &|_| {
-            server.misbehave(|call| {
-                (call.method == "PUT").then_some(Fault::Before(403, "AccessDenied"))
-            })
-        },
-        75,
-        "access denied",
-    );
-    fails(
-        &|project| project.env.retain(|name, _| !name.contains("ACCESS_KEY")),
-        75,
-        "no AWS credentials",
-    );
-    fails(
-        &|project| project.set("AWS_ENDPOINT_URL", "http://127.0.0.1:9"),
-        75,
-        "cannot be reached",
-    );
-    fails(
-        &|_| {
-            server.misbehave(|call| {
-                call.headers
-                    .contains_key("if-none-match")
-                    .then_some(Fault::IgnoreCondition)
-            })
-        },
-        2,
-        "ignores conditional puts",
-    );
-    assert!(
-        files_in(&server.bucket())
-            .iter()
-            .all(|file| !file.contains("_delta_log"))
-    );
+
+    let no_bucket = with("MEDALLION_LAKE", "s3://absent/lake");
+    assert_fails(&no_bucket, 75, "bucket does not exist");
+
+    let wrong_key = with("AWS_SECRET_ACCESS_KEY", "wrong-secret-key");
+    assert_fails(&wrong_key, 75, "refuses these credentials");
+
+    server.misbehave(|call| (call.method == "PUT").then_some(Fault::Before(403, "AccessDenied")));
+    assert_fails(&small(&server), 75, "access denied");
+    server.behave();
+
+    let mut no_keys = small(&server);
+    no_keys.env.retain(|name, _| !name.contains("ACCESS_KEY"));
+    assert_fails(&no_keys, 75, "no AWS credentials");
+
+    let no_server = with("AWS_ENDPOINT_URL", CLOSED_PORT);
+    assert_fails(&no_server, 75, "cannot be reached");
+
+    server.misbehave(|call| {
+        let is_conditional = call.headers.contains_key("if-none-match");
+        is_conditional.then_some(Fault::IgnoreCondition)
+    });
+    assert_fails(&small(&server), 2, "ignores conditional puts");
+
+    let stored = files_in(&server.bucket());
+    assert!(stored.iter().all(|file| !file.contains("_delta_log")));
+}
+
+#[track_caller]
+fn assert_fails(project: &Project, code: i32, words: &str) {
+    let ran = project.run("run", &[]).exits(code).says(&[words]);
+    for credential in ["test-access-key", "-secret-key"] {
+        assert!(!ran.err.contains(credential), "{}", ran.err);
+    }
 }
 
 #[test]
@@ -186,69 +152,73 @@ fn credentials_come_from_a_profile_or_a_container_role() {
     project.ok("bronze", &[]);
 
     project.env.remove("AWS_PROFILE");
-    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    project.set(
-        "AWS_CONTAINER_CREDENTIALS_FULL_URI",
-        format!("http://{}/role", listener.local_addr().unwrap()),
+    project.set("AWS_CONTAINER_CREDENTIALS_FULL_URI", serve_role());
+    project.ok("silver", &[]);
+}
+
+/// Hands out the test server's keys on loopback, as a container's agent would. Gives the URL.
+fn serve_role() -> String {
+    let keys = json!({
+        "AccessKeyId": "test-access-key",
+        "SecretAccessKey": "test-secret-key",
+        "Token": "t",
+        "Expiration": "2099-01-01T00:00:00Z",
+    });
+    let body = keys.to_string();
+    let reply = format!(
+        "HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{body}",
+        body.len()
     );
+
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}/role", listener.local_addr().unwrap());
     std::thread::spawn(move || {
         for mut socket in listener.incoming().flatten() {
-            let keys = json!({"AccessKeyId": "test-access-key", "SecretAccessKey": "test-secret-key", "Token": "t", "Expiration": "2099-01-01T00:00:00Z"}).to_string();
-            let _ = std::io::Read::read(&mut socket, &mut [0; 4096]);
-            let _ = std::io::Write::write_all(
-                &mut socket,
-                format!(
-                    "HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{keys}",
-                    keys.len()
-                )
-                .as_bytes(),
-            );
+            let _ = socket.read(&mut [0; 4096]);
+            let _ = socket.write_all(reply.as_bytes());
         }
     });
-    project.ok("silver", &[]);
+    url
 }
 
 #[test]
 fn throttling_and_server_errors_are_ridden_out() {
     let server = S3Server::start();
     let project = small(&server);
-    server.misbehave(|call| {
-        [
-            Some(Fault::Before(503, "SlowDown")),
-            Some(Fault::After(500)),
-        ]
-        .get(call.number % 9)
-        .copied()
-        .flatten()
+    server.misbehave(|call| match call.number % 9 {
+        0 => Some(Fault::Before(503, "SlowDown")),
+        1 => Some(Fault::After(500)),
+        _ => None,
     });
+
     project.ok("run", &[]);
-    assert_eq!(
-        project.lines(
-            "select (select count(*) from silver.t) as a, (select count(*) from silver.t_rejects) as b, count(*) from audit.runs"
-        ),
-        "1,1,2"
-    );
+
+    let counts = "
+        select (select count(*) from silver.t) as a, (select count(*) from silver.t_rejects) as b,
+               count(*)
+        from audit.runs";
+    assert_eq!(project.lines(counts), "1,1,2");
 }
 
 #[test]
 fn listings_go_past_a_thousand_keys() {
-    let (server, mut project) = (
-        S3Server::start(),
-        Project::new("data: s3://bucket/in\nbronze: {t: {path: '*99.csv'}}"),
-    );
-    (1000..2100).for_each(|number| {
-        project.write(&format!("in/{number}.csv"), format!("n,b\n{number},x\n"))
-    });
+    let server = S3Server::start();
+    let mut project = Project::new("data: s3://bucket/in\nbronze: {t: {path: '*99.csv'}}");
+    for number in 1000..2100 {
+        project.write(&format!("in/{number}.csv"), format!("n,b\n{number},x\n"));
+    }
     copy_folder(&project.path("in"), &server.bucket().join("in"));
     server.serve(&mut project);
+
     project.ok("bronze", &[]);
+
     assert_eq!(
         project.lines("select count(*), max(n) from bronze.t"),
         "11,2099"
     );
+    let calls = server.calls();
     assert!(
-        server
-            .calls()
+        calls
             .iter()
             .any(|call| call.uri.contains("continuation-token"))
     );

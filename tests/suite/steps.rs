@@ -1,4 +1,5 @@
-//! Cases that take steps. `tests/cases/README.md` gives their form. `MEDALLION_TEST_CASE=NAME` runs one.
+//! Cases that take steps. `tests/cases/README.md` gives their form.
+//! `MEDALLION_TEST_CASE=NAME` runs one.
 
 use crate::support::*;
 
@@ -40,13 +41,15 @@ fn run_cases(kind: &str) {
 
     let mut failed = Vec::new();
     for name in names.into_iter().filter(|name| name.contains(&wanted)) {
-        let text = std::fs::read_to_string(folder.join(&name)).unwrap();
+        let text = read_text(&folder.join(&name));
         // A thread of its own puts the case's name in front of its failure.
         let case = std::thread::Builder::new()
             .name(name.clone())
             .spawn(move || run_case(&text))
             .unwrap();
-        failed.extend(case.join().is_err().then_some(name));
+        if case.join().is_err() {
+            failed.push(name);
+        }
     }
     assert!(failed.is_empty(), "these cases fail: {failed:?}");
 }
@@ -58,6 +61,7 @@ fn run_case(text: &str) {
         let (heading, body) = step.split_once('\n').unwrap_or((step, ""));
         let (verb, rest) = heading.split_once(' ').unwrap_or((heading, ""));
         let body = body.trim_end_matches('\n');
+
         match verb {
             "write" => project.write(rest, format!("{body}\n")),
             "remove" => project.remove(rest),
@@ -65,17 +69,12 @@ fn run_case(text: &str) {
                 let (old, new) = body.split_once('\n').unwrap();
                 project.edit(rest, old, new);
             }
-            "shell" => drop(
-                Ran::of(
-                    project
-                        .command("/bin/sh")
-                        .args(["-ec", body])
-                        .spawn()
-                        .unwrap(),
-                )
-                .exits(0),
-            ),
-            "duckdb" | "python" => drop(project.peer("step.py", &[verb, body])),
+            "shell" => {
+                project.shell(body).exits(0);
+            }
+            "duckdb" | "python" => {
+                project.peer("step.py", &[verb, body]);
+            }
             "sql" => assert_eq!(project.lines(rest), body.replace('\n', " | "), "{rest}"),
             "read" => assert_holds(&project.read(rest), body, heading),
             "fresh" => fresh = rest,
@@ -116,6 +115,7 @@ fn compare_with_fresh_lake(project: &mut Project, how: &str) {
     }
     project.set("MEDALLION_LAKE", "fresh");
     project.run("run", &flags).exits(lived.code);
+
     if !tables.is_empty() {
         assert_same_rows(
             &contents,
@@ -127,16 +127,14 @@ fn compare_with_fresh_lake(project: &mut Project, how: &str) {
 
 /// The tables that a run with `--json` left up to date.
 fn published_tables(ran: &Ran) -> Vec<String> {
-    let summary: Value = serde_json::from_str(&ran.out).unwrap();
     let mut names = Vec::new();
-    for table in summary["tables"].as_array().unwrap() {
+    for table in ran.tables() {
         let name = table["table"].as_str().unwrap();
         if table["status"] == "published" || table["status"] == "unchanged" {
             names.push(name.to_string());
-            names.extend(
-                name.starts_with("silver.")
-                    .then(|| format!("{name}_rejects")),
-            );
+            if name.starts_with("silver.") {
+                names.push(format!("{name}_rejects"));
+            }
         }
     }
     names

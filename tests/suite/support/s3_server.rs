@@ -10,8 +10,9 @@ use hyper_util::rt::TokioIo;
 use s3s::Body;
 use s3s::auth::SimpleAuth;
 use s3s::service::{S3Service, S3ServiceBuilder};
+use tokio::net::TcpListener;
 
-use super::Project;
+use super::project::Project;
 
 #[derive(Clone)]
 pub struct Call {
@@ -32,16 +33,16 @@ pub enum Fault {
     IgnoreCondition,
 }
 
-type Plan = Box<dyn Fn(&Call) -> Option<Fault> + Send>;
+type FaultPlan = Box<dyn Fn(&Call) -> Option<Fault> + Send>;
 
-struct State {
+struct ServerState {
     calls: Vec<Call>,
-    plan: Plan,
+    plan: FaultPlan,
 }
 
 pub struct S3Server {
     pub endpoint: String,
-    state: Arc<Mutex<State>>,
+    state: Arc<Mutex<ServerState>>,
     _runtime: tokio::runtime::Runtime,
     root: tempfile::TempDir,
 }
@@ -55,42 +56,27 @@ impl S3Server {
             "test-access-key",
             "test-secret-key",
         ));
-        let (service, state) = (
-            builder.build(),
-            Arc::new(Mutex::new(State {
-                calls: Vec::new(),
-                plan: Box::new(|_| None),
-            })),
-        );
+
+        let state = Arc::new(Mutex::new(ServerState {
+            calls: Vec::new(),
+            plan: Box::new(|_| None),
+        }));
+        let responder = Arc::new(Responder {
+            service: builder.build(),
+            state: state.clone(),
+            turn: tokio::sync::RwLock::new(()),
+            root: root.path().into(),
+        });
+
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)
             .enable_all()
             .build()
             .unwrap();
-        let listener = runtime
-            .block_on(tokio::net::TcpListener::bind("127.0.0.1:0"))
-            .unwrap();
+        let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
         let endpoint = format!("http://{}", listener.local_addr().unwrap());
-        let shared = Arc::new(Shared {
-            service,
-            state: state.clone(),
-            turn: tokio::sync::RwLock::new(()),
-            root: root.path().into(),
-        });
-        runtime.spawn(async move {
-            while let Ok((socket, _)) = listener.accept().await {
-                let _ = socket.set_nodelay(true);
-                let shared = shared.clone();
-                // A task of its own, so that a killed client cannot leave an object half stored.
-                let service = hyper::service::service_fn(move |request| {
-                    tokio::spawn(shared.clone().answer(request))
-                });
-                tokio::spawn(
-                    hyper::server::conn::http1::Builder::new()
-                        .serve_connection(TokioIo::new(socket), service),
-                );
-            }
-        });
+        runtime.spawn(responder.listen(listener));
+
         S3Server {
             endpoint,
             state,
@@ -110,10 +96,15 @@ impl S3Server {
     }
 
     pub fn misbehave(&self, plan: impl Fn(&Call) -> Option<Fault> + Send + 'static) {
-        *self.state.lock().unwrap() = State {
+        *self.state.lock().unwrap() = ServerState {
             calls: Vec::new(),
             plan: Box::new(plan),
         };
+    }
+
+    /// Ends all faults, and forgets the calls so far.
+    pub fn behave(&self) {
+        self.misbehave(|_| None);
     }
 
     pub fn calls(&self) -> Vec<Call> {
@@ -121,17 +112,19 @@ impl S3Server {
     }
 }
 
-struct Shared {
+struct Responder {
     service: S3Service,
-    state: Arc<Mutex<State>>,
-    /// s3s-fs checks `If-None-Match` and then writes, so writes must take turns to be as atomic as S3's.
+    state: Arc<Mutex<ServerState>>,
+    /// s3s-fs checks `If-None-Match` and then writes, so writes must take turns to be as atomic
+    /// as S3's.
     turn: tokio::sync::RwLock<()>,
     root: PathBuf,
 }
 
 fn refusal(status: u16, code: &str) -> Response<Body> {
     let reply = format!(
-        "<?xml version=\"1.0\"?><Error><Code>{code}</Code><AWSAccessKeyId>test-access-key</AWSAccessKeyId></Error>"
+        "<?xml version=\"1.0\"?>\
+         <Error><Code>{code}</Code><AWSAccessKeyId>test-access-key</AWSAccessKeyId></Error>"
     );
     Response::builder()
         .status(status)
@@ -139,48 +132,62 @@ fn refusal(status: u16, code: &str) -> Response<Body> {
         .unwrap()
 }
 
-impl Shared {
+impl Responder {
+    async fn listen(self: Arc<Self>, listener: TcpListener) {
+        while let Ok((socket, _)) = listener.accept().await {
+            let _ = socket.set_nodelay(true);
+            let responder = self.clone();
+            // A task of its own, so that a killed client cannot leave an object half stored.
+            let answer = move |request| tokio::spawn(responder.clone().answer(request));
+            let connection = hyper::server::conn::http1::Builder::new()
+                .serve_connection(TokioIo::new(socket), hyper::service::service_fn(answer));
+            tokio::spawn(connection);
+        }
+    }
+
+    /// Notes the call, and gives the fault that is planned for it.
+    fn note(&self, request: &hyper::http::request::Parts) -> Option<Fault> {
+        let mut state = self.state.lock().unwrap();
+        let call = Call {
+            number: state.calls.len(),
+            method: request.method.clone(),
+            uri: request.uri.to_string(),
+            headers: request.headers.clone(),
+        };
+        state.calls.push(call.clone());
+        (state.plan)(&call)
+    }
+
     async fn answer(self: Arc<Self>, request: Request<Incoming>) -> Response<Body> {
         let (parts, body) = request.into_parts();
         let Ok(body) = body.collect().await else {
             return refusal(400, "IncompleteBody");
         };
-        let fault = {
-            let mut state = self.state.lock().unwrap();
-            let call = Call {
-                number: state.calls.len(),
-                method: parts.method.clone(),
-                uri: parts.uri.to_string(),
-                headers: parts.headers.clone(),
-            };
-            state.calls.push(call.clone());
-            (state.plan)(&call)
-        };
+        let fault = self.note(&parts);
+
         let is_read = matches!(parts.method, Method::GET | Method::HEAD);
         let _turn = if is_read {
             (Some(self.turn.read().await), None)
         } else {
             (None, Some(self.turn.write().await))
         };
-        let path = self.root.join(
-            percent_encoding::percent_decode_str(&parts.uri.path()[1..])
-                .decode_utf8_lossy()
-                .as_ref(),
-        );
+
+        let key = percent_encoding::percent_decode_str(&parts.uri.path()[1..]).decode_utf8_lossy();
+        let path = self.root.join(key.as_ref());
         match fault {
             Some(Fault::Before(status, code)) => return refusal(status, code),
-            Some(Fault::IgnoreCondition) => drop(std::fs::remove_file(&path)),
+            Some(Fault::IgnoreCondition) => {
+                let _ = std::fs::remove_file(&path);
+            }
             // To S3 a prefix is no object, while s3s-fs answers for the folder.
             _ if is_read && parts.uri.query().is_none() && path.is_dir() => {
                 return refusal(404, "NoSuchKey");
             }
             _ => {}
         }
-        let response = self
-            .service
-            .call(Request::from_parts(parts, Body::from(body.to_bytes())))
-            .await
-            .unwrap();
+
+        let request = Request::from_parts(parts, Body::from(body.to_bytes()));
+        let response = self.service.call(request).await.unwrap();
         if let Some(Fault::After(status)) = fault {
             refusal(status, "Injected")
         } else {
