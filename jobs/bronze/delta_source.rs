@@ -15,7 +15,7 @@ use crate::base::error::{Error, Kind, Result, contain_panic};
 use crate::base::location::Location;
 use crate::base::runtime::block_on;
 use crate::base::text::{fingerprint, normalise_header};
-use crate::formats::{Column, Rows};
+use crate::formats::{Rows, SourceColumn};
 use crate::lake::open_foreign;
 use crate::storage::{self, Entry};
 
@@ -69,7 +69,7 @@ pub fn live_files(location: &Location) -> Result<Option<HashSet<String>>> {
         .iter()
         .any(|file| file.deletion_vector_descriptor().is_some());
     if maps_columns || has_deletions {
-        return Err(Error::input(format!(
+        return Err(Error::needs_option(format!(
             "{location} is a Delta table whose data files cannot be read on their own; give its \
              folder as `path`"
         )));
@@ -90,7 +90,7 @@ pub fn member(file: &SourceFile) -> Result<Member> {
 
     let mut columns = Vec::new();
     for (name, field) in names.into_iter().zip(schema.fields()) {
-        columns.push(Column {
+        columns.push(SourceColumn {
             name,
             data_type: field.data_type().clone(),
             // Knowing would take a scan, so longs are assumed not to fit a double.

@@ -134,7 +134,8 @@ impl Plan<'_> {
         let table_exists = self.write.table.exists();
 
         // These come first, as they may explain the error.
-        self.warn(plan::listing_warnings(listing, table_exists));
+        self.outcome
+            .warn_all(plan::listing_warnings(listing, table_exists));
         let notes = plan::check_matches(listing, self.bronze, table_exists)?;
         self.outcome.notes.extend(notes);
         Ok(())
@@ -172,7 +173,8 @@ impl Plan<'_> {
     fn forget(&mut self, names: &[String], listing: &Listing, reloads: &Reloads) {
         let sources = &self.write.table.state.sources;
         self.changes = plan::forget(sources, names, reloads);
-        self.warn(self.changes.still_listed_warnings(listing));
+        self.outcome
+            .warn_all(self.changes.still_listed_warnings(listing));
     }
 
     /// Fails on files that cannot be read, unless `--skip-bad-files` lets the rest go on.
@@ -220,9 +222,10 @@ impl Plan<'_> {
             && table.state.corrections < CORRECTIONS
             && run.options.forget.is_empty();
         if is_outdated {
-            self.warn(self.changes.warnings(self.bronze.on_changed_file));
+            self.outcome
+                .warn_all(self.changes.warnings(self.bronze.on_changed_file));
         }
-        self.warn(account::foreign_rows_warning(&state));
+        self.outcome.warn_all(account::foreign_rows_warning(&state));
 
         if !run.options.dry_run {
             self.changes.stamps.save(&self.write.table)?;
@@ -263,9 +266,11 @@ impl Plan<'_> {
 
     /// Puts into the outcome what is known without reading a row.
     fn describe(&mut self, next: &NextTable) {
-        self.warn(self.changes.warnings(self.bronze.on_changed_file));
-        self.warn(next.warnings.iter().cloned());
-        self.warn(account::foreign_rows_warning(&next.state));
+        self.outcome
+            .warn_all(self.changes.warnings(self.bronze.on_changed_file));
+        self.outcome.warn_all(next.warnings.iter().cloned());
+        self.outcome
+            .warn_all(account::foreign_rows_warning(&next.state));
 
         self.outcome.notes.extend(self.changes.reload_notes());
         self.outcome.notes.extend_from_slice(&next.notes);
@@ -276,7 +281,7 @@ impl Plan<'_> {
     /// Puts into the outcome what the rows showed.
     fn account(&mut self, next: &NextTable, reports: &[TaskReport]) {
         let totals = LoadTotals::of(&next.schema, reports);
-        self.warn(totals.warnings);
+        self.outcome.warn_all(totals.warnings);
         self.outcome.rows_read = totals.rows;
         self.outcome.rows_written = totals.rows;
         self.outcome.null_shares = totals.null_shares;
@@ -297,11 +302,5 @@ impl Plan<'_> {
         })?;
         self.changes.stamps.save(&write.table)?;
         Ok(outcome)
-    }
-
-    fn warn(&mut self, warnings: impl IntoIterator<Item = String>) {
-        for warning in warnings {
-            self.outcome.warn(warning);
-        }
     }
 }

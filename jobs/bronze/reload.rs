@@ -26,7 +26,7 @@ impl Reloads {
 
     /// Why its rows would be better for a reload. Without its file, they stay.
     pub fn benefit(&self, held: &HeldSource) -> Option<&'static str> {
-        if self.outdated.contains(held.name) {
+        if self.outdated.contains(held.name) || held.loaded.awaits_correction {
             Some("this release corrects how such files are stored")
         } else if self.adds_columns && held.loaded.has_rescued_columns {
             Some("`on_new_column` now adds the columns that went to _rescued")

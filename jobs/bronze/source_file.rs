@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::location::Location;
 use crate::base::text::normalise;
-use crate::formats::{Column, Piece, Reading};
+use crate::formats::{Piece, Reading, SourceColumn};
 use crate::storage::Entry;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -53,7 +53,7 @@ pub struct DigestedFile {
 pub struct Member {
     /// Inside the zip.
     pub path: Option<String>,
-    pub columns: Vec<Column>,
+    pub columns: Vec<SourceColumn>,
     pub guesses: BTreeMap<String, String>,
     pub warnings: Vec<String>,
     pub parts: Vec<MemberPart>,

@@ -8,7 +8,7 @@ use arrow::datatypes::{DataType, Field};
 use indexmap::IndexMap;
 
 use super::yaml_text::yaml_text;
-use crate::base::error::{Error, Kind, Result};
+use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::base::table_name::{Layer, TableName, is_system_column};
 use crate::base::text::{normalise, printable};
@@ -52,7 +52,7 @@ pub fn init(
     match trial {
         Ok(_) => Ok(head + &silver_and_gold(&run, &tables, &outcomes)?),
         // The file is still worth having: the option that the error names goes into it.
-        Err(error) if names_an_option(&error) => {
+        Err(error) if error.names_option => {
             tracing::warn!("{error}\nset that in the pipeline before you run it");
             Ok(format!(
                 "{head}\nsilver:\n{}",
@@ -70,13 +70,6 @@ fn with_lake_in(folder: &Path) -> Overrides {
         vars: BTreeMap::new(),
         max_yaml_bytes: u64::MAX,
     }
-}
-
-/// Whether a format option would cure it. No kind says so, but messages put options in backticks.
-fn names_an_option(error: &Error) -> bool {
-    error.kind == Kind::Input
-        && error.message.contains('`')
-        && !error.message.contains("no file matches")
 }
 
 /// Paths are written relative to the pipeline's `folder`, but for absolute ones outside it.
@@ -173,12 +166,12 @@ fn silver_and_gold(run: &Run, tables: &PathsByTable, outcomes: &[Outcome]) -> Re
     let mut gold = String::new();
     for name in tables.keys() {
         let table = run.open_existing(&Layer::Silver.table(name))?;
-        let warnings = outcomes
+        let ambiguous = outcomes
             .iter()
             .find(|outcome| outcome.table == format!("silver.{name}"))
-            .map_or(&[][..], |outcome| &outcome.warnings);
+            .map(|outcome| outcome.ambiguous_columns.clone());
 
-        silver += &silver_spec(name, &table, warnings);
+        silver += &silver_spec(name, &table, &ambiguous.unwrap_or_default());
         gold += &gold_spec(name, &table);
     }
     Ok(format!("\nsilver:\n{silver}\ngold:\n{gold}"))
@@ -189,7 +182,7 @@ fn user_fields(table: &Snapshot) -> impl Iterator<Item = &Field> {
     fields.filter(|field: &&Field| !is_system_column(field.name()))
 }
 
-fn silver_spec(name: &str, table: &Snapshot, warnings: &[String]) -> String {
+fn silver_spec(name: &str, table: &Snapshot, ambiguous: &IndexMap<String, String>) -> String {
     let mut yaml = format!("  {name}:\n    from: bronze.{name}\n    columns:\n");
     for field in user_fields(table) {
         let can_be_declared = ColumnType::named(&type_name(field.data_type())).is_ok();
@@ -199,7 +192,7 @@ fn silver_spec(name: &str, table: &Snapshot, warnings: &[String]) -> String {
 
         let column = yaml_text(field.name());
         yaml += &format!("      {column}: {}", declared_type(field, &table.state));
-        if let Some(reason) = why_it_stays_text(field.name(), warnings) {
+        if let Some(reason) = ambiguous.get(field.name()) {
             yaml += &format!(" # {}", printable(reason));
         }
         yaml += "\n";
@@ -210,13 +203,6 @@ fn silver_spec(name: &str, table: &Snapshot, warnings: &[String]) -> String {
          proposes rules.\n"
     );
     yaml + "    # rules: rules.yaml\n"
-}
-
-fn why_it_stays_text<'a>(column: &str, warnings: &'a [String]) -> Option<&'a str> {
-    let lead = format!("{column} stays text: ");
-    warnings
-        .iter()
-        .find_map(|warning| warning.strip_prefix(&lead))
 }
 
 /// The order of day and month is written down, as a later file may be too small to show it.

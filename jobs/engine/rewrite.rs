@@ -9,7 +9,7 @@ use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator, cast};
 
 use super::functions::SqlFunction;
-use super::functions::numbers::{Arithmetic, Checked};
+use super::functions::numbers::{Arithmetic, CheckedArithmetic};
 
 /// Rewrites each expression of one node, given the schema of the node's inputs. The expressions
 /// keep their names, by which the plan above refers to them.
@@ -67,7 +67,7 @@ fn checked_call(expr: &Expr, schema: &DFSchema) -> Option<Expr> {
     if !left_type.is_integer() || left_type != right_type {
         return None;
     }
-    Some(Checked(arithmetic).call(vec![*left.clone(), *right.clone()]))
+    Some(CheckedArithmetic(arithmetic).call(vec![*left.clone(), *right.clone()]))
 }
 
 /// The sort-merge join, which clusters and large inputs use, cannot compare instants in `in`,

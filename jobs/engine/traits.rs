@@ -56,11 +56,11 @@ impl Traits {
         self.text_orderings.extend(other.text_orderings);
     }
 
-    pub fn add_layer(&mut self, name: &str) {
+    pub fn add_region_set(&mut self, name: &str) {
         self.layers.insert(Some(name.into()));
     }
 
-    pub fn may_use_layer(&self, name: &str) -> bool {
+    pub fn may_use_region_set(&self, name: &str) -> bool {
         self.layers
             .iter()
             .any(|used| used.as_deref().is_none_or(|used| used == name))

@@ -35,6 +35,11 @@ pub fn format(head: &[u8], name: &str, options: &ReadOptions) -> Result<Format> 
     if let Some(what) = unsupported_kind(head) {
         return Err(Error::input(format!("this is {what}")));
     }
+    if let Some(what) = document_kind(head) {
+        return Err(Error::needs_option(format!(
+            "this is {what}, not a table; leave it out of `path`"
+        )));
+    }
 
     let Some(found) = format_by_magic(head) else {
         let text = decode_head(head, options.encoding.as_deref())?;
@@ -48,7 +53,7 @@ pub fn format(head: &[u8], name: &str, options: &ReadOptions) -> Result<Format> 
         } else {
             found.name()
         };
-        return Err(Error::input(format!(
+        return Err(Error::needs_option(format!(
             "`format` is {}, but the file is {what}; change or remove `format`",
             set.name()
         )));
@@ -61,14 +66,21 @@ fn has_magic_at(head: &[u8], offset: usize, magic: &[u8]) -> bool {
         .is_some_and(|rest| rest.starts_with(magic))
 }
 
+/// What the file is, if it is of a known kind that holds no table.
+fn document_kind(head: &[u8]) -> Option<&'static str> {
+    if head.starts_with(b"%PDF-") {
+        Some("a PDF document")
+    } else if head.starts_with(b"\x89PNG") || head.starts_with(b"\xff\xd8\xff") {
+        Some("a picture")
+    } else {
+        None
+    }
+}
+
 /// What the file is and what to do about it, if it is of a known kind that cannot be read.
 fn unsupported_kind(head: &[u8]) -> Option<&'static str> {
     let what = if head.starts_with(b"\xd0\xcf\x11\xe0") {
         "a legacy .xls workbook, or one protected by a password; save it as plain .xlsx or CSV"
-    } else if head.starts_with(b"%PDF-") {
-        "a PDF document, not a table; leave it out of `path`"
-    } else if head.starts_with(b"\x89PNG") || head.starts_with(b"\xff\xd8\xff") {
-        "a picture, not a table; leave it out of `path`"
     } else if head.starts_with(b"\xfd7zXZ\0") {
         "an .xz archive; unpack it, or pack it as .gz, .zst, .bz2 or .zip"
     } else if head.starts_with(b"7z\xbc\xaf") {
@@ -122,11 +134,11 @@ fn format_without_magic(text: &str, name: &str, options: &ReadOptions) -> Result
     match format {
         // Its footer decides.
         Format::Parquet => Ok(format),
-        Format::Xlsx | Format::Sas => Err(Error::input(format!(
+        Format::Xlsx | Format::Sas => Err(Error::needs_option(format!(
             "this is not a whole {} file; fetch it again, or set `format`",
             format.name()
         ))),
-        _ if is_binary(text, options.delimiter) => Err(Error::input(
+        _ if is_binary(text, options.delimiter) => Err(Error::needs_option(
             "this is neither text nor a known format; leave it out of `path`, or set `encoding`",
         )),
         _ => Ok(format),

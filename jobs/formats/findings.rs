@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::text::normalise_header;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Column {
+pub struct SourceColumn {
     /// Normalised, and unique in its file.
     pub name: String,
     pub data_type: DataType,
@@ -48,7 +48,7 @@ impl Piece {
 pub struct FormatSurvey<D> {
     /// All that the format needs to read a piece.
     pub decoder: D,
-    pub columns: Vec<Column>,
+    pub columns: Vec<SourceColumn>,
     pub pieces: Vec<Piece>,
     pub notes: SurveyNotes,
 }
@@ -101,14 +101,14 @@ impl SurveyNotes {
         &mut self,
         header: &[impl AsRef<str>],
         types: impl IntoIterator<Item = DataType>,
-    ) -> Vec<Column> {
+    ) -> Vec<SourceColumn> {
         let (names, warnings) = normalise_header(header);
         self.warnings.extend(warnings);
 
         names
             .into_iter()
             .zip(types)
-            .map(|(name, data_type)| Column {
+            .map(|(name, data_type)| SourceColumn {
                 name,
                 data_type,
                 has_wide_integers: false,
@@ -116,7 +116,7 @@ impl SurveyNotes {
             .collect()
     }
 
-    pub fn name_text_columns(&mut self, header: &[impl AsRef<str>]) -> Vec<Column> {
+    pub fn name_text_columns(&mut self, header: &[impl AsRef<str>]) -> Vec<SourceColumn> {
         self.name_columns(header, std::iter::repeat(DataType::Utf8View))
     }
 }

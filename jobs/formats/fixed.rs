@@ -19,7 +19,7 @@ pub struct FixedDecoder {
 
 pub fn survey(text: &TextScanner, options: &ReadOptions) -> Result<FormatSurvey<FixedDecoder>> {
     if options.layout.is_empty() {
-        return Err(Error::input("fixed-width text needs a `layout`"));
+        return Err(Error::needs_option("fixed-width text needs a `layout`"));
     }
     for field in &options.layout {
         check_field(field)?;
@@ -30,7 +30,7 @@ pub fn survey(text: &TextScanner, options: &ReadOptions) -> Result<FormatSurvey<
 pub fn check_field(field: &FixedField) -> Result<()> {
     if field.start == 0 || field.length == 0 {
         let name = shown(&field.name);
-        return Err(Error::input(format!(
+        return Err(Error::needs_option(format!(
             "in `layout`, {name} needs a start and a length of 1 or more; starts count from 1"
         )));
     }

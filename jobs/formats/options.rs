@@ -139,5 +139,5 @@ impl Limits {
 }
 
 fn refusal(what: String, key: &str) -> Error {
-    Error::input(format!("{what}; if that is right, raise `limits.{key}`"))
+    Error::needs_option(format!("{what}; if that is right, raise `limits.{key}`"))
 }

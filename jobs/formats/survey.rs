@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::blob::Blob;
-use super::findings::{Column, FormatSurvey, Piece};
+use super::findings::{FormatSurvey, Piece, SourceColumn};
 use super::options::{Format, ReadOptions};
 use super::packed::PackedFile;
 use super::reading::{FileDecoder, Reading, TextDecoder};
@@ -16,10 +16,10 @@ use super::{delimited, detect, fixed, json, parquet, sas, sas_labels, xlsx};
 use crate::base::error::Result;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Survey {
+pub struct FileSurvey {
     /// The path inside a zip.
     pub member: Option<String>,
-    pub columns: Vec<Column>,
+    pub columns: Vec<SourceColumn>,
     /// Each option that was guessed, with the value that would have set it.
     pub guesses: BTreeMap<String, String>,
     pub warnings: Vec<String>,
@@ -28,7 +28,7 @@ pub struct Survey {
 }
 
 /// One survey for each data member of a zip, and one for any other file.
-pub fn survey(blob: Arc<dyn Blob>, name: &str, options: &ReadOptions) -> Result<Vec<Survey>> {
+pub fn survey(blob: Arc<dyn Blob>, name: &str, options: &ReadOptions) -> Result<Vec<FileSurvey>> {
     survey_in_sizes(blob, name, options, TextSizes::default())
 }
 
@@ -37,7 +37,7 @@ pub fn survey_in_sizes(
     name: &str,
     options: &ReadOptions,
     sizes: TextSizes,
-) -> Result<Vec<Survey>> {
+) -> Result<Vec<FileSurvey>> {
     detect::check_archive_has_bytes(blob.size(), name)?;
     let unpacked = unpack(blob, &options.limits)?;
 
@@ -61,7 +61,7 @@ fn survey_file(
     name: &str,
     options: &ReadOptions,
     sizes: TextSizes,
-) -> Result<Survey> {
+) -> Result<FileSurvey> {
     let head = file.detect_compression()?;
     let format = detect::format(&head, name, options)?;
 
@@ -75,7 +75,7 @@ fn survey_file(
         found.notes.warn("the file is empty");
     }
 
-    Ok(Survey {
+    Ok(FileSurvey {
         member: file.packing().member_name().map(String::from),
         columns: found.columns,
         guesses: found.notes.guesses,

@@ -58,7 +58,7 @@ pub fn unpack(blob: Arc<dyn Blob>, limits: &Limits) -> Result<UnpackedFiles> {
     }
 
     if files.is_empty() {
-        return Err(Error::input(
+        return Err(Error::needs_option(
             "the archive holds no data file; leave it out of `path`",
         ));
     }

@@ -40,8 +40,8 @@ impl AreaWeights<'_> {
 impl TableKind for AreaWeights<'_> {
     fn outline(&self, _: &mut GoldPlanner) -> Option<GoldOutline> {
         let mut outline = GoldOutline::of_columns(self.schema());
-        outline.traits.add_layer(self.source);
-        outline.traits.add_layer(self.target);
+        outline.traits.add_region_set(self.source);
+        outline.traits.add_region_set(self.target);
         Some(outline)
     }
 

@@ -80,20 +80,22 @@ pub fn account(
 }
 
 /// Looks at the values of each set of text columns that the table's SQL puts in order.
-pub fn warn_of_text_order(
+pub fn text_order_warnings(
     run: &Run,
     write: &PendingWrite,
     traits: &Traits,
-    outcome: &mut Outcome,
-) -> Result<()> {
+) -> Result<Vec<String>> {
+    let mut warnings = Vec::new();
     for names in &traits.text_orderings {
         let columns: Option<Vec<_>> = names
             .iter()
             .map(|name| Some((input_with_text_column(write, name)?, name.as_str())))
             .collect();
-        run.warn_of_text_order(&columns.unwrap_or_default(), outcome)?;
+        if let Some(columns) = columns {
+            warnings.extend(run.text_order_warning(&columns)?);
+        }
     }
-    Ok(())
+    Ok(warnings)
 }
 
 fn input_with_text_column<'a>(write: &'a PendingWrite, name: &str) -> Option<&'a Arc<Snapshot>> {

@@ -21,7 +21,7 @@ use self::compile::compile;
 pub use self::crosswalk::Allocate;
 use self::csv_export::CsvExport;
 use self::decide::{GoldDecision, GoldFacts, decide};
-use self::execute::{account, execute, warn_of_text_order};
+use self::execute::{account, execute, text_order_warnings};
 use self::kind::TableKind;
 use self::planner::GoldPlanner;
 use self::sql::SqlTable;
@@ -71,17 +71,21 @@ pub fn build(run: &Run, spec: &TableSpec, gold: &Gold) -> Result<Outcome> {
     let mut outcome = Outcome::new(&spec.name);
     let program = compile(run, spec, &write, kind_of(gold))?;
 
+    let rebuild_reason = run.rebuild_reason(&write)?;
     let decision = decide(&GoldFacts {
         old: &write.table.state,
         new: &program.state,
         traits: &program.outline.traits,
-        must_rebuild: run.must_rebuild(&write, &mut outcome)?,
+        must_rebuild: rebuild_reason.is_some(),
         is_dry_run: run.options.dry_run,
     });
     if let GoldDecision::UpToDate = decision {
         return run.check_unchanged(&write, None, &program.checks, outcome);
     }
-    warn_of_text_order(run, &write, &program.outline.traits, &mut outcome)?;
+    if let Some(reason) = rebuild_reason {
+        reason.report(&mut outcome);
+    }
+    outcome.warn_all(text_order_warnings(run, &write, &program.outline.traits)?);
 
     run.with_cleanup(&write, || {
         let _progress = Progress::start(&spec.name, None);

@@ -180,6 +180,7 @@ fn open_data_file(location: &Location, size: u64) -> Result<ParquetFile> {
     let opened = storage::open_sized(location, size).and_then(ParquetFile::open);
     opened.map_err(|error| match storage::stat(location) {
         Ok(None) => Error::lost_file(location),
+        Ok(Some(entry)) if entry.size != size => Error::damaged_file(location),
         _ => error.at(location),
     })
 }

@@ -196,6 +196,9 @@ pub struct Loaded {
     /// Whether `on_new_column: rescue` kept some of its columns out of the table.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub has_rescued_columns: bool,
+    /// An earlier release loaded it, and it was not there to be read again after the upgrade.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub awaits_correction: bool,
 }
 
 impl Loaded {

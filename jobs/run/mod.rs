@@ -28,7 +28,7 @@ pub use export::Exports;
 pub use fingerprint::{Fingerprint, input_revisions, lineage_of_files};
 pub use gates::Gate;
 pub use outcome::{Example, Moved, Outcome, RuleSummary, Status};
-pub use pending_write::{Draft, PendingWrite, RebuildReason};
+pub use pending_write::{Draft, PendingWrite};
 pub use same_rows::DigestRows;
 pub use shapes::{Shapes, check_partitions};
 pub use table_checks::{CountFailures, TableCheck};

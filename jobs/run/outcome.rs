@@ -54,6 +54,9 @@ pub struct Outcome {
     /// A dry run of silver: the rows whose verdict would change.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub changes: Option<Vec<Moved>>,
+    /// Silver: why `other_columns: infer` left each of these columns as text.
+    #[serde(skip)]
+    pub ambiguous_columns: IndexMap<String, String>,
     #[serde(skip)]
     pub started_at: DateTime<Utc>,
 }

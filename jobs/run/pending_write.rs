@@ -165,13 +165,6 @@ impl Run {
         Ok(None)
     }
 
-    pub fn must_rebuild(&self, write: &PendingWrite, outcome: &mut Outcome) -> Result<bool> {
-        Ok(self
-            .rebuild_reason(write)?
-            .inspect(|reason| reason.report(outcome))
-            .is_some())
-    }
-
     /// The name under which this pipeline owns tables.
     pub fn owner_name(&self) -> String {
         redact(&self.pipeline.name)

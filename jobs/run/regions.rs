@@ -23,7 +23,7 @@ impl Run {
     pub fn region_sets_used_by(&self, traits: &Traits) -> Vec<String> {
         let names = self.pipeline.regions.keys();
         names
-            .filter(|name| traits.may_use_layer(name))
+            .filter(|name| traits.may_use_region_set(name))
             .cloned()
             .collect()
     }

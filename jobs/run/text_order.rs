@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Outcome, Run};
+use super::Run;
 use crate::base::error::Result;
 use crate::base::text::sql_name;
 use crate::engine::RegionSets;
@@ -30,15 +30,6 @@ impl Run {
              under `columns` in silver, or cast",
             names.join(" and ")
         )))
-    }
-
-    pub fn warn_of_text_order(
-        &self,
-        columns: &[(&Arc<Snapshot>, &str)],
-        outcome: &mut Outcome,
-    ) -> Result<()> {
-        outcome.warn_all(self.text_order_warning(columns)?);
-        Ok(())
     }
 
     fn first_values(&self, table: &Arc<Snapshot>, column: &str) -> Result<Vec<String>> {

@@ -45,11 +45,10 @@ pub fn build(run: &Run, spec: &TableSpec, silver: &Silver) -> Result<Outcome> {
         SilverPlan::Redo(redo) => redo,
     };
 
-    outcome.notes.extend(table.inference.notes.clone());
+    table.inference.report(&mut outcome);
     if let Some(reason) = rebuild_reason {
         reason.report(&mut outcome);
     }
-    outcome.warn_all(table.inference.warnings.clone());
     outcome.warn_all(input_warnings(run, &passes, &table)?);
 
     let removed = redo.removed.len() as u64;

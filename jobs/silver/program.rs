@@ -213,7 +213,7 @@ impl Program {
         }
         for step in &self.steps {
             if let Operation::Locate { region_set } = &step.operation {
-                traits.add_layer(region_set);
+                traits.add_region_set(region_set);
             }
         }
         traits

@@ -63,6 +63,9 @@ pub fn is_s3_at_fault(location: &Location, explained: &Error) -> bool {
         return false;
     };
     // The table's own path may hold one of the words.
-    let message = explained.message.replace(&location.full_name(), "").replace(key, "");
+    let message = explained
+        .message
+        .replace(&location.full_name(), "")
+        .replace(key, "");
     WORDS.iter().any(|word| message.contains(word))
 }

@@ -11,6 +11,17 @@ pub fn missing_data_file(message: &str) -> Option<&str> {
     file.ends_with(".parquet").then_some(file)
 }
 
+/// Whether a read went past the end of a file, which is then shorter than its table's log says.
+pub fn is_read_past_end(message: &str) -> bool {
+    const WORDINGS: [&str; 4] = [
+        "Out of range of file",
+        "Requested range was invalid",
+        "Wanted range starting at",
+        "<Code>InvalidRange</Code>",
+    ];
+    WORDINGS.iter().any(|wording| message.contains(wording))
+}
+
 /// Whether a Parquet error is really the store's, as after a failed read of a footer.
 pub fn is_store_failure(parquet_message: &str) -> bool {
     parquet_message.contains("Object Store error")

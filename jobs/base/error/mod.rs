@@ -52,6 +52,8 @@ impl Kind {
 pub struct Error {
     pub kind: Kind,
     pub message: String,
+    /// Whether the message names an option of the source that would cure it.
+    pub names_option: bool,
 }
 
 impl Error {
@@ -59,6 +61,7 @@ impl Error {
         Error {
             kind,
             message: message.to_string(),
+            names_option: false,
         }
     }
 
@@ -74,6 +77,14 @@ impl Error {
         Self::new(Kind::Input, message)
     }
 
+    /// A file cannot be read as the options of its source now stand.
+    pub fn needs_option(message: impl fmt::Display) -> Self {
+        Error {
+            names_option: true,
+            ..Self::input(message)
+        }
+    }
+
     pub fn retry(message: impl fmt::Display) -> Self {
         Self::new(Kind::Retry, without_s3_reply(&message.to_string()))
     }
@@ -86,9 +97,18 @@ impl Error {
         ))
     }
 
+    /// A data file has another size than its table's log says.
+    pub fn damaged_file(file: impl fmt::Display) -> Self {
+        Self::input(format!(
+            "the data file {file} is damaged; put back a good copy, or rebuild its table by \
+             running that table's job with --full-refresh"
+        ))
+    }
+
     /// Names the file or table in front of the message.
     pub fn at(self, place: impl fmt::Display) -> Self {
-        Self::new(self.kind, format!("{place}: {}", self.message))
+        let message = format!("{place}: {}", self.message);
+        Error { message, ..self }
     }
 
     /// Our own error, if one travelled through a library inside `error`.
@@ -135,6 +155,12 @@ impl From<DataFusionError> for Error {
         }
         if let Some(file) = library_text::missing_data_file(&error.to_string()) {
             return Self::lost_file(file);
+        }
+        if library_text::is_read_past_end(&error.to_string()) {
+            return Self::input(
+                "a data file has been cut short; `medallion status` names it, and running its table's job with \
+                 --full-refresh rebuilds it",
+            );
         }
         if causes(&error).any(is_from_storage) {
             return Self::retry(error);

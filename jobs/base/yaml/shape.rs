@@ -19,17 +19,12 @@ struct ConflictHint {
 }
 
 pub const fn key(name: &'static str, shape: Shape, doc: &'static str) -> Key {
-    let key = Key {
+    Key {
         name,
         shape,
         doc,
         conflict_hint: None,
-    };
-    // Temporary: this hint belongs on `min` in pipeline/rules/checks/row.rs.
-    if matches!(name.as_bytes(), b"min") {
-        return key.with_conflict_hint("max", "`between` takes two bounds");
     }
-    key
 }
 
 impl Key {

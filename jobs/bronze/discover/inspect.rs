@@ -165,7 +165,7 @@ fn digest_and_copy(mut reader: impl BufRead, copy: &mut impl Write) -> Result<St
     }
 }
 
-fn surveyed_member(survey: formats::Survey) -> Member {
+fn surveyed_member(survey: formats::FileSurvey) -> Member {
     let parts = survey
         .pieces
         .into_iter()

@@ -60,7 +60,9 @@ pub fn discover(
     // A file that `path` no longer matches may still be there to be read again.
     if !bronze.is_snapshot {
         for held in holdings.all().filter(|held| reloads.is_wanted(held)) {
-            if files.contains_key(held.path()) || doubled.contains(held.name) {
+            // Or a file that is gone for good would be sought on every run.
+            let was_sought = held.loaded.awaits_correction && !reloads.is_required(&held);
+            if files.contains_key(held.path()) || doubled.contains(held.name) || was_sought {
                 continue;
             }
             if let Some(file) = find_unlisted(run, held.path())? {

@@ -86,7 +86,7 @@ pub fn decide(
     changes.removed.extend(missing.required);
     changes.not_reloadable = missing.optional;
 
-    changes.sources = sources;
+    changes.sources = with_corrections_awaited(sources, reloads);
     Ok(changes)
 }
 
@@ -115,6 +115,17 @@ fn with_moves(sources: &SourcesByName, moves: &[Move]) -> SourcesByName {
     let mut sources = sources.clone();
     for one in moves {
         one.apply(&mut sources);
+    }
+    sources
+}
+
+/// Those that this run loads again are replaced, and so lose the flag.
+fn with_corrections_awaited(mut sources: SourcesByName, reloads: &Reloads) -> SourcesByName {
+    for name in &reloads.outdated {
+        let source = sources.get_mut(name);
+        if let Some(loaded) = source.and_then(|source| source.loaded.as_mut()) {
+            loaded.awaits_correction = true;
+        }
     }
     sources
 }
@@ -251,7 +262,9 @@ fn missing_for_reload(
         let name = held.name;
         if reloads.is_required(&held) {
             missing.required.push(name.clone());
-        } else if let Some(reason) = reloads.benefit(&held) {
+        } else if let Some(reason) = reloads.benefit(&held)
+            && !held.loaded.awaits_correction
+        {
             missing
                 .optional
                 .entry(reason)

@@ -66,8 +66,12 @@ pub fn check_skippable(failures: &BTreeMap<String, Error>, skip_bad_files: bool)
         .map(|(path, error)| format!("{path}: {error}"))
         .collect();
     let count = counted(failures.len() as u64, "file");
-    Err(Error::input(format!(
+    let error = Error::input(format!(
         "{}\n{count} cannot be read, so nothing was loaded; --skip-bad-files loads the rest",
         lines.join("\n")
-    )))
+    ));
+    Err(Error {
+        names_option: failures.values().any(|failure| failure.names_option),
+        ..error
+    })
 }

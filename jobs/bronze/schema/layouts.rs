@@ -8,11 +8,11 @@ use crate::base::error::{Error, Result};
 use crate::base::table_name::{RESCUED, RUN_ID, SOURCE_FILE, SOURCE_ROW};
 use crate::base::values::{TEXT, storable, type_name, widen};
 use crate::bronze::source_file::FolderColumns;
-use crate::formats::Column;
+use crate::formats::SourceColumn;
 use crate::lake::{Layout, Snapshot, StoredType, TableState};
 
 /// A source's own columns, and after them those of its folders, which are text.
-pub fn layout_of(columns: &[Column], folders: &FolderColumns) -> Layout {
+pub fn layout_of(columns: &[SourceColumn], folders: &FolderColumns) -> Layout {
     let mut layout = Layout {
         columns: Vec::new(),
         wide: Default::default(),

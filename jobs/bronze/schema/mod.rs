@@ -15,10 +15,10 @@ use super::plan::{Arrival, Changes};
 use super::source_file::{FolderColumns, Member, folder_columns};
 use crate::base::error::{Error, Result};
 use crate::base::table_name::is_system_column;
-use crate::base::text::fingerprint;
 use crate::base::values::renames_fields;
 use crate::lake::{CORRECTIONS, Layout, Loaded, Source, TableState};
 use crate::pipeline::OnNewColumn;
+use crate::run::lineage_of_files;
 
 /// The table as it is, and what is to happen to it.
 pub struct SchemaInputs<'a> {
@@ -79,7 +79,7 @@ pub fn next_table(inputs: &SchemaInputs) -> Result<NextTable> {
     }
 
     layouts::renumber(&mut state)?;
-    state.lineage = lineage(&state);
+    state.lineage = lineage_of_files(&state);
     let schema = next_schema(&state.bronze.layouts, inputs);
 
     Ok(NextTable {
@@ -118,16 +118,6 @@ fn arriving_members<'a>(inputs: &SchemaInputs<'a>) -> Vec<(&'a Arrival, &'a Memb
         }
     }
     arriving
-}
-
-/// A digest of the format options, and of each source's name and content.
-fn lineage(state: &TableState) -> String {
-    let contents: Vec<_> = state
-        .sources
-        .iter()
-        .map(|(name, source)| (name, &source.content))
-        .collect();
-    fingerprint(&(&state.fingerprint, contents))
 }
 
 fn next_schema(layouts: &[Layout], inputs: &SchemaInputs) -> SchemaRef {
@@ -272,6 +262,7 @@ impl<'a> NewSource<'a> {
             edition: arrival.edition,
             moved_to: (*path != arrival.name).then(|| path.clone()),
             has_rescued_columns: !self.mapping.rescued.is_empty(),
+            awaits_correction: false,
         };
         Source {
             revision: inputs.run_id.into(),

@@ -26,6 +26,7 @@ fn holding(files: &[(&str, &str)]) -> SourcesByName {
             edition: 1,
             moved_to: None,
             has_rescued_columns: false,
+            awaits_correction: false,
         };
         let source = Source {
             revision: "earlier run".into(),
@@ -244,6 +245,16 @@ fn a_correction_keeps_the_load_time_and_the_rows_of_a_missing_file() {
     );
     assert_eq!(names(&changes.dropped()), ["a.csv"]);
     assert_eq!(names(changes.not_reloadable.values().flatten()), ["b.csv"]);
+
+    // The missing file is corrected when it comes back, in any later run.
+    let later = decide(
+        &changes.sources,
+        &discovered(&[("b.csv", "B")]),
+        &no_reloads(),
+        APPEND,
+    )
+    .unwrap();
+    assert_eq!(names(&later.dropped()), ["b.csv"]);
 }
 
 #[test]

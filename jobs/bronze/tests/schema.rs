@@ -14,12 +14,12 @@ use crate::base::values::TEXT;
 use crate::bronze::plan::decide;
 use crate::bronze::schema::{NextTable, SchemaInputs, next_table};
 use crate::bronze::source_file::{Member, MemberPart};
-use crate::formats::Column;
+use crate::formats::SourceColumn;
 use crate::lake::TableState;
 use crate::pipeline::OnNewColumn;
 
-fn column(name: &str, data_type: DataType) -> Column {
-    Column {
+fn column(name: &str, data_type: DataType) -> SourceColumn {
+    SourceColumn {
         name: name.into(),
         data_type,
         has_wide_integers: false,
@@ -30,7 +30,7 @@ fn column(name: &str, data_type: DataType) -> Column {
 fn load(
     table: Option<&NextTable>,
     path: &str,
-    columns: Vec<Column>,
+    columns: Vec<SourceColumn>,
     on_new_column: OnNewColumn,
 ) -> Result<NextTable> {
     let state = table.map_or_else(TableState::default, |table| table.state.clone());
@@ -57,7 +57,7 @@ fn load(
     })
 }
 
-fn add(table: Option<&NextTable>, path: &str, columns: Vec<Column>) -> NextTable {
+fn add(table: Option<&NextTable>, path: &str, columns: Vec<SourceColumn>) -> NextTable {
     load(table, path, columns, OnNewColumn::Add).unwrap()
 }
 
@@ -84,7 +84,7 @@ fn a_column_widens_to_hold_every_file() {
 
 #[test]
 fn integers_that_a_double_would_round_widen_to_text() {
-    let wide = Column {
+    let wide = SourceColumn {
         has_wide_integers: true,
         ..column("n", Int64)
     };

@@ -11,7 +11,7 @@ use crate::base::table_name::is_system_column;
 use crate::base::text::{normalise, sql_name, sql_text};
 use crate::commands::query::QueryRow;
 use crate::lake::Snapshot;
-use crate::pipeline::{Origin, Silver};
+use crate::pipeline::{ColumnOrigin, Silver};
 
 const RULES_WITH_EXAMPLES: usize = 25;
 const COLUMNS_SHOWN: usize = 40;
@@ -95,15 +95,17 @@ fn offenders(reason: &str, silver: &Silver) -> BTreeSet<String> {
     names
 }
 
-fn made_from(origin: &Origin) -> Vec<String> {
+fn made_from(origin: &ColumnOrigin) -> Vec<String> {
     match origin {
-        Origin::Input { names, .. } => names.iter().map(|name| normalise(&name.value)).collect(),
-        Origin::Sql(sql) => unquoted_words(&sql.value),
-        Origin::Lookup { matches, .. } => matches
+        ColumnOrigin::Input { names, .. } => {
+            names.iter().map(|name| normalise(&name.value)).collect()
+        }
+        ColumnOrigin::Sql(sql) => unquoted_words(&sql.value),
+        ColumnOrigin::Lookup { matches, .. } => matches
             .iter()
             .map(|(_, ours)| normalise(&ours.value))
             .collect(),
-        Origin::Locate { lat, lon, .. } => vec![normalise(&lat.value), normalise(&lon.value)],
+        ColumnOrigin::Locate { lat, lon, .. } => vec![normalise(&lat.value), normalise(&lon.value)],
     }
 }
 

@@ -11,7 +11,7 @@ use crate::analytics::spatial::cell_outlines;
 use crate::base::error::Result;
 use crate::base::table_name::TableName;
 use crate::base::text::{counted, sql_name};
-use crate::pipeline::{Job, Origin, TableSpec};
+use crate::pipeline::{ColumnOrigin, Job, TableSpec};
 
 const MAP_POINTS: usize = 12_000;
 /// A closed hexagon has seven points, and no closed ring has fewer than four.
@@ -112,7 +112,7 @@ fn located_column<'a>(spec: &'a TableSpec, region_set: &str) -> Option<&'a str> 
         return None;
     };
     for column in &silver.columns {
-        if let Some(Origin::Locate { layer, .. }) = &column.origin
+        if let Some(ColumnOrigin::Locate { layer, .. }) = &column.origin
             && layer == region_set
         {
             return Some(&column.name);

@@ -2,7 +2,7 @@
 
 mod accounts;
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use serde::Serialize;
 
@@ -42,7 +42,9 @@ struct TableStatus {
 }
 
 pub fn status(run: &Run, named: &[String], as_json: bool) -> Result<()> {
-    let session = query::session_on(run, &run.open_existing(&audit::runs())?)?;
+    let runs = run.open_existing(&audit::runs())?;
+    check_audit_files(&runs)?;
+    let session = query::session_on(run, &runs)?;
     let last_runs = query::rows(&session, LAST_RUNS)?;
     let specs = run.pipeline.select(Layer::JOBS, named)?;
     let mut healths = health::examine(run, &specs)?;
@@ -82,18 +84,37 @@ pub fn status(run: &Run, named: &[String], as_json: bool) -> Result<()> {
 
 /// Fails if one of the table's data files is gone.
 fn check_files(table: &Snapshot) -> Result<()> {
-    let listed: BTreeSet<String> = storage::list(&table.location, &is_data_folder)?
-        .iter()
-        .map(|file| file.location.relative_to(&table.location))
-        .collect();
+    let mut sizes = BTreeMap::new();
+    for entry in storage::list(&table.location, &is_data_folder)? {
+        sizes.insert(entry.location.relative_to(&table.location), entry.size);
+    }
 
     for file in &table.files {
-        if !listed.contains(&file.path) {
-            let location = table.location.join(&file.path);
-            storage::stat(&location)?.ok_or_else(|| Error::lost_file(location))?;
+        if sizes.get(&file.path) == Some(&file.size) {
+            continue;
+        }
+        // Another tool's file may lie where the listing does not look.
+        let location = table.location.join(&file.path);
+        match storage::stat(&location)? {
+            None => return Err(Error::lost_file(location)),
+            Some(entry) if entry.size != file.size => return Err(Error::damaged_file(location)),
+            Some(_) => {}
         }
     }
     Ok(())
+}
+
+/// No job can rebuild the audit, so its cure is another.
+fn check_audit_files(runs: &Snapshot) -> Result<()> {
+    match check_files(runs) {
+        Err(error) if error.kind == Kind::Input => Err(Error::input(format!(
+            "a data file in {} is missing or damaged; put it back, or move {} away to start a new \
+             audit",
+            runs.location,
+            runs.location.parent()
+        ))),
+        result => result,
+    }
 }
 
 fn table_status(

@@ -36,7 +36,7 @@ const FUNCTIONS: &[&dyn ListedFunction] = &[
     &Listed::InSql(|_, _| identity::NumberKey),
     &Listed::InSql(|_, _| identity::EditionOrder),
     &Listed::<numbers::Compare>::Internal,
-    &Listed::<numbers::Checked>::Internal,
+    &Listed::<numbers::CheckedArithmetic>::Internal,
     &Listed::<numbers::NonZero>::Internal,
     &Listed::<calendar::LocalDate>::Internal,
     &Listed::<calendar::LocalHour>::Internal,
@@ -110,7 +110,7 @@ mod tests {
 
     use chrono_tz::{America, Europe};
 
-    use super::numbers::{Arithmetic, Checked, Compare, Comparison, NonZero};
+    use super::numbers::{Arithmetic, CheckedArithmetic, Compare, Comparison, NonZero};
     use super::time_arithmetic::{TimeFunction, TimeOperation};
     use super::*;
 
@@ -131,7 +131,7 @@ mod tests {
         let mut udfs: Vec<_> = for_sql(zone, &RegionSets::new()).collect();
         udfs.extend([
             Compare(Comparison::AtMost).into_udf(),
-            Checked(Arithmetic::Multiply).into_udf(),
+            CheckedArithmetic(Arithmetic::Multiply).into_udf(),
             NonZero.into_udf(),
             calendar::LocalDate(zone).into_udf(),
             calendar::LocalHour(zone).into_udf(),

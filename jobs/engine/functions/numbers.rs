@@ -75,9 +75,9 @@ pub enum Arithmetic {
 
 /// Arithmetic on two integers of one type; overflow is an error.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Checked(pub Arithmetic);
+pub struct CheckedArithmetic(pub Arithmetic);
 
-impl SqlFunction for Checked {
+impl SqlFunction for CheckedArithmetic {
     const NAME: &'static str = "checked";
 
     fn argument_count(&self) -> usize {

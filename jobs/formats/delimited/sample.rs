@@ -90,7 +90,7 @@ impl DelimitedSample {
         if let [best, rival, ..] = candidates.as_slice()
             && best.is_tied_with(rival)
         {
-            return Err(Error::input(format!(
+            return Err(Error::needs_option(format!(
                 "both {} and {} split the rows evenly; set `delimiter`",
                 shown(best.sample.dialect.delimiter()),
                 shown(rival.sample.dialect.delimiter())

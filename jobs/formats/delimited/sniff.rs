@@ -86,7 +86,9 @@ fn take_sample(window: &mut Window, options: &ReadOptions) -> Result<Option<Deli
     bring_sample_into_view(window)?;
     let sample = match options.delimiter.or(declared) {
         Some('"' | '\n' | '\r') => {
-            return Err(Error::input("`delimiter` cannot be a quote or a line end"));
+            return Err(Error::needs_option(
+                "`delimiter` cannot be a quote or a line end",
+            ));
         }
         Some(delimiter) => DelimitedSample::take(window, delimiter),
         None => DelimitedSample::likeliest(window, options)?,
@@ -97,7 +99,7 @@ fn take_sample(window: &mut Window, options: &ReadOptions) -> Result<Option<Deli
             return Ok(None);
         }
         window.check_row_bytes(window.bytes().len())?;
-        let error = Error::input("no header is near this line; set `skip_rows` to reach it");
+        let error = Error::needs_option("no header is near this line; set `skip_rows` to reach it");
         return Err(window.locate(error));
     }
     if sample.is_first_row_too_wide {
@@ -160,7 +162,7 @@ fn consume_header(
             Vec::new()
         }
         SplitOutcome::Open | SplitOutcome::Stray => {
-            return Err(window.locate(Error::input(
+            return Err(window.locate(Error::needs_option(
                 "the header has a stray quote; mend it, or set `delimiter` or `skip_rows`",
             )));
         }
@@ -168,7 +170,7 @@ fn consume_header(
 
     let looks_fixed_width = matches!(cells.as_slice(), [only] if only.trim().contains("   "));
     if looks_fixed_width && options.header.is_none() {
-        return Err(window.locate(Error::input(
+        return Err(window.locate(Error::needs_option(
             "this looks like fixed-width text; set `layout`, or `header: true` if it is the name \
              of one column",
         )));

@@ -48,7 +48,7 @@ pub fn find_start(rows: &[SampledRow], options: &ReadOptions) -> Result<TableSta
 }
 
 fn title_or_header(top: &SampledRow, other_header: &SampledRow) -> Error {
-    Error::input(format!(
+    Error::needs_option(format!(
         "line {} ({}) may be a title or the header; set `skip_rows: {}` if it is a title, else \
          `skip_rows: {}`",
         top.line + 1,
@@ -65,7 +65,7 @@ fn check_is_not_data(header: &SampledRow, below: &[SampledRow]) -> Result<()> {
     if has_row_labels || !is_data(header, below) {
         return Ok(());
     }
-    Err(Error::input(format!(
+    Err(Error::needs_option(format!(
         "line {} looks like data, not column names (it starts with {}); set `header: false` and \
          `names`, or `header: true` if it is the header",
         header.line + 1,
@@ -85,7 +85,7 @@ pub fn names(written: Vec<String>, width: usize, options: &ReadOptions) -> Resul
     let listed = counted(given as u64, "column");
     let mismatch = format!("`names` lists {listed}, and the file has {width}");
     if given > width {
-        return Err(Error::input(format!(
+        return Err(Error::needs_option(format!(
             "{mismatch}; correct `names`, or set `delimiter` or `skip_rows`"
         )));
     }

@@ -100,7 +100,7 @@ fn unexpected(window: &Window, wanted: &str) -> Error {
     let start = &bytes[..bytes.len().min(30)];
     let line_end = memchr2(b'\n', b'\r', start).unwrap_or(start.len());
     let found = shown(&String::from_utf8_lossy(&start[..line_end]));
-    window.locate(Error::input(format!(
+    window.locate(Error::needs_option(format!(
         "the JSON has {found} where {wanted} should be; mend it, or set `format`"
     )))
 }

@@ -49,7 +49,7 @@ pub fn survey(text: &TextScanner, name: &str) -> Result<FormatSurvey<JsonDecoder
         keys, mut names, ..
     } = census.union;
     if census.rows > census.objects && names.is_empty() {
-        return Err(Error::input(
+        return Err(Error::needs_option(
             "no record is a valid JSON object, such as {\"id\": 1}; mend the file, or set `format`",
         ));
     }

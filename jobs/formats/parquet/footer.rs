@@ -47,7 +47,7 @@ fn footer_bytes(blob: &dyn Blob) -> Result<Bytes> {
         .strip_suffix(b"PAR1")
         .and_then(<[u8]>::split_last_chunk::<4>)
     else {
-        return Err(Error::input(
+        return Err(Error::needs_option(
             "not a whole Parquet file (its footer is missing); fetch it again, or set `format`",
         ));
     };

@@ -23,7 +23,7 @@ pub fn check_schema(footer: &[u8]) -> Result<()> {
         }
         open.push(children);
         if open.len() > MOST_LEVELS {
-            return Err(Error::input(
+            return Err(Error::needs_option(
                 "its columns are nested deeper than any `limits.max_nesting` allows; flatten them",
             ));
         }

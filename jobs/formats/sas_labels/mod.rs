@@ -35,7 +35,7 @@ fn survey_window(window: &mut Window) -> Result<FormatSurvey<()>> {
         return Ok(FormatSurvey::empty((), notes));
     }
     if rows == 0 {
-        return Err(Error::input(
+        return Err(Error::needs_option(
             "this SAS program has no `value` statement; leave it out of `path`, or set `format`",
         ));
     }

@@ -19,18 +19,18 @@ use rand_chacha::ChaCha8Rng;
 use super::batch::BATCH_ROWS;
 use super::survey::survey_in_sizes;
 use super::text::scanner::TextSizes;
-use super::{Limits, ReadOptions, Rows, Survey, read};
+use super::{FileSurvey, Limits, ReadOptions, Rows, read};
 use crate::base::error::{Kind, Result};
 
 struct DecodedTable {
-    survey: Survey,
+    survey: FileSurvey,
     /// Null is the empty string.
     rows: Vec<Vec<String>>,
     unparsed: Vec<Option<String>>,
 }
 
 impl DecodedTable {
-    fn read(blob: &Arc<Bytes>, survey: &Survey) -> Result<DecodedTable> {
+    fn read(blob: &Arc<Bytes>, survey: &FileSurvey) -> Result<DecodedTable> {
         let mut table = DecodedTable {
             survey: survey.clone(),
             rows: Vec::new(),
@@ -81,7 +81,7 @@ impl DecodedTable {
     }
 }
 
-fn assert_fits_survey(batch: &Rows, survey: &Survey) {
+fn assert_fits_survey(batch: &Rows, survey: &FileSurvey) {
     assert!((1..=BATCH_ROWS).contains(&batch.len));
     assert_eq!(batch.columns.len(), survey.columns.len());
     for (array, column) in batch.columns.iter().zip(&survey.columns) {
@@ -101,7 +101,7 @@ fn load_all(
 
     // As they travel to an executor.
     let sent = serde_json::to_string(&surveys).unwrap();
-    let surveys: Vec<Survey> = serde_json::from_str(&sent).unwrap();
+    let surveys: Vec<FileSurvey> = serde_json::from_str(&sent).unwrap();
     surveys
         .iter()
         .map(|survey| DecodedTable::read(&blob, survey))

@@ -36,7 +36,7 @@ pub fn for_label(label: &str) -> Result<&'static Encoding> {
             return Ok(encoding);
         }
     }
-    Err(Error::input(format!(
+    Err(Error::needs_option(format!(
         "unknown encoding {}; set `encoding` to one such as utf-8 or windows-1252",
         shown(label)
     )))

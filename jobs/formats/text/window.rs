@@ -164,7 +164,7 @@ impl<'a> Window<'a> {
 
         let is_empty_file = self.position == 0;
         if !to_skip.is_empty() && !is_empty_file {
-            return Err(Error::input(format!(
+            return Err(Error::needs_option(format!(
                 "`skip_rows` is {count}, but the file has fewer lines; lower it"
             )));
         }

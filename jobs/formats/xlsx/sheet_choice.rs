@@ -59,7 +59,7 @@ fn only_filled_sheet(mut filled: Vec<Sheet>) -> Result<SheetChoice> {
 
     if filled.len() > 1 {
         let names: Vec<String> = filled.iter().map(|sheet| shown(&sheet.name)).collect();
-        return Err(Error::input(format!(
+        return Err(Error::needs_option(format!(
             "several sheets hold data ({}); choose one with `sheet`",
             names.join(", ")
         )));

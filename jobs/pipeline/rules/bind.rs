@@ -13,7 +13,7 @@ use crate::base::table_name::is_system_column;
 use crate::base::yaml::{Place, Placed, Problems};
 
 /// What a rule is bound to.
-pub struct Context<'a> {
+pub struct BindContext<'a> {
     /// The first `own` fields are the table's columns; a rule may also name the rest.
     pub schema: &'a Schema,
     pub own: usize,
@@ -24,7 +24,7 @@ pub struct Context<'a> {
 
 /// A rule as it applies to one table.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Bound {
+pub struct BoundRule {
     pub name: String,
     pub action: Action,
     pub max_rejected: Option<Limit>,
@@ -38,7 +38,7 @@ pub struct Bound {
     pub filter_place: Place,
 }
 
-impl Bound {
+impl BoundRule {
     pub fn is_table_check(&self) -> bool {
         self.tests
             .iter()
@@ -47,7 +47,7 @@ impl Bound {
 }
 
 impl Rule {
-    pub fn bind(&self, context: &Context, problems: &Problems) -> Bound {
+    pub fn bind(&self, context: &BindContext, problems: &Problems) -> BoundRule {
         let selected = self.selected_columns(context, problems);
 
         let mut tests = Vec::new();
@@ -69,7 +69,7 @@ impl Rule {
         }
 
         let filter = self.filter.as_ref();
-        Bound {
+        BoundRule {
             name: self.name.clone(),
             action: self.action,
             max_rejected: self.max_rejected,
@@ -83,7 +83,11 @@ impl Rule {
         }
     }
 
-    fn selected_columns<'a>(&self, context: &Context<'a>, problems: &Problems) -> Vec<&'a Field> {
+    fn selected_columns<'a>(
+        &self,
+        context: &BindContext<'a>,
+        problems: &Problems,
+    ) -> Vec<&'a Field> {
         let schema = context.schema;
         let own = schema.fields().iter().take(context.own).map(AsRef::as_ref);
         let own = own.filter(|field: &&Field| !is_system_column(field.name()));

@@ -22,7 +22,7 @@ mod rule;
 mod rule_set;
 
 pub use action::Action;
-pub use bind::{Bound, Context};
+pub use bind::{BindContext, BoundRule};
 pub use checks::Check;
 pub use gate::{Extent, Gated, TOTAL, Tally, Trip, heavy_rejections, judge};
 pub use limit::Limit;

@@ -76,15 +76,15 @@ pub const COLUMN_KEYS: &[Key] = &[
     IF_NONEXISTENT,
 ];
 
-pub struct Column {
+pub struct ColumnSpec {
     pub name: String,
     /// `None` when the entry has a mistake, which has been noted.
-    pub origin: Option<Origin>,
+    pub origin: Option<ColumnOrigin>,
     pub typing: Option<Typing>,
     pub default: Option<Placed>,
 }
 
-pub enum Origin {
+pub enum ColumnOrigin {
     Input {
         names: Vec<Placed>,
         is_optional: bool,
@@ -108,9 +108,9 @@ pub fn read_columns(
     inherited: &Typing,
     scope: &Scope,
     mentions: &mut TableMentions,
-) -> Vec<Column> {
+) -> Vec<ColumnSpec> {
     let reader = table.reader;
-    let mut columns: Vec<Column> = Vec::new();
+    let mut columns: Vec<ColumnSpec> = Vec::new();
     for (written_name, key, node) in table.entries("columns") {
         let name = key.placing(written_name.to_string());
         let column = if node.is_map() {
@@ -175,8 +175,8 @@ fn read_type(reader: &Reader, node: &Node) -> Option<ColumnType> {
 }
 
 /// A column written as `name: type`.
-fn read_bare_type(name: Placed, reader: &Reader, node: &Node, inherited: &Typing) -> Column {
-    let mut column = Column {
+fn read_bare_type(name: Placed, reader: &Reader, node: &Node, inherited: &Typing) -> ColumnSpec {
+    let mut column = ColumnSpec {
         name: normalise(&name.value),
         origin: None,
         typing: None,
@@ -187,7 +187,7 @@ fn read_bare_type(name: Placed, reader: &Reader, node: &Node, inherited: &Typing
             target,
             ..inherited.clone()
         });
-        column.origin = Some(Origin::Input {
+        column.origin = Some(ColumnOrigin::Input {
             names: vec![name],
             is_optional: false,
         });
@@ -202,7 +202,7 @@ fn read_options(
     inherited: &Typing,
     scope: &Scope,
     mentions: &mut TableMentions,
-) -> Column {
+) -> ColumnSpec {
     let typing = read_typing(fields, inherited);
     let type_node = fields.get("type");
     let target = type_node.and_then(|node| read_type(fields.reader, node));
@@ -217,7 +217,7 @@ fn read_options(
         );
     }
 
-    Column {
+    ColumnSpec {
         name: normalise(&name.value),
         origin: read_origin(name, fields, scope, mentions).filter(|_| !is_mistyped),
         typing: target.map(|target| Typing { target, ..typing }),
@@ -230,9 +230,9 @@ fn read_origin(
     fields: &Fields,
     scope: &Scope,
     mentions: &mut TableMentions,
-) -> Option<Origin> {
+) -> Option<ColumnOrigin> {
     match read_origin_kind(fields)? {
-        "sql" => fields.sql("sql").map(Origin::Sql),
+        "sql" => fields.sql("sql").map(ColumnOrigin::Sql),
         "locate" => read_locate(fields, scope),
         "lookup" => read_lookup(fields, mentions),
         _ => Some(read_input(name, fields)),
@@ -263,27 +263,27 @@ fn read_origin_kind(fields: &Fields) -> Option<&'static str> {
     Some(kind)
 }
 
-fn read_input(name: Placed, fields: &Fields) -> Origin {
+fn read_input(name: Placed, fields: &Fields) -> ColumnOrigin {
     let mut names = fields.all_placed("from");
     if names.is_empty() {
         names.push(name);
     }
     let is_optional = fields.flag("optional").unwrap_or(false);
-    Origin::Input { names, is_optional }
+    ColumnOrigin::Input { names, is_optional }
 }
 
-fn read_locate(fields: &Fields, scope: &Scope) -> Option<Origin> {
+fn read_locate(fields: &Fields, scope: &Scope) -> Option<ColumnOrigin> {
     let layer = scope.region(fields, "locate");
     let lat = fields.required_text("lat");
     let lon = fields.required_text("lon");
-    Some(Origin::Locate {
+    Some(ColumnOrigin::Locate {
         layer: layer?,
         lat: lat?,
         lon: lon?,
     })
 }
 
-fn read_lookup(fields: &Fields, mentions: &mut TableMentions) -> Option<Origin> {
+fn read_lookup(fields: &Fields, mentions: &mut TableMentions) -> Option<ColumnOrigin> {
     let node = fields.get("lookup")?;
     let path = fields.reader.text(node)?;
     let parts: Vec<&str> = path.splitn(3, '.').collect();
@@ -295,7 +295,7 @@ fn read_lookup(fields: &Fields, mentions: &mut TableMentions) -> Option<Origin> 
 
     let table = mentions.note(node.placing(format!("{layer}.{table}")));
     let matches = read_matches(fields.reader, fields.required("match")?)?;
-    Some(Origin::Lookup {
+    Some(ColumnOrigin::Lookup {
         table: table?,
         column: node.placing(column.into()),
         matches,

@@ -5,7 +5,7 @@ mod column;
 use self::column::{
     COLUMN_KEYS, DECIMAL_COMMA, IF_AMBIGUOUS, IF_NONEXISTENT, read_columns, read_typing,
 };
-pub use self::column::{Column, Origin};
+pub use self::column::{ColumnOrigin, ColumnSpec};
 use super::rules::Limit;
 use super::scope::{Scope, TableMentions};
 use crate::base::table_name::TableName;
@@ -88,7 +88,7 @@ pub const KEYS: &[Key] = &[
 
 pub struct Silver {
     pub from: TableName,
-    pub columns: Vec<Column>,
+    pub columns: Vec<ColumnSpec>,
     pub other_columns: OtherColumns,
     pub fails_on_missing_column: bool,
     pub nulls: Vec<String>,

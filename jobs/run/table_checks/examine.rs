@@ -11,7 +11,7 @@ use crate::base::error::{Error, Kind, Result};
 use crate::base::text::counted;
 use crate::engine::{RegionSets, Session, Traits};
 use crate::lake::Files;
-use crate::pipeline::rules::{Bound, LOADED_AT, PREVIOUS, ROWS, Test};
+use crate::pipeline::rules::{BoundRule, LOADED_AT, PREVIOUS, ROWS, Test};
 use crate::run::Run;
 use crate::run::pending_write::PendingWrite;
 
@@ -110,13 +110,13 @@ impl<'a> Examiner<'a> {
         })
     }
 
-    fn add_view(&mut self, view: &str, table: &str, rule: &Bound) -> Result<()> {
+    fn add_view(&mut self, view: &str, table: &str, rule: &BoundRule) -> Result<()> {
         let query = queries::applicable_rows(rule, table, &self.schema);
         let plan = self.session.plan(&query)?;
         self.session.add_view(view, plan)
     }
 
-    fn run_query(&mut self, rule: &Bound, test: &Test) -> Result<FailureLines> {
+    fn run_query(&mut self, rule: &BoundRule, test: &Test) -> Result<FailureLines> {
         match test {
             Test::Row(_) => Ok(FailureLines::default()),
             Test::Across { sql, .. } => {
@@ -136,7 +136,7 @@ impl<'a> Examiner<'a> {
         }
     }
 
-    fn compare_versions(&mut self, rule: &Bound, sql: &str) -> Result<FailureLines> {
+    fn compare_versions(&mut self, rule: &BoundRule, sql: &str) -> Result<FailureLines> {
         if !self.has_previous {
             return Ok(FailureLines::default());
         }
@@ -167,7 +167,7 @@ impl<'a> Examiner<'a> {
     }
 
     /// Counts the rows that fail any test, with a line for each test that some row fails.
-    fn run_row_tests(&self, rule: &Bound) -> Result<FailureLines> {
+    fn run_row_tests(&self, rule: &BoundRule) -> Result<FailureLines> {
         let tests = queries::row_tests(rule);
         if tests.is_empty() {
             return Ok(FailureLines::default());

@@ -14,7 +14,7 @@ use super::pending_write::PendingWrite;
 use crate::base::error::{Kind, Result};
 use crate::base::text::{counted, redact};
 use crate::lake::Files;
-use crate::pipeline::rules::{Action, Bound, Extent, Limit, TOTAL, Trip};
+use crate::pipeline::rules::{Action, BoundRule, Extent, Limit, TOTAL, Trip};
 
 /// What the checks make of a table.
 #[derive(Default)]
@@ -103,7 +103,7 @@ impl Judgement {
 }
 
 /// Whether a rule that has failed holds the table back. Only failing rows can be within a limit.
-fn trips(rule: &Bound, result: &CheckResult, rows: u64) -> bool {
+fn trips(rule: &BoundRule, result: &CheckResult, rows: u64) -> bool {
     let counts_rows = result.has_run && !rule.is_table_check();
     match rule.max_rejected {
         Some(limit) if counts_rows => limit.is_exceeded(result.failures, rows),

@@ -11,13 +11,15 @@ use crate::base::yaml::Problems;
 use crate::engine::{Formulas, Mistakes, Session, Traits};
 use crate::lake::Files;
 use crate::pipeline::TableSpec;
-use crate::pipeline::rules::{Bound, Context, LOADED_AT, PREVIOUS, ROWS, Rule, Test, VALUE};
+use crate::pipeline::rules::{
+    BindContext, BoundRule, LOADED_AT, PREVIOUS, ROWS, Rule, Test, VALUE,
+};
 use crate::run::{Run, Shapes};
 
 pub struct TableCheck {
     /// Among all of the table's rules, from 1.
     pub(super) position: usize,
-    pub(super) rule: Bound,
+    pub(super) rule: BoundRule,
     pub traits: Traits,
     /// Why it cannot run on the columns as they have turned out.
     pub(super) obstacle: Option<String>,
@@ -99,9 +101,9 @@ impl<'a> CheckPlanner<'a> {
         })
     }
 
-    fn bind(&self, rule: &Rule, problems: &Problems) -> Bound {
+    fn bind(&self, rule: &Rule, problems: &Problems) -> BoundRule {
         let other_table = rule.other_table.as_ref();
-        let context = Context {
+        let context = BindContext {
             schema: &self.schema,
             own: self.schema.fields().len(),
             other: other_table.and_then(|table| self.shapes.get(&table.value)),
@@ -122,7 +124,7 @@ impl<'a> CheckPlanner<'a> {
     }
 
     /// Notes the mistakes in a rule's SQL, and gives what that depends on.
-    fn plan(&mut self, rule: &Bound, problems: &Problems) -> Result<Traits> {
+    fn plan(&mut self, rule: &BoundRule, problems: &Problems) -> Result<Traits> {
         let rows = match self
             .session
             .plan(&applicable_rows(rule, CANDIDATE, &self.schema))

@@ -4,14 +4,14 @@ use arrow::datatypes::Schema;
 
 use crate::base::table_name::{SOURCE_FILE, SOURCE_ROW};
 use crate::base::text::{sql_name, sql_names};
-use crate::pipeline::rules::{Bound, ROWS, RowTest, Test};
+use crate::pipeline::rules::{BoundRule, ROWS, RowTest, Test};
 
 /// The table as it would be published.
 pub const CANDIDATE: &str = "_candidate";
 /// The table as it is.
 pub const PUBLISHED: &str = "_published";
 
-pub fn row_tests(rule: &Bound) -> Vec<RowTest> {
+pub fn row_tests(rule: &BoundRule) -> Vec<RowTest> {
     let mut tests = Vec::new();
     for test in &rule.tests {
         if let Test::Row(test) = test {
@@ -22,7 +22,7 @@ pub fn row_tests(rule: &Bound) -> Vec<RowTest> {
 }
 
 /// The queries of the rule's checks across rows.
-pub fn queries_across(rule: &Bound) -> Vec<&str> {
+pub fn queries_across(rule: &BoundRule) -> Vec<&str> {
     let mut queries = Vec::new();
     for test in &rule.tests {
         if let Test::Across { sql, .. } = test {
@@ -35,7 +35,7 @@ pub fn queries_across(rule: &Bound) -> Vec<&str> {
 /// The rows of `table` to which the rule applies.
 ///
 /// Checks across rows name a row by its source. A gold table may have none, and then gets one.
-pub fn applicable_rows(rule: &Bound, table: &str, schema: &Schema) -> String {
+pub fn applicable_rows(rule: &BoundRule, table: &str, schema: &Schema) -> String {
     let compares_rows = !queries_across(rule).is_empty();
     let mut columns = String::from("*");
     if compares_rows && schema.index_of(SOURCE_FILE).is_err() {
@@ -51,7 +51,7 @@ pub fn applicable_rows(rule: &Bound, table: &str, schema: &Schema) -> String {
 
 /// Several queries must give one row the same number. Rows that are equal in all that is read fare
 /// alike, so their order among themselves does not matter.
-fn numbering(rule: &Bound) -> String {
+fn numbering(rule: &BoundRule) -> String {
     if queries_across(rule).len() < 2 {
         return String::new();
     }
@@ -65,7 +65,7 @@ fn numbering(rule: &Bound) -> String {
 }
 
 /// Counts the rows that fail a rule with several checks across rows, which may find the same row.
-pub fn count_distinct_failures(rule: &Bound) -> String {
+pub fn count_distinct_failures(rule: &BoundRule) -> String {
     let mut sources: Vec<String> = queries_across(rule)
         .iter()
         .map(|sql| format!("({sql})"))

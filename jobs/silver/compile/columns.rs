@@ -11,7 +11,7 @@ use crate::base::text::normalise;
 use crate::base::values::{ColumnType, TEXT, Typing, in_zone, storable, widen};
 use crate::base::yaml::Placed;
 use crate::pipeline::rules::find_column;
-use crate::pipeline::{Column, Origin, OtherColumns};
+use crate::pipeline::{ColumnOrigin, ColumnSpec, OtherColumns};
 use crate::silver::program::{NamedSlot, Operation, RequiredColumn, Slot};
 
 impl ProgramBuilder<'_> {
@@ -99,19 +99,19 @@ impl ProgramBuilder<'_> {
     }
 
     /// `None` when it has a mistake.
-    fn listed_column(&mut self, column: &Column) -> Option<Slot> {
+    fn listed_column(&mut self, column: &ColumnSpec) -> Option<Slot> {
         let name = &column.name;
         let inputs = match column.origin.as_ref()? {
-            Origin::Input { names, is_optional } => {
+            ColumnOrigin::Input { names, is_optional } => {
                 self.origins(name, names, *is_optional || column.default.is_some())?
             }
-            Origin::Sql(sql) => vec![self.computed(name, sql)?],
-            Origin::Lookup {
+            ColumnOrigin::Sql(sql) => vec![self.computed(name, sql)?],
+            ColumnOrigin::Lookup {
                 table,
                 column,
                 matches,
             } => vec![self.looked_up(name, table, column, matches)?],
-            Origin::Locate { layer, lat, lon } => vec![self.located(name, layer, lat, lon)?],
+            ColumnOrigin::Locate { layer, lat, lon } => vec![self.located(name, layer, lat, lon)?],
         };
 
         let is_as_it_is = column.typing.is_none() && column.default.is_none();

@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 
 use arrow::datatypes::{DataType, Field};
+use indexmap::IndexMap;
 
 use super::builder::ProgramBuilder;
 use crate::base::error::{Error, Result};
@@ -11,6 +12,7 @@ use crate::base::values::{ColumnType, DayOrder, Evidence, Inferred};
 use crate::lake::Survey;
 use crate::pipeline::rules::Limit;
 use crate::pipeline::{OtherColumns, Silver};
+use crate::run::Outcome;
 use crate::silver::execute::{Question, QuestionKind};
 use crate::silver::program::{Operation, Program};
 
@@ -68,8 +70,9 @@ pub struct Inference {
     /// Those that the table keeps.
     pub columns: Vec<Field>,
     pub types: BTreeMap<String, ColumnType>,
-    pub notes: Vec<String>,
-    pub warnings: Vec<String>,
+    notes: Vec<String>,
+    /// Why each of these columns stays text.
+    ambiguous: IndexMap<String, String>,
 }
 
 impl Inference {
@@ -85,6 +88,14 @@ impl Inference {
             inference.infer_types(surveys);
         }
         inference
+    }
+
+    pub fn report(&self, outcome: &mut Outcome) {
+        outcome.notes.extend(self.notes.clone());
+        for (column, why) in &self.ambiguous {
+            outcome.warn(format!("{column} stays text: {why}"));
+        }
+        outcome.ambiguous_columns = self.ambiguous.clone();
     }
 
     fn drop_sparse(&mut self, surveys: &Surveys, rows: u64, most_nulls: Limit) {
@@ -115,7 +126,7 @@ impl Inference {
                 (DataType::Timestamp(_, None), _) => ColumnType::Timestamp,
                 (DataType::Utf8View, Inferred::Type(column_type)) => column_type,
                 (DataType::Utf8View, Inferred::Ambiguous(why)) => {
-                    self.warnings.push(format!("{name} stays text: {why}"));
+                    self.ambiguous.insert(name.clone(), why);
                     continue;
                 }
                 _ => continue,

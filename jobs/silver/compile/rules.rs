@@ -5,7 +5,7 @@ use arrow::datatypes::{DataType, Schema};
 use super::builder::{ProgramBuilder, SqlUse};
 use crate::base::table_name::{SOURCE_FILE, SOURCE_ROW};
 use crate::base::yaml::Place;
-use crate::pipeline::rules::{Bound, Context, RowTest, Rule, RuleSet, Test};
+use crate::pipeline::rules::{BindContext, BoundRule, RowTest, Rule, RuleSet, Test};
 use crate::silver::program::{AcrossQuery, Call, CompiledTest, NamedSlot, RowRule};
 
 impl ProgramBuilder<'_> {
@@ -29,9 +29,9 @@ impl ProgramBuilder<'_> {
         }
     }
 
-    fn bind(&self, rule: &Rule, scope: &Schema) -> Bound {
+    fn bind(&self, rule: &Rule, scope: &Schema) -> BoundRule {
         let other_table = rule.other_table.as_ref();
-        let context = Context {
+        let context = BindContext {
             schema: scope,
             own: self.program.output.len(),
             other: other_table.and_then(|table| self.shapes.get(&table.value)),
@@ -41,7 +41,7 @@ impl ProgramBuilder<'_> {
         rule.bind(&context, self.problems)
     }
 
-    fn row_rule(&mut self, bound: Bound, position: usize, scope: &Schema) -> RowRule {
+    fn row_rule(&mut self, bound: BoundRule, position: usize, scope: &Schema) -> RowRule {
         let filter = bound
             .filter
             .as_ref()

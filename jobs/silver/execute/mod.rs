@@ -44,7 +44,7 @@ use crate::base::values::DayOrder;
 use crate::engine::{Decoder, Traits, decoder};
 use crate::lake::{Destination, Slice, Snapshot, Survey};
 use crate::pipeline::rules::ROWS;
-use crate::pipeline::{Origin, Silver};
+use crate::pipeline::{ColumnOrigin, Silver};
 use crate::run::{Fingerprint, PendingWrite, Run, input_revisions};
 
 /// The stages that an executor must know.
@@ -114,7 +114,7 @@ impl<'a> Passes<'a> {
         let rules = self.write.spec.rules.rules.iter();
         let mut referenced = rules.flat_map(|rule| &rule.other_table);
 
-        origins.any(|origin| matches!(origin, Origin::Lookup { table, .. } if table == name))
+        origins.any(|origin| matches!(origin, ColumnOrigin::Lookup { table, .. } if table == name))
             || referenced.any(|table| table.value == *name)
     }
 

@@ -52,7 +52,8 @@ pub const CHECKS: &[Check] = &[
             "min",
             OPERAND,
             "The value is at least this [bound](#bounds).",
-        ),
+        )
+        .with_conflict_hint("max", "`between` takes two bounds"),
         example: "column: dropoff_at, min: {column: pickup_at}",
         takes: Takes::Each,
         read: min,
