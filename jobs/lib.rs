@@ -1,7 +1,7 @@
 //! Bronze, silver and gold jobs that turn raw files into audited Delta tables.
 //!
-//! The interface is the four programs, the pipeline file and the tables. This library only lets them
-//! share one build: its public items are their `main` functions. docs/architecture.md is the map.
+//! The interface is the four programs, the pipeline file and the tables. This library only lets
+//! them share one build: its public items are their `main` functions. See docs/architecture.md.
 
 // Each module imports only from those above it.
 

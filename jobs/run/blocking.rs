@@ -130,7 +130,7 @@ impl Run {
         Ok(())
     }
 
-    /// Empties the blocked table. It also keeps `forced`, for a table with no new version to hold it.
+    /// Empties the blocked table. It also keeps `forced`, if the table got no version to hold it.
     pub(super) fn unblock(&self, write: &PendingWrite, forced: Vec<Acceptance>) -> Result<()> {
         let Some(blocked) = &write.blocked else {
             return Ok(());

@@ -1,4 +1,4 @@
-//! The commit protocol: gates first, then up to four tables.
+//! The commit protocol: gates first, then up to five tables.
 //!
 //! Invariant: the commit of the table itself is the only one that decides anything. Delta commits
 //! one table at a time, so that commit's state also holds all that must follow from it: the change
@@ -8,9 +8,10 @@
 //! 2. The gates judge the table as it would be. If one trips, see `blocking`.
 //! 3. The table commits, at exactly the version after the one that the job read.
 //! 4. The side table commits `pending`, and takes the table's revision.
-//! 5. The audit tables append `receipt`, and note the commit's sequence.
+//! 5. The blocked table is emptied, if a gate had held the table back.
+//! 6. When the run ends, the audit tables append `receipt`, and note the commit's sequence.
 //!
-//! After a kill between 3 and 5, the next run to open the table does the rest before it commits
+//! After a kill between 3 and 6, the next run to open the table does the rest before it commits
 //! anything of its own; see `recovery`. The revision and the sequence show which steps are done, so
 //! none happens twice.
 

@@ -1,4 +1,4 @@
-//! What silver does to a row, with every name resolved. It is plain data, so it travels to executors.
+//! What silver does to a row, with every name resolved. It is plain data, so it can travel.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;

@@ -158,8 +158,8 @@ impl From<DataFusionError> for Error {
         }
         if library_text::is_read_past_end(&error.to_string()) {
             return Self::input(
-                "a data file has been cut short; `medallion status` names it, and running its table's job with \
-                 --full-refresh rebuilds it",
+                "a data file has been cut short; `medallion status` names it, and running its \
+                 table's job with --full-refresh rebuilds it",
             );
         }
         if causes(&error).any(is_from_storage) {

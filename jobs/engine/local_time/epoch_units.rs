@@ -69,7 +69,7 @@ fn unit_of(data_type: &DataType) -> Option<TimeUnit> {
     }
 }
 
-/// The unit that plain DataFusion gives a timestamp or a duration. Where units meet, the finest wins.
+/// The unit that plain DataFusion gives a timestamp or a duration. Of several, the finest wins.
 fn plain_unit(expr: &Expr, scope: ColumnScope) -> Option<TimeUnit> {
     let own = unit_of(&expr.get_type(scope.schema).ok()?)?;
     let of = |operand: &Expr| plain_unit(operand, scope);

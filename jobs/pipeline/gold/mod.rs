@@ -85,7 +85,8 @@ impl Gold {
             "correlate" => GoldKind::Correlate(Correlate::read(reader, node, mentions)?),
             "crosswalk" => GoldKind::Crosswalk(Crosswalk::read(reader, node, mentions)?),
             "area_weights" => read_area_weights(reader, node, scope)?,
-            _ => read_query(reader, node, mentions)?,
+            "sql" => read_query(reader, node, mentions)?,
+            other => return reader.refuse(node, format!("`{other}` cannot be read yet")),
         };
         Some(Gold { kind, export })
     }
