@@ -4,15 +4,19 @@
 //! DataFusion. Pipelines divide by a constant after such a cast, so it must count as plain
 //! DataFusion does. This runs first, on the plan as it was written.
 
-use arrow::datatypes::{DataType, TimeUnit};
+use arrow::datatypes::{DataType, Field, TimeUnit};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, DFSchema};
 use datafusion::error::Result as PlanResult;
 use datafusion::logical_expr::utils::{grouping_set_to_exprlist, merge_schema};
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, cast, lit};
+use datafusion::logical_expr::{Cast, Expr, ExprSchemable, LogicalPlan, cast, lit};
 
 use super::convert::LocalTime;
 use super::functions::TimeAware;
+
+/// Names the cast that this module adds. A view passes through here again in each query that uses
+/// it, and must not be scaled twice.
+const MICROSECONDS: &str = "microseconds";
 
 /// What an expression's columns come from. A row expression has no inputs: its columns are stored.
 #[derive(Clone, Copy)]
@@ -34,6 +38,7 @@ impl LocalTime {
                 _ => return Ok(Transformed::no(part)),
             };
             if target.data_type().is_numeric()
+                && target.name() != MICROSECONDS
                 && let Some(count) = self.plain_count(value, scope)
             {
                 **value = count;
@@ -52,7 +57,10 @@ impl LocalTime {
         };
         let unit = plain_unit(time, scope)?;
 
-        let microseconds = cast(cast(time.clone(), in_microseconds), DataType::Int64);
+        let microseconds = Expr::Cast(Cast {
+            expr: cast(time.clone(), in_microseconds).into(),
+            field: Field::new(MICROSECONDS, DataType::Int64, true).into(),
+        });
         match unit {
             TimeUnit::Second => Some(microseconds / lit(1_000_000_i64)),
             TimeUnit::Millisecond => Some(microseconds / lit(1000_i64)),
