@@ -1,7 +1,7 @@
 //! The bounds of a column chunk that is copied, taken from its values as they are decoded.
 
-use arrow::array::{Array, ArrayRef, AsArray};
-use arrow::compute::{max, max_string_view, min, min_string_view};
+use arrow::array::{Array, ArrayRef, AsArray, Float64Array, StringViewArray};
+use arrow::compute::{max, min};
 use arrow::datatypes::{
     ArrowNumericType, DataType, Date32Type, Float64Type, Int32Type, Int64Type,
     TimestampMicrosecondType,
@@ -26,27 +26,57 @@ impl Extremes {
     pub fn observe(&mut self, values: &ArrayRef) {
         self.nulls += values.null_count() as u64;
         match values.data_type() {
-            DataType::Int32 => widen(&mut self.whole, whole_bounds::<Int32Type>(values)),
-            DataType::Date32 => widen(&mut self.whole, whole_bounds::<Date32Type>(values)),
-            DataType::Int64 => widen(&mut self.whole, whole_bounds::<Int64Type>(values)),
-            DataType::Timestamp(..) => {
-                let bounds = whole_bounds::<TimestampMicrosecondType>(values);
-                widen(&mut self.whole, bounds);
-            }
-            DataType::Float64 => {
-                let doubles = values.as_primitive::<Float64Type>();
-                // Arrow orders NaN beyond the infinities, so any NaN is one of these two.
-                let bounds = min(doubles).zip(max(doubles));
-                self.has_nan |= bounds.is_some_and(|(low, high)| low.is_nan() || high.is_nan());
-                widen(&mut self.real, bounds);
-            }
-            _ => {
-                let texts = values.as_string_view();
-                let bounds = min_string_view(texts).zip(max_string_view(texts));
-                let bounds = bounds.map(|(low, high)| (low.into(), high.into()));
-                widen(&mut self.text, bounds);
+            DataType::Int32 => self.observe_whole::<Int32Type>(values),
+            DataType::Date32 => self.observe_whole::<Date32Type>(values),
+            DataType::Int64 => self.observe_whole::<Int64Type>(values),
+            DataType::Timestamp(..) => self.observe_whole::<TimestampMicrosecondType>(values),
+            DataType::Float64 => self.observe_doubles(values.as_primitive()),
+            _ => self.observe_texts(values.as_string_view()),
+        }
+    }
+
+    fn observe_whole<T: ArrowNumericType<Native: Into<i64> + PartialOrd>>(
+        &mut self,
+        values: &ArrayRef,
+    ) {
+        let values = values.as_primitive::<T>();
+        let as_longs = |(low, high): (T::Native, T::Native)| (low.into(), high.into());
+        let mut bounds = bounds_of_slots(values.values()).map(as_longs);
+        if values.null_count() > 0 && !is_within(bounds, self.whole) {
+            bounds = min(values).zip(max(values)).map(as_longs);
+        }
+        widen(&mut self.whole, bounds);
+    }
+
+    fn observe_doubles(&mut self, values: &Float64Array) {
+        let slots = values.values();
+        let may_have_nan = slots
+            .iter()
+            .fold(false, |found, slot| found | slot.is_nan());
+        let mut bounds = bounds_of_slots(slots);
+        if may_have_nan || (values.null_count() > 0 && !is_within(bounds, self.real)) {
+            // Arrow orders NaN beyond the infinities, so any NaN is one of these two.
+            bounds = min(values).zip(max(values));
+            self.has_nan |= bounds.is_some_and(|(low, high)| low.is_nan() || high.is_nan());
+        }
+        widen(&mut self.real, bounds);
+    }
+
+    fn observe_texts(&mut self, values: &StringViewArray) {
+        let mut bounds = None;
+        let mut last_view = None;
+        for (row, view) in values.views().iter().enumerate() {
+            // Within one array, equal views are equal text.
+            if last_view != Some(*view) && values.is_valid(row) {
+                last_view = Some(*view);
+                let text = values.value(row);
+                widen(&mut bounds, Some((text, text)));
             }
         }
+        widen(
+            &mut self.text,
+            bounds.map(|(low, high)| (low.into(), high.into())),
+        );
     }
 
     pub(super) fn statistics(&self, stored_as: PhysicalType) -> Option<Statistics> {
@@ -67,11 +97,38 @@ impl Extremes {
     }
 }
 
-fn whole_bounds<T: ArrowNumericType<Native: Into<i64> + PartialOrd>>(
-    values: &ArrayRef,
-) -> Option<(i64, i64)> {
-    let values = values.as_primitive::<T>();
-    Some((min(values)?.into(), max(values)?.into()))
+/// The bounds of every slot, those under nulls too, in one pass that the compiler can vectorise.
+/// Arrow's kernels take two slower ones, which are needed only when a null may have set a bound.
+fn bounds_of_slots<T: Copy + PartialOrd>(slots: &[T]) -> Option<(T, T)> {
+    const LANES: usize = 8;
+
+    let first = *slots.first()?;
+    let mut lows = [first; LANES];
+    let mut highs = [first; LANES];
+    let (chunks, rest) = slots.as_chunks::<LANES>();
+    for chunk in chunks {
+        for (lane, &slot) in chunk.iter().enumerate() {
+            lows[lane] = if slot < lows[lane] { slot } else { lows[lane] };
+            highs[lane] = if slot > highs[lane] {
+                slot
+            } else {
+                highs[lane]
+            };
+        }
+    }
+
+    let mut bounds = None;
+    for &slot in lows.iter().chain(&highs).chain(rest) {
+        widen(&mut bounds, Some((slot, slot)));
+    }
+    bounds
+}
+
+fn is_within<T: PartialOrd>(inner: Option<(T, T)>, outer: Option<(T, T)>) -> bool {
+    match inner.zip(outer) {
+        Some(((low, high), (outer_low, outer_high))) => low >= outer_low && high <= outer_high,
+        None => false,
+    }
 }
 
 fn widen<T: PartialOrd>(bounds: &mut Option<(T, T)>, more: Option<(T, T)>) {
@@ -85,5 +142,73 @@ fn widen<T: PartialOrd>(bounds: &mut Option<(T, T)>, more: Option<(T, T)>) {
     }
     if high > *known_high {
         *known_high = high;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use arrow::array::{BooleanArray, Int64Array};
+    use arrow::compute::nullif;
+    use rand::prelude::*;
+    use rand_chacha::ChaCha8Rng;
+
+    use super::*;
+
+    fn plain_bounds<T: Ord + Clone>(values: &[T]) -> Option<(T, T)> {
+        let low = values.iter().min().cloned();
+        low.zip(values.iter().max().cloned())
+    }
+
+    #[test]
+    fn the_bounds_are_those_of_the_values_whatever_lies_under_the_nulls() {
+        let mut random = ChaCha8Rng::seed_from_u64(1);
+        for _ in 0..300 {
+            let mut extremes = Extremes::default();
+            let mut present = Vec::new();
+            for _ in 0..3 {
+                let rows = random.random_range(0..30);
+                let share_of_nulls = *[0.0, 0.5, 1.0].choose(&mut random).unwrap();
+                let numbers: Vec<i64> = (0..rows).map(|_| random.random_range(-50..50)).collect();
+                let nulls: Vec<bool> = (0..rows)
+                    .map(|_| random.random_bool(share_of_nulls))
+                    .collect();
+                present.extend((0..rows).filter(|row| !nulls[*row]).map(|row| numbers[row]));
+
+                let doubles = numbers.iter().map(|number| *number as f64);
+                let texts = numbers.iter().map(i64::to_string);
+                let columns: [ArrayRef; 3] = [
+                    Arc::new(Int64Array::from(numbers.clone())),
+                    Arc::new(Float64Array::from_iter_values(doubles)),
+                    Arc::new(StringViewArray::from_iter_values(texts)),
+                ];
+                for column in columns {
+                    extremes.observe(&nullif(&column, &BooleanArray::from(nulls.clone())).unwrap());
+                }
+            }
+
+            let whole = plain_bounds(&present);
+            let texts: Vec<String> = present.iter().map(i64::to_string).collect();
+            assert_eq!(extremes.whole, whole);
+            assert_eq!(
+                extremes.real,
+                whole.map(|(low, high)| (low as f64, high as f64))
+            );
+            assert_eq!(extremes.text, plain_bounds(&texts));
+        }
+    }
+
+    #[test]
+    fn only_a_nan_that_is_a_value_counts() {
+        let doubles: ArrayRef = Arc::new(Float64Array::from(vec![1.0, f64::NAN]));
+        let mut extremes = Extremes::default();
+
+        extremes.observe(&nullif(&doubles, &BooleanArray::from(vec![false, true])).unwrap());
+        assert!(!extremes.has_nan);
+        assert_eq!(extremes.real, Some((1.0, 1.0)));
+
+        extremes.observe(&doubles);
+        assert!(extremes.has_nan);
     }
 }
