@@ -3,8 +3,7 @@
 use arrow::array::{Array, ArrayRef, AsArray, Float64Array, StringViewArray};
 use arrow::compute::{max, min};
 use arrow::datatypes::{
-    ArrowNumericType, DataType, Date32Type, Float64Type, Int32Type, Int64Type,
-    TimestampMicrosecondType,
+    ArrowNumericType, DataType, Date32Type, Int32Type, Int64Type, TimestampMicrosecondType,
 };
 use parquet::basic::Type as PhysicalType;
 use parquet::file::statistics::Statistics;
