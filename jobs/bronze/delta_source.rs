@@ -120,6 +120,7 @@ pub fn read(file: &SourceFile, sink: &mut dyn FnMut(Rows) -> Result<()>) -> Resu
             len: batch.num_rows(),
             columns: batch.columns().to_vec(),
             unparsed: None,
+            finer: Default::default(),
         })?;
     }
     Ok(())

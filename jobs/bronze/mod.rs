@@ -231,7 +231,7 @@ impl Plan<'_> {
             self.changes.stamps.save(&self.write.table)?;
         }
 
-        let is_amended = is_outdated || !self.changes.moves.is_empty();
+        let is_amended = is_outdated || self.changes.has_new_paths();
         let amended = is_amended.then_some(TableState {
             corrections: CORRECTIONS,
             ..state

@@ -1,7 +1,7 @@
 //! Tells a file that has moved from one that is new. Nothing here does I/O.
 //!
 //! A file has moved when it appears with the base name, content and `key=value` folders of one that
-//! is no longer where it was.
+//! is no longer where it was. The name of a link to that one counts as its base name too.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -59,8 +59,11 @@ impl<'a> MoveFinder<'a> {
     ) -> Self {
         let mut by_likeness: HashMap<_, Vec<HeldSource>> = HashMap::new();
         for held in holdings.all() {
-            let likeness = (base_name(held.path()), held.content());
-            by_likeness.entry(likeness).or_default().push(held);
+            let links = held.loaded.links.iter().map(String::as_str);
+            for path in links.chain([held.path()]) {
+                let likeness = (base_name(path), held.content());
+                by_likeness.entry(likeness).or_default().push(held);
+            }
         }
         let contents = files
             .iter()

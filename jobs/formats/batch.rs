@@ -1,6 +1,10 @@
 //! The batches of rows that decoders hand on, and when one is full.
 
-use arrow::array::{ArrayBuilder, ArrayRef, StringArray, StringBuilder};
+use std::collections::BTreeMap;
+
+use arrow::array::{
+    ArrayBuilder, ArrayRef, RecordBatch, StringArray, StringBuilder, StringViewArray,
+};
 
 use crate::base::error::Result;
 
@@ -13,7 +17,20 @@ pub struct Rows {
     pub columns: Vec<ArrayRef>,
     /// The raw text of each row that is ragged or undecodable, with bad bytes as `\xNN`.
     pub unparsed: Option<StringArray>,
+    /// By the column's position, the values that have more digits than it holds, as text.
+    pub finer: BTreeMap<usize, StringViewArray>,
     pub len: usize,
+}
+
+impl Rows {
+    pub fn of(batch: &RecordBatch) -> Rows {
+        Rows {
+            columns: batch.columns().to_vec(),
+            unparsed: None,
+            finer: BTreeMap::new(),
+            len: batch.num_rows(),
+        }
+    }
 }
 
 pub type RowSink<'a> = &'a mut dyn FnMut(Rows) -> Result<()>;
@@ -63,6 +80,7 @@ impl PendingBatch {
         sink(Rows {
             columns,
             unparsed,
+            finer: BTreeMap::new(),
             len: rows,
         })
     }

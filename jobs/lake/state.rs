@@ -43,6 +43,8 @@ pub struct TableState {
     pub settings: String,
     /// The revision of each input table when this one was built.
     pub inputs: BTreeMap<String, String>,
+    /// A digest of each region set that it was built with.
+    pub regions: BTreeMap<String, String>,
     /// A digest of every file and setting that the rows come from. It outlasts a rebuild.
     pub lineage: String,
 
@@ -193,6 +195,9 @@ pub struct Loaded {
     /// Where the file is now, if it has moved.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub moved_to: Option<String>,
+    /// The paths of other base names that links have given it. It may move to any of them.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub links: BTreeSet<String>,
     /// Whether `on_new_column: rescue` kept some of its columns out of the table.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub has_rescued_columns: bool,

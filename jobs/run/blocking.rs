@@ -2,7 +2,8 @@
 //! back. The table itself is not touched.
 
 use super::audit::{RuleRow, RunStatus};
-use super::pending_write::{PendingWrite, lost_race};
+use super::gates::Gate;
+use super::pending_write::PendingWrite;
 use super::receipt::Attempt;
 use super::{Outcome, Run, Status};
 use crate::base::error::{Error, Result};
@@ -31,11 +32,12 @@ impl BlockedRows {
         write: &PendingWrite,
         staged: Staged,
         side_change: Option<Change>,
+        side_gates: &[Gate],
         trips: &[Trip],
     ) -> BlockedRows {
         let name = &write.table.name;
-        let is_about_side_table =
-            name.layer == Layer::Silver || trips.iter().any(|trip| trip.rule == "if_unallocated");
+        let is_tripped = |gate: &Gate| trips.iter().any(|trip| trip.rule == gate.trip.rule);
+        let is_about_side_table = name.layer == Layer::Silver || side_gates.iter().any(is_tripped);
         if is_about_side_table && let Some(change) = side_change {
             let change = Change {
                 partition_by: change.partition_by,
@@ -123,9 +125,7 @@ impl Run {
             storage::rename(&folder.join(&file.path), &blocked.location.join(&file.path))?;
         }
 
-        let staged = self.lake.stage(&self.engine, blocked, evidence.change)?;
-        let committed = self.lake.commit(blocked, &staged, state)?;
-        let committed = committed.ok_or_else(|| lost_race(&blocked.name))?;
+        let committed = self.commit_change(blocked, evidence.change, state)?;
         self.audit.add_commit(&committed, None);
         Ok(())
     }
@@ -148,19 +148,12 @@ impl Run {
         } else {
             self.lake.last_seen(&write.table.name)?.schema.clone()
         };
-        let staged = self.lake.stage(
-            &self.engine,
-            blocked,
-            Change::replacing(&schema, Vec::new()),
-        )?;
         let state = TableState {
             revision: self.lake.run_id.clone(),
             forced,
             ..TableState::default()
         };
-        match self.lake.commit(blocked, &staged, state)? {
-            Some(_) => Ok(()),
-            None => Err(lost_race(&blocked.name)),
-        }
+        self.commit_change(blocked, Change::replacing(&schema, Vec::new()), state)?;
+        Ok(())
     }
 }

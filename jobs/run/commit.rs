@@ -41,7 +41,7 @@ impl Run {
             change,
             side_table: side_change,
             state,
-            mut gates,
+            gates: row_gates,
             mut rule_rows,
         } = draft;
         let staged = self.lake.stage(&self.engine, &write.table, change)?;
@@ -51,12 +51,14 @@ impl Run {
         let judgement = self.judge_table(write, &checks, staged.contents(&write.table))?;
         outcome.warn_all(judgement.warnings);
         rule_rows.extend(judgement.rule_rows);
+        let mut gates = row_gates.clone();
         gates.extend(Gate::on_whole_table(judgement.trips, &state));
 
         let passage = self.pass_gates(write, gates)?;
         passage.report(&mut outcome);
         if !passage.tripped.is_empty() {
-            let evidence = BlockedRows::choose(write, staged, side_change, &passage.tripped);
+            let evidence =
+                BlockedRows::choose(write, staged, side_change, &row_gates, &passage.tripped);
             let outcome = self.block(
                 write,
                 Blockage {

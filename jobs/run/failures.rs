@@ -3,17 +3,21 @@
 use super::audit::{self, RunStatus};
 use super::receipt::Attempt;
 use super::{Inputs, Outcome, Run};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Error, Kind, Result};
 use crate::base::table_name::TableName;
 use crate::pipeline::TableSpec;
 
 impl Run {
     /// Queues the audit's row for a table that failed.
     pub fn record_failure(&self, spec: &TableSpec, error: &Error) -> Result<()> {
+        let status = match error.kind {
+            Kind::Conflict => RunStatus::LostRace,
+            _ => RunStatus::Failed,
+        };
         let attempt = Attempt {
             spec,
             inputs: &Inputs::new(),
-            status: RunStatus::Failed,
+            status,
             fingerprint: "",
             rule_rows: Vec::new(),
         };

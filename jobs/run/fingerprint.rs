@@ -119,6 +119,7 @@ impl Fingerprint {
             fingerprint: self.digest(),
             settings: self.settings.clone(),
             inputs: input_revisions(inputs),
+            regions: self.regions.clone(),
             lineage: fingerprint(&(&self.settings, &self.regions, lineages)),
             ..state
         }

@@ -8,6 +8,7 @@ use crate::lake::{Acceptance, TableState};
 use crate::pipeline::rules::{Extent, Trip};
 
 /// A tripped gate, with the content that `--force` would accept.
+#[derive(Clone)]
 pub struct Gate {
     pub trip: Trip,
     /// The file's digest, or for a check on the whole table its lineage.

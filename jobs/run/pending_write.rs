@@ -119,6 +119,18 @@ impl Run {
         })
     }
 
+    /// Stages and commits a change that no gate judges.
+    pub(super) fn commit_change(
+        &self,
+        table: &Snapshot,
+        change: Change,
+        state: TableState,
+    ) -> Result<Arc<Snapshot>> {
+        let staged = self.lake.stage(&self.engine, table, change)?;
+        let committed = self.lake.commit(table, &staged, state)?;
+        committed.ok_or_else(|| lost_race(&table.name))
+    }
+
     /// Runs `work`, which writes a table's files and commits. If it fails, the files are removed.
     pub fn with_cleanup(
         &self,

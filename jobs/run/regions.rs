@@ -12,6 +12,7 @@ use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::base::text::fingerprint;
 use crate::engine::{RegionSets, Traits};
+use crate::lake::TableState;
 use crate::pipeline::Region;
 use crate::storage;
 
@@ -60,6 +61,18 @@ impl Run {
             digests.insert(name.clone(), digest);
         }
         Ok(digests)
+    }
+
+    /// The region sets that are no longer what the table was built with, or cannot be read.
+    pub fn changed_region_sets<'a>(&self, state: &'a TableState) -> Vec<&'a String> {
+        let mut changed = Vec::new();
+        for (name, built_with) in &state.regions {
+            let digests = self.region_set_digests(std::slice::from_ref(name));
+            if !digests.is_ok_and(|digests| digests.get(name) == Some(built_with)) {
+                changed.push(name);
+            }
+        }
+        changed
     }
 
     fn region(&self, name: &str) -> Result<&Region> {

@@ -32,8 +32,6 @@ pub fn record(run: &Run, tables: &[&TableSpec], error: &Error) {
 fn is_worth_recording(run: &Run, tables: &[&TableSpec], error: &Error) -> bool {
     let is_in_bronze = tables.iter().all(|spec| spec.name.layer == Layer::Bronze);
     match error.kind {
-        // The run that won speaks for the table.
-        Kind::Conflict => false,
         Kind::Input if is_in_bronze => true,
         // A mistyped command or pipeline must not leave a new lake behind.
         _ => run.lake.has_begun_writing() || has_audit(run),

@@ -118,6 +118,9 @@ fn reasons_to_build(
     }
 
     let mut reasons = Vec::new();
+    for name in run.changed_region_sets(&table.state) {
+        reasons.push(format!("the region layer {name} has changed"));
+    }
     for name in &spec.inputs {
         let input = run.lake.open(name)?;
         let built_from = table.state.inputs.get(&name.to_string());

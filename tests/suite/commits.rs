@@ -246,6 +246,12 @@ fn five_racing_runs_neither_double_nor_lose_rows() {
             );
             assert!(runs.iter().any(|ran| ran.code == 0), "{runs:#?}");
             assert_same_rows(&trial.state(), &trial.undisturbed, &format!("race {round}"));
+
+            // The audit lists each loser, and no table counts as failed for it.
+            let losers = runs.iter().filter(|ran| ran.code == 75).count();
+            let listed = "select count(*) from audit.runs where status = 'lost_race'";
+            assert_eq!(trial.project.lines(listed), losers.to_string());
+            assert_eq!(trial.project.ok("status", &[]).times_said("lost_race"), 0);
         }
     });
 }

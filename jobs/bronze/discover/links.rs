@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use crate::base::location::Location;
 use crate::bronze::holdings::Holdings;
-use crate::bronze::source_file::{SourceFile, folder_columns};
+use crate::bronze::source_file::{SourceFile, base_name, folder_columns};
 use crate::storage;
 
 pub struct DistinctFiles {
@@ -13,7 +13,11 @@ pub struct DistinctFiles {
     pub files: BTreeMap<String, SourceFile>,
     /// The sources that were loaded by way of a link, and by the path that stays as well.
     pub doubled: BTreeSet<String>,
+    pub links: LinksByPath,
 }
+
+/// For a path that stays, the file's paths that have another base name.
+pub type LinksByPath = BTreeMap<String, BTreeSet<String>>;
 
 /// A second path to a file.
 struct PathAlias {
@@ -27,8 +31,13 @@ pub fn resolve_links(
     holdings: &Holdings,
 ) -> DistinctFiles {
     let mut doubled = BTreeSet::new();
+    let mut links = LinksByPath::new();
     for alias in find_aliases(&files, holdings) {
         files.remove(&alias.path);
+        if base_name(&alias.path) != base_name(&alias.original) {
+            let others = links.entry(alias.original.clone()).or_default();
+            others.insert(alias.path.clone());
+        }
 
         let originals = holdings.at(&alias.original);
         for held in holdings.at(&alias.path) {
@@ -40,7 +49,11 @@ pub fn resolve_links(
             }
         }
     }
-    DistinctFiles { files, doubled }
+    DistinctFiles {
+        files,
+        doubled,
+        links,
+    }
 }
 
 fn find_aliases(files: &BTreeMap<String, SourceFile>, holdings: &Holdings) -> Vec<PathAlias> {

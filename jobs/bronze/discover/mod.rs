@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 pub use self::inspect::Inspect;
 use self::inspect::{FileQuestion, MembersByPath, inspect};
-pub use self::links::resolve_links;
+pub use self::links::{LinksByPath, resolve_links};
 pub use self::listing::{Listing, list};
 use super::holdings::Holdings;
 use super::moves::MoveFinder;
@@ -32,6 +32,7 @@ pub struct Discovery {
     pub listed: BTreeSet<String>,
     /// The sources that the table holds a second time, by way of a link.
     pub doubled: BTreeSet<String>,
+    pub links: LinksByPath,
     /// The files that may be new or changed, or are wanted for a reload, in order of path.
     pub digested: Vec<DigestedFile>,
     /// By path, the files that should be among those but cannot be read.
@@ -81,6 +82,7 @@ pub fn discover(
     Ok(Discovery {
         listed,
         doubled,
+        links: distinct.links,
         digested: inspection.digested,
         unreadable: inspection.unreadable,
         vanished,

@@ -174,9 +174,11 @@ impl<'a> Fitter<'a> {
             });
         }
 
-        for (name, column) in mapping.columns.iter().zip(&rows.columns) {
+        for (position, (name, column)) in mapping.columns.iter().zip(&rows.columns).enumerate() {
             if mapping.rescued.contains(name) {
                 let texts = to_text(column)?;
+                values.push(RescuedValues { name, texts });
+            } else if let Some(texts) = rows.finer.get(&position).cloned() {
                 values.push(RescuedValues { name, texts });
             } else if let Some(texts) = finer_than_microseconds(column)? {
                 values.push(RescuedValues { name, texts });

@@ -5,13 +5,12 @@
 
 use std::ops::Range;
 
-use arrow::array::{ArrayRef, RecordBatch};
+use arrow::array::ArrayRef;
 use arrow::datatypes::Schema;
 use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
 
 use super::fit::Fitter;
 use crate::base::error::Result;
-use crate::formats::Rows;
 use crate::formats::parquet::ParquetFile;
 use crate::lake::{ColumnData, Extremes, TableWriter};
 
@@ -42,13 +41,13 @@ pub fn load(
 
     let mut columns = choose_copies(group.metadata(), file_schema, fitter);
     if !is_worth_copying(&columns, file_columns.len(), rows) {
-        return group.decode(all_rows, &mut |batch| {
-            writer.write_columns(&fitter.fit(&rows_of(&batch))?)
+        return group.decode_source(all_rows, &mut |rows| {
+            writer.write_columns(&fitter.fit(&rows)?)
         });
     }
 
-    group.decode(all_rows, &mut |batch| {
-        let arrays = fitter.fit(&rows_of(&batch))?;
+    group.decode_source(all_rows, &mut |rows| {
+        let arrays = fitter.fit(&rows)?;
         for (column, array) in columns.iter_mut().zip(arrays) {
             column.observe(array);
         }
@@ -113,12 +112,4 @@ fn is_worth_copying(columns: &[GroupColumn], file_columns: usize, rows: i64) -> 
         .count();
     let rewritten = (file_columns - copied) as i64;
     copied > 0 && COPIED_ROWS.contains(&rows) && rewritten * rows <= MAX_BUFFERED_VALUES
-}
-
-fn rows_of(batch: &RecordBatch) -> Rows {
-    Rows {
-        len: batch.num_rows(),
-        columns: batch.columns().to_vec(),
-        unparsed: None,
-    }
 }

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use chrono::{DateTime, Utc};
 
 use crate::base::text::counted;
-use crate::bronze::discover::Listing;
-use crate::bronze::holdings::{Holdings, SourcesByName};
+use crate::bronze::discover::{LinksByPath, Listing};
+use crate::bronze::holdings::{HeldSource, Holdings, SourcesByName};
 use crate::bronze::moves::Move;
 use crate::bronze::source_file::SourceFile;
 use crate::bronze::stamps::Stamps;
@@ -32,6 +32,7 @@ pub struct Changes {
     /// The table's sources, with their moves.
     pub sources: SourcesByName,
     pub moves: Vec<Move>,
+    pub links: LinksByPath,
     /// By path.
     pub to_load: BTreeMap<String, Arrival>,
     /// Sources that go with nothing in their place.
@@ -52,6 +53,15 @@ impl Changes {
     pub fn dropped(&self) -> BTreeSet<String> {
         let replaced = self.to_load.values().flat_map(|arrival| &arrival.replaces);
         replaced.chain(&self.removed).cloned().collect()
+    }
+
+    /// Whether a file has moved or gained a link, which the table must remember.
+    pub fn has_new_paths(&self) -> bool {
+        let is_news = |held: HeldSource| {
+            let links = self.links.get(held.path());
+            links.is_some_and(|links| *links != held.loaded.links)
+        };
+        !self.moves.is_empty() || Holdings::of(&self.sources).all().any(is_news)
     }
 
     pub fn move_notes(&self) -> impl Iterator<Item = String> {

@@ -58,6 +58,7 @@ pub fn decide(
     let mut changes = Changes {
         removed: removed_sources(&holdings, found, &moves, policy),
         moves,
+        links: found.links.clone(),
         options: reloads.options.clone(),
         starts_afresh: holdings.all().all(|held| reloads.is_required(&held)),
         stamps: found.stamps.clone(),

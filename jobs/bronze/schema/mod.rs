@@ -10,6 +10,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use arrow::datatypes::SchemaRef;
 use chrono::{DateTime, Utc};
 
+use super::discover::LinksByPath;
 use super::load::{ColumnMapping, LoadTask};
 use super::plan::{Arrival, Changes};
 use super::source_file::{FolderColumns, Member, folder_columns};
@@ -78,6 +79,7 @@ pub fn next_table(inputs: &SchemaInputs) -> Result<NextTable> {
         arrived.insert(name);
     }
 
+    note_links(&mut state, &inputs.changes.links);
     layouts::renumber(&mut state)?;
     state.lineage = lineage_of_files(&state);
     let schema = next_schema(&state.bronze.layouts, inputs);
@@ -92,6 +94,16 @@ pub fn next_table(inputs: &SchemaInputs) -> Result<NextTable> {
         tasks,
         warnings,
     })
+}
+
+fn note_links(state: &mut TableState, links: &LinksByPath) {
+    for source in state.sources.values_mut() {
+        if let Some(loaded) = &mut source.loaded
+            && let Some(paths) = links.get(loaded.path())
+        {
+            loaded.links = paths.clone();
+        }
+    }
 }
 
 /// The state with only the sources that stay.
@@ -261,6 +273,7 @@ impl<'a> NewSource<'a> {
             guesses: self.member.guesses.clone(),
             edition: arrival.edition,
             moved_to: (*path != arrival.name).then(|| path.clone()),
+            links: BTreeSet::new(),
             has_rescued_columns: !self.mapping.rescued.is_empty(),
             awaits_correction: false,
         };

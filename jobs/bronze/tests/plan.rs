@@ -25,6 +25,7 @@ fn holding(files: &[(&str, &str)]) -> SourcesByName {
             guesses: BTreeMap::new(),
             edition: 1,
             moved_to: None,
+            links: Default::default(),
             has_rescued_columns: false,
             awaits_correction: false,
         };

@@ -21,7 +21,7 @@ use crate::workflow::health::{self, Health};
 const LAST_RUNS: &str = "
     select table_name, status, date_trunc('second', finished_at), run_id
     from (select *, row_number() over (partition by table_name order by finished_at desc) as recency
-          from audit.runs)
+          from audit.runs where status <> 'lost_race')
     where recency = 1";
 
 #[derive(Serialize)]

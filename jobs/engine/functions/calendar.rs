@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
+use arrow::array::Date32Array;
 use arrow::array::{Array, ArrayRef, AsArray, PrimitiveArray};
+use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{
     ArrowPrimitiveType, DataType, Date32Type, Int32Type, Int64Type, TimeUnit,
     TimestampMicrosecondType,
@@ -14,7 +16,9 @@ use serde::{Deserialize, Serialize};
 use super::udf::{CallArguments, SqlFunction, check_types_after_name};
 use crate::base::error::{Error, Result};
 use crate::base::text::unknown;
-use crate::base::values::{ColumnType, DAY, Grain, IfNonexistent, SECOND, Typing, Zone, zone_name};
+use crate::base::values::{
+    ColumnType, DAY, Grain, IfNonexistent, Moment, SECOND, TimeFormat, Typing, Zone, zone_name,
+};
 
 const HOUR: i64 = 3_600 * SECOND;
 
@@ -94,6 +98,51 @@ impl SqlFunction for LocalDate {
         let times = arguments.array(0)?;
         let date = |zone: &mut Zone, time| zone.wall_clock(time).div_euclid(DAY) as i32;
         Ok(Arc::new(map_instants::<Date32Type>(&times, self.0, date)?))
+    }
+}
+
+/// Text as a date. A time with an offset is an instant, and so has the date of the zone's clocks.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct DateOfText {
+    #[serde(with = "zone_name")]
+    pub zone: Tz,
+    pub fails_to_null: bool,
+}
+
+impl SqlFunction for DateOfText {
+    const NAME: &'static str = "date_of_text";
+
+    fn argument_count(&self) -> usize {
+        1
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(DataType::Date32)
+    }
+
+    fn evaluate(&self, arguments: &CallArguments) -> Result<ArrayRef> {
+        let texts = arguments.texts(0)?;
+        let options = CastOptions {
+            safe: self.fails_to_null,
+            ..CastOptions::default()
+        };
+        let dates = cast_with_options(&texts, &DataType::Date32, &options)?;
+
+        let mut zone = Zone::new(self.zone);
+        let mut local_date = |text: &str| match TimeFormat::Iso.parse(text, false)? {
+            Moment::Instant(time) => Some(zone.wall_clock(time).div_euclid(DAY) as i32),
+            Moment::WallClock(_) => None,
+        };
+        let mut local = Date32Array::builder(texts.len());
+        for (text, date) in texts.iter().zip(dates.as_primitive::<Date32Type>()) {
+            let with_time = text.filter(|text| text.len() > "2024-01-01".len());
+            local.append_option(with_time.and_then(&mut local_date).or(date));
+        }
+        Ok(Arc::new(local.finish()))
+    }
+
+    fn column_name(&self, arguments: &[String]) -> String {
+        format!("{self:?}({})", arguments.join(","))
     }
 }
 

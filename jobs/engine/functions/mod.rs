@@ -39,6 +39,7 @@ const FUNCTIONS: &[&dyn ListedFunction] = &[
     &Listed::<numbers::CheckedArithmetic>::Internal,
     &Listed::<numbers::NonZero>::Internal,
     &Listed::<calendar::LocalDate>::Internal,
+    &Listed::<calendar::DateOfText>::Internal,
     &Listed::<calendar::LocalHour>::Internal,
     &Listed::<calendar::WallClock>::Internal,
     &Listed::<time_arithmetic::TimeFunction>::Internal,

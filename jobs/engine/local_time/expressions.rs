@@ -15,6 +15,8 @@ use super::types::{
     WALL_CLOCK, can_be_time, common_type, in_microseconds, is_date, is_timestamp, zone_of,
 };
 use crate::base::values::DAY;
+use crate::engine::functions::SqlFunction;
+use crate::engine::functions::calendar::DateOfText;
 use crate::engine::functions::time_arithmetic::TimeOperation;
 use crate::engine::lint::literal_text;
 
@@ -77,13 +79,16 @@ impl LocalTime {
         Ok(expr)
     }
 
-    /// Our own form of a cast to a timestamp, or of a sum or difference of times.
+    /// Our own form of a cast to a date or timestamp, or of a sum or difference of times.
     fn replacement(self, expr: &Expr, schema: &DFSchema) -> Option<Expr> {
         match expr {
             Expr::Cast(to) => self.cast(&to.expr, to.field.data_type(), false, schema),
             Expr::TryCast(to) => self.cast(&to.expr, to.field.data_type(), true, schema),
             Expr::BinaryExpr(binary) if matches!(binary.op, Operator::Plus | Operator::Minus) => {
                 self.arithmetic(binary, schema)
+            }
+            Expr::ScalarFunction(call) if call.name() == "to_date" && call.args.len() == 1 => {
+                self.date_of_text(&call.args[0], false, schema)
             }
             _ => None,
         }
@@ -215,6 +220,9 @@ impl LocalTime {
         fails_to_null: bool,
         schema: &DFSchema,
     ) -> Option<Expr> {
+        if *target == DataType::Date32 {
+            return self.date_of_text(value, fails_to_null, schema);
+        }
         let DataType::Timestamp(unit, _) = target else {
             return None;
         };
@@ -231,6 +239,18 @@ impl LocalTime {
             return Some(cast(converted, target.clone()));
         }
         Some(converted)
+    }
+
+    fn date_of_text(self, value: &Expr, fails_to_null: bool, schema: &DFSchema) -> Option<Expr> {
+        let is_bare_date = literal_text(value).is_some_and(|text| !text.contains(':'));
+        if is_bare_date || !value.get_type(schema).ok()?.is_string() {
+            return None;
+        }
+        let function = DateOfText {
+            zone: self.0,
+            fails_to_null,
+        };
+        Some(function.call(vec![value.clone()]))
     }
 
     fn arithmetic(self, binary: &BinaryExpr, schema: &DFSchema) -> Option<Expr> {

@@ -8,7 +8,7 @@ use parquet::file::statistics::Statistics;
 
 use super::file::ParquetFile;
 use crate::base::error::{Error, Result};
-use crate::formats::batch::{RowSink, Rows};
+use crate::formats::batch::RowSink;
 use crate::formats::cells::LARGEST_EXACT;
 use crate::formats::findings::{FormatSurvey, Piece, SurveyNotes};
 use crate::formats::packed::PackedFile;
@@ -46,13 +46,10 @@ pub fn read(packed: &PackedFile, piece: &Piece, sink: RowSink) -> Result<()> {
     let columns: Vec<usize> = (0..file.schema().fields().len()).collect();
     let rows = piece.first_row..piece.first_row + piece.rows.unwrap_or(0);
 
-    file.read(&columns, rows, &mut |batch| {
-        sink(Rows {
-            columns: batch.columns().to_vec(),
-            unparsed: None,
-            len: batch.num_rows(),
-        })
-    })
+    for (index, within) in file.groups_holding(rows) {
+        file.fetch(index, &columns)?.decode_source(within, sink)?;
+    }
+    Ok(())
 }
 
 fn depth(data_type: &DataType) -> usize {

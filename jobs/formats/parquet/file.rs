@@ -8,15 +8,17 @@ use arrow::datatypes::SchemaRef;
 use bytes::{Buf, Bytes};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
-    ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelectionPolicy, RowSelector,
+    ArrowReaderMetadata, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder,
+    RowSelectionPolicy, RowSelector,
 };
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
 use parquet::file::reader::{ChunkReader, Length};
 
 use super::footer::ParquetFooter;
+use super::int96;
 use crate::base::error::{Error, Kind, Result, contain_panic};
-use crate::formats::batch::BATCH_ROWS;
+use crate::formats::batch::{BATCH_ROWS, RowSink, Rows};
 use crate::formats::blob::Blob;
 
 pub struct ParquetFile {
@@ -83,18 +85,26 @@ impl ParquetFile {
         rows: Range<u64>,
         sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
     ) -> Result<()> {
+        for (index, within) in self.groups_holding(rows) {
+            self.fetch(index, columns)?.decode(within, sink)?;
+        }
+        Ok(())
+    }
+
+    /// Each row group that holds some of `rows`, and which of its own rows those are.
+    pub fn groups_holding(&self, rows: Range<u64>) -> Vec<(usize, Range<u64>)> {
+        let mut groups = Vec::new();
         let mut group_start = 0_u64;
         for (index, group) in self.row_groups().iter().enumerate() {
             let group_end = group_start.saturating_add(rows_in(group));
             let start = rows.start.max(group_start);
             let end = rows.end.min(group_end);
             if start < end {
-                let within = start - group_start..end - group_start;
-                self.fetch(index, columns)?.decode(within, sink)?;
+                groups.push((index, start - group_start..end - group_start));
             }
             group_start = group_end;
         }
-        Ok(())
+        groups
     }
 }
 
@@ -167,11 +177,10 @@ impl RowGroup {
         sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
     ) -> Result<()> {
         let expected = (rows.end - rows.start) as usize;
-        let mut reader = self.reader(rows.start as usize, expected)?;
-        let mut next_batch = || reader.next().transpose().map_err(Error::unreadable);
+        let mut reader = self.reader(&self.footer.arrow, self.mask.clone(), &rows)?;
 
         let mut decoded = 0;
-        while let Some(batch) = contain_panic(Kind::Input, &mut next_batch)? {
+        while let Some(batch) = next_batch(&mut reader)? {
             decoded += batch.num_rows();
             sink(self.footer.intervals.decode(batch)?)?;
         }
@@ -184,23 +193,68 @@ impl RowGroup {
         Ok(())
     }
 
-    fn reader(&self, first_row: usize, rows: usize) -> Result<ParquetRecordBatchReader> {
-        let footer = self.footer.arrow.clone();
-        let mut builder =
-            ParquetRecordBatchReaderBuilder::new_with_metadata(self.bytes.clone(), footer)
-                .with_row_groups(vec![self.index])
-                .with_projection(self.mask.clone())
-                .with_batch_size(BATCH_ROWS);
+    /// Decodes as the rows of a user's file, of which all columns must have been fetched.
+    pub fn decode_source(&self, rows: Range<u64>, sink: RowSink) -> Result<()> {
+        let default = &self.footer.arrow_default;
+        let fine_columns = int96::columns_with_nanoseconds(default.metadata().file_metadata());
+        if fine_columns.is_empty() {
+            return self.decode(rows, &mut |batch| sink(Rows::of(&batch)));
+        }
 
-        let is_whole_group = rows as i64 == self.metadata().num_rows();
+        let mask = ProjectionMask::roots(default.parquet_schema(), fine_columns.iter().copied());
+        let mut fine_reader = self.reader(default, mask, &rows)?;
+        self.decode(rows, &mut |batch| {
+            let mut rows = Rows::of(&batch);
+            let fine_batch = next_batch(&mut fine_reader)?;
+            let fine_values = fine_batch.iter().flat_map(RecordBatch::columns);
+            for (&position, fine) in fine_columns.iter().zip(fine_values) {
+                if let Some(texts) = int96::finer_values(batch.column(position), fine)? {
+                    rows.finer.insert(position, texts);
+                }
+            }
+            sink(rows)
+        })
+    }
+
+    fn reader(
+        &self,
+        footer: &ArrowReaderMetadata,
+        mask: ProjectionMask,
+        rows: &Range<u64>,
+    ) -> Result<ParquetRecordBatchReader> {
+        let mut builder =
+            ParquetRecordBatchReaderBuilder::new_with_metadata(self.bytes.clone(), footer.clone())
+                .with_row_groups(vec![self.index])
+                .with_projection(mask)
+                .with_batch_size(self.batch_rows());
+
+        let count = (rows.end - rows.start) as usize;
+        let is_whole_group = count as i64 == self.metadata().num_rows();
         if !is_whole_group {
-            let selection = vec![RowSelector::skip(first_row), RowSelector::select(rows)];
+            let skipped = RowSelector::skip(rows.start as usize);
             builder = builder
-                .with_row_selection(selection.into())
+                .with_row_selection(vec![skipped, RowSelector::select(count)].into())
                 .with_row_selection_policy(RowSelectionPolicy::Selectors);
         }
         contain_panic(Kind::Input, || builder.build().map_err(Error::unreadable))
     }
+
+    /// Fewer where the rows hold long lists, so that a batch stays small.
+    fn batch_rows(&self) -> usize {
+        const BATCH_VALUES: u64 = 1 << 17;
+
+        let group = self.metadata();
+        let values = group.columns().iter().map(ColumnChunkMetaData::num_values);
+        let most_values = values.max().unwrap_or(0).max(1) as u64;
+        let rows = rows_in(group).saturating_mul(BATCH_VALUES) / most_values;
+        rows.clamp(1, BATCH_ROWS as u64) as usize
+    }
+}
+
+fn next_batch(reader: &mut ParquetRecordBatchReader) -> Result<Option<RecordBatch>> {
+    contain_panic(Kind::Input, || {
+        reader.next().transpose().map_err(Error::unreadable)
+    })
 }
 
 /// Some spans of a file, in order, which the library reads as if they were the whole file.

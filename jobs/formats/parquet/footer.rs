@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
-use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader};
+use parquet::file::metadata::{ParquetMetaDataOptions, ParquetMetaDataReader};
 
 use super::schema_check::check_schema;
 use super::types::{IntervalColumns, preferred_schema};
@@ -16,6 +16,8 @@ use crate::formats::blob::Blob;
 pub struct ParquetFooter {
     /// Describes the `intervals` as plain bytes.
     pub arrow: ArrowReaderMetadata,
+    /// Describes INT96 as the crate does by default, in nanoseconds.
+    pub arrow_default: ArrowReaderMetadata,
     pub intervals: IntervalColumns,
 }
 
@@ -31,8 +33,14 @@ impl ParquetFooter {
         let metadata = ParquetMetaDataReader::decode_metadata_with_options(&bytes, Some(&options))
             .map_err(Error::unreadable)?;
 
-        let arrow = with_preferred_types(Arc::new(metadata))?;
-        Ok(ParquetFooter { arrow, intervals })
+        let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
+        let arrow_default = ArrowReaderMetadata::try_new(Arc::new(metadata), options.clone())
+            .map_err(Error::unreadable)?;
+        Ok(ParquetFooter {
+            arrow: with_preferred_types(&arrow_default, options)?,
+            arrow_default,
+            intervals,
+        })
     }
 }
 
@@ -60,10 +68,11 @@ fn footer_bytes(blob: &dyn Blob) -> Result<Bytes> {
     blob.read_at(end.saturating_sub(length as u64)..end)
 }
 
-fn with_preferred_types(metadata: Arc<ParquetMetaData>) -> Result<ArrowReaderMetadata> {
-    let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
-    let default = ArrowReaderMetadata::try_new(metadata.clone(), options.clone())
-        .map_err(Error::unreadable)?;
-    let schema = preferred_schema(default.schema(), metadata.file_metadata().schema_descr());
-    ArrowReaderMetadata::try_new(metadata, options.with_schema(schema)).map_err(Error::unreadable)
+fn with_preferred_types(
+    default: &ArrowReaderMetadata,
+    options: ArrowReaderOptions,
+) -> Result<ArrowReaderMetadata> {
+    let schema = preferred_schema(default.schema(), default.parquet_schema());
+    ArrowReaderMetadata::try_new(default.metadata().clone(), options.with_schema(schema))
+        .map_err(Error::unreadable)
 }

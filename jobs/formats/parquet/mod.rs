@@ -3,6 +3,7 @@
 pub(super) mod decoder;
 mod file;
 mod footer;
+mod int96;
 mod schema_check;
 mod types;
 

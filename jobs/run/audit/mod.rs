@@ -208,7 +208,7 @@ fn track_failure(state: &mut TableState, run: &Value) {
     let failures = by_pipeline.entry(text("pipeline")).or_default();
     if run["status"] == FAILED {
         failures.insert(text("table_name"), text("message"));
-    } else {
+    } else if run["status"] != RunStatus::LostRace.name() {
         failures.remove(&text("table_name"));
     }
     by_pipeline.retain(|_, failures| !failures.is_empty());

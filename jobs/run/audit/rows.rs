@@ -23,6 +23,8 @@ pub enum RunStatus {
     Unchanged,
     Blocked,
     Failed,
+    /// Another run committed first, and speaks for the table.
+    LostRace,
 }
 
 impl RunStatus {
@@ -32,6 +34,7 @@ impl RunStatus {
             RunStatus::Unchanged => "unchanged",
             RunStatus::Blocked => "blocked",
             RunStatus::Failed => "failed",
+            RunStatus::LostRace => "lost_race",
         }
     }
 }
