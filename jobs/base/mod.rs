@@ -1,6 +1,7 @@
 //! What everything else is written in: errors, names, values, YAML and output.
 
 pub mod error;
+pub mod identity;
 pub mod location;
 pub mod progress;
 pub mod render;

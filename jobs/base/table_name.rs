@@ -2,18 +2,30 @@
 
 use std::fmt;
 
+use arrow::datatypes::{DataType, Field};
 use serde::{Deserialize, Serialize};
 
 use crate::base::text::sql_name;
 
+pub const SOURCE_TABLE: &str = "_source_table";
 pub const SOURCE_FILE: &str = "_source_file";
 pub const SOURCE_ROW: &str = "_source_row";
+pub const SOURCE_ITEM: &str = "_source_item";
 pub const RUN_ID: &str = "_run_id";
 pub const RESCUED: &str = "_rescued";
 pub const WARNINGS: &str = "_warnings";
 pub const RULE: &str = "_rule";
 pub const RULES: &str = "_rules";
 pub const REASON: &str = "_reason";
+
+pub fn rule_name_field() -> Field {
+    Field::new("element", DataType::Utf8, true)
+}
+
+/// The type of `_rules` and `_warnings`.
+pub fn rule_names_type() -> DataType {
+    DataType::List(rule_name_field().into())
+}
 
 /// Users' columns never start with `_`, because normalising strips it.
 pub fn is_system_column(name: &str) -> bool {

@@ -7,6 +7,7 @@ use indexmap::IndexMap;
 
 use super::load::TaskReport;
 use super::schema::NextTable;
+use crate::base::identity::SourceId;
 use crate::base::table_name::is_system_column;
 use crate::base::text::counted;
 use crate::lake::{Change, Dropped, TableState};
@@ -50,7 +51,7 @@ fn null_shares(schema: &Schema, reports: &[TaskReport], rows: u64) -> IndexMap<S
 }
 
 fn unparsed_warnings(reports: &[TaskReport]) -> Vec<String> {
-    let mut by_source: BTreeMap<&str, u64> = BTreeMap::new();
+    let mut by_source: BTreeMap<&SourceId, u64> = BTreeMap::new();
     for report in reports.iter().filter(|report| report.counts.unparsed > 0) {
         *by_source.entry(&report.source).or_default() += report.counts.unparsed;
     }
@@ -79,7 +80,7 @@ pub fn guesses(next: &NextTable) -> BTreeMap<String, BTreeMap<String, String>> {
         if let Some(source) = next.state.sources.get(name)
             && let Some(loaded) = &source.loaded
         {
-            guesses.insert(name.clone(), loaded.guesses.clone());
+            guesses.insert(name.to_string(), loaded.guesses.clone());
         }
     }
     guesses

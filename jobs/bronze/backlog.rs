@@ -7,6 +7,7 @@ use super::holdings::Holdings;
 use super::reload::options_fingerprint;
 use super::stamps::Stamps;
 use crate::base::error::Result;
+use crate::base::identity::SourceId;
 use crate::lake::Snapshot;
 use crate::pipeline::Bronze;
 use crate::run::Run;
@@ -15,7 +16,7 @@ use crate::run::Run;
 pub struct Backlog {
     pub new: BTreeSet<String>,
     /// The sources whose files have been written to, or that a `snapshot` table no longer lists.
-    pub changed: BTreeSet<String>,
+    pub changed: BTreeSet<SourceId>,
     pub has_new_options: bool,
     pub is_data_missing: bool,
 }

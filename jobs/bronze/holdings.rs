@@ -2,24 +2,22 @@
 
 use std::collections::BTreeMap;
 
-use crate::lake::{Loaded, Source};
-
-/// A table's sources, by their `_source_file`.
-pub type SourcesByName = BTreeMap<String, Source>;
+use crate::base::identity::SourceId;
+use crate::lake::{Loaded, Source, Sources};
 
 /// What a source may be called: its own name, its file's as loaded, and its file's since a move.
-pub fn names_of<'a>(name: &'a String, source: &'a Source) -> impl Iterator<Item = &'a String> {
+pub fn names_of<'a>(name: &'a SourceId, source: &'a Source) -> impl Iterator<Item = &'a str> {
     let loaded = source.loaded.as_ref();
-    let file = loaded.map(|loaded| &loaded.file);
-    let moved_to = loaded.and_then(|loaded| loaded.moved_to.as_ref());
-    [Some(name), file, moved_to].into_iter().flatten()
+    let file = loaded.map(|loaded| loaded.file.as_str());
+    let moved_to = loaded.and_then(|loaded| loaded.moved_to.as_deref());
+    [name.file(), file, moved_to].into_iter().flatten()
 }
 
 /// The rows of one edition of a file, or of one member of a zip.
 #[derive(Clone, Copy)]
 pub struct HeldSource<'a> {
     /// Its `_source_file`.
-    pub name: &'a String,
+    pub name: &'a SourceId,
     pub source: &'a Source,
     pub loaded: &'a Loaded,
 }
@@ -52,7 +50,7 @@ pub struct Holdings<'a> {
 }
 
 impl<'a> Holdings<'a> {
-    pub fn of(sources: &'a SourcesByName) -> Holdings<'a> {
+    pub fn of(sources: &'a Sources) -> Holdings<'a> {
         let mut by_path: BTreeMap<&str, Vec<HeldSource>> = BTreeMap::new();
         let mut last_editions: BTreeMap<&str, u32> = BTreeMap::new();
         for (name, source) in sources {

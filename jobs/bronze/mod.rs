@@ -96,7 +96,7 @@ impl<'a> Plan<'a> {
     }
 
     /// The names by which `--forget` may ask for what the table holds.
-    pub fn held_files(&self) -> impl Iterator<Item = &String> {
+    pub fn held_files(&self) -> impl Iterator<Item = &str> {
         let sources = &self.write.table.state.sources;
         sources
             .iter()

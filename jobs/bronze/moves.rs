@@ -5,8 +5,10 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::holdings::{HeldSource, Holdings, SourcesByName};
+use super::holdings::{HeldSource, Holdings};
 use super::source_file::{DigestedFile, base_name, folder_columns};
+use crate::base::identity::SourceId;
+use crate::lake::Sources;
 use crate::pipeline::OnChangedFile;
 
 pub struct Move {
@@ -15,13 +17,13 @@ pub struct Move {
     stamp: String,
     content: String,
     /// The sources that move.
-    sources: Vec<String>,
+    sources: Vec<SourceId>,
     /// The sources of the file that it overwrote, where that replaces them.
-    pub displaced: Vec<String>,
+    pub displaced: Vec<SourceId>,
 }
 
 impl Move {
-    pub fn apply(&self, sources: &mut SourcesByName) {
+    pub fn apply(&self, sources: &mut Sources) {
         for name in &self.sources {
             let Some(source) = sources.get_mut(name) else {
                 continue;
@@ -91,7 +93,7 @@ impl<'a> MoveFinder<'a> {
     pub fn find(&self, vanished: &BTreeSet<String>, is_snapshot: bool) -> Vec<Move> {
         let mut moves = Vec::new();
         // No source moves twice, however many copies of its file appear.
-        let mut moved: BTreeSet<&String> = BTreeSet::new();
+        let mut moved: BTreeSet<&SourceId> = BTreeSet::new();
 
         for found in self.files {
             let origin = self
@@ -168,7 +170,7 @@ impl<'a> MoveFinder<'a> {
     }
 
     /// All members of its edition. The latest edition of a vanished file takes the earlier along.
-    fn moving_with(&self, origin: &HeldSource, vanished: &BTreeSet<String>) -> Vec<&'a String> {
+    fn moving_with(&self, origin: &HeldSource, vanished: &BTreeSet<String>) -> Vec<&'a SourceId> {
         let at_origin = self.holdings.at(origin.path());
         let is_latest = at_origin
             .last()
@@ -183,7 +185,7 @@ impl<'a> MoveFinder<'a> {
     }
 
     /// The sources whose rows go when another file is moved onto their path.
-    fn displaced_at(&self, path: &str, is_snapshot: bool) -> Vec<String> {
+    fn displaced_at(&self, path: &str, is_snapshot: bool) -> Vec<SourceId> {
         if self.on_changed_file != OnChangedFile::Replace {
             return Vec::new();
         }

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 use super::holdings::HeldSource;
+use crate::base::identity::SourceId;
 use crate::base::text::fingerprint;
 use crate::formats::{Format, ReadOptions};
 
@@ -15,7 +16,7 @@ pub struct Reloads {
     /// Whether `on_new_column` is `add`.
     pub adds_columns: bool,
     /// The sources that an earlier release may have stored wrongly.
-    pub outdated: BTreeSet<String>,
+    pub outdated: BTreeSet<SourceId>,
 }
 
 impl Reloads {

@@ -39,7 +39,11 @@ fn row_counts(outcome: &Outcome) -> String {
         let read = counted(outcome.rows_read, "row");
         let kept = grouped(outcome.rows_written);
         let rejected = grouped(outcome.rows_rejected);
-        return format!("{read} from {files}: {kept} kept, {rejected} rejected");
+        let mut counts = format!("{read} from {files}: {kept} kept, {rejected} rejected");
+        if outcome.rows_filtered > 0 {
+            counts += &format!(", {} filtered", grouped(outcome.rows_filtered));
+        }
+        return counts;
     }
 
     let written = counted(outcome.rows_written, "row");
@@ -63,8 +67,13 @@ fn rule_row(rule: &RuleSummary) -> Vec<String> {
     let share = if rule.action == "warn" {
         format!("{} warned", grouped(rule.rows_warned))
     } else {
-        let percent = 100.0 * rule.rows_rejected as f64 / rule.rows_before.max(1) as f64;
-        format!("{percent:.2}%")
+        let out_of = rule.rows_judged.unwrap_or(rule.rows_before);
+        let percent = 100.0 * rule.rows_rejected as f64 / out_of.max(1) as f64;
+        if out_of == rule.rows_before {
+            format!("{percent:.2}%")
+        } else {
+            format!("{percent:.2}% of {} judged", grouped(out_of))
+        }
     };
     vec![
         rule.rule.clone(),
@@ -138,10 +147,9 @@ fn change_row(moved: &Moved) -> Vec<String> {
 
 fn example_line(example: &Example) -> String {
     let line = format!(
-        "{}: {} row {}: {}",
+        "{}: {}: {}",
         example.change.replace('_', " "),
-        example.source_file,
-        example.source_row,
+        example.place,
         example.reason
     );
     format!("{}\n", printable(&line))

@@ -30,6 +30,7 @@ pub fn profile(run: &Run, name: Option<&String>) -> Result<String> {
         "# Proposed from all {} of {}. Every one of them passes, so this runs as it is.\n\
          # Widen the bounds to what is valid, not just what was seen, and delete what is chance.\n\
          max_rejected: 10%\n\
+         share_of: judged # of the rows that a rule's `where` and `if_null: pass` leave to it\n\
          rules:\n",
         counted(table.rows(), "row"),
         table.name

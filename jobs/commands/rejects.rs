@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::query::{self, print_rows};
 use crate::base::error::{Error, Result};
+use crate::base::identity::{RowIdentity, SourceId};
 use crate::base::render::{Style, print};
 use crate::base::table_name::{Layer, TableName};
 use crate::base::text::{counted, sql_text, unknown};
@@ -20,11 +21,6 @@ const COUNTS_BY_RULE: &str = "
     select rule, count(*) filter (where rule = _rule) as rejected, count(*) as failed
     from (select _rule, unnest(_rules) as rule from _rejects)
     group by rule order by rejected desc, rule";
-
-const COUNTS_BY_FILE: &str = "
-    select _source_file as source_file, count(*) as rejected
-    from _rejects
-    group by 1 order by 1";
 
 const COUNTS_BY_COMBINATION: &str = "
     select array_to_string(_rules, ' + ') as \"rules that fail together\", count(*) as rejected
@@ -102,6 +98,7 @@ impl RejectsWanted {
 /// One version of a table of rejects, and a session that knows it as `_rejects`.
 struct OpenRejects<'a> {
     table: Arc<Snapshot>,
+    identity: RowIdentity,
     session: Session<'a>,
 }
 
@@ -114,7 +111,14 @@ pub fn rejects(run: &Run, named: &[String], wanted: &RejectsWanted) -> Result<()
     for table in find_versions(run, &specs, wanted)? {
         let contents = vec![("_rejects", table.contents())];
         let session = run.session([], contents, &RegionSets::new())?;
-        opened.push(OpenRejects { table, session });
+        let spec = run.pipeline.table(&table.name.owner());
+        let follows_query = spec.is_some_and(|spec| spec.follows_query);
+        let identity = RowIdentity::of(&table.schema).after_query(follows_query);
+        opened.push(OpenRejects {
+            table,
+            identity,
+            session,
+        });
     }
 
     if wanted.lists_rows() {
@@ -260,7 +264,7 @@ fn check_names(run: &Run, specs: &[&TableSpec], wanted: &RejectsWanted) -> Resul
     let files: Vec<&str> = inputs
         .iter()
         .flat_map(|input| input.state.sources.keys())
-        .map(String::as_str)
+        .map(SourceId::file_name)
         .collect();
 
     check_known("rule", wanted.rule.as_deref(), &rules)?;
@@ -291,7 +295,11 @@ impl OpenRejects<'_> {
         ))?;
 
         if table.rows() > 0 {
-            for sql in [COUNTS_BY_RULE, COUNTS_BY_FILE, COUNTS_BY_COMBINATION] {
+            for sql in [
+                COUNTS_BY_RULE,
+                &self.counts_by_source_sql(),
+                COUNTS_BY_COMBINATION,
+            ] {
                 print_rows(&self.session, sql, Style::Table)?;
                 print("\n")?;
             }
@@ -299,19 +307,30 @@ impl OpenRejects<'_> {
         Ok(())
     }
 
+    fn counts_by_source_sql(&self) -> String {
+        let columns = self.identity.source_columns();
+        let label = |column: &&str| format!("{column} as {}", column.trim_start_matches('_'));
+        let labelled: Vec<String> = columns.iter().map(label).collect();
+        format!(
+            "select {}, count(*) as rejected from _rejects group by {1} order by {1}",
+            labelled.join(", "),
+            columns.join(", ")
+        )
+    }
+
     /// `count` rows match.
     fn print_matching(&self, wanted: &RejectsWanted, count: u64) -> Result<()> {
-        const LEAD: &str = "_source_file, _source_row, _rule, _reason";
+        let lead = format!("{}, _rule, _reason", self.identity.sql());
         let columns = if wanted.format == Style::Table {
-            format!("{LEAD}, * except ({LEAD})")
+            format!("{lead}, * except ({lead})")
         } else {
             "*".into()
         };
         let limit = wanted.row_limit().unwrap_or(count);
         let sql = format!(
-            "select {columns} from _rejects where {}
-             order by _source_file, _source_row limit {limit}",
-            wanted.condition()
+            "select {columns} from _rejects where {} order by {} limit {limit}",
+            wanted.condition(),
+            self.identity.order_sql(&self.table.schema)
         );
         print_rows(&self.session, &sql, wanted.format)?;
 

@@ -73,7 +73,7 @@ mod tests {
 
     /// The state of an aggregate of these source files.
     fn built_from(files: &[&str]) -> TableState {
-        let revisions = files.iter().map(|file| (file.to_string(), "1".to_string()));
+        let revisions = files.iter().map(|file| ((*file).into(), "1".to_string()));
         let mut state = TableState {
             fingerprint: files.concat(),
             ..TableState::default()

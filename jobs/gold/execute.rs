@@ -1,15 +1,12 @@
 //! Writes a gold table's files, and accounts for them. Nothing is committed here.
 
-use std::sync::Arc;
-
 use super::compile::GoldProgram;
 use super::decide::Extension;
 use super::kind::RowsRequest;
 use super::planner::GoldPlanner;
 use crate::base::error::Result;
 use crate::base::yaml::Problems;
-use crate::engine::Traits;
-use crate::lake::{Change, Snapshot, WriteRows};
+use crate::lake::{Change, WriteRows};
 use crate::run::{Draft, Outcome, PendingWrite, Run};
 
 /// The next versions of a table and of its side table.
@@ -76,31 +73,5 @@ pub fn account(
         state: program.state.clone(),
         gates,
         rule_rows: Vec::new(),
-    })
-}
-
-/// Looks at the values of each set of text columns that the table's SQL puts in order.
-pub fn text_order_warnings(
-    run: &Run,
-    write: &PendingWrite,
-    traits: &Traits,
-) -> Result<Vec<String>> {
-    let mut warnings = Vec::new();
-    for names in &traits.text_orderings {
-        let columns: Option<Vec<_>> = names
-            .iter()
-            .map(|name| Some((input_with_text_column(write, name)?, name.as_str())))
-            .collect();
-        if let Some(columns) = columns {
-            warnings.extend(run.text_order_warning(&columns)?);
-        }
-    }
-    Ok(warnings)
-}
-
-fn input_with_text_column<'a>(write: &'a PendingWrite, name: &str) -> Option<&'a Arc<Snapshot>> {
-    write.inputs.values().find(|input| {
-        let field = input.schema.field_with_name(name);
-        field.is_ok_and(|field| field.data_type().is_string())
     })
 }

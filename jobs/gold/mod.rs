@@ -21,7 +21,7 @@ use self::compile::compile;
 pub use self::crosswalk::Allocate;
 use self::csv_export::CsvExport;
 use self::decide::{GoldDecision, GoldFacts, decide};
-use self::execute::{account, execute, text_order_warnings};
+use self::execute::{account, execute};
 use self::kind::TableKind;
 use self::planner::GoldPlanner;
 use self::sql::SqlTable;
@@ -85,7 +85,8 @@ pub fn build(run: &Run, spec: &TableSpec, gold: &Gold) -> Result<Outcome> {
     if let Some(reason) = rebuild_reason {
         reason.report(&mut outcome);
     }
-    outcome.warn_all(text_order_warnings(run, &write, &program.outline.traits)?);
+    outcome
+        .warn_all(run.text_order_warnings(&write.inputs, &program.outline.traits.text_orderings)?);
 
     run.with_cleanup(&write, || {
         let _progress = Progress::start(&spec.name, None);

@@ -9,12 +9,13 @@ use serde::{Deserialize, Serialize};
 
 use super::data_file::DataFile;
 use super::delta_types::delta_schema;
+use crate::base::identity::SourceId;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Dropped {
     All,
     /// The rows that came from these source files.
-    Sources(BTreeSet<String>),
+    Sources(BTreeSet<SourceId>),
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -11,16 +11,16 @@ use chrono::Utc;
 use super::catalog::Lake;
 use super::data_file::total_rows;
 use super::delta_log::checkpoint;
-use super::log_entry::{self, StateProperty};
-use super::names::{self, LOG_FOLDER, OWN_FOLDER, entry_location};
+use super::log_entry;
+use super::names::{LOG_FOLDER, OWN_FOLDER, entry_location};
 use super::protocol;
 use super::snapshot::Snapshot;
 use super::staging::Staged;
 use super::state::TableState;
+use super::state_store;
 use crate::base::error::{Error, Kind, Result};
 use crate::storage;
 
-const LARGEST_INLINE_STATE: usize = 32 << 10;
 const CHECKPOINT_INTERVAL: u64 = 20;
 
 impl Lake {
@@ -46,8 +46,9 @@ impl Lake {
         next.protocol = protocol::needed_for(&staged.schema, &base.protocol);
         next.metadata = log_entry::metadata_after(base, staged, now)?;
         if staged.changes_data {
-            let property = self.store_state(base, &next.state)?;
-            next.metadata = log_entry::with_state(next.metadata, property)?;
+            let stored = state_store::write(base, &next.state, &self.run_id)?;
+            next.metadata = log_entry::with_state(next.metadata, stored.property)?;
+            next.ledger = stored.pages;
         }
         let entry = log_entry::text(base, &next, staged, &self.run_id, now);
 
@@ -61,17 +62,6 @@ impl Lake {
 
         checkpoint_if_due(base);
         Ok(Some(self.remember(next)))
-    }
-
-    /// A large state goes in a file of its own, so that other readers of the log need not parse it.
-    fn store_state(&self, base: &Snapshot, state: &TableState) -> Result<StateProperty> {
-        let json = serde_json::to_string(state)?;
-        if json.len() <= LARGEST_INLINE_STATE {
-            return Ok(StateProperty::Inline(json));
-        }
-        let file = names::state_file(&self.run_id, base.next_version());
-        storage::put(&base.location.join(&file), json)?;
-        Ok(StateProperty::File(file))
     }
 
     /// The newest entry goes first, so that a kill leaves an earlier version and never a log with

@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 use uuid::fmt::Hyphenated;
 
+use crate::base::identity::SourceId;
+use crate::base::table_name::{SOURCE_FILE, SOURCE_TABLE};
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct DataFile {
     /// Relative to the table.
@@ -16,7 +19,7 @@ pub struct DataFile {
     pub rows: u64,
     pub partition: BTreeMap<String, Option<String>>,
     /// The one source file that all its rows came from. Compacted files have none.
-    pub source: Option<String>,
+    pub source: Option<SourceId>,
     /// Delta's statistics, as JSON.
     pub stats: Option<String>,
     /// The `CORRECTIONS` of the release that wrote it. It is 0 for another tool's files too.
@@ -35,6 +38,12 @@ impl DataFile {
             .uuid_in_name()
             .is_some_and(|id| id.get_version_num() == 7);
         self.corrections == 0 && is_ours
+    }
+
+    /// For a scratch file that is partitioned by the columns that name a source.
+    pub fn partition_source(&self) -> SourceId {
+        let value = |column| self.partition.get(column).and_then(Option::as_deref);
+        SourceId::new(value(SOURCE_TABLE), value(SOURCE_FILE))
     }
 
     fn uuid_in_name(&self) -> Option<Uuid> {

@@ -1,7 +1,6 @@
 //! Reads the Delta log and writes its checkpoints, both through delta-rs.
 
 use std::collections::{HashMap, HashSet};
-use std::fmt::Display;
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
@@ -19,13 +18,13 @@ use serde_json::Value;
 use super::data_file::DataFile;
 use super::delta_types::delta_schema;
 use super::names::{
-    CORRECTIONS_TAG, FORMAT_PROPERTY, FORMAT_VERSION, LOG_FOLDER, OWN_FOLDER, SOURCE_TAG,
-    STATE_FILE_PROPERTY, STATE_PROPERTY,
+    CORRECTIONS_TAG, FORMAT_PROPERTY, FORMAT_VERSION, LOG_FOLDER, SOURCE_TABLE_TAG, SOURCE_TAG,
 };
 use super::protocol::{check_readable, logged_schema};
 use super::snapshot::Snapshot;
-use super::state::TableState;
+use super::state_store::{self, OpenedState};
 use crate::base::error::{Error, Kind, Result, contain_panic};
+use crate::base::identity::SourceId;
 use crate::base::location::Location;
 use crate::base::runtime::block_on;
 use crate::base::table_name::{Layer, TableName};
@@ -111,10 +110,10 @@ fn read_snapshot(name: &TableName, location: &Location, version: Option<u64>) ->
 
     let files = read_files(log, location)?;
     let schema = read_schema(&metadata)?;
-    let state = match version {
+    let OpenedState { state, pages } = match version {
         // An old version is read only for its rows, and its state may have been cleaned up.
-        Some(_) => TableState::default(),
-        None => read_state(&metadata["configuration"], location)?,
+        Some(_) => OpenedState::default(),
+        None => state_store::read(&metadata["configuration"], location)?,
     };
 
     Ok(Snapshot {
@@ -123,6 +122,7 @@ fn read_snapshot(name: &TableName, location: &Location, version: Option<u64>) ->
         partition_by: log.metadata().partition_columns().to_vec(),
         files,
         state,
+        ledger: pages,
         protocol,
         metadata,
         ..Snapshot::absent(name, location)
@@ -206,7 +206,9 @@ fn data_file(add: Add, logged_rows: Option<usize>, table: &Location) -> Result<D
         None => ParquetFile::open(storage::open(&table.join(&add.path))?)?.rows(),
     };
     let mut tags = add.tags.unwrap_or_default();
-    let source = tags.remove(SOURCE_TAG).flatten();
+    let source_table = tags.remove(SOURCE_TABLE_TAG).flatten();
+    let source_file = tags.remove(SOURCE_TAG).flatten();
+    let source = source_file.map(|file| SourceId::new(source_table.as_deref(), Some(&file)));
     let corrections = tags.remove(CORRECTIONS_TAG).flatten();
     Ok(DataFile {
         path: add.path,
@@ -218,23 +220,6 @@ fn data_file(add: Add, logged_rows: Option<usize>, table: &Location) -> Result<D
         corrections: corrections.and_then(|text| text.parse().ok()).unwrap_or(0),
         logged_path: None,
     })
-}
-
-fn read_state(properties: &Value, table: &Location) -> Result<TableState> {
-    let Some(file) = properties[STATE_FILE_PROPERTY].as_str() else {
-        let json = properties[STATE_PROPERTY].as_str().unwrap_or("{}");
-        return serde_json::from_str(json).map_err(lost_state);
-    };
-    match storage::read(&table.join(file))? {
-        Some(json) => serde_json::from_slice(&json).map_err(lost_state),
-        None => Err(lost_state(format!("{file} is missing"))),
-    }
-}
-
-fn lost_state(why: impl Display) -> Error {
-    Error::input(format!(
-        "its record cannot be read ({why}); restore the table's {OWN_FOLDER} folder"
-    ))
 }
 
 /// Writes a checkpoint, and with `clean_up` removes log entries past the table's retention.

@@ -7,8 +7,8 @@ use serde_json::{Map, Value, json};
 use super::data_file::DataFile;
 use super::delta_types::delta_schema;
 use super::names::{
-    CORRECTIONS_TAG, FORMAT_PROPERTY, FORMAT_VERSION, SOURCE_TAG, STATE_FILE_PROPERTY,
-    STATE_PROPERTY,
+    CORRECTIONS_TAG, FORMAT_PROPERTY, FORMAT_VERSION, SOURCE_TABLE_TAG, SOURCE_TAG,
+    STATE_FILE_PROPERTY, STATE_PROPERTY,
 };
 use super::protocol::logged_schema;
 use super::snapshot::Snapshot;
@@ -155,7 +155,10 @@ fn add_action(file: &DataFile, changes_data: bool, now: i64) -> Value {
     let mut tags = Map::new();
     tags.insert(CORRECTIONS_TAG.into(), file.corrections.to_string().into());
     if let Some(source) = &file.source {
-        tags.insert(SOURCE_TAG.into(), source.as_str().into());
+        tags.insert(SOURCE_TAG.into(), source.file_name().into());
+        if let Some(table) = source.table() {
+            tags.insert(SOURCE_TABLE_TAG.into(), table.into());
+        }
     }
     json!({"add": {
         "path": logged_path(file),

@@ -15,6 +15,7 @@ mod encode;
 mod file_stats;
 mod foreign;
 mod lease;
+mod ledger;
 mod log_entry;
 mod names;
 mod outdated;
@@ -28,6 +29,7 @@ mod skipping;
 mod snapshot;
 mod staging;
 mod state;
+mod state_store;
 mod upkeep;
 mod write;
 
@@ -39,14 +41,15 @@ pub use delta_types::StoredType;
 pub use destination::Destination;
 pub use encode::{ColumnData, Extremes};
 pub use lease::running_jobs;
-pub use names::OWN_FOLDER;
+pub use names::{OWN_FOLDER, is_ledger_file, is_state_file};
 pub use partitions::is_data_folder;
-pub use read::{Files, Slice};
+pub use read::{Files, Slice, split_by_source};
 pub use rewrite::Rewrite;
 pub use snapshot::Snapshot;
 pub use staging::Staged;
 pub use state::{
     Acceptance, Basis, BlockedState, CORRECTIONS, Checked, GoldState, Layout, Loaded, Pending,
-    Receipt, SilverState, Source, Survey, TableState,
+    Receipt, SilverState, Source, Sources, Survey, TableState,
 };
-pub use write::{TableWriter, WriteRows};
+pub use state_store::pages_replaced_by;
+pub use write::{TableWriter, WriteRows, conformed_batch};

@@ -3,7 +3,7 @@
 
 use crate::base::location::Location;
 
-pub const FORMAT_VERSION: u64 = 1;
+pub const FORMAT_VERSION: u64 = 2;
 
 /// The folder, in a lake and in each table, for what is ours and not Delta's. Delta tools skip it.
 pub const OWN_FOLDER: &str = "_medallion";
@@ -16,6 +16,7 @@ pub const STATE_FILE_PROPERTY: &str = "medallion.recordFile";
 
 // Tags of a data file.
 pub const SOURCE_TAG: &str = "medallion.source";
+pub const SOURCE_TABLE_TAG: &str = "medallion.sourceTable";
 pub const CORRECTIONS_TAG: &str = "medallion.corrections";
 
 pub fn entry_location(table: &Location, version: u64) -> Location {
@@ -25,4 +26,17 @@ pub fn entry_location(table: &Location, version: u64) -> Location {
 /// Relative to the table.
 pub fn state_file(run_id: &str, version: u64) -> String {
     format!("{OWN_FOLDER}/record-{run_id}-{version}.json")
+}
+
+pub fn is_state_file(path: &str) -> bool {
+    path.starts_with(&format!("{OWN_FOLDER}/record-"))
+}
+
+/// A page of the ledger, relative to the table.
+pub fn ledger_file(run_id: &str, version: u64) -> String {
+    format!("{OWN_FOLDER}/ledger-{run_id}-{version}.json")
+}
+
+pub fn is_ledger_file(path: &str) -> bool {
+    path.starts_with(&format!("{OWN_FOLDER}/ledger-")) && path.ends_with(".json")
 }

@@ -14,9 +14,10 @@ use super::data_file::{DataFile, total_bytes, total_rows};
 use super::delta_types::delta_schema;
 use super::partitions;
 use crate::base::error::{Error, Result};
+use crate::base::identity::SourceId;
 use crate::base::location::Location;
 use crate::base::runtime::check_not_stopped;
-use crate::base::table_name::SOURCE_FILE;
+use crate::base::table_name::{SOURCE_FILE, SOURCE_TABLE};
 use crate::base::values::{conform, repeated};
 use crate::formats::parquet::ParquetFile;
 use crate::storage;
@@ -81,7 +82,7 @@ impl Slice {
         let total: u64 = files.iter().map(|file| file.rows).sum();
         let most_rows = total.div_ceil(parallelism as u64).clamp(100_000, 2_000_000);
 
-        let mut by_source: IndexMap<Option<&String>, Vec<&DataFile>> = IndexMap::new();
+        let mut by_source: IndexMap<Option<&SourceId>, Vec<&DataFile>> = IndexMap::new();
         for file in files {
             by_source
                 .entry(file.source.as_ref())
@@ -119,24 +120,6 @@ impl Slice {
             return result;
         }
         result.map_err(|error| error.at(&location))
-    }
-
-    /// Like `read`, with each batch holding the rows of one source file.
-    pub fn read_by_source(
-        &self,
-        table: &Location,
-        wanted: &SchemaRef,
-        sink: &mut dyn FnMut(&str, RecordBatch) -> Result<()>,
-    ) -> Result<()> {
-        if let Some(source) = &self.file.source {
-            return self.read(table, wanted, &mut |batch| sink(source, batch));
-        }
-        self.read(table, wanted, &mut |batch| {
-            for (source, rows) in split_by_source(&batch)? {
-                sink(source, rows)?;
-            }
-            Ok(())
-        })
     }
 }
 
@@ -215,9 +198,14 @@ impl<'a> BatchCompleter<'a> {
         !is_known && self.wanted.column_with_name(column).is_some()
     }
 
-    /// The file's one source, if it has one and this is the column for it.
-    fn known_source(&self, column: &str) -> Option<&String> {
-        self.file.source.as_ref().filter(|_| column == SOURCE_FILE)
+    /// The file's one source, if it has one and this is a column for it.
+    fn known_source(&self, column: &str) -> Option<&str> {
+        let source = self.file.source.as_ref()?;
+        match column {
+            SOURCE_FILE => source.file(),
+            SOURCE_TABLE => source.table(),
+            _ => None,
+        }
     }
 
     fn complete(&mut self, batch: &RecordBatch) -> Result<RecordBatch> {
@@ -258,27 +246,26 @@ impl<'a> BatchCompleter<'a> {
     }
 }
 
-/// Each source file in a batch, with its rows.
-pub(super) fn split_by_source(batch: &RecordBatch) -> Result<Vec<(&str, RecordBatch)>> {
-    let sources = batch
-        .column_by_name(SOURCE_FILE)
-        .and_then(|column| column.as_string_view_opt())
-        .ok_or_else(|| Error::bug("rows have no source file"))?;
+/// Each source in a batch, with its rows.
+pub fn split_by_source(batch: &RecordBatch) -> Result<Vec<(SourceId, RecordBatch)>> {
+    let texts = |name| batch.column_by_name(name)?.as_string_view_opt();
+    let files = texts(SOURCE_FILE).ok_or_else(|| Error::bug("rows have no source file"))?;
+    let mut tables = texts(SOURCE_TABLE).into_iter().flatten();
 
-    let mut rows_of: IndexMap<&str, Vec<u32>> = IndexMap::new();
-    for (row, source) in sources.iter().enumerate() {
-        let rows = rows_of.entry(source.unwrap_or_default()).or_default();
-        rows.push(row as u32);
+    let mut rows_of: IndexMap<_, Vec<u32>> = IndexMap::new();
+    for (file, row) in files.iter().zip(0..) {
+        let table = tables.next().flatten();
+        rows_of.entry((table, file)).or_default().push(row);
     }
 
     let mut parts = Vec::with_capacity(rows_of.len());
-    for (source, rows) in rows_of {
+    for ((table, file), rows) in rows_of {
         let part = if rows.len() == batch.num_rows() {
             batch.clone()
         } else {
             take_record_batch(batch, &UInt32Array::from(rows))?
         };
-        parts.push((source, part));
+        parts.push((SourceId::new(table, file), part));
     }
     Ok(parts)
 }

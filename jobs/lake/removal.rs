@@ -12,6 +12,7 @@ use super::change::{Change, Dropped};
 use super::data_file::DataFile;
 use super::file_stats::INDEXED_COLUMNS;
 use super::snapshot::Snapshot;
+use crate::base::identity::SourceId;
 
 pub struct FileRemoval<'a> {
     pub removed: Vec<&'a DataFile>,
@@ -38,7 +39,7 @@ pub fn decide<'a>(base: &'a Snapshot, schema: &Schema, dropped: &Dropped) -> Fil
     FileRemoval { removed, rewritten }
 }
 
-fn holds_only(file: &DataFile, sources: &BTreeSet<String>) -> bool {
+fn holds_only(file: &DataFile, sources: &BTreeSet<SourceId>) -> bool {
     let source = file.source.as_ref();
     source.is_some_and(|source| sources.contains(source))
 }
@@ -70,7 +71,7 @@ impl Change {
 impl Snapshot {
     /// The files that may hold rows of these sources. Compacted files count only when some rows
     /// are unaccounted for.
-    pub fn files_of(&self, sources: &BTreeSet<String>) -> Vec<&DataFile> {
+    pub fn files_of(&self, sources: &BTreeSet<SourceId>) -> Vec<&DataFile> {
         let needs_compacted = self.has_rows_outside_own_files(sources);
         let may_hold_rows = |file: &&DataFile| match &file.source {
             Some(source) => sources.contains(source),
@@ -79,8 +80,8 @@ impl Snapshot {
         self.files.iter().filter(may_hold_rows).collect()
     }
 
-    fn has_rows_outside_own_files(&self, sources: &BTreeSet<String>) -> bool {
-        let mut rows_in_own_files: HashMap<&String, u64> = HashMap::new();
+    fn has_rows_outside_own_files(&self, sources: &BTreeSet<SourceId>) -> bool {
+        let mut rows_in_own_files: HashMap<&SourceId, u64> = HashMap::new();
         for file in &self.files {
             if let Some(source) = &file.source {
                 *rows_in_own_files.entry(source).or_default() += file.rows;
@@ -118,7 +119,7 @@ mod tests {
             size: 1,
             rows,
             partition: BTreeMap::new(),
-            source: source.map(str::to_string),
+            source: source.map(SourceId::from),
             stats: None,
             corrections: 1,
             logged_path: None,
@@ -154,7 +155,7 @@ mod tests {
     }
 
     fn dropping(source: &str) -> Dropped {
-        Dropped::Sources([source.to_string()].into())
+        Dropped::Sources([source.into()].into())
     }
 
     fn paths(files: &[&DataFile]) -> String {

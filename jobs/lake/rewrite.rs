@@ -16,6 +16,7 @@ use super::snapshot::Snapshot;
 use super::state::{Layout, TableState};
 use super::write::TableWriter;
 use crate::base::error::{Error, Result};
+use crate::base::identity::SourceId;
 use crate::base::values::{narrow_to, widen_to};
 use crate::engine::{Engine, Input, Output, Stage};
 
@@ -26,7 +27,7 @@ impl Lake {
         engine: &Engine,
         base: &Snapshot,
         schema: &SchemaRef,
-        dropped: BTreeSet<String>,
+        dropped: BTreeSet<SourceId>,
         groups: Vec<Vec<DataFile>>,
     ) -> Result<Vec<DataFile>> {
         if groups.is_empty() {
@@ -62,7 +63,7 @@ fn with_types_of(old: &Schema, new: &Schema) -> SchemaRef {
     Arc::new(Schema::new(fields))
 }
 
-fn layout_of_each_source(state: &TableState) -> BTreeMap<String, usize> {
+fn layout_of_each_source(state: &TableState) -> BTreeMap<SourceId, usize> {
     state
         .sources
         .iter()
@@ -77,10 +78,10 @@ pub struct Rewrite {
     /// The destination's columns, with the types that they have in the files.
     #[serde(with = "delta_schema")]
     stored: SchemaRef,
-    dropped: BTreeSet<String>,
+    dropped: BTreeSet<SourceId>,
     layouts: Vec<Layout>,
     /// Each source's place in `layouts`, when a type changes.
-    layout_of: BTreeMap<String, usize>,
+    layout_of: BTreeMap<SourceId, usize>,
 }
 
 impl Stage for Rewrite {
@@ -129,16 +130,16 @@ impl Rewrite {
 
         let mut rows_dropped = 0;
         for (source, rows) in split_by_source(&batch)? {
-            if self.dropped.contains(source) {
+            if self.dropped.contains(&source) {
                 rows_dropped += rows.num_rows() as u64;
             } else {
-                writer.write_columns(&self.retyped(source, &rows)?)?;
+                writer.write_columns(&self.retyped(&source, &rows)?)?;
             }
         }
         Ok(rows_dropped)
     }
 
-    fn retyped(&self, source: &str, rows: &RecordBatch) -> Result<Vec<ArrayRef>> {
+    fn retyped(&self, source: &SourceId, rows: &RecordBatch) -> Result<Vec<ArrayRef>> {
         let index = self.layout_of.get(source);
         let layout = index.and_then(|index| self.layouts.get(*index));
 
@@ -154,7 +155,7 @@ impl Rewrite {
 }
 
 /// The source of all these files, if they share one.
-fn only_source(files: &[DataFile]) -> Option<String> {
+fn only_source(files: &[DataFile]) -> Option<SourceId> {
     let first = &files.first()?.source;
     if files.iter().all(|file| file.source == *first) {
         first.clone()
@@ -174,7 +175,7 @@ fn retype(values: &ArrayRef, own_type: Option<&DataType>, new_type: &DataType) -
     }
 }
 
-fn cannot_retype(column: &str, source: &str, error: Error) -> Error {
+fn cannot_retype(column: &str, source: &SourceId, error: Error) -> Error {
     Error::input(format!(
         "column {column} of {source} cannot change its type ({error}); reload that file with \
          --full-refresh, or --forget it"

@@ -6,9 +6,10 @@ use arrow::datatypes::{DataType, Field, Fields, Schema, SchemaRef};
 use serde_json::Value;
 
 use super::data_file::{DataFile, total_rows};
+use super::ledger::FiledPage;
 use super::names::STATE_FILE_PROPERTY;
 use super::read::Files;
-use super::state::TableState;
+use super::state::{Sources, TableState};
 use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::base::table_name::{Layer, TableName};
@@ -24,6 +25,8 @@ pub struct Snapshot {
     pub partition_by: Vec<String>,
     pub files: Vec<DataFile>,
     pub state: TableState,
+    /// The pages that hold most of the state.
+    pub(super) ledger: Vec<FiledPage>,
     /// Delta's `metaData` action, so that what other tools add to it survives our commits.
     pub(super) metadata: Value,
     /// Delta's `protocol` action.
@@ -42,9 +45,24 @@ impl Snapshot {
             partition_by: Vec::new(),
             files: Vec::new(),
             state: TableState::default(),
+            ledger: Vec::new(),
             metadata: Value::Null,
             protocol: Value::Null,
             is_damaged: false,
+        }
+    }
+
+    /// Rows that no log lists, such as a query's, to be read as a table's are.
+    pub fn uncommitted(name: &TableName, rows: Files, sources: Sources) -> Snapshot {
+        Snapshot {
+            schema: rows.schema,
+            partition_by: rows.partition_by,
+            files: rows.files,
+            state: TableState {
+                sources,
+                ..TableState::default()
+            },
+            ..Snapshot::absent(name, &rows.location)
         }
     }
 
@@ -91,9 +109,10 @@ impl Snapshot {
         }
     }
 
-    /// The file that holds the state, when it is too large for the log.
-    pub fn state_file(&self) -> Option<&str> {
-        self.metadata["configuration"][STATE_FILE_PROPERTY].as_str()
+    /// The files that hold what of the state is not in the log.
+    pub fn state_files(&self) -> impl Iterator<Item = &str> {
+        let head = self.metadata["configuration"][STATE_FILE_PROPERTY].as_str();
+        self.ledger.iter().map(|filed| &*filed.file).chain(head)
     }
 
     pub fn rows(&self) -> u64 {

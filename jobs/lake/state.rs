@@ -12,11 +12,15 @@ use serde::{Deserialize, Serialize};
 
 use super::change::Change;
 use super::delta_types::StoredType;
-use crate::base::values::Evidence;
+use crate::base::identity::SourceId;
+use crate::base::values::{Evidence, TEXT};
+use crate::formats::Format;
 use crate::pipeline::rules::{Extent, Tally};
 
 /// Goes up with each release that corrects results, so that tables made before it are redone once.
 pub const CORRECTIONS: u32 = 1;
+
+pub type Sources = BTreeMap<SourceId, Source>;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -35,7 +39,7 @@ pub struct TableState {
     pub version: u64,
     /// The rows that our last commit left in the table.
     pub rows_committed: Option<u64>,
-    pub sources: BTreeMap<String, Source>,
+    pub sources: Sources,
 
     /// Of every setting and input that applies to all rows.
     pub fingerprint: String,
@@ -84,7 +88,9 @@ pub struct BronzeState {
 #[serde(default)]
 pub struct SilverState {
     /// What the text of each source file shows about its types.
-    pub surveys: BTreeMap<String, Survey>,
+    pub surveys: BTreeMap<SourceId, Survey>,
+    /// Whether its rows depend on the time of the run.
+    pub reads_clock: bool,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -116,7 +122,8 @@ pub struct AuditState {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Acceptance {
     pub rule: String,
-    pub source_file: Option<String>,
+    #[serde(rename = "source_file")]
+    pub source: Option<SourceId>,
     /// The file's digest, or for a check on the whole table its lineage.
     pub content: String,
     pub extent: Extent,
@@ -128,7 +135,7 @@ impl Acceptance {
     /// Whether `now` is the same gate on the same content, and no worse.
     pub fn covers(&self, now: &Acceptance) -> bool {
         self.rule == now.rule
-            && self.source_file == now.source_file
+            && self.source == now.source
             && self.content == now.content
             && self.finding == now.finding
             && !now.extent.is_worse_than(&self.extent)
@@ -146,10 +153,22 @@ impl TableState {
     pub fn layout_of(&self, source: &Source) -> Option<&Layout> {
         self.bronze.layouts.get(source.loaded.as_ref()?.layout)
     }
+
+    /// Whether a source came with types of its own, as a text file does not. Only bronze knows.
+    pub fn is_typed(&self, source: &Source) -> bool {
+        let loaded = source.loaded.as_ref();
+        let format = loaded.and_then(|loaded| loaded.guesses.get("format"));
+        let mut columns = self
+            .layout_of(source)
+            .into_iter()
+            .flat_map(|layout| &layout.columns);
+        format.is_some_and(|format| format == Format::Parquet.name())
+            || columns.any(|(_, StoredType(own))| *own != TEXT && !own.is_null())
+    }
 }
 
 /// The rows that came from one source file.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Source {
     /// The run that last wrote these rows.
     pub revision: String,
@@ -164,6 +183,19 @@ pub struct Source {
 }
 
 impl Source {
+    pub fn rows_rejected(&self) -> u64 {
+        self.rejected().map_or(0, |rejected| rejected.rows)
+    }
+
+    pub fn rows_filtered(&self) -> u64 {
+        self.checked.as_ref().map_or(0, |checked| checked.filtered)
+    }
+
+    /// After `explode` and `unpivot`.
+    pub fn rows_read(&self) -> u64 {
+        self.rows + self.rows_rejected() + self.rows_filtered()
+    }
+
     /// Its entry in the state of the rejects, if it has any.
     pub fn rejected(&self) -> Option<Source> {
         let rows_checked = self.checked.as_ref()?.tallies.first()?.before;
@@ -179,7 +211,7 @@ impl Source {
 }
 
 /// How bronze loaded a source file.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Loaded {
     /// The file as listed. It differs from the source's name for a zip's members and under
     /// `keep_both`.
@@ -214,12 +246,22 @@ impl Loaded {
 }
 
 /// How silver checked a source file's rows.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Checked {
     pub input_revision: String,
     /// A digest of the verdicts that depended on other files.
     pub marks: u64,
+    /// Of the rows that were not filtered.
     pub tallies: Vec<Tally>,
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub filtered: u64,
+    /// The paths that the table needs and that none of these rows has, as they are written.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub absent_paths: BTreeSet<String>,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 /// The columns of a source file, with the types they have there.
@@ -242,10 +284,13 @@ impl Layout {
     }
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Survey {
     /// A fingerprint of the input's revision and of what was asked.
     pub question: String,
+    /// After `explode` and `unpivot`.
+    #[serde(default)]
+    pub rows: u64,
     pub columns: BTreeMap<String, Evidence>,
 }
 
@@ -254,7 +299,7 @@ pub struct Basis {
     /// A fingerprint of all but the input's rows.
     pub settings: String,
     /// Of each source file in the input.
-    pub revisions: BTreeMap<String, String>,
+    pub revisions: BTreeMap<SourceId, String>,
 }
 
 impl Basis {

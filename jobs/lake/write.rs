@@ -14,6 +14,7 @@ use super::encode::{ColumnData, EncodedFile, FileEncoder};
 use super::state::CORRECTIONS;
 use super::{file_stats, partitions};
 use crate::base::error::{Error, Result};
+use crate::base::identity::SourceId;
 use crate::base::progress;
 use crate::base::values::conform;
 use crate::engine::{Input, Output, Stage};
@@ -65,7 +66,7 @@ impl OpenDataFile {
 
 pub struct TableWriter<'a> {
     destination: &'a Destination,
-    source: Option<String>,
+    source: Option<SourceId>,
     /// The table's columns less its partition columns.
     stored: SchemaRef,
     buffers: IndexMap<PartitionValues, RowGroupBuffer>,
@@ -76,7 +77,7 @@ pub struct TableWriter<'a> {
 
 impl<'a> TableWriter<'a> {
     /// `source` is the one source file of all the rows, if there is one.
-    pub fn new(destination: &'a Destination, source: Option<String>) -> Result<Self> {
+    pub fn new(destination: &'a Destination, source: Option<SourceId>) -> Result<Self> {
         destination.check_visible()?;
 
         let mut stored = destination.schema.fields().to_vec();
@@ -242,7 +243,8 @@ impl<'a> TableWriter<'a> {
     }
 }
 
-fn conformed_batch(columns: &[ArrayRef], schema: &SchemaRef) -> Result<RecordBatch> {
+/// Takes the columns of `schema` in order, each of any type that casts to its own.
+pub fn conformed_batch(columns: &[ArrayRef], schema: &SchemaRef) -> Result<RecordBatch> {
     let mut conformed = Vec::with_capacity(columns.len());
     for (column, field) in columns.iter().zip(schema.fields()) {
         conformed.push(conform(column, field.data_type()).map_err(|error| misfit(field, error))?);

@@ -21,5 +21,7 @@ pub use self::order::unknown_table;
 pub use self::reference::{pipeline_page, pipeline_schema, rules_page, rules_schema};
 pub use self::region::Region;
 pub use self::scope::tables_in;
-pub use self::silver::{ColumnOrigin, ColumnSpec, Export, OtherColumns, Silver};
+pub use self::silver::{
+    ColumnOrigin, ColumnSpec, Export, OtherColumns, Silver, SilverFrom, Unpivot,
+};
 pub use self::spec::{Job, TableSpec};

@@ -24,6 +24,7 @@ pub fn by_dependency(tables: Vec<DeclaredTable>, problems: &Problems) -> Vec<Tab
             }
         };
         spec.reads_audit = reads_audit(&spec, &ordered);
+        spec.follows_query = follows_query(&spec, &ordered);
         ordered.push(spec);
     }
     ordered
@@ -137,6 +138,15 @@ fn comes_from_audit(table: &TableName, earlier: &[TableSpec]) -> bool {
         || earlier
             .iter()
             .any(|spec| spec.reads_audit && spec.name == table.owner())
+}
+
+fn follows_query(spec: &TableSpec, earlier: &[TableSpec]) -> bool {
+    let Job::Silver(silver) = &spec.job else {
+        return false;
+    };
+    let passes_it_on =
+        |input: &TableSpec| input.follows_query && silver.from.tables().contains(&input.name);
+    silver.from.is_query() || earlier.iter().any(passes_it_on)
 }
 
 /// The nearest name is sought without the layer too, as that is what people leave out.

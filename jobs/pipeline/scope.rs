@@ -10,7 +10,7 @@ use super::rules::LoadYaml;
 use crate::base::location::Location;
 use crate::base::table_name::TableName;
 use crate::base::text::unknown;
-use crate::base::yaml::{Fields, Placed};
+use crate::base::yaml::{Fields, Node, Placed, Reader};
 
 pub struct Scope<'a> {
     /// The pipeline file.
@@ -53,6 +53,15 @@ impl TableMentions {
     /// Notes the table that `key` must give.
     pub fn note_required(&mut self, fields: &Fields, key: &str) -> Option<TableName> {
         self.note(fields.required_text(key)?)
+    }
+
+    /// Reads a query, and notes its tables.
+    pub fn note_query(&mut self, reader: &Reader, node: &Node) -> Option<Placed> {
+        let sql = reader.sql(node)?;
+        for name in reader.accept(node, tables_in(&sql))? {
+            self.note(node.placing(name));
+        }
+        Some(node.placing(sql))
     }
 
     /// Notes the tables that an expression's subqueries name. One that does not parse is refused

@@ -1,12 +1,14 @@
 //! What the pipeline file says of one table, whatever its layer.
 
+use arrow::datatypes::Schema;
 use serde_json::{Value, json};
 
 use super::bronze::{self, Bronze};
 use super::gold::{self, Gold, GoldKind};
-use super::rules::{Limit, Rule, RuleSet};
+use super::rules::{Limit, Rule, RuleSet, ShareOf};
 use super::scope::{Scope, TableMentions};
 use super::silver::{self, Silver};
+use crate::base::identity::RowIdentity;
 use crate::base::table_name::{Layer, TableName};
 use crate::base::yaml::{Fields, Key, Node, Place, Placed, Problems, Reader};
 
@@ -21,6 +23,8 @@ pub struct TableSpec {
     pub inputs: Vec<TableName>,
     /// Whether it is built from the audit, at any distance.
     pub reads_audit: bool,
+    /// Whether it is a silver table whose rows come from a query, at any distance.
+    pub follows_query: bool,
     pub rules: RuleSet,
     pub partition_by: Vec<Placed>,
     pub job: Job,
@@ -47,6 +51,11 @@ impl TableSpec {
         family
     }
 
+    /// What tells apart the rows of this table, its input or its rejects, whose columns these are.
+    pub fn row_identity(&self, schema: &Schema) -> RowIdentity {
+        RowIdentity::of(schema).after_query(self.follows_query)
+    }
+
     /// Whether the job writes a second table for the rows it does not keep.
     pub fn has_side_table(&self) -> bool {
         match &self.job {
@@ -57,7 +66,7 @@ impl TableSpec {
     }
 }
 
-/// A table as it is read by itself. `order` fills in the spec's `inputs` and `reads_audit`.
+/// A table as it is read by itself. `order` fills in the spec's `inputs`, and what follows from them.
 pub struct DeclaredTable {
     pub spec: TableSpec,
     pub mentions: TableMentions,
@@ -88,6 +97,7 @@ impl DeclaredTable {
             written: written_settings(reader, node, &rules),
             inputs: Vec::new(),
             reads_audit: false,
+            follows_query: false,
             rules,
             partition_by: fields.all_placed("partition_by"),
             job: job.unwrap_or(Job::Broken),
@@ -140,7 +150,7 @@ fn note_tables_of(rule: &Rule, mentions: &mut TableMentions) {
             place: table.place.clone(),
         });
     }
-    for sql in rule.measure.iter().chain(&rule.filter) {
+    for sql in rule.measures.iter().chain(&rule.filter) {
         mentions.note_subqueries(sql);
     }
 }
@@ -171,7 +181,13 @@ fn canonical_settings(reader: &Reader, table: &Node, rules: &RuleSet) -> Value {
 }
 
 fn canonical_rule(rule: &Rule) -> Value {
-    json!({"rule": rule.settings, "gate": written_gates(rule.max_rejected.as_slice())})
+    let gate = written_gates(rule.max_rejected.as_slice());
+    let mut canonical = json!({"rule": rule.settings, "gate": gate});
+    // It may come from the rule's file.
+    if rule.share_of == Some(ShareOf::Judged) {
+        canonical["share_of"] = "judged".into();
+    }
+    canonical
 }
 
 fn written_gates(gates: &[Limit]) -> Vec<String> {

@@ -60,6 +60,14 @@ pub fn lineage_of_files(state: &TableState) -> String {
     fingerprint(&(&state.fingerprint, contents))
 }
 
+/// Each input's lineage, by its name.
+pub fn input_lineages(inputs: &Inputs) -> BTreeMap<String, String> {
+    inputs
+        .iter()
+        .map(|(name, table)| (name.to_string(), lineage_of(table)))
+        .collect()
+}
+
 fn lineage_of(table: &Snapshot) -> String {
     if !table.state.lineage.is_empty() {
         return table.state.lineage.clone();
@@ -110,17 +118,13 @@ impl Fingerprint {
 
     /// `state`, saying that its table is made this way from these inputs.
     pub fn stamp(&self, inputs: &Inputs, state: TableState) -> TableState {
-        let mut lineages = BTreeMap::new();
-        for (name, table) in inputs {
-            lineages.insert(name.to_string(), lineage_of(table));
-        }
         TableState {
             corrections: self.version,
             fingerprint: self.digest(),
             settings: self.settings.clone(),
             inputs: input_revisions(inputs),
             regions: self.regions.clone(),
-            lineage: fingerprint(&(&self.settings, &self.regions, lineages)),
+            lineage: fingerprint(&(&self.settings, &self.regions, input_lineages(inputs))),
             ..state
         }
     }

@@ -27,17 +27,17 @@ impl Gate {
     fn acceptance(&self) -> Acceptance {
         let Trip {
             rule,
-            source_file,
+            source,
             message,
             extent,
         } = &self.trip;
         Acceptance {
             rule: rule.clone(),
-            source_file: source_file.clone(),
+            source: source.clone(),
             content: self.content.clone(),
             extent: *extent,
             // A check on the whole table has one finding whether it is missed by little or much.
-            finding: source_file.is_none().then(|| fingerprint(message)),
+            finding: source.is_none().then(|| fingerprint(message)),
         }
     }
 }
@@ -54,12 +54,12 @@ pub struct ForcedInFirstRelease {
 impl ForcedInFirstRelease {
     fn covers(&self, gate: &Gate) -> bool {
         let trip = &gate.trip;
-        let Some(file) = &trip.source_file else {
+        let Some(file) = &trip.source else {
             return self.accepted.iter().any(|(rule, _)| *rule == trip.rule)
                 && self.messages.contains(&format!("forced past {trip}"));
         };
         let key = (trip.rule.clone(), gate.content.clone());
-        let Some(forced) = self.extent(&trip.rule, file) else {
+        let Some(forced) = self.extent(&trip.rule, file.file_name()) else {
             return false;
         };
         self.accepted.contains(&key) && !trip.extent.is_worse_than(&forced)
@@ -146,7 +146,7 @@ mod tests {
         };
         let trip = Trip {
             rule: "paid".into(),
-            source_file: Some("a.csv".into()),
+            source: Some("a.csv".into()),
             message: String::new(),
             extent,
         };

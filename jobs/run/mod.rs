@@ -25,7 +25,7 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 
 pub use export::Exports;
-pub use fingerprint::{Fingerprint, input_revisions, lineage_of_files};
+pub use fingerprint::{Fingerprint, input_lineages, input_revisions, lineage_of_files};
 pub use gates::Gate;
 pub use outcome::{Example, Moved, Outcome, RuleSummary, Status};
 pub use pending_write::{Draft, PendingWrite};
@@ -35,7 +35,8 @@ pub use table_checks::{CountFailures, TableCheck};
 
 use self::audit::Audit;
 use self::regions::RegionCache;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
+use crate::base::identity::{RowIdentity, SourceId};
 use crate::base::table_name::{Layer, TableName};
 use crate::engine::{Engine, RegionSets, Session};
 use crate::lake::{Files, Lake, Snapshot};
@@ -92,16 +93,43 @@ impl Run {
         Ok(inputs)
     }
 
-    /// Fails unless the table exists. An audit table may be read before anything is in it.
+    /// Fails unless the table exists. An audit table may be read before anything is in it, and
+    /// always has this release's columns.
     pub fn open_existing(&self, name: &TableName) -> Result<Arc<Snapshot>> {
         let table = self.lake.open(name)?;
-        if name.layer == Layer::Audit && !table.exists() {
-            let mut empty = Snapshot::clone(&table);
-            empty.schema = audit::schema(name);
-            return Ok(Arc::new(empty));
+        if name.layer == Layer::Audit && table.schema != audit::schema(name) {
+            let mut widened = Snapshot::clone(&table);
+            widened.schema = audit::schema(name);
+            return Ok(Arc::new(widened));
         }
         table.require()?;
         Ok(table)
+    }
+
+    /// Counts the rows themselves, not what the log says of them.
+    pub fn count_by_source(&self, table: &Arc<Snapshot>) -> Result<BTreeMap<SourceId, u64>> {
+        let mut counts = BTreeMap::new();
+        if !table.exists() {
+            return Ok(counts);
+        }
+        let session = self.session([table], Vec::new(), &RegionSets::new())?;
+        let columns = RowIdentity::of(&table.schema).source_columns().join(", ");
+        let sql = format!(
+            "select {columns}, count(*) from {} group by {columns}",
+            table.name.sql()
+        );
+
+        for mut row in session.texts(&sql).map_err(|error| error.at(&table.name))? {
+            let mut last_cell = || row.pop().flatten();
+            let count: u64 = last_cell()
+                .unwrap_or_default()
+                .parse()
+                .map_err(Error::bug)?;
+            let file = last_cell();
+            let source = SourceId::new(last_cell().as_deref(), file.as_deref());
+            *counts.entry(source).or_default() += count;
+        }
+        Ok(counts)
     }
 
     /// A session over `tables` by their names, and `scratch` tables by bare names.

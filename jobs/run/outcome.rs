@@ -8,6 +8,7 @@ use chrono::{DateTime, Utc};
 use indexmap::IndexMap;
 use serde::Serialize;
 
+use crate::base::identity::{SourceId, as_columns};
 use crate::base::table_name::TableName;
 use crate::base::text::redact;
 use crate::pipeline::rules::Trip;
@@ -35,6 +36,9 @@ pub struct Outcome {
     pub rows_read: u64,
     pub rows_written: u64,
     pub rows_rejected: u64,
+    /// Those that `where` left out.
+    pub rows_filtered: u64,
+    pub rows_superseded: u64,
     /// The table that holds the rejects, or a blocked run's evidence.
     pub rejects_table: Option<String>,
     pub rules: Vec<RuleSummary>,
@@ -71,6 +75,9 @@ pub struct RuleSummary {
     pub rows_failed: u64,
     /// The rows that reached a `warn` rule and failed it.
     pub rows_warned: u64,
+    /// Under `share_of: judged`, the rows that its share is of.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rows_judged: Option<u64>,
 }
 
 /// The rows that a rule would newly reject, or no longer reject.
@@ -86,8 +93,15 @@ pub struct Moved {
 pub struct Example {
     /// `newly_rejected` or `recovered`.
     pub change: &'static str,
-    pub source_file: String,
-    pub source_row: u64,
+    #[serde(flatten, serialize_with = "as_columns")]
+    pub source: SourceId,
+    /// A query's rows may have none.
+    pub source_row: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub source_item: Option<Vec<u64>>,
+    /// All three, in words.
+    #[serde(skip)]
+    pub place: String,
     pub reason: String,
 }
 

@@ -54,6 +54,8 @@ impl Run {
             rows_read: outcome.rows_read,
             rows_written: outcome.rows_written,
             rows_rejected: outcome.rows_rejected,
+            rows_filtered: outcome.rows_filtered,
+            rows_superseded: outcome.rows_superseded,
             versions_read: versions_read(attempt.inputs)?,
             forced: !outcome.gates_forced.is_empty(),
             message: message(outcome),

@@ -1,7 +1,5 @@
 //! Whether a rebuild gave the rows that a table already has.
 
-use arrow::array::{Array, ArrayRef};
-use datafusion::common::hash_utils::{RandomState, create_hashes};
 use serde::{Deserialize, Serialize};
 
 use super::Run;
@@ -9,8 +7,7 @@ use super::pending_write::{Draft, PendingWrite};
 use crate::base::error::Result;
 use crate::base::table_name::RUN_ID;
 use crate::base::text::sql_names;
-use crate::base::values::{TEXT, conform};
-use crate::engine::{Input, Output, RegionSets, Stage};
+use crate::engine::{Input, Output, RegionSets, Stage, row_digests};
 use crate::lake::{Change, Files, Snapshot};
 
 impl Run {
@@ -55,40 +52,9 @@ impl Stage for DigestRows {
         let mut sum = 0_u64;
         for batch in input {
             let batch = batch?;
-            let mut rows = vec![0; batch.num_rows()];
-            for column in batch.columns() {
-                mix_in(column, &mut rows)?;
-            }
+            let rows = row_digests(batch.columns(), batch.num_rows())?;
             sum = rows.into_iter().fold(sum, u64::wrapping_add);
         }
         output.report(sum)
     }
-}
-
-fn mix_in(column: &ArrayRef, rows: &mut [u64]) -> Result<()> {
-    // DataFusion's hash passes over nulls, so it would take [1, null] for [null, 1].
-    let column = if column.data_type().is_nested() {
-        conform(column, &TEXT)?
-    } else {
-        column.clone()
-    };
-    let mut hashes = vec![0; rows.len()];
-    create_hashes([&column], &RandomState::with_seed(1), &mut hashes)?;
-
-    for (index, (row, hash)) in rows.iter_mut().zip(hashes).enumerate() {
-        let value = if column.is_null(index) {
-            u64::MAX
-        } else {
-            hash
-        };
-        *row = scramble(row.wrapping_add(value) ^ 1);
-    }
-    Ok(())
-}
-
-/// SplitMix64's last step. Without it, two rows could swap a value and leave the sum as it was.
-fn scramble(mut bits: u64) -> u64 {
-    bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-    bits ^ (bits >> 31)
 }

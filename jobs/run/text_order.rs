@@ -1,8 +1,9 @@
 //! Warns where SQL puts numbers in order as text, in which '8' is above '140'.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::Run;
+use super::{Inputs, Run};
 use crate::base::error::Result;
 use crate::base::text::sql_name;
 use crate::engine::RegionSets;
@@ -11,8 +12,26 @@ use crate::lake::Snapshot;
 const ROWS_PROBED: usize = 1000;
 
 impl Run {
-    /// `columns` are text columns whose values some SQL compares with each other.
-    pub fn text_order_warning(&self, columns: &[(&Arc<Snapshot>, &str)]) -> Result<Option<String>> {
+    /// Looks at the values of each set of text columns that some SQL puts in order.
+    pub fn text_order_warnings(
+        &self,
+        inputs: &Inputs,
+        orderings: &BTreeSet<Vec<String>>,
+    ) -> Result<Vec<String>> {
+        let mut warnings = Vec::new();
+        for names in orderings {
+            let columns: Option<Vec<_>> = names
+                .iter()
+                .map(|name| Some((input_with_text_column(inputs, name)?, name.as_str())))
+                .collect();
+            if let Some(columns) = columns {
+                warnings.extend(self.text_order_warning(&columns)?);
+            }
+        }
+        Ok(warnings)
+    }
+
+    fn text_order_warning(&self, columns: &[(&Arc<Snapshot>, &str)]) -> Result<Option<String>> {
         let mut values = Vec::new();
         for (table, column) in columns {
             values.extend(self.first_values(table, column)?);
@@ -41,6 +60,13 @@ impl Run {
         ))?;
         Ok(rows.into_iter().flatten().flatten().collect())
     }
+}
+
+fn input_with_text_column<'a>(inputs: &'a Inputs, name: &str) -> Option<&'a Arc<Snapshot>> {
+    inputs.values().find(|input| {
+        let field = input.schema.field_with_name(name);
+        field.is_ok_and(|field| field.data_type().is_string())
+    })
 }
 
 /// Whether nine in ten are numbers, and their order as text is not their order by value.

@@ -1,26 +1,42 @@
 //! From the main pass's counts to the accounts and the gates.
 //!
-//! Invariant: each row that the input holds of a file was read once, and each row read was written
-//! once, as kept or rejected. If the counts say otherwise, nothing is published.
+//! Invariant: each row that the input holds of a source was read once, and each row that this made
+//! was filtered, or written once as kept or rejected. If the counts say otherwise, nothing is
+//! published.
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::absent_paths;
 use super::compile::CompiledTable;
-use super::execute::Written;
-use super::missing;
+use super::contracts::{ContractFindings, columns_of_file, columns_of_input};
+use super::execute::{SourceResult, Written};
+use super::input::{Origins, SilverInput};
+use super::missing::{self, IncompleteFile};
 use super::plan::MarkDigests;
 use super::program::{Operation, Program};
 use crate::base::error::{Error, Result};
+use crate::base::identity::SourceId;
 use crate::base::text::{counted, grouped};
-use crate::lake::{Checked, DataFile, Snapshot, Source, TableState};
-use crate::pipeline::TableSpec;
-use crate::pipeline::rules::{self, Action, Gated, Tally, Trip};
+use crate::lake::{Checked, DataFile, Source, Sources};
+use crate::pipeline::rules::{self, Action, Gated, ShareOf, Tally, Trip};
+use crate::pipeline::{Silver, TableSpec};
 use crate::run::audit::RuleRow;
 use crate::run::{Gate, Outcome, RuleSummary};
 
+/// One run's work on one table.
+pub struct Workings<'a> {
+    pub spec: &'a TableSpec,
+    pub silver: &'a Silver,
+    pub table: &'a CompiledTable,
+    pub input: &'a SilverInput,
+    pub origins: &'a Origins<'a>,
+    pub stale: &'a BTreeSet<SourceId>,
+    pub written: &'a Written,
+}
+
 #[derive(Default)]
 pub struct Accounts {
-    files: BTreeMap<String, FileAccount>,
+    files: BTreeMap<SourceId, FileAccount>,
     /// The files' tallies, added up for each rule.
     summaries: Vec<RuleSummary>,
     pub gates: Vec<Gate>,
@@ -30,129 +46,219 @@ pub struct Accounts {
 }
 
 struct FileAccount {
-    read: u64,
+    /// Its tallies are one for `valid_types`, then one for each rule.
+    result: SourceResult,
     rejected: u64,
-    /// One for `valid_types`, then one for each rule.
-    tallies: Vec<Tally>,
+    absent_paths: BTreeSet<String>,
 }
 
 impl FileAccount {
-    fn new(rules: &[Gated], tallies: Option<&Vec<Tally>>) -> FileAccount {
+    fn new(rules: &[Gated], table: &CompiledTable, result: Option<&SourceResult>) -> FileAccount {
         // A file with no rows was never seen by the main pass.
-        let tallies = tallies
-            .cloned()
-            .unwrap_or_else(|| vec![Tally::default(); rules.len()]);
+        let mut result = result.cloned().unwrap_or_default();
+        result.tallies.resize(rules.len(), Tally::default());
         let rejected = rules
             .iter()
-            .zip(&tallies)
+            .zip(&result.tallies)
             .map(|(rule, tally)| tally.rejected(rule.action))
             .sum();
         FileAccount {
-            read: tallies[0].before,
+            absent_paths: absent_paths::absent_from(&table.required_paths, &result),
+            result,
             rejected,
-            tallies,
         }
+    }
+
+    fn unfiltered(&self) -> u64 {
+        self.result.tallies[0].before
+    }
+
+    fn kept(&self) -> u64 {
+        self.unfiltered() - self.rejected
+    }
+
+    fn read(&self) -> u64 {
+        self.unfiltered() + self.result.filtered
     }
 }
 
-pub fn account(
-    spec: &TableSpec,
-    table: &CompiledTable,
-    input: &Snapshot,
-    stale: &BTreeSet<String>,
-    written: &Written,
-) -> Result<Accounts> {
+pub fn account(workings: &Workings) -> Result<Accounts> {
+    let Workings {
+        spec,
+        table,
+        written,
+        ..
+    } = workings;
     let rules = spec.rules.gated();
-    let total_gates = &spec.rules.max_rejected_total;
-    let program = &table.program;
 
     let mut accounts = Accounts::default();
-    let mut totals = vec![Tally::default(); rules.len()];
-    for (name, source) in &input.state.sources {
-        if !stale.contains(name) {
-            continue;
-        }
-        let file = FileAccount::new(&rules, written.tallies.get(name));
-        check_all_read(input, name, source, &file)?;
-
-        let trips = rules::judge(name, &rules, &file.tallies, total_gates);
-        accounts
-            .rule_rows
-            .extend(rule_rows(name, &rules, program, &file.tallies, &trips));
-        for trip in trips {
-            let content = source.content.clone();
-            accounts.gates.push(Gate { trip, content });
-        }
-
-        for (total, tally) in totals.iter_mut().zip(&file.tallies) {
-            total.add(tally);
-        }
-        accounts.files.insert(name.clone(), file);
+    for (id, source) in workings.stale_sources() {
+        let file = FileAccount::new(&rules, table, written.results.get(id));
+        check_all_read(workings, id, source, &file)?;
+        accounts.judge_rows(workings, &rules, id, &file);
+        accounts.files.insert(id.clone(), file);
     }
     accounts.check_all_written(written)?;
 
-    accounts.summaries = rules.iter().zip(&totals).map(summary).collect();
-    accounts.notes = null_reference_notes(spec, program, &totals[1..]);
-
-    let tallies = accounts
-        .files
-        .iter()
-        .map(|(name, file)| (name.as_str(), &file.tallies[..]));
-    accounts.warnings = rules::heavy_rejections(&rules, total_gates, tallies);
-    accounts
-        .warnings
-        .extend(lost_point_warnings(program, written));
-
-    let missing = table.expectation.unmet(&input.state, stale);
-    if table.fails_on_missing_column {
-        accounts.gates.extend(missing::gates(&missing));
-    } else {
-        accounts.warnings.extend(missing::warnings(&missing));
-    }
+    accounts.sum_up(workings, &rules);
+    accounts.judge_columns(workings);
     Ok(accounts)
 }
 
-fn check_all_read(input: &Snapshot, name: &str, source: &Source, file: &FileAccount) -> Result<()> {
+impl Workings<'_> {
+    fn stale_sources(&self) -> impl Iterator<Item = (&SourceId, &Source)> {
+        let sources = self.input.sources.iter();
+        sources.filter(|(id, _)| self.stale.contains(*id))
+    }
+}
+
+fn check_all_read(
+    workings: &Workings,
+    id: &SourceId,
+    source: &Source,
+    file: &FileAccount,
+) -> Result<()> {
+    let counts = workings.written.rows.get(id).copied().unwrap_or_default();
     // Where another tool has removed rows, that has been warned of.
-    let is_untouched = input.rows() == input.state.rows();
-    if is_untouched && file.read != source.rows {
+    if counts.stored != source.rows && workings.input.is_untouched() {
         return Err(Error::bug(format!(
-            "{} holds {} rows of {name}, and {} were read",
-            input.name, source.rows, file.read
+            "the input holds {} rows of {id}, and {} were read",
+            source.rows, counts.stored
+        )));
+    }
+    if counts.read != file.read() || counts.read < counts.stored {
+        return Err(Error::bug(format!(
+            "{} rows of {id} made {}, and {} were judged",
+            counts.stored,
+            counts.read,
+            file.read()
         )));
     }
     Ok(())
 }
 
 impl Accounts {
-    fn rows_read(&self) -> u64 {
-        self.files.values().map(|file| file.read).sum()
+    fn total(&self, count: impl Fn(&FileAccount) -> u64) -> u64 {
+        self.files.values().map(count).sum()
     }
 
-    fn rows_rejected(&self) -> u64 {
-        self.files.values().map(|file| file.rejected).sum()
+    fn judge_rows(
+        &mut self,
+        workings: &Workings,
+        rules: &[Gated],
+        id: &SourceId,
+        file: &FileAccount,
+    ) {
+        let tallies = &file.result.tallies;
+        let trips = rules::judge(id, rules, tallies, &workings.spec.rules.max_rejected_total);
+        self.rule_rows.extend(rule_rows(
+            id,
+            rules,
+            &workings.table.program,
+            tallies,
+            &trips,
+        ));
+        self.warnings
+            .extend(rules::diluted_gates(id, rules, tallies));
+
+        for trip in trips {
+            let content = workings.input.sources[id].content.clone();
+            self.gates.push(Gate { trip, content });
+        }
     }
 
     /// Compares what the rules counted with what the writers did.
     fn check_all_written(&self, written: &Written) -> Result<()> {
         let rows_in = |files: &[DataFile]| files.iter().map(|file| file.rows).sum::<u64>();
-        let read = self.rows_read();
         let kept = rows_in(&written.kept);
         let rejected = rows_in(&written.rejects);
-        if read != kept + rejected || rejected != self.rows_rejected() {
+        if kept != self.total(FileAccount::kept) || rejected != self.total(|file| file.rejected) {
             return Err(Error::bug(format!(
-                "{read} rows were read, but {kept} kept and {rejected} rejected; nothing was \
-                 published"
+                "{} rows passed `where`, but {kept} were kept and {rejected} rejected; nothing \
+                 was published",
+                self.total(FileAccount::unfiltered)
             )));
         }
         Ok(())
     }
 
+    /// What is said of all the files together.
+    fn sum_up(&mut self, workings: &Workings, rules: &[Gated]) {
+        let Workings {
+            spec,
+            table,
+            written,
+            ..
+        } = workings;
+        let mut totals = vec![Tally::default(); rules.len()];
+        for file in self.files.values() {
+            for (total, tally) in totals.iter_mut().zip(&file.result.tallies) {
+                total.add(tally);
+            }
+        }
+        self.summaries = rules.iter().zip(&totals).map(summary).collect();
+        self.notes = null_reference_notes(spec, &table.program, &totals[1..]);
+
+        let tallies = self
+            .files
+            .iter()
+            .map(|(id, file)| (id, &file.result.tallies[..]));
+        let heavy = rules::heavy_rejections(rules, &spec.rules.max_rejected_total, tallies);
+        self.warnings.extend(heavy);
+        self.warnings
+            .extend(lost_point_warnings(&table.program, written));
+    }
+
+    /// Holds each file's columns to the listed ones, and to the contracts.
+    fn judge_columns(&mut self, workings: &Workings) {
+        let Workings { spec, table, .. } = workings;
+        let has_contracts = spec.rules.rules.iter().any(|rule| rule.contract.is_some());
+        let mut contracts = ContractFindings::default();
+        let mut incomplete = Vec::new();
+
+        for (id, source) in workings.stale_sources() {
+            let origin = workings.origins.of(id, source);
+            if has_contracts {
+                let columns = match &origin {
+                    Some(origin) => columns_of_file(origin, &table.program),
+                    None => columns_of_input(&workings.input.schema),
+                };
+                contracts.judge(&spec.rules.rules, id, source, &columns);
+            }
+
+            let file = &self.files[id];
+            let mut lacks = Vec::new();
+            if let Some(origin) = origin.filter(|_| source.rows > 0) {
+                lacks = missing::lacked_columns(&table.required, &origin);
+            }
+            if file.unfiltered() > 0 {
+                lacks.extend(absent_paths::lacked_columns(
+                    &table.required_paths,
+                    &file.result,
+                ));
+            }
+            if !lacks.is_empty() {
+                let content = &source.content;
+                incomplete.push(IncompleteFile { id, content, lacks });
+            }
+        }
+
+        self.gates.extend(contracts.gates);
+        self.warnings.extend(contracts.warnings);
+        self.rule_rows.extend(contracts.rule_rows);
+        if workings.silver.fails_on_missing_column {
+            self.gates.extend(missing::gates(&incomplete));
+        } else {
+            self.warnings.extend(missing::warnings(&incomplete));
+        }
+    }
+
     pub fn report(&self, outcome: &mut Outcome) {
         outcome.source_files = self.files.len() as u64;
-        outcome.rows_read = self.rows_read();
-        outcome.rows_rejected = self.rows_rejected();
-        outcome.rows_written = outcome.rows_read - outcome.rows_rejected;
+        outcome.rows_read = self.total(FileAccount::read);
+        outcome.rows_written = self.total(FileAccount::kept);
+        outcome.rows_rejected = self.total(|file| file.rejected);
+        outcome.rows_filtered = self.total(|file| file.result.filtered);
         outcome.rules = self.summaries.clone();
         outcome.notes.extend(self.notes.clone());
         outcome.warn_all(self.warnings.clone());
@@ -161,37 +267,39 @@ impl Accounts {
     /// The table's sources after the commit: those redone, and those that stay as they are.
     pub fn sources_after(
         &self,
-        published: &TableState,
-        input: &TableState,
+        published: &Sources,
+        input: &Sources,
         mark_digests: &MarkDigests,
         run_id: &str,
-    ) -> BTreeMap<String, Source> {
-        let mut sources = published.sources.clone();
-        sources.retain(|name, _| input.sources.contains_key(name));
+    ) -> Sources {
+        let mut sources = published.clone();
+        sources.retain(|id, _| input.contains_key(id));
 
-        for (name, file) in &self.files {
-            let origin = &input.sources[name];
+        for (id, file) in &self.files {
+            let origin = &input[id];
             let checked = Checked {
                 input_revision: origin.revision.clone(),
-                marks: mark_digests.get(name).copied().unwrap_or(0),
-                tallies: file.tallies.clone(),
+                marks: mark_digests.get(id).copied().unwrap_or(0),
+                tallies: file.result.tallies.clone(),
+                filtered: file.result.filtered,
+                absent_paths: file.absent_paths.clone(),
             };
             let source = Source {
                 revision: run_id.into(),
                 content: origin.content.clone(),
-                rows: file.read - file.rejected,
+                rows: file.kept(),
                 loaded_at: origin.loaded_at,
                 loaded: None,
                 checked: Some(checked),
             };
-            sources.insert(name.clone(), source);
+            sources.insert(id.clone(), source);
         }
         sources
     }
 }
 
 fn rule_rows(
-    file: &str,
+    source: &SourceId,
     rules: &[Gated],
     program: &Program,
     tallies: &[Tally],
@@ -204,7 +312,7 @@ fn rule_rows(
     for ((rule, tally), position) in rules.iter().zip(tallies).zip(positions) {
         let trip = trips.iter().find(|trip| trip.rule == rule.name);
         rows.push(RuleRow {
-            source_file: Some(file.into()),
+            source: Some(source.clone()),
             position,
             rule: rule.name.into(),
             action: rule.action.name(),
@@ -232,6 +340,7 @@ fn summary((rule, tally): (&Gated, &Tally)) -> RuleSummary {
         } else {
             0
         },
+        rows_judged: (rule.share_of == Some(ShareOf::Judged)).then(|| tally.judged()),
     }
 }
 

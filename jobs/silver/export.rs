@@ -17,29 +17,33 @@ pub fn export(run: &Run, spec: &TableSpec, wanted: &Export) -> Result<bool> {
     let session = run.session([&kept, &rejects], Vec::new(), &RegionSets::new())?;
 
     if wanted.sample > 0 {
-        // The hash depends only on where a row came from, so the sample is the same however the
-        // lake was built.
+        let identity = spec.row_identity(&kept.schema);
         let sample = format!(
-            "select * from {} order by row_hash(_source_file, _source_row) limit {}",
+            "select * from {} order by {} limit {}",
             kept.name.sql(),
+            identity.hash_sql(&kept.schema),
             wanted.sample
         );
-        let query = format!("select * from ({sample})");
-        write_in_source_order(&mut exports, "sample.csv", &session, &query)?;
+        let order = identity.order_sql(&kept.schema);
+        let query = format!("select * from ({sample}) order by {order}");
+        write_rows(&mut exports, "sample.csv", &session, &query)?;
     }
 
     if wanted.rejects {
+        let order = spec
+            .row_identity(&rejects.schema)
+            .order_sql(&rejects.schema);
         for rule in spec.rules.gated() {
             if rule.action == Action::Warn {
                 continue;
             }
             let file = format!("rejects_{}.csv", file_name_part(rule.name));
             let query = format!(
-                "select * from {} where _rule = {}",
+                "select * from {} where _rule = {} order by {order}",
                 rejects.name.sql(),
                 sql_text(rule.name)
             );
-            write_in_source_order(&mut exports, &file, &session, &query)?;
+            write_rows(&mut exports, &file, &session, &query)?;
         }
     }
 
@@ -47,13 +51,8 @@ pub fn export(run: &Run, spec: &TableSpec, wanted: &Export) -> Result<bool> {
     Ok(true)
 }
 
-fn write_in_source_order(
-    exports: &mut Exports,
-    file: &str,
-    session: &Session,
-    query: &str,
-) -> Result<()> {
-    let plan = session.plan(&format!("{query} order by _source_file, _source_row"))?;
+fn write_rows(exports: &mut Exports, file: &str, session: &Session, query: &str) -> Result<()> {
+    let plan = session.plan(query)?;
     exports.write(file, plan.schema().as_arrow(), |writer| {
         session.stream(&plan, &mut |batch| writer.write(&batch))
     })

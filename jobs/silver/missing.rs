@@ -1,100 +1,31 @@
 //! Source files that lack a declared column, as they do when a publisher renames one.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::collections::BTreeMap;
 
+use super::input::FileOrigin;
 use super::program::RequiredColumn;
-use crate::base::error::Result;
+use crate::base::identity::SourceId;
 use crate::base::text::counted;
-use crate::lake::{Snapshot, TableState};
-use crate::pipeline::Job;
 use crate::pipeline::rules::{Extent, Trip};
-use crate::run::{Gate, Run};
+use crate::run::Gate;
 
 const GATE: &str = "on_missing_column";
 
 pub struct IncompleteFile<'a> {
-    name: &'a str,
-    content: &'a str,
-    lacks: Vec<&'a str>,
+    pub id: &'a SourceId,
+    pub content: &'a str,
+    pub lacks: Vec<&'a str>,
 }
 
-/// The listed columns that come straight from files, and the bronze table that knows those files.
-pub struct Expectation {
-    pub columns: Vec<RequiredColumn>,
-    pub bronze: Arc<Snapshot>,
-}
-
-impl Expectation {
-    /// Follows the columns up through the silver tables that pass them on unlisted. Where one of
-    /// those lists a column, it is that table's to require.
-    pub fn new(
-        run: &Run,
-        input: &Arc<Snapshot>,
-        mut columns: Vec<RequiredColumn>,
-    ) -> Result<Expectation> {
-        let mut name = &input.name;
-        while let Some(spec) = run.pipeline.table(name)
-            && let Job::Silver(upstream) = &spec.job
-        {
-            let is_listed = |name: &String| upstream.columns.iter().any(|own| own.name == *name);
-            columns.retain(|column| !column.origins.iter().any(is_listed));
-            name = &upstream.from;
-        }
-
-        let is_direct = *name == input.name || columns.is_empty();
-        let bronze = if is_direct {
-            input.clone()
-        } else {
-            run.lake.open(name)?
-        };
-        Ok(Expectation { columns, bronze })
-    }
-
-    /// Those of the input's `files` that lack a column.
-    pub fn unmet<'a>(
-        &'a self,
-        input: &'a TableState,
-        files: &BTreeSet<String>,
-    ) -> Vec<IncompleteFile<'a>> {
-        let mut incomplete = Vec::new();
-        for (name, source) in &input.sources {
-            if !files.contains(name) || source.rows == 0 {
-                continue;
-            }
-            let lacks = self.lacked_by(name, &source.content);
-            if !lacks.is_empty() {
-                let content = &source.content;
-                incomplete.push(IncompleteFile {
-                    name,
-                    content,
-                    lacks,
-                });
-            }
-        }
-        incomplete
-    }
-
-    fn lacked_by(&self, file: &str, content: &str) -> Vec<&str> {
-        let state = &self.bronze.state;
-        // Bronze may have moved on since the silver tables in between were built.
-        let source = state.sources.get(file).filter(|own| own.content == content);
-        let Some(layout) = source.and_then(|source| state.layout_of(source)) else {
-            return Vec::new();
-        };
-
-        let mut lacks = Vec::new();
-        for column in &self.columns {
-            if column
-                .origins
-                .iter()
-                .all(|origin| layout.type_of(origin).is_none())
-            {
-                lacks.push(column.name.as_str());
-            }
-        }
-        lacks
-    }
+/// Where a table on the way lists a column, it is that table's to require.
+pub fn lacked_columns<'a>(required: &'a [RequiredColumn], file: &FileOrigin) -> Vec<&'a str> {
+    let is_there = |name: &String| {
+        file.made_on_the_way.contains(name.as_str()) || file.layout.type_of(name).is_some()
+    };
+    let lacked = required
+        .iter()
+        .filter(|column| !column.origins.iter().any(is_there));
+    lacked.map(|column| column.name.as_str()).collect()
 }
 
 /// One for each file.
@@ -103,7 +34,7 @@ pub fn gates(files: &[IncompleteFile]) -> Vec<Gate> {
     for file in files {
         let trip = Trip {
             rule: GATE.into(),
-            source_file: Some(file.name.into()),
+            source: Some(file.id.clone()),
             message: format!("the file lacks {}", file.lacks.join(", ")),
             extent: Extent {
                 failed: file.lacks.len() as u64,
@@ -118,10 +49,10 @@ pub fn gates(files: &[IncompleteFile]) -> Vec<Gate> {
 
 /// One for each column.
 pub fn warnings(files: &[IncompleteFile]) -> Vec<String> {
-    let mut files_without: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+    let mut files_without: BTreeMap<&str, Vec<&SourceId>> = BTreeMap::new();
     for file in files {
         for column in &file.lacks {
-            files_without.entry(column).or_default().push(file.name);
+            files_without.entry(column).or_default().push(file.id);
         }
     }
 

@@ -1,43 +1,66 @@
 //! Silver: types rows, applies the rules, and keeps every reject with its reason.
 //!
-//! `compile` turns a table's spec into a program. `plan` decides which source files to redo.
-//! `execute` runs the program on them, and `account` checks the counts and judges the gates.
+//! `input` and `reshape` say what rows there are. `compile` turns a table's spec into a program.
+//! `plan` decides which sources to redo. `execute` runs the program on them, and `account` checks
+//! the counts and judges the gates.
 
+mod absent_paths;
 mod account;
 mod compile;
+mod contracts;
 mod execute;
 mod export;
+mod input;
 mod missing;
 mod plan;
 mod preview;
 mod program;
+mod recount;
+mod reshape;
 
-use self::account::account;
+use self::account::{Workings, account};
 pub use self::compile::check;
 use self::compile::{CompiledTable, compile};
 use self::execute::Passes;
 pub use self::execute::decoders;
 pub use self::export::export;
+use self::input::{Origins, SilverInput, is_query_current};
 use self::plan::{Redo, SilverFacts, SilverPlan, plan};
+pub use self::recount::{InputRecount, recount_input};
+use self::reshape::Reshape;
 use crate::base::error::{Error, Result};
 use crate::base::text::counted;
-use crate::lake::{Change, SilverState, Snapshot, TableState};
+use crate::base::yaml::Problems;
+use crate::lake::{Change, SilverState, TableState};
 use crate::pipeline::{Silver, TableSpec};
-use crate::run::{Draft, Outcome, PendingWrite, Run, Status};
+use crate::run::{Draft, Outcome, PendingWrite, Run, Shapes, Status, input_revisions};
 
 pub fn build(run: &Run, spec: &TableSpec, silver: &Silver) -> Result<Outcome> {
     let write = run.begin_write(spec)?;
     let mut outcome = Outcome::new(&spec.name);
-    let mut passes = Passes::new(run, &write, silver)?;
+    let rebuild_reason = run.rebuild_reason(&write)?;
+
+    // A query's sources are known only once it has run, so this must be asked first.
+    if silver.from.is_query()
+        && rebuild_reason.is_none()
+        && is_query_current(run, spec, &write.table.state, &write.inputs)
+    {
+        let checks =
+            run.plan_checks(spec, &write.table.schema, &Shapes::of(&write.inputs), None)?;
+        return run.check_unchanged(&write, None, &checks, outcome);
+    }
+
+    let input = SilverInput::open(run, spec, silver, &write.inputs)?;
+    let reshape = resolve_reshape(run, spec, silver, &input)?;
+    let mut passes = Passes::new(run, &write, silver, &input, reshape);
     let table = compile(run, &write, silver, &mut passes)?;
 
-    let rebuild_reason = run.rebuild_reason(&write)?;
     let facts = SilverFacts {
         published: &write.table.state,
-        input: &passes.input.state,
+        input: &input.sources,
         fingerprint: &table.fingerprint.digest(),
         must_rebuild: rebuild_reason.is_some() || !table.fits_rejects(&write),
-        reads_clock: table.program.traits().reads_clock,
+        reads_clock: table.reads_clock,
         is_dry_run: run.options.dry_run,
     };
     let redo = match plan(&facts) {
@@ -49,11 +72,12 @@ pub fn build(run: &Run, spec: &TableSpec, silver: &Silver) -> Result<Outcome> {
     if let Some(reason) = rebuild_reason {
         reason.report(&mut outcome);
     }
-    outcome.warn_all(input_warnings(run, &passes, &table)?);
+    outcome.warn_all(input_warnings(run, &write, &input, &table)?);
 
     let removed = redo.removed.len() as u64;
-    let mut outcome =
-        run.with_cleanup(&write, || redo_files(run, passes, &table, redo, outcome))?;
+    let mut outcome = run.with_cleanup(&write, || {
+        redo_sources(run, silver, passes, &table, redo, outcome)
+    })?;
     if removed > 0 && outcome.status != Status::Blocked {
         outcome.notes.push(format!(
             "dropped the rows of {}, which {} no longer holds",
@@ -64,6 +88,19 @@ pub fn build(run: &Run, spec: &TableSpec, silver: &Silver) -> Result<Outcome> {
     Ok(outcome)
 }
 
+fn resolve_reshape(
+    run: &Run,
+    spec: &TableSpec,
+    silver: &Silver,
+    input: &SilverInput,
+) -> Result<Reshape> {
+    let problems = Problems::default();
+    let is_wide = |column: &str| input.has_wide_integers(run, column);
+    let reshape = Reshape::resolve(spec, silver, &input.schema, &is_wide, &problems)?;
+    problems.into_result()?;
+    reshape.ok_or_else(|| Error::bug("the input's columns are not known"))
+}
+
 /// No row is redone, but a table that only a table check reads may have changed.
 fn check_unchanged(
     run: &Run,
@@ -72,42 +109,54 @@ fn check_unchanged(
     outcome: Outcome,
 ) -> Result<Outcome> {
     let published = &write.table.state;
-    let state = table.fingerprint.stamp(&write.inputs, published.clone());
-    let amended = (state.inputs != published.inputs).then_some(state);
+    let has_new_inputs = published.inputs != input_revisions(&write.inputs);
+    let amended = has_new_inputs.then(|| table.fingerprint.stamp(&write.inputs, published.clone()));
     run.check_unchanged(write, amended, &table.checks, outcome)
 }
 
 /// Executes, accounts and commits.
-fn redo_files(
+fn redo_sources(
     run: &Run,
+    silver: &Silver,
     mut passes: Passes,
     table: &CompiledTable,
     mut redo: Redo,
     mut outcome: Outcome,
 ) -> Result<Outcome> {
     let write = passes.write;
+    let input = passes.input;
     let published = &write.table.state;
 
     let mark_digests = passes.mark(&table.program, &redo.stale)?;
-    redo.add_files_with_new_marks(published, &passes.input.state, &mark_digests);
+    redo.add_files_with_new_marks(published, &input.sources, &mark_digests);
     let written = passes.split_rows(&table.program, &table.schemas, &redo.stale)?;
 
-    let accounts = account(write.spec, table, &passes.input, &redo.stale, &written)?;
+    let accounts = account(&Workings {
+        spec: write.spec,
+        silver,
+        table,
+        input,
+        origins: &Origins::open(run, silver, &write.inputs)?,
+        stale: &redo.stale,
+        written: &written,
+    })?;
+    let sources = accounts.sources_after(
+        &published.sources,
+        &input.sources,
+        &mark_digests,
+        &run.lake.run_id,
+    );
+    absent_paths::check(&mut passes, table, &sources)?;
     accounts.report(&mut outcome);
 
     let state = TableState {
-        sources: accounts.sources_after(
-            published,
-            &passes.input.state,
-            &mark_digests,
-            &run.lake.run_id,
-        ),
+        sources,
         silver: SilverState {
             surveys: table.surveys.clone(),
+            reads_clock: table.reads_clock,
         },
         ..TableState::default()
     };
-    let state = table.fingerprint.stamp(&write.inputs, state);
     let kept = Change {
         schema: table.schemas.kept.clone(),
         partition_by: table.schemas.partition_by.clone(),
@@ -120,17 +169,17 @@ fn redo_files(
         dropped: redo.dropped(),
         added: written.rejects,
     };
-    if run.options.dry_run {
-        outcome.changes = preview::compare(run, write, &rejects, &state)?;
-    }
-
     let draft = Draft {
         change: kept,
         side_table: Some(rejects),
-        state,
+        state: table.fingerprint.stamp(&write.inputs, state),
         gates: accounts.gates,
         rule_rows: accounts.rule_rows,
     };
+
+    if run.options.dry_run {
+        preview::describe(run, write, &draft, &mut outcome)?;
+    }
     if redo.is_only_for_clock {
         run.commit_if_different(write, draft, &table.checks, outcome)
     } else {
@@ -138,35 +187,17 @@ fn redo_files(
     }
 }
 
-fn input_warnings(run: &Run, passes: &Passes, table: &CompiledTable) -> Result<Vec<String>> {
-    let mut warnings = Vec::new();
-    for names in table.program.untyped_orderings() {
-        let columns: Vec<_> = names
-            .into_iter()
-            .map(|name| (&passes.input, name))
-            .collect();
-        warnings.extend(run.text_order_warning(&columns)?);
-    }
-    warnings.extend(check_foreign_rows(&passes.input)?);
-    Ok(warnings)
-}
+fn input_warnings(
+    run: &Run,
+    write: &PendingWrite,
+    input: &SilverInput,
+    table: &CompiledTable,
+) -> Result<Vec<String>> {
+    let mut own_tables = write.inputs.clone();
+    own_tables.retain(|name, _| input.parts.iter().any(|part| part.table.name == *name));
 
-/// Rows that another tool put into the input belong to no source file, and would be passed over.
-/// Rows that it removed are only warned of.
-fn check_foreign_rows(input: &Snapshot) -> Result<Option<String>> {
-    let name = &input.name;
-    let held = input.rows();
-    let recorded = input.state.rows();
-    if held > recorded {
-        return Err(Error::input(format!(
-            "another tool added {} to {name}; remove them, or rebuild that table with \
-             --full-refresh",
-            counted(held - recorded, "row")
-        )));
-    }
-    if held < recorded {
-        let rows = counted(recorded - held, "row");
-        return Ok(Some(format!("another tool removed {rows} from {name}")));
-    }
-    Ok(None)
+    let mut warnings = run.text_order_warnings(&own_tables, &table.program.untyped_orderings())?;
+    warnings.extend(run.text_order_warnings(&write.inputs, &input.traits.text_orderings)?);
+    warnings.extend(input.check_foreign_rows()?);
+    Ok(warnings)
 }

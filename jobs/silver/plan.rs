@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::lake::{Checked, Dropped, TableState};
+use crate::base::identity::SourceId;
+use crate::lake::{Checked, Dropped, Sources, TableState};
 
 /// All that the decision depends on.
 pub struct SilverFacts<'a> {
     pub published: &'a TableState,
-    pub input: &'a TableState,
+    pub input: &'a Sources,
     /// Of the program as it is now.
     pub fingerprint: &'a str,
     pub must_rebuild: bool,
@@ -24,9 +25,9 @@ pub enum SilverPlan {
 #[derive(Debug, PartialEq)]
 pub struct Redo {
     /// The source files whose rows are checked again.
-    pub stale: BTreeSet<String>,
+    pub stale: BTreeSet<SourceId>,
     /// Those that the input no longer holds.
-    pub removed: BTreeSet<String>,
+    pub removed: BTreeSet<SourceId>,
     /// Whether no published row stays.
     pub is_whole: bool,
     /// Nothing has changed but the time, so the rows may well come out the same.
@@ -34,7 +35,7 @@ pub struct Redo {
 }
 
 /// A digest, for each source file, of the verdicts on its rows that depend on other files.
-pub type MarkDigests = BTreeMap<String, u64>;
+pub type MarkDigests = BTreeMap<SourceId, u64>;
 
 pub fn plan(facts: &SilverFacts) -> SilverPlan {
     let SilverFacts {
@@ -42,14 +43,14 @@ pub fn plan(facts: &SilverFacts) -> SilverPlan {
     } = facts;
 
     let mut changed = BTreeSet::new();
-    for (name, source) in &input.sources {
+    for (name, source) in *input {
         let checked = last_check(published, name);
         if checked.is_none_or(|checked| checked.input_revision != source.revision) {
             changed.insert(name.clone());
         }
     }
-    let mut removed: BTreeSet<String> = published.sources.keys().cloned().collect();
-    removed.retain(|name| !input.sources.contains_key(name));
+    let mut removed: BTreeSet<SourceId> = published.sources.keys().cloned().collect();
+    removed.retain(|name| !input.contains_key(name));
 
     let rebuilds = facts.must_rebuild || published.fingerprint != facts.fingerprint;
     let has_news = rebuilds || !changed.is_empty() || !removed.is_empty();
@@ -60,7 +61,7 @@ pub fn plan(facts: &SilverFacts) -> SilverPlan {
     // A dry run writes to a folder of its own, where there are no earlier files to build on.
     let is_whole = rebuilds || facts.reads_clock || facts.is_dry_run;
     let stale = if is_whole {
-        input.sources.keys().cloned().collect()
+        input.keys().cloned().collect()
     } else {
         changed
     };
@@ -72,7 +73,7 @@ pub fn plan(facts: &SilverFacts) -> SilverPlan {
     })
 }
 
-fn last_check<'a>(published: &'a TableState, source: &str) -> Option<&'a Checked> {
+fn last_check<'a>(published: &'a TableState, source: &SourceId) -> Option<&'a Checked> {
     published.sources.get(source)?.checked.as_ref()
 }
 
@@ -81,10 +82,10 @@ impl Redo {
     pub fn add_files_with_new_marks(
         &mut self,
         published: &TableState,
-        input: &TableState,
+        input: &Sources,
         digests: &MarkDigests,
     ) {
-        for name in input.sources.keys() {
+        for name in input.keys() {
             let digest = digests.get(name).copied().unwrap_or(0);
             if last_check(published, name).is_none_or(|checked| checked.marks != digest) {
                 self.stale.insert(name.clone());
@@ -116,8 +117,7 @@ mod tests {
         for (name, revision) in files {
             let checked = Checked {
                 input_revision: revision.to_string(),
-                marks: 0,
-                tallies: Vec::new(),
+                ..Checked::default()
             };
             let source = Source {
                 revision: revision.to_string(),
@@ -127,7 +127,7 @@ mod tests {
                 loaded: None,
                 checked: Some(checked),
             };
-            state.sources.insert(name.to_string(), source);
+            state.sources.insert((*name).into(), source);
         }
         state
     }
@@ -135,7 +135,7 @@ mod tests {
     fn facts<'a>(published: &'a TableState, input: &'a TableState) -> SilverFacts<'a> {
         SilverFacts {
             published,
-            input,
+            input: &input.sources,
             fingerprint: "program",
             must_rebuild: false,
             reads_clock: false,
@@ -150,8 +150,8 @@ mod tests {
         }
     }
 
-    fn names(names: &[&str]) -> BTreeSet<String> {
-        names.iter().map(ToString::to_string).collect()
+    fn names(names: &[&str]) -> BTreeSet<SourceId> {
+        names.iter().map(|name| (*name).into()).collect()
     }
 
     #[test]
@@ -209,7 +209,7 @@ mod tests {
         let input = state(&[("loses", "1"), ("apart", "1"), ("new", "2")]);
         let mut redo = redo(&facts(&published, &input));
 
-        redo.add_files_with_new_marks(&published, &input, &[("loses".into(), 7)].into());
+        redo.add_files_with_new_marks(&published, &input.sources, &[("loses".into(), 7)].into());
 
         assert_eq!(redo.stale, names(&["loses", "new"]));
     }

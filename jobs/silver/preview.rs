@@ -3,13 +3,17 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, StringViewArray};
+use arrow::datatypes::Schema;
 use datafusion::datasource::MemTable;
 use indexmap::IndexMap;
 
 use crate::base::error::Result;
+use crate::base::identity::{RowIdentity, SourceId};
+use crate::base::table_name::{SOURCE_ITEM, SOURCE_TABLE};
+use crate::base::text::{counted, grouped};
 use crate::engine::{RegionSets, Session};
-use crate::lake::{Change, TableState};
-use crate::run::{Example, Moved, PendingWrite, Run};
+use crate::lake::{Source, TableState};
+use crate::run::{Draft, Example, Moved, Outcome, PendingWrite, Run};
 
 const EXAMPLES: usize = 3;
 
@@ -21,30 +25,84 @@ struct LoneReject {
     example: Example,
 }
 
-/// `None` when the table has never been published.
-pub fn compare(
+/// Two versions of the rejects, as `_old` and `_new`, and the rows that would be `_kept`.
+struct Comparison<'a> {
+    session: Session<'a>,
+    identity: RowIdentity,
+    /// SQL for a text that is the same for one row in both.
+    row_key: String,
+}
+
+/// Says nothing of a table that has never been published.
+pub fn describe(
     run: &Run,
     write: &PendingWrite,
-    rejects: &Change,
-    state: &TableState,
-) -> Result<Option<Vec<Moved>>> {
-    let Some(old) = write.side_table.as_ref().filter(|old| old.exists()) else {
-        return Ok(None);
+    draft: &Draft,
+    outcome: &mut Outcome,
+) -> Result<()> {
+    let old = write.side_table.as_ref().filter(|old| old.exists());
+    let (Some(old), Some(new)) = (old, &draft.side_table) else {
+        return Ok(());
     };
     let versions = vec![
         ("_old", old.contents()),
-        ("_new", run.lake.added_files(&old.name, rejects)),
+        ("_new", run.lake.added_files(&old.name, new)),
+        (
+            "_kept",
+            run.lake.added_files(&write.table.name, &draft.change),
+        ),
     ];
     let mut session = run.session([], versions, &RegionSets::new())?;
-    session.add_scratch("_same", unchanged_files(&write.table.state, state)?)?;
+    session.add_scratch("_same", unchanged_files(&write.table.state, &draft.state)?)?;
+
+    let identity = write
+        .spec
+        .row_identity(&new.schema)
+        .shared_with(RowIdentity::of(&old.schema));
+    let mut shared = new.schema.fields().to_vec();
+    shared.retain(|field| old.schema.fields().iter().any(|old| old == field));
+    let comparison = Comparison {
+        session,
+        identity,
+        row_key: identity.match_sql(&Schema::new(shared)),
+    };
+
+    let filtered_now = rows_filtered(&write.table.state);
+    let filtered = rows_filtered(&draft.state);
+    outcome.changes = Some(moved_rows(&comparison, filtered > 0)?);
+    if filtered != filtered_now {
+        outcome.notes.push(format!(
+            "`where` would filter {}, and filters {} now",
+            counted(filtered, "row"),
+            grouped(filtered_now)
+        ));
+    }
+    Ok(())
+}
+
+fn rows_filtered(state: &TableState) -> u64 {
+    state.sources.values().map(Source::rows_filtered).sum()
+}
+
+fn moved_rows(comparison: &Comparison, filters_rows: bool) -> Result<Vec<Moved>> {
+    // A reject that would be filtered is not recovered. A query's rows cannot be found again once
+    // they are typed.
+    let mut is_kept = "true".to_string();
+    if filters_rows && !comparison.identity.is_from_query {
+        is_kept = format!("{0} in (select {0} from _kept)", comparison.row_key);
+    }
 
     let mut by_rule: IndexMap<String, Moved> = IndexMap::new();
-    for reject in lone_rejects(&session, "newly_rejected", "_new", "_old")? {
+    for reject in comparison.lone_rejects("newly_rejected", "_new", "_old")? {
         let moved = by_rule.entry(reject.rule).or_default();
         moved.newly_rejected = reject.total;
         moved.examples.push(reject.example);
     }
-    for reject in lone_rejects(&session, "recovered", "_old", "_new")? {
+    for reject in comparison.lone_rejects(
+        "recovered",
+        &format!("(select * from _old where {is_kept})"),
+        "_new",
+    )? {
         let moved = by_rule.entry(reject.rule).or_default();
         moved.recovered = reject.total;
         moved.examples.push(reject.example);
@@ -53,7 +111,7 @@ pub fn compare(
     let named = by_rule
         .into_iter()
         .map(|(rule, moved)| Moved { rule, ..moved });
-    Ok(Some(named.collect()))
+    Ok(named.collect())
 }
 
 /// Row numbers mean the same only in files that have not changed.
@@ -65,7 +123,11 @@ fn unchanged_files(old: &TableState, new: &TableState) -> Result<Arc<MemTable>> 
             .get(name)
             .is_some_and(|old| old.content == source.content)
         {
-            names.push(name.as_str());
+            names.push(format!(
+                "{}/{}",
+                name.table().unwrap_or_default(),
+                name.file_name()
+            ));
         }
     }
     let names: ArrayRef = Arc::new(StringViewArray::from(names));
@@ -76,42 +138,58 @@ fn unchanged_files(old: &TableState, new: &TableState) -> Result<Arc<MemTable>> 
     )?))
 }
 
-fn lone_rejects(
-    session: &Session,
-    change: &'static str,
-    here: &str,
-    not_there: &str,
-) -> Result<Vec<LoneReject>> {
-    let sql = format!(
-        "select _rule, _total, _source_file, _source_row, _reason
-         from (select _rule, _source_file, _source_row, _reason,
-                      count(*) over (partition by _rule) as _total,
-                      row_number() over (partition by _rule
-                                         order by _source_file, _source_row) as _place
-               from {here} as _here
-               where _source_file in (select name from _same)
-                 and not exists (select 1 from {not_there} as _there
-                                 where _there._source_file = _here._source_file
-                                   and _there._source_row = _here._source_row))
-         where _place <= {EXAMPLES}
-         order by _rule, _place"
-    );
-
-    let mut rejects = Vec::new();
-    for row in session.texts(&sql)? {
-        let text = |column: usize| row[column].clone().unwrap_or_default();
-        let number = |column: usize| text(column).parse().unwrap_or(0);
-        let example = Example {
-            change,
-            source_file: text(2),
-            source_row: number(3),
-            reason: text(4),
+impl Comparison<'_> {
+    fn lone_rejects(
+        &self,
+        change: &'static str,
+        here: &str,
+        not_there: &str,
+    ) -> Result<Vec<LoneReject>> {
+        let Comparison {
+            identity, row_key, ..
+        } = self;
+        let column_or_null = |name| {
+            if identity.columns().contains(&name) {
+                name
+            } else {
+                "null"
+            }
         };
-        rejects.push(LoneReject {
-            rule: text(0),
-            total: number(1),
-            example,
-        });
+        let table = column_or_null(SOURCE_TABLE);
+        let item = column_or_null(SOURCE_ITEM);
+        let sql = format!(
+            "select _rule, _total, {table} as _table, _source_file, _source_row, {item} as _item,
+                    {words} as _words, _reason
+             from (select *, count(*) over (partition by _rule) as _total,
+                          row_number() over (partition by _rule order by {order}, _key) as _place
+                   from (select {order}, _rule, _reason, {row_key} as _key from {here}) as _here
+                   where concat({table}, '/', _source_file) in (select name from _same)
+                     and not exists (select 1 from (select {row_key} as _key from {not_there}) as _there
+                                     where _there._key = _here._key))
+             where _place <= {EXAMPLES}
+             order by _rule, _place",
+            words = identity.words_sql("", "a row of the query"),
+            order = identity.sql(),
+        );
+
+        let mut rejects = Vec::new();
+        for row in self.session.texts(&sql)? {
+            let cell = |column: usize| row[column].as_deref();
+            let text = |column: usize| cell(column).unwrap_or_default().to_string();
+            let example = Example {
+                change,
+                source: SourceId::new(cell(2), cell(3)),
+                source_row: text(4).parse().ok(),
+                source_item: serde_json::from_str(&text(5)).ok(),
+                place: text(6),
+                reason: text(7),
+            };
+            rejects.push(LoneReject {
+                rule: text(0),
+                total: text(1).parse().unwrap_or(0),
+                example,
+            });
+        }
+        Ok(rejects)
     }
-    Ok(rejects)
 }

@@ -4,14 +4,16 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, StringViewArray};
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Field, SchemaRef};
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Error, Result};
 use crate::base::table_name::TableName;
 use crate::base::text::shown;
+use crate::base::values::nested::{PathStep, ValuePath};
 use crate::base::values::{Typing, conform, type_name, zone_name};
+use crate::base::yaml::Placed;
 use crate::engine::Traits;
 use crate::pipeline::rules::Action;
 
@@ -29,6 +31,8 @@ pub struct Program {
     pub expressions: Vec<Expression>,
     /// The table's own columns.
     pub output: Vec<NamedSlot>,
+    /// The table's `where`.
+    pub filter: Option<Call>,
     /// The rules that judge single rows, in order. `valid_types` comes before them.
     pub rules: Vec<RowRule>,
 }
@@ -55,6 +59,8 @@ pub enum Operation {
     /// Trims text and applies `nulls`.
     Clean,
     LoadedAt,
+    /// What is at this path inside the input.
+    Path(Vec<PathStep>),
     /// The first input that is not null, typed.
     Convert {
         typing: Option<Typing>,
@@ -99,6 +105,7 @@ pub struct RowRule {
     pub position: usize,
     pub action: Action,
     pub null_passes: bool,
+    pub needs_every_column: bool,
     pub filter: Option<Call>,
     pub tests: Vec<CompiledTest>,
     pub queries: Vec<AcrossQuery>,
@@ -129,6 +136,20 @@ pub struct RequiredColumn {
     pub origins: Vec<String>,
 }
 
+/// Paths of which some row must have one, which only the rows can tell.
+pub struct RequiredPath {
+    /// The listed column that they are for. A rule's path has none.
+    pub column: Option<String>,
+    pub alternatives: Vec<PathUse>,
+}
+
+pub struct PathUse {
+    pub written: Placed,
+    pub path: ValuePath,
+    /// Of its `Path` step.
+    pub slot: Slot,
+}
+
 /// The shapes of the two tables that a program fills.
 pub struct OutputSchemas {
     pub kept: SchemaRef,
@@ -148,6 +169,7 @@ impl Program {
             steps: Vec::new(),
             expressions: Vec::new(),
             output: Vec::new(),
+            filter: None,
             rules: Vec::new(),
         }
     }
@@ -172,28 +194,26 @@ impl Program {
         vec![true; self.steps.len()]
     }
 
-    /// The slots that decide whether a row gets past `valid_types` and the first `rules` rules.
+    /// The slots that decide whether a row gets past `where`, `valid_types` and the first `rules` rules.
     pub fn deciding(&self, rules: usize) -> Vec<Slot> {
         let mut slots: Vec<Slot> = (0..self.steps.len()).collect();
         slots.retain(|slot| self.steps[*slot].can_fail());
-        for condition in self.rules[..rules].iter().flat_map(RowRule::conditions) {
+        let conditions = self.rules[..rules].iter().flat_map(RowRule::conditions);
+        for condition in conditions.chain(&self.filter) {
             slots.extend(&condition.inputs);
         }
         slots
     }
 
-    /// The columns of `input` that the needed steps read, and the system columns named.
-    pub fn reads(&self, input: &Schema, needed: &[bool], system: &[&str]) -> SchemaRef {
-        let mut names: BTreeSet<&str> = system.iter().copied().collect();
+    /// The input's columns that the needed steps read.
+    pub fn reads(&self, needed: &[bool]) -> BTreeSet<&str> {
+        let mut names = BTreeSet::new();
         for (step, is_needed) in self.steps.iter().zip(needed) {
             if *is_needed && matches!(step.operation, Operation::Read) {
-                names.insert(&step.name);
+                names.insert(step.name.as_str());
             }
         }
-
-        let mut fields = input.fields().to_vec();
-        fields.retain(|field| names.contains(field.name().as_str()));
-        Arc::new(Schema::new(fields))
+        names
     }
 
     pub fn fields(&self, columns: &[NamedSlot]) -> Vec<Field> {
@@ -224,6 +244,7 @@ impl Program {
         let rule = &self.rules[rule_index];
         let mut calls: Vec<Call> = rule.filter.iter().cloned().collect();
         if rule.queries.iter().any(|query| query.compares_files) {
+            calls.extend(self.filter.clone());
             for earlier in &self.rules[..rule_index] {
                 if earlier.action != Action::Warn {
                     calls.extend(earlier.conditions().cloned());
@@ -246,19 +267,19 @@ impl Program {
     }
 
     /// The sets of the input's columns that some SQL orders as text, with no type given to any.
-    pub fn untyped_orderings(&self) -> BTreeSet<Vec<&str>> {
+    pub fn untyped_orderings(&self) -> BTreeSet<Vec<String>> {
         let in_steps = self.steps.iter().filter_map(Step::call);
         let in_rules = self.rules.iter().flat_map(RowRule::conditions).cloned();
 
         let mut orderings = BTreeSet::new();
-        for call in in_steps.chain(in_rules) {
+        for call in in_steps.chain(in_rules).chain(self.filter.clone()) {
             let expression = &self.expressions[call.expression];
             let origin = |name: &String| {
                 let position = expression.inputs.index_of(name).ok()?;
-                self.untyped_origin(call.inputs[position])
+                self.untyped_origin(call.inputs[position]).map(String::from)
             };
             for names in &expression.traits.text_orderings {
-                let origins: Option<Vec<&str>> = names.iter().map(origin).collect();
+                let origins: Option<Vec<String>> = names.iter().map(origin).collect();
                 orderings.extend(origins);
             }
         }
@@ -283,7 +304,10 @@ impl Step {
     fn can_fail(&self) -> bool {
         matches!(
             self.operation,
-            Operation::Convert { .. } | Operation::Expression(_) | Operation::Partition
+            Operation::Convert { .. }
+                | Operation::Expression(_)
+                | Operation::Partition
+                | Operation::Path(_)
         )
     }
 

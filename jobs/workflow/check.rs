@@ -110,9 +110,9 @@ impl<'a> Workflow<'a> {
 
     fn check_forgotten_files(&self) -> Result<()> {
         let plans = self.bronze_plans.values();
-        let held: BTreeSet<&String> = plans.flat_map(bronze::Plan::held_files).collect();
+        let held: BTreeSet<&str> = plans.flat_map(bronze::Plan::held_files).collect();
         for file in &self.run.options.forget {
-            if !held.contains(file) {
+            if !held.contains(file.as_str()) {
                 return Err(Error::usage(unknown("source file", file, &held)).at("--forget"));
             }
         }

@@ -86,7 +86,7 @@ fn examine_table(
 }
 
 fn reasons_to_load(run: &Run, backlog: &Backlog) -> Vec<String> {
-    let files = |names: &BTreeSet<String>| counted(names.len() as u64, "file");
+    let files = |count: usize| counted(count as u64, "file");
 
     let mut reasons = Vec::new();
     if backlog.is_data_missing {
@@ -96,12 +96,12 @@ fn reasons_to_load(run: &Run, backlog: &Backlog) -> Vec<String> {
         reasons.push("its format options have changed".into());
     }
     if !backlog.new.is_empty() {
-        reasons.push(format!("{} new", files(&backlog.new)));
+        reasons.push(format!("{} new", files(backlog.new.len())));
     }
     if !backlog.changed.is_empty() {
         reasons.push(format!(
             "{} changed, touched or removed",
-            files(&backlog.changed)
+            files(backlog.changed.len())
         ));
     }
     reasons

@@ -250,8 +250,8 @@ fn a_lake_of_a_newer_format_is_refused() {
 
     project.edit(
         "lake/bronze/t/_delta_log/00000000000000000000.json",
-        r#""medallion.formatVersion":"1""#,
         r#""medallion.formatVersion":"2""#,
+        r#""medallion.formatVersion":"3""#,
     );
 
     project.run("bronze", &[]).exits(2).says(&["upgrade"]);

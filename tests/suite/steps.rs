@@ -29,6 +29,11 @@ fn sql_is_right_or_refused() {
 }
 
 #[test]
+fn silver_takes_nested_wide_and_several_inputs() {
+    run_cases("shapes");
+}
+
+#[test]
 fn trouble_shows() {
     run_cases("health");
 }

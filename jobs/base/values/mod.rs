@@ -6,7 +6,7 @@ mod clean;
 mod column_type;
 mod convert;
 mod infer;
-mod json_path;
+pub mod nested;
 mod numbers;
 mod slots;
 mod spelling;
@@ -19,7 +19,6 @@ pub use clean::{clean_text, decode_bytes};
 pub use column_type::ColumnType;
 pub use convert::{Failures, Typing};
 pub use infer::{Evidence, Inferred};
-pub use json_path::JsonPath;
 pub use slots::{slot_of, slot_of_view};
 pub use spelling::to_text;
 pub use storage_types::{

@@ -264,15 +264,15 @@ fn json_paths_agree_with_json_pointers_and_junk_is_refused() {
     for _ in 0..2000 {
         let chosen = (0..random.random_range(0..4)).map(|_| *steps.choose(&mut random).unwrap());
         let (path, pointer): (String, String) = chosen.unzip();
-        let json_path = JsonPath::new(&format!("${path}")).unwrap();
-        let picked = json_path.pick(&document.to_string());
+        let json_path = nested::ValuePath::from_json_path(&format!("${path}")).unwrap();
+        let picked = json_path.text_in(&document.to_string()).map(String::from);
         assert_eq!(picked, text_at_pointer(&document, &pointer), "{path}");
 
         let junk = ["[", ".", "[é]", "[*]", "['a", "[99999999999999999999]"]
             .choose(&mut random)
             .unwrap();
         assert!(
-            JsonPath::new(&format!("${path}{junk}")).is_err(),
+            nested::ValuePath::from_json_path(&format!("${path}{junk}")).is_err(),
             "{path}{junk}"
         );
     }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
+use crate::base::identity::SourceId;
 use crate::base::location::Location;
 use crate::bronze::holdings::Holdings;
 use crate::bronze::source_file::{SourceFile, base_name, folder_columns};
@@ -12,7 +13,7 @@ pub struct DistinctFiles {
     /// By path.
     pub files: BTreeMap<String, SourceFile>,
     /// The sources that were loaded by way of a link, and by the path that stays as well.
-    pub doubled: BTreeSet<String>,
+    pub doubled: BTreeSet<SourceId>,
     pub links: LinksByPath,
 }
 

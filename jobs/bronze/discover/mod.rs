@@ -19,6 +19,7 @@ use super::reload::{Reloads, options_fingerprint};
 use super::source_file::{DigestedFile, SourceFile};
 use super::stamps::Stamps;
 use crate::base::error::{Error, Result};
+use crate::base::identity::SourceId;
 use crate::formats::{self, ReadOptions};
 use crate::lake::Snapshot;
 use crate::pipeline::{Bronze, OnNewColumn};
@@ -31,7 +32,7 @@ pub struct Discovery {
     /// The paths that `path` matches, one for each file.
     pub listed: BTreeSet<String>,
     /// The sources that the table holds a second time, by way of a link.
-    pub doubled: BTreeSet<String>,
+    pub doubled: BTreeSet<SourceId>,
     pub links: LinksByPath,
     /// The files that may be new or changed, or are wanted for a reload, in order of path.
     pub digested: Vec<DigestedFile>,

@@ -4,21 +4,20 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crate::base::error::Result;
-use crate::base::values::TEXT;
+use crate::base::identity::SourceId;
 use crate::engine::RegionSets;
-use crate::formats::Format;
-use crate::lake::{CORRECTIONS, Snapshot, Source, StoredType, TableState};
+use crate::lake::{CORRECTIONS, Snapshot};
 use crate::run::Run;
 
 /// Text was stored rightly, so these are the typed sources and those that had columns rescued.
-pub fn sources(run: &Run, table: &Arc<Snapshot>) -> Result<BTreeSet<String>> {
+pub fn sources(run: &Run, table: &Arc<Snapshot>) -> Result<BTreeSet<SourceId>> {
     let mut outdated = BTreeSet::new();
     if !table.exists() || table.state.corrections >= CORRECTIONS {
         return Ok(outdated);
     }
 
     for (name, source) in &table.state.sources {
-        if is_parquet(source) || has_typed_column(&table.state, source) {
+        if table.state.is_typed(source) {
             outdated.insert(name.clone());
         }
     }
@@ -30,28 +29,17 @@ pub fn sources(run: &Run, table: &Arc<Snapshot>) -> Result<BTreeSet<String>> {
     Ok(outdated)
 }
 
-fn is_parquet(source: &Source) -> bool {
-    let loaded = source.loaded.as_ref();
-    let format = loaded.and_then(|loaded| loaded.guesses.get("format"));
-    format.is_some_and(|format| format == Format::Parquet.name())
-}
-
-fn has_typed_column(state: &TableState, source: &Source) -> bool {
-    let Some(layout) = state.layout_of(source) else {
-        return false;
-    };
-    layout
-        .columns
-        .iter()
-        .any(|(_, StoredType(own))| *own != TEXT && !own.is_null())
-}
-
 /// Release 0.1 did not record which files had columns rescued, so they are looked up in the rows.
-fn with_rescued_columns(run: &Run, table: &Arc<Snapshot>) -> Result<Vec<String>> {
+fn with_rescued_columns(run: &Run, table: &Arc<Snapshot>) -> Result<Vec<SourceId>> {
     let session = run.session([table], Vec::new(), &RegionSets::new())?;
     let rows = session.texts(&format!(
         r#"select distinct _source_file from {} where not starts_with(_rescued, '{{"_raw"')"#,
         table.name.sql()
     ))?;
-    Ok(rows.into_iter().flatten().flatten().collect())
+    Ok(rows
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(SourceId::from)
+        .collect())
 }

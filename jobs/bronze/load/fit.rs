@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::rescue::{RescuedValues, finer_than_microseconds, rescued_column};
 use crate::base::error::{Error, Result};
+use crate::base::identity::SourceId;
 use crate::base::progress;
 use crate::base::runtime::check_not_stopped;
 use crate::base::table_name::{RESCUED, RUN_ID, SOURCE_FILE, SOURCE_ROW};
@@ -23,7 +24,7 @@ const MAX_EXACT_INTEGER: u64 = 1 << 53;
 /// How the columns of one source become the table's.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ColumnMapping {
-    pub source: String,
+    pub source: SourceId,
     /// The names of the source's columns, in its order.
     pub columns: Vec<String>,
     pub folders: FolderColumns,
@@ -45,9 +46,9 @@ enum ColumnFill {
 }
 
 impl ColumnFill {
-    fn constant(field: &Field, text: Option<&String>) -> ColumnFill {
+    fn constant(field: &Field, text: Option<&str>) -> ColumnFill {
         ColumnFill::Constant {
-            text: text.cloned(),
+            text: text.map(String::from),
             array: new_null_array(field.data_type(), 0),
         }
     }
@@ -90,7 +91,7 @@ impl<'a> Fitter<'a> {
         let mut fills = Vec::new();
         for field in destination.schema.fields() {
             fills.push(match field.name().as_str() {
-                SOURCE_FILE => ColumnFill::constant(field, Some(&mapping.source)),
+                SOURCE_FILE => ColumnFill::constant(field, mapping.source.file()),
                 SOURCE_ROW => ColumnFill::RowNumber,
                 RUN_ID => ColumnFill::constant(field, Some(&destination.run_id)),
                 RESCUED => ColumnFill::Rescued,
@@ -98,7 +99,7 @@ impl<'a> Fitter<'a> {
                     Some(position) => ColumnFill::Source(*position),
                     // A column that neither the source nor its folders have is null.
                     None => {
-                        let value = mapping.folders.get(name).and_then(Option::as_ref);
+                        let value = mapping.folders.get(name).and_then(Option::as_deref);
                         ColumnFill::constant(field, value)
                     }
                 },

@@ -14,6 +14,7 @@ use self::fit::{FittedCounts, Fitter};
 use super::delta_source;
 use super::source_file::{MemberPart, SourceFile};
 use crate::base::error::{Error, Kind, Result};
+use crate::base::identity::SourceId;
 use crate::base::location::Location;
 use crate::base::table_name::TableName;
 use crate::engine::{Input, Output, Stage};
@@ -69,7 +70,7 @@ impl LoadTask {
 pub struct TaskReport {
     /// Of the file that it read.
     pub path: String,
-    pub source: String,
+    pub source: SourceId,
     pub data_files: Vec<DataFile>,
     pub counts: FittedCounts,
     /// What is wrong with the file. Any other error fails the stage.

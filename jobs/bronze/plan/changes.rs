@@ -4,12 +4,14 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use chrono::{DateTime, Utc};
 
+use crate::base::identity::SourceId;
 use crate::base::text::counted;
 use crate::bronze::discover::{LinksByPath, Listing};
-use crate::bronze::holdings::{HeldSource, Holdings, SourcesByName};
+use crate::bronze::holdings::{HeldSource, Holdings};
 use crate::bronze::moves::Move;
 use crate::bronze::source_file::SourceFile;
 use crate::bronze::stamps::Stamps;
+use crate::lake::Sources;
 use crate::pipeline::OnChangedFile;
 
 /// A file to load.
@@ -22,7 +24,7 @@ pub struct Arrival {
     pub content: String,
     pub edition: u32,
     /// The sources whose rows it replaces. They stay if it turns out to be unreadable.
-    pub replaces: Vec<String>,
+    pub replaces: Vec<SourceId>,
     /// When the same content was loaded before, unless this load is to count as new.
     pub loaded_at: Option<DateTime<Utc>>,
 }
@@ -30,13 +32,13 @@ pub struct Arrival {
 #[derive(Default)]
 pub struct Changes {
     /// The table's sources, with their moves.
-    pub sources: SourcesByName,
+    pub sources: Sources,
     pub moves: Vec<Move>,
     pub links: LinksByPath,
     /// By path.
     pub to_load: BTreeMap<String, Arrival>,
     /// Sources that go with nothing in their place.
-    pub removed: BTreeSet<String>,
+    pub removed: BTreeSet<SourceId>,
     /// A fingerprint of the format options.
     pub options: String,
     /// Whether every file is read again because the user asked, so that any may bring new columns.
@@ -44,13 +46,13 @@ pub struct Changes {
     /// Why files that have not changed are loaded again.
     pub reload_reasons: BTreeSet<&'static str>,
     /// The sources that would be better for a reload, but whose files are gone, by that reason.
-    pub not_reloadable: BTreeMap<&'static str, Vec<String>>,
+    pub not_reloadable: BTreeMap<&'static str, Vec<SourceId>>,
     pub stamps: Stamps,
 }
 
 impl Changes {
     /// Every source whose rows go: the removed and the replaced.
-    pub fn dropped(&self) -> BTreeSet<String> {
+    pub fn dropped(&self) -> BTreeSet<SourceId> {
         let replaced = self.to_load.values().flat_map(|arrival| &arrival.replaces);
         replaced.chain(&self.removed).cloned().collect()
     }
@@ -160,14 +162,15 @@ impl Changes {
     }
 
     /// As in "3 rows".
-    fn rows_of(&self, names: &[String]) -> String {
+    fn rows_of(&self, names: &[SourceId]) -> String {
         let sources = names.iter().filter_map(|name| self.sources.get(name));
         counted(sources.map(|source| source.rows).sum(), "row")
     }
 }
 
-pub fn first_few(names: &[String]) -> String {
+pub fn first_few(names: &[SourceId]) -> String {
     const SHOWN: usize = 10;
+    let names: Vec<&str> = names.iter().map(SourceId::file_name).collect();
     if names.len() <= SHOWN {
         return names.join(", ");
     }

@@ -17,12 +17,14 @@ use self::changes::first_few;
 pub use self::changes::{Arrival, Changes};
 pub use self::refusals::{check_matches, check_skippable, listing_warnings};
 use super::discover::Discovery;
-use super::holdings::{HeldSource, Holdings, SourcesByName, names_of};
+use super::holdings::{HeldSource, Holdings, names_of};
 use super::moves::{Move, MoveFinder};
 use super::reload::Reloads;
 use super::source_file::DigestedFile;
 use crate::base::error::{Error, Result};
+use crate::base::identity::SourceId;
 use crate::base::text::counted;
+use crate::lake::Sources;
 use crate::pipeline::{Bronze, OnChangedFile};
 use crate::run::Options;
 
@@ -45,7 +47,7 @@ impl LoadPolicy {
 }
 
 pub fn decide(
-    sources: &SourcesByName,
+    sources: &Sources,
     found: &Discovery,
     reloads: &Reloads,
     policy: LoadPolicy,
@@ -92,10 +94,12 @@ pub fn decide(
 }
 
 /// The plan of `--forget`, which removes the sources that go by these names and loads nothing.
-pub fn forget(sources: &SourcesByName, names: &[String], reloads: &Reloads) -> Changes {
+pub fn forget(sources: &Sources, names: &[String], reloads: &Reloads) -> Changes {
     let removed = Holdings::of(sources)
         .all()
-        .filter(|held| names_of(held.name, held.source).any(|name| names.contains(name)))
+        .filter(|held| {
+            names_of(held.name, held.source).any(|name| names.iter().any(|given| given == name))
+        })
         .map(|held| held.name.clone())
         .collect();
     Changes {
@@ -106,13 +110,13 @@ pub fn forget(sources: &SourcesByName, names: &[String], reloads: &Reloads) -> C
     }
 }
 
-fn find_moves(sources: &SourcesByName, found: &Discovery, policy: LoadPolicy) -> Vec<Move> {
+fn find_moves(sources: &Sources, found: &Discovery, policy: LoadPolicy) -> Vec<Move> {
     let holdings = Holdings::of(sources);
     let finder = MoveFinder::new(&holdings, &found.digested, policy.on_changed_file);
     finder.find(&found.vanished, policy.is_snapshot)
 }
 
-fn with_moves(sources: &SourcesByName, moves: &[Move]) -> SourcesByName {
+fn with_moves(sources: &Sources, moves: &[Move]) -> Sources {
     let mut sources = sources.clone();
     for one in moves {
         one.apply(&mut sources);
@@ -121,7 +125,7 @@ fn with_moves(sources: &SourcesByName, moves: &[Move]) -> SourcesByName {
 }
 
 /// Those that this run loads again are replaced, and so lose the flag.
-fn with_corrections_awaited(mut sources: SourcesByName, reloads: &Reloads) -> SourcesByName {
+fn with_corrections_awaited(mut sources: Sources, reloads: &Reloads) -> Sources {
     for name in &reloads.outdated {
         let source = sources.get_mut(name);
         if let Some(loaded) = source.and_then(|source| source.loaded.as_mut()) {
@@ -137,7 +141,7 @@ fn removed_sources(
     found: &Discovery,
     moves: &[Move],
     policy: LoadPolicy,
-) -> BTreeSet<String> {
+) -> BTreeSet<SourceId> {
     let mut removed = found.doubled.clone();
     for one in moves {
         removed.extend(one.displaced.iter().cloned());
@@ -242,14 +246,14 @@ fn as_edition(found: &DigestedFile, name: &str, edition: u32) -> Arrival {
 #[derive(Default)]
 struct MissingSources {
     /// Their rows cannot stay.
-    required: Vec<String>,
+    required: Vec<SourceId>,
     /// Their rows stay as they are. By the reason for the reload.
-    optional: BTreeMap<&'static str, Vec<String>>,
+    optional: BTreeMap<&'static str, Vec<SourceId>>,
 }
 
 fn missing_for_reload(
     holdings: &Holdings,
-    dropped: &BTreeSet<String>,
+    dropped: &BTreeSet<SourceId>,
     found: &Discovery,
     reloads: &Reloads,
 ) -> MissingSources {
@@ -276,7 +280,7 @@ fn missing_for_reload(
     missing
 }
 
-fn missing_files_error(names: &[String], reloads: &Reloads) -> Error {
+fn missing_files_error(names: &[SourceId], reloads: &Reloads) -> Error {
     let cause = if reloads.is_full_refresh {
         "--full-refresh"
     } else {

@@ -15,6 +15,7 @@ use super::load::{ColumnMapping, LoadTask};
 use super::plan::{Arrival, Changes};
 use super::source_file::{FolderColumns, Member, folder_columns};
 use crate::base::error::{Error, Result};
+use crate::base::identity::SourceId;
 use crate::base::table_name::is_system_column;
 use crate::base::values::renames_fields;
 use crate::lake::{CORRECTIONS, Layout, Loaded, Source, TableState};
@@ -40,8 +41,8 @@ pub struct NextTable {
     pub schema: SchemaRef,
     /// The sources that arrive have no rows yet.
     pub state: TableState,
-    pub arrived: BTreeSet<String>,
-    pub dropped: BTreeSet<String>,
+    pub arrived: BTreeSet<SourceId>,
+    pub dropped: BTreeSet<SourceId>,
     /// Whether none of the present rows stay.
     pub replaces_all: bool,
     pub tasks: Vec<LoadTask>,
@@ -107,7 +108,7 @@ fn note_links(state: &mut TableState, links: &LinksByPath) {
 }
 
 /// The state with only the sources that stay.
-fn state_without(dropped: &BTreeSet<String>, inputs: &SchemaInputs) -> TableState {
+fn state_without(dropped: &BTreeSet<SourceId>, inputs: &SchemaInputs) -> TableState {
     let mut state = TableState {
         fingerprint: inputs.changes.options.clone(),
         sources: inputs.changes.sources.clone(),
@@ -216,7 +217,7 @@ impl<'a> NewSource<'a> {
             .map(|column| column.name.clone())
             .collect();
         let mapping = ColumnMapping {
-            source,
+            source: source.into(),
             columns,
             folders,
             rescued,

@@ -3,6 +3,7 @@
 mod plan;
 mod schema;
 
+use std::borrow::Borrow;
 use std::collections::BTreeSet;
 
 use chrono::DateTime;
@@ -52,6 +53,6 @@ fn discovered(files: &[(&str, &str)]) -> Discovery {
     found
 }
 
-fn names<'a>(names: impl IntoIterator<Item = &'a String>) -> Vec<&'a str> {
-    names.into_iter().map(String::as_str).collect()
+fn names<'a, N: Borrow<str> + 'a>(names: impl IntoIterator<Item = &'a N>) -> Vec<&'a str> {
+    names.into_iter().map(N::borrow).collect()
 }

@@ -6,16 +6,17 @@ use chrono::DateTime;
 
 use super::{APPEND, OPTIONS, discovered, names, no_reloads};
 use crate::base::error::{Error, Kind, Result};
-use crate::bronze::holdings::{Holdings, SourcesByName};
+use crate::bronze::holdings::Holdings;
 use crate::bronze::moves::MoveFinder;
 use crate::bronze::plan::{Changes, LoadPolicy, decide, forget};
 use crate::bronze::reload::Reloads;
+use crate::lake::Sources;
 use crate::lake::{Loaded, Source};
 use crate::pipeline::OnChangedFile;
 
 /// A table that has loaded these paths with these contents, of three rows each.
-fn holding(files: &[(&str, &str)]) -> SourcesByName {
-    let mut sources = SourcesByName::new();
+fn holding(files: &[(&str, &str)]) -> Sources {
+    let mut sources = Sources::new();
     for &(path, content) in files {
         let loaded = Loaded {
             file: path.into(),
@@ -211,7 +212,7 @@ fn a_reload_loses_a_missing_file_only_with_drop_missing() {
         ..APPEND
     };
     let changes = decide(&sources, &found, &full_refresh(), policy).unwrap();
-    assert_eq!(changes.to_load["a.csv"].replaces, ["a.csv"]);
+    assert_eq!(names(&changes.to_load["a.csv"].replaces), ["a.csv"]);
     assert_eq!(changes.to_load["a.csv"].loaded_at, None);
     assert_eq!(names(&changes.removed), ["b.csv"]);
 }

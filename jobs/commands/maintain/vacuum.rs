@@ -8,7 +8,10 @@ use chrono::{DateTime, Utc};
 use crate::base::error::Result;
 use crate::base::location::Location;
 use crate::base::table_name::TableName;
-use crate::lake::{self, DataFile, OWN_FOLDER, Snapshot, is_data_folder, running_jobs};
+use crate::lake::{
+    self, DataFile, OWN_FOLDER, Snapshot, is_data_folder, is_ledger_file, is_state_file,
+    running_jobs,
+};
 use crate::run::Run;
 use crate::storage::{self, Entry};
 
@@ -39,7 +42,11 @@ pub fn find_garbage(run: &Run, name: &TableName, retain: Duration) -> Result<Vec
 
     let data_files = table.files.iter().chain(files_owed(&table, &owner));
     let mut needed: HashSet<String> = data_files.map(|file| file.path.clone()).collect();
-    needed.extend(table.state_file().map(str::to_string));
+    needed.extend(table.state_files().map(str::to_string));
+    needed.extend(lake::pages_replaced_by(
+        &location,
+        &pages_since(cutoff, &listed, &location),
+    )?);
     needed.extend(lake::tombstones(&location, cutoff)?);
 
     let retention = Retention {
@@ -49,6 +56,13 @@ pub fn find_garbage(run: &Run, name: &TableName, retain: Duration) -> Result<Vec
         keeps_old_versions: !retain.is_zero(),
     };
     Ok(retention.garbage_among(listed, &location))
+}
+
+/// The pages of the table's ledger that were written after the cutoff.
+fn pages_since(cutoff: DateTime<Utc>, listed: &[Entry], table: &Location) -> Vec<String> {
+    let recent = listed.iter().filter(|file| file.modified >= cutoff);
+    let paths = recent.map(|file| file.location.relative_to(table));
+    paths.filter(|path| is_ledger_file(path)).collect()
 }
 
 /// The files that the owner's last commit wrote for this side table, which has yet to commit them.
@@ -88,13 +102,9 @@ impl Retention {
     }
 }
 
-fn is_state_file(path: &str) -> bool {
-    path.starts_with(&format!("{OWN_FOLDER}/record-"))
-}
-
 fn is_ours_to_remove(path: &str) -> bool {
     let is_data_file = path.ends_with(".parquet") && is_data_folder(path);
-    is_data_file || is_state_file(path) || path.ends_with(".tmp")
+    is_data_file || is_state_file(path) || is_ledger_file(path) || path.ends_with(".tmp")
 }
 
 /// Deletes the scratch files and markers of jobs that were killed.

@@ -7,8 +7,10 @@ use maud::{Markup, html};
 use super::html::text;
 use super::lake_view::LakeView;
 use crate::base::error::Result;
+use crate::base::identity::RowIdentity;
 use crate::base::table_name::is_system_column;
 use crate::base::text::{normalise, sql_name, sql_text};
+use crate::base::values::nested::ValuePath;
 use crate::commands::query::QueryRow;
 use crate::lake::Snapshot;
 use crate::pipeline::{ColumnOrigin, Silver};
@@ -27,6 +29,7 @@ pub fn example_rejects(
         return Ok(Vec::new());
     }
     let table = rejects.name.sql();
+    let identity = RowIdentity::of(&rejects.schema);
     let names = rejects.schema.fields().iter().map(|field| field.name());
     let columns: Vec<&String> = names.filter(|name| !is_system_column(name)).collect();
     let selected: String = columns
@@ -40,26 +43,27 @@ pub fn example_rejects(
     let mut examples = Vec::new();
     for rule in rules.iter().map(|row| row.text(0)) {
         let rows = lake.rows(&format!(
-            "select _reason, _source_file, _source_row{selected} from {table}
+            "select _reason, {} as _place{selected} from {table}
              where _rule = {}
-             order by _source_file desc, _source_row limit {rows_per_rule}",
-            sql_text(rule)
+             order by _source_file desc, {} limit {rows_per_rule}",
+            identity.words_sql("", "a row of the query"),
+            sql_text(rule),
+            identity.order_sql(&rejects.schema)
         ))?;
         examples.extend(rows.iter().map(|row| example(rule, row, &columns, silver)));
     }
     Ok(examples)
 }
 
-/// `row` has the reason, the source file and the source row, and then `columns`.
+/// `row` has the reason, where the row is from, and then `columns`.
 fn example(rule: &str, row: &QueryRow, columns: &[&String], silver: &Silver) -> Markup {
     let reason = row.text(0);
-    let source_file = row.text(1);
-    let source_row = row.count(2);
+    let place = row.text(1);
 
     let offenders = offenders(reason, silver);
     let mut marked = Vec::new();
     let mut others = Vec::new();
-    for (index, name) in (3..).zip(columns) {
+    for (index, name) in (2..).zip(columns) {
         let cell = format!("{}={}", text(name), text(row.get(index).unwrap_or("null")));
         if offenders.contains(*name) {
             marked.push(cell);
@@ -72,7 +76,7 @@ fn example(rule: &str, row: &QueryRow, columns: &[&String], silver: &Silver) -> 
         details.example {
             summary {
                 b { (text(rule)) } ": " (text(reason)) " "
-                small { (text(source_file)) " row " (source_row) }
+                small { (text(place)) }
                 br;
                 @for cell in marked.iter().take(COLUMNS_SHOWN) { mark.cell { (cell) } " " }
             }
@@ -98,7 +102,13 @@ fn offenders(reason: &str, silver: &Silver) -> BTreeSet<String> {
 fn made_from(origin: &ColumnOrigin) -> Vec<String> {
     match origin {
         ColumnOrigin::Input { names, .. } => {
-            names.iter().map(|name| normalise(&name.value)).collect()
+            let whole = names.iter().map(|name| normalise(&name.value));
+            let paths = names
+                .iter()
+                .filter_map(|name| ValuePath::parse(&name.value));
+            whole
+                .chain(paths.map(|path| normalise(&path.column)))
+                .collect()
         }
         ColumnOrigin::Sql(sql) => unquoted_words(&sql.value),
         ColumnOrigin::Lookup { matches, .. } => matches

@@ -8,6 +8,7 @@ use super::examples::example_rejects;
 use super::html::{self, Heading, bar, figure, percent, text};
 use super::lake_view::LakeView;
 use crate::base::error::Result;
+use crate::base::identity::SourceId;
 use crate::base::text::{counted, grouped};
 use crate::commands::query::QueryRow;
 use crate::lake::{Snapshot, Source};
@@ -24,13 +25,21 @@ pub fn section(lake: &LakeView, spec: &TableSpec, silver: &Silver) -> Result<Mar
     let Some(rejects) = lake.table(&spec.name.side_table()) else {
         return Ok(html! {});
     };
-    let read = table.rows() + rejects.rows();
+    let filtered: u64 = table
+        .state
+        .sources
+        .values()
+        .map(Source::rows_filtered)
+        .sum();
+    let unfiltered = table.rows() + rejects.rows();
     let examples = example_rejects(lake, rejects, silver, 2)?;
 
     Ok(html! {
         p {
-            (counted(read, "row")) " in: " (grouped(table.rows())) " kept, "
-            (grouped(rejects.rows())) " rejected (" (percent(rejects.rows(), read)) ")."
+            (counted(unfiltered + filtered, "row")) " in: " (grouped(table.rows())) " kept, "
+            (grouped(rejects.rows())) " rejected (" (percent(rejects.rows(), unfiltered)) ")"
+            @if filtered > 0 { ", " (grouped(filtered)) " filtered" }
+            "."
         }
         (funnel(lake, spec, table)?)
         (by_file(table))
@@ -53,7 +62,7 @@ struct FunnelStep {
 }
 
 fn funnel(lake: &LakeView, spec: &TableSpec, table: &Snapshot) -> Result<Markup> {
-    let steps = funnel_steps(lake, table)?;
+    let steps = funnel_steps(lake, spec, table)?;
     let whole = steps.first().map_or(0, |step| step.before);
 
     let headings = [
@@ -69,20 +78,27 @@ fn funnel(lake: &LakeView, spec: &TableSpec, table: &Snapshot) -> Result<Markup>
     ))
 }
 
-fn funnel_steps(lake: &LakeView, table: &Snapshot) -> Result<Vec<FunnelStep>> {
+fn funnel_steps(lake: &LakeView, spec: &TableSpec, table: &Snapshot) -> Result<Vec<FunnelStep>> {
     let results = lake.rows(&format!(
-        "select rule, action, source_file, run_id, rows_before, rows_rejected
+        "select rule, action, source_file, run_id, rows_before, rows_rejected, source_table
          from audit.rule_results
-         where table_name = '{}' and published and source_file is not null
+         where table_name = '{}' and published
          order by position",
         table.name
     ))?;
 
     let mut steps = IndexMap::new();
     for row in &results {
-        let [rule, action, source_file, run_id] = [0, 1, 2, 3].map(|column| row.text(column));
+        let [rule, action, run_id] = [0, 1, 3].map(|column| row.text(column));
+        let mut declared = spec.rules.rules.iter();
+        if declared.any(|declared| declared.name == rule && declared.is_table_check()) {
+            continue;
+        }
         // Each file counts as the run that last checked it left it.
-        let source = table.state.sources.get(source_file);
+        let source = table
+            .state
+            .sources
+            .get(&SourceId::new(row.get(6), row.get(2)));
         let Some(source) = source.filter(|source| source.revision == run_id) else {
             continue;
         };
@@ -131,17 +147,17 @@ impl FunnelStep {
 }
 
 struct FileQuality<'a> {
-    name: &'a str,
+    name: &'a SourceId,
     kept: u64,
     rejected: u64,
 }
 
 impl<'a> FileQuality<'a> {
-    fn new(name: &'a str, source: &Source) -> FileQuality<'a> {
+    fn new(name: &'a SourceId, source: &Source) -> FileQuality<'a> {
         FileQuality {
             name,
             kept: source.rows,
-            rejected: source.rejected().map_or(0, |rejected| rejected.rows),
+            rejected: source.rows_rejected(),
         }
     }
 
@@ -189,8 +205,10 @@ fn by_file(table: &Snapshot) -> Markup {
 
 fn by_run(lake: &LakeView, table: &Snapshot) -> Result<Markup> {
     let runs = lake.rows(&format!(
-        "select date_trunc('second', finished_at), status, rows_read, rows_rejected from audit.runs
-         where table_name = '{}' and rows_read > 0
+        "select date_trunc('second', finished_at), status,
+                rows_read - coalesce(rows_filtered, 0), rows_rejected
+         from audit.runs
+         where table_name = '{}' and rows_read > coalesce(rows_filtered, 0)
          order by finished_at desc limit {RUNS_CHARTED}",
         table.name
     ))?;
@@ -198,7 +216,7 @@ fn by_run(lake: &LakeView, table: &Snapshot) -> Result<Markup> {
     let headings = [
         Heading::words("Finished"),
         Heading::words("Run"),
-        Heading::numbers("Rows read"),
+        Heading::numbers("Rows checked"),
         Heading::numbers("Rejected"),
         Heading::words(""),
     ];

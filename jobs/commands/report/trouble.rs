@@ -156,7 +156,7 @@ pub fn warnings(lake: &LakeView, spec: &TableSpec) -> Result<Markup> {
 /// From the table's state, so that a warning stays for as long as its file does.
 fn heavy_rejections(spec: &TableSpec, table: &Snapshot) -> Vec<String> {
     let sources = table.state.sources.iter();
-    let tallies = sources
-        .filter_map(|(name, source)| Some((name.as_str(), &source.checked.as_ref()?.tallies[..])));
+    let tallies =
+        sources.filter_map(|(name, source)| Some((name, &source.checked.as_ref()?.tallies[..])));
     rules::heavy_rejections(&spec.rules.gated(), &spec.rules.max_rejected_total, tallies)
 }

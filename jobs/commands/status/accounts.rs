@@ -6,21 +6,24 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use crate::base::error::Result;
-use crate::base::table_name::TableName;
+use crate::base::identity::{SourceId, as_columns};
 use crate::base::text::grouped;
 use crate::bronze::Backlog;
-use crate::commands::query;
 use crate::lake::{Snapshot, Source};
+use crate::pipeline::{Silver, TableSpec};
 use crate::run::Run;
+use crate::silver::{InputRecount, recount_input};
 
 /// One source file in one table.
 #[derive(Serialize)]
 pub struct SourceAccount {
     table: String,
-    source_file: String,
+    #[serde(flatten, serialize_with = "as_columns")]
+    source: SourceId,
     rows_in: u64,
     rows_kept: u64,
     rows_rejected: u64,
+    rows_filtered: u64,
     verdict: AccountVerdict,
 }
 
@@ -52,41 +55,29 @@ impl SourceAccount {
         let verdict: &str = self.verdict.into();
         vec![
             self.table.clone(),
-            self.source_file.clone(),
+            self.source.to_string(),
             grouped(self.rows_in),
             grouped(self.rows_kept),
             grouped(self.rows_rejected),
+            grouped(self.rows_filtered),
             verdict.into(),
         ]
     }
 }
 
-/// A table's rows by source file.
-#[derive(Default)]
-struct Recount(BTreeMap<String, u64>);
+/// A table's rows by source.
+struct Recount(BTreeMap<SourceId, u64>);
 
 impl Recount {
-    /// Counts the rows themselves, not what the log says of them.
     fn of(run: &Run, table: &Arc<Snapshot>) -> Result<Recount> {
-        if !table.exists() {
-            return Ok(Recount::default());
-        }
-        let session = query::session_on(run, table)?;
-        let sql = format!(
-            "select _source_file, count(*) from {} group by 1",
-            table.name.sql()
-        );
-        let rows = query::rows(&session, &sql).map_err(|error| error.at(&table.name))?;
-
-        let counts = rows.iter().map(|row| (row.text(0).into(), row.count(1)));
-        Ok(Recount(counts.collect()))
+        run.count_by_source(table).map(Recount)
     }
 
-    fn files(&self) -> impl Iterator<Item = &String> {
+    fn files(&self) -> impl Iterator<Item = &SourceId> {
         self.0.keys()
     }
 
-    fn rows_from(&self, file: &str) -> u64 {
+    fn rows_from(&self, file: &SourceId) -> u64 {
         self.0.get(file).copied().unwrap_or(0)
     }
 }
@@ -98,11 +89,8 @@ pub fn bronze_accounts(
 ) -> Result<Vec<SourceAccount>> {
     let held = Recount::of(run, table)?;
     let sources = &table.state.sources;
-    let files: BTreeSet<&String> = sources
-        .keys()
-        .chain(held.files())
-        .chain(&backlog.new)
-        .collect();
+    let new: Vec<SourceId> = backlog.new.iter().cloned().map(SourceId::from).collect();
+    let files: BTreeSet<&SourceId> = sources.keys().chain(held.files()).chain(&new).collect();
 
     let mut accounts = Vec::new();
     for file in files {
@@ -111,10 +99,11 @@ pub fn bronze_accounts(
         let is_current = sources.contains_key(file) && !backlog.changed.contains(file);
         accounts.push(SourceAccount {
             table: table.name.to_string(),
-            source_file: file.clone(),
+            source: file.clone(),
             rows_in,
             rows_kept,
             rows_rejected: 0,
+            rows_filtered: 0,
             verdict: bronze_verdict(rows_in, rows_kept, is_current),
         });
     }
@@ -142,7 +131,7 @@ impl KeptAndRejected {
     fn recorded_for(source: &Source) -> KeptAndRejected {
         KeptAndRejected {
             kept: source.rows,
-            rejected: source.rejected().map_or(0, |rejected| rejected.rows),
+            rejected: source.rows_rejected(),
         }
     }
 }
@@ -150,13 +139,18 @@ impl KeptAndRejected {
 pub fn silver_accounts(
     run: &Run,
     table: &Arc<Snapshot>,
-    from: &TableName,
+    spec: &TableSpec,
+    silver: &Silver,
 ) -> Result<Vec<SourceAccount>> {
-    let input = run.lake.open(from)?;
-    let given = Recount::of(run, &input)?;
+    let InputRecount {
+        rows,
+        revisions,
+        has_same_steps,
+    } = recount_input(run, spec, silver, &table.state)?;
+    let given = Recount(rows);
     let kept = Recount::of(run, table)?;
     let rejected = Recount::of(run, &run.lake.open(&table.name.side_table())?)?;
-    let files: BTreeSet<&String> = given
+    let files: BTreeSet<&SourceId> = given
         .files()
         .chain(kept.files())
         .chain(rejected.files())
@@ -167,10 +161,11 @@ pub fn silver_accounts(
     for file in files {
         let source = table.state.sources.get(file);
         let checked_revision = source.and_then(|own| Some(&own.checked.as_ref()?.input_revision));
-        let input_revision = input.state.sources.get(file).map(|given| &given.revision);
-        let is_current = checked_revision == input_revision;
-
         let rows_in = given.rows_from(file);
+        let rows_filtered = source.map_or(0, Source::rows_filtered);
+        let is_made_alike = has_same_steps || source.is_some_and(|own| own.rows_read() == rows_in);
+        let is_current = checked_revision == revisions.get(file) && is_made_alike;
+
         let recorded = source
             .map(KeptAndRejected::recorded_for)
             .unwrap_or_default();
@@ -180,11 +175,12 @@ pub fn silver_accounts(
         };
         accounts.push(SourceAccount {
             table: table.name.to_string(),
-            source_file: file.clone(),
+            source: file.clone(),
             rows_in,
             rows_kept: found.kept,
             rows_rejected: found.rejected,
-            verdict: silver_verdict(rows_in, recorded, found, is_current),
+            rows_filtered,
+            verdict: silver_verdict(rows_in, rows_filtered, recorded, found, is_current),
         });
     }
     Ok(accounts)
@@ -194,6 +190,7 @@ pub fn silver_accounts(
 /// the revision that the input has now.
 fn silver_verdict(
     rows_in: u64,
+    filtered: u64,
     recorded: KeptAndRejected,
     found: KeptAndRejected,
     is_current: bool,
@@ -202,7 +199,7 @@ fn silver_verdict(
         AccountVerdict::Mismatch
     } else if !is_current {
         AccountVerdict::Pending
-    } else if found.kept + found.rejected == rows_in {
+    } else if found.kept + found.rejected + filtered == rows_in {
         AccountVerdict::Balanced
     } else {
         AccountVerdict::Mismatch
@@ -230,16 +227,17 @@ mod tests {
     fn silver_adds_up_to_its_input_once_it_has_checked_it() {
         let rows = split(7, 3);
 
-        assert_eq!(silver_verdict(10, rows, rows, true), Balanced);
-        assert_eq!(silver_verdict(11, rows, rows, true), Mismatch);
-        assert_eq!(silver_verdict(11, rows, rows, false), Pending);
+        assert_eq!(silver_verdict(10, 0, rows, rows, true), Balanced);
+        assert_eq!(silver_verdict(11, 1, rows, rows, true), Balanced);
+        assert_eq!(silver_verdict(11, 0, rows, rows, true), Mismatch);
+        assert_eq!(silver_verdict(11, 0, rows, rows, false), Pending);
     }
 
     #[test]
     fn a_row_on_the_wrong_side_is_a_mismatch_although_the_sum_is_right() {
         for is_current in [true, false] {
             assert_eq!(
-                silver_verdict(10, split(7, 3), split(8, 2), is_current),
+                silver_verdict(10, 0, split(7, 3), split(8, 2), is_current),
                 Mismatch
             );
         }

@@ -59,7 +59,7 @@ pub fn status(run: &Run, named: &[String], as_json: bool) -> Result<()> {
         tables.push(table_status(run, &table, &health, &last_runs)?);
         match &spec.job {
             Job::Bronze(_) => accounts.extend(bronze_accounts(run, &table, &health.backlog)?),
-            Job::Silver(silver) => accounts.extend(silver_accounts(run, &table, &silver.from)?),
+            Job::Silver(silver) => accounts.extend(silver_accounts(run, &table, spec, silver)?),
             _ => {}
         }
     }
@@ -213,9 +213,17 @@ fn describe(tables: &[TableStatus], accounts: &[SourceAccount]) -> String {
     let recounts: Vec<_> = accounts.iter().map(SourceAccount::cells).collect();
     text += "\n";
     text += &aligned(
-        &["table", "source file", "in", "kept", "rejected", "recount"],
+        &[
+            "table",
+            "source file",
+            "in",
+            "kept",
+            "rejected",
+            "filtered",
+            "recount",
+        ],
         &recounts,
-        &[false, false, true, true, true],
+        &[false, false, true, true, true, true],
     );
     text
 }

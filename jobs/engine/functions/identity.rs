@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, StringViewArray, UInt64Array};
+use arrow::array::{Array, ArrayRef, AsArray, StringViewArray, UInt64Array};
 use arrow::datatypes::{DataType, Float64Type, Int64Type};
+use datafusion::common::hash_utils::{RandomState, create_hashes};
 use serde::{Deserialize, Serialize};
 
 use super::udf::{CallArguments, SqlFunction};
@@ -63,10 +64,73 @@ impl<'a> FileSeeds<'a> {
 
 /// The number at `position` in the SplitMix64 sequence that starts from `seed`.
 fn split_mix_64(seed: u64, position: u64) -> u64 {
-    let mixed = seed.wrapping_add(position.wrapping_mul(0x9e37_79b9_7f4a_7c15));
-    let mixed = (mixed ^ (mixed >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    scramble(seed.wrapping_add(position.wrapping_mul(0x9e37_79b9_7f4a_7c15)))
+}
+
+/// SplitMix64's last step.
+fn scramble(bits: u64) -> u64 {
+    let mixed = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     let mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     mixed ^ (mixed >> 31)
+}
+
+/// `row_digest(struct(a, b))`: a hash of the fields, for rows that nothing else tells apart.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct RowDigest;
+
+impl SqlFunction for RowDigest {
+    const NAME: &'static str = "row_digest";
+
+    fn argument_count(&self) -> usize {
+        1
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(DataType::UInt64)
+    }
+
+    fn evaluate(&self, arguments: &CallArguments) -> Result<ArrayRef> {
+        let values = arguments.array(0)?;
+        let columns = match values.as_struct_opt() {
+            Some(row) => row.columns(),
+            None => std::slice::from_ref(&values),
+        };
+        Ok(Arc::new(UInt64Array::from(row_digests(
+            columns,
+            values.len(),
+        )?)))
+    }
+}
+
+/// A hash of each row. Another release may give other values.
+pub fn row_digests(columns: &[ArrayRef], rows: usize) -> Result<Vec<u64>> {
+    let mut digests = vec![0; rows];
+    for column in columns {
+        mix_in(column, &mut digests)?;
+    }
+    Ok(digests)
+}
+
+fn mix_in(column: &ArrayRef, rows: &mut [u64]) -> Result<()> {
+    // DataFusion's hash passes over nulls, so it would take [1, null] for [null, 1].
+    let column = if column.data_type().is_nested() {
+        conform(column, &TEXT)?
+    } else {
+        column.clone()
+    };
+    let mut hashes = vec![0; rows.len()];
+    create_hashes([&column], &RandomState::with_seed(1), &mut hashes)?;
+
+    for (index, (row, hash)) in rows.iter_mut().zip(hashes).enumerate() {
+        let value = if column.is_null(index) {
+            u64::MAX
+        } else {
+            hash
+        };
+        // Unscrambled, two rows could swap a value and leave their sum as it was.
+        *row = scramble(row.wrapping_add(value) ^ 1);
+    }
+    Ok(())
 }
 
 /// A number that equal numbers share: one zero and one NaN.

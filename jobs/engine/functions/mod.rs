@@ -9,6 +9,7 @@ pub mod json;
 pub mod numbers;
 pub mod spatial;
 pub mod text;
+pub mod text_formats;
 pub mod time_arithmetic;
 mod udf;
 
@@ -27,6 +28,10 @@ const FUNCTIONS: &[&dyn ListedFunction] = &[
     &Listed::InSql(|zone, _| calendar::PeriodNumber(zone)),
     &Listed::InSql(|_, _| json::IsJson),
     &Listed::InSql(|_, _| json::GetJsonObject),
+    &Listed::InSql(|_, _| json::JsonArrayLength),
+    &Listed::InSql(|_, _| json::JsonArrayItems),
+    &Listed::InSql(|_, _| text_formats::HasFormat),
+    &Listed::InSql(|_, _| identity::RowDigest),
     &Listed::InSql(|_, _| text::ValueText),
     &Listed::InSql(|_, _| text::QuotedText),
     &Listed::InSql(|_, _| text::ValueSpelling),

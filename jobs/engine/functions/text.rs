@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::udf::{CallArguments, SqlFunction};
 use crate::base::error::Result;
 use crate::base::text::sql_text;
+use crate::base::values::nested::{JsonKind, json_size};
 use crate::base::values::{TEXT, clean_text, conform, to_text};
 
 /// A value as a message shows it.
@@ -103,7 +104,8 @@ impl SqlFunction for TrimmedText {
     }
 }
 
-/// The items of a list or map, the filled fields of a struct, or the characters of a spelling.
+/// The items of a list, map or JSON array, the filled fields of a struct, or the characters of a
+/// spelling.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ValueSize;
 
@@ -125,7 +127,7 @@ impl SqlFunction for ValueSize {
             DataType::Map(..) => lengths(values.as_map().offsets()),
             DataType::Binary => lengths(values.as_binary::<i32>().offsets()),
             DataType::Struct(_) => filled_field_counts(values.as_struct()),
-            _ => character_counts(&to_text(&values)?),
+            _ => text_sizes(&to_text(&values)?),
         };
         Ok(Arc::new(Int64Array::new(
             sizes.into(),
@@ -144,9 +146,11 @@ fn filled_field_counts(structs: &StructArray) -> Vec<i64> {
     (0..structs.len()).map(filled_in).collect()
 }
 
-fn character_counts(texts: &StringViewArray) -> Vec<i64> {
+fn text_sizes(texts: &StringViewArray) -> Vec<i64> {
+    let size =
+        |text: &str| json_size(text, JsonKind::Array).unwrap_or_else(|| text.chars().count());
     texts
         .iter()
-        .map(|text| text.unwrap_or_default().chars().count() as i64)
+        .map(|text| size(text.unwrap_or_default()) as i64)
         .collect()
 }

@@ -11,6 +11,7 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Case, Expr, ident, lit, not};
 
 use crate::base::error::Result;
+use crate::base::identity::SourceId;
 use crate::base::text::sql_name;
 use crate::base::values::{DAY, Grain, Zone};
 use crate::gold::decide::Extension;
@@ -189,7 +190,7 @@ fn date(days: i32) -> Expr {
 /// The input's files that hold rows of the added sources.
 fn added_files(input: &Snapshot, extension: Extension) -> Files {
     let sources = extension.new.revisions.keys();
-    let added: BTreeSet<String> = sources
+    let added: BTreeSet<SourceId> = sources
         .filter(|name| !extension.old.revisions.contains_key(*name))
         .cloned()
         .collect();

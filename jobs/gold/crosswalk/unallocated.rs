@@ -48,7 +48,7 @@ pub fn gate(message: String, sources: u64, lineage: &str) -> Gate {
     Gate {
         trip: Trip {
             rule: "if_unallocated".into(),
-            source_file: None,
+            source: None,
             message,
             extent,
         },

@@ -8,7 +8,7 @@ mod lists;
 pub use self::aggregate::{Aggregate, AutoChoice};
 pub use self::correlate::Correlate;
 pub use self::crosswalk::Crosswalk;
-use super::scope::{Scope, TableMentions, tables_in};
+use super::scope::{Scope, TableMentions};
 use crate::base::yaml::{Fields, Key, Node, Placed, Reader, Shape, key};
 
 const AREA_WEIGHTS_KEYS: &[Key] = &[
@@ -85,7 +85,7 @@ impl Gold {
             "correlate" => GoldKind::Correlate(Correlate::read(reader, node, mentions)?),
             "crosswalk" => GoldKind::Crosswalk(Crosswalk::read(reader, node, mentions)?),
             "area_weights" => read_area_weights(reader, node, scope)?,
-            "sql" => read_query(reader, node, mentions)?,
+            "sql" => mentions.note_query(reader, node).map(GoldKind::Sql)?,
             other => return reader.refuse(node, format!("`{other}` cannot be read yet")),
         };
         Some(Gold { kind, export })
@@ -100,12 +100,4 @@ fn read_area_weights(reader: &Reader, node: &Node, scope: &Scope) -> Option<Gold
         source: source?,
         target: target?,
     })
-}
-
-fn read_query(reader: &Reader, node: &Node, mentions: &mut TableMentions) -> Option<GoldKind> {
-    let sql = reader.sql(node)?;
-    for name in reader.accept(node, tables_in(&sql))? {
-        mentions.note(node.placing(name));
-    }
-    Some(GoldKind::Sql(node.placing(sql)))
 }

@@ -1,15 +1,19 @@
 //! Binds a rule to a table's columns, which turns it into tests in SQL.
 
-use arrow::datatypes::{Field, Schema};
-use serde::{Deserialize, Serialize};
+use arrow::datatypes::{DataType, Field, Schema};
+use chrono_tz::Tz;
 
 use super::action::Action;
 use super::checks::Takes;
+use super::gate::ShareOf;
 use super::limit::Limit;
-use super::rule::{Rule, Selection};
+use super::rule::Rule;
+use super::selection::Selection;
 use super::sql_test::{Test, VALUE};
-use super::subject::{Subject, TypeOf, find_column};
-use crate::base::table_name::is_system_column;
+use super::subject::{Subject, TypeOf, find_path};
+use crate::base::identity::RowIdentity;
+use crate::base::values::ColumnType;
+use crate::base::values::nested::ValuePath;
 use crate::base::yaml::{Place, Placed, Problems};
 
 /// What a rule is bound to.
@@ -20,21 +24,45 @@ pub struct BindContext<'a> {
     /// The schema of the rule's other table, when it is known.
     pub other: Option<&'a Schema>,
     pub type_of: TypeOf<'a>,
+    pub other_type_of: TypeOf<'a>,
+    pub identity: RowIdentity,
+    pub zone: Tz,
+}
+
+/// A path that a rule's tests take for a column.
+#[derive(Debug, Clone)]
+pub struct BoundPath {
+    /// As the rule writes it, which is that column's name.
+    pub name: Placed,
+    pub path: ValuePath,
+    pub data_type: DataType,
+    /// JSON has no types of ours, so a check that needs a number or a time reads text as one.
+    pub read_as: Option<ColumnType>,
+}
+
+impl BoundPath {
+    pub fn field(&self, zone: Tz) -> Field {
+        let data_type = match self.read_as {
+            Some(column_type) => column_type.data_type(zone),
+            None => self.data_type.clone(),
+        };
+        Field::new(&self.name.value, data_type, true)
+    }
 }
 
 /// A rule as it applies to one table.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct BoundRule {
     pub name: String,
     pub action: Action,
     pub max_rejected: Option<Limit>,
+    pub share_of: Option<ShareOf>,
     pub null_passes: bool,
+    pub paths: Vec<BoundPath>,
     pub filter: Option<String>,
     /// A row must pass them all.
     pub tests: Vec<Test>,
-    #[serde(skip)]
     pub check_place: Place,
-    #[serde(skip)]
     pub filter_place: Place,
 }
 
@@ -42,22 +70,77 @@ impl BoundRule {
     pub fn is_table_check(&self) -> bool {
         self.tests
             .iter()
-            .any(|test| matches!(test, Test::Table { .. }))
+            .any(|test| matches!(test, Test::Table { .. } | Test::Columns(_)))
+    }
+
+    /// Whether a null in any of its columns leaves a row unjudged, as in a key of several.
+    pub fn needs_every_column(&self) -> bool {
+        let tests = self.tests.iter();
+        tests
+            .filter(|test| matches!(test, Test::Across { .. }))
+            .count()
+            == 1
     }
 }
 
 impl Rule {
     pub fn bind(&self, context: &BindContext, problems: &Problems) -> BoundRule {
-        let selected = self.selected_columns(context, problems);
+        let paths = self.find_paths(context.schema, problems);
+        if paths.iter().any(|path| path.data_type.is_string()) {
+            for read_as in [None, Some(ColumnType::Double), Some(ColumnType::Timestamp)] {
+                let trial = Problems::default();
+                let bound = self.bind_with(reading_text_as(read_as, &paths), context, &trial);
+                if trial.count() == 0 {
+                    return bound;
+                }
+            }
+        }
+        self.bind_with(paths, context, problems)
+    }
+
+    fn find_paths(&self, schema: &Schema, problems: &Problems) -> Vec<BoundPath> {
+        let mut paths = Vec::new();
+        for name in self.listed_columns() {
+            if let Some(path) = find_path(schema, &name.value)
+                && let Ok(column) = schema.field_with_name(&path.column)
+            {
+                let data_type = path.type_in(column.data_type()).unwrap_or_else(|problem| {
+                    problems.add(&name.place, problem);
+                    DataType::Null
+                });
+                paths.push(BoundPath {
+                    name: name.clone(),
+                    path,
+                    data_type,
+                    read_as: None,
+                });
+            }
+        }
+        paths
+    }
+
+    fn bind_with(
+        &self,
+        paths: Vec<BoundPath>,
+        context: &BindContext,
+        problems: &Problems,
+    ) -> BoundRule {
+        let mut fields = context.schema.fields().to_vec();
+        fields.extend(paths.iter().map(|path| path.field(context.zone).into()));
+        let schema = Schema::new(fields);
+        let selected = self.selected_columns(&schema, context.own, problems);
 
         let mut tests = Vec::new();
         for fields in self.groups_to_test(&selected) {
             let subject = Subject {
-                schema: context.schema,
+                schema: &schema,
                 fields,
                 is_every_column: matches!(self.selection, Selection::All),
                 other: context.other,
                 type_of: context.type_of,
+                other_type_of: context.other_type_of,
+                identity: context.identity,
+                ignores_case: self.ignores_case,
             };
             match (self.make_test)(&subject) {
                 Ok(test) => {
@@ -73,7 +156,9 @@ impl Rule {
             name: self.name.clone(),
             action: self.action,
             max_rejected: self.max_rejected,
+            share_of: self.share_of,
             null_passes: self.null_passes,
+            paths,
             filter: filter.map(|filter| filter.value.clone()),
             tests,
             check_place: self.check_place.clone(),
@@ -85,20 +170,11 @@ impl Rule {
 
     fn selected_columns<'a>(
         &self,
-        context: &BindContext<'a>,
+        schema: &'a Schema,
+        own: usize,
         problems: &Problems,
     ) -> Vec<&'a Field> {
-        let schema = context.schema;
-        let own = schema.fields().iter().take(context.own).map(AsRef::as_ref);
-        let own = own.filter(|field: &&Field| !is_system_column(field.name()));
-        let mut fields = match &self.selection {
-            Selection::All => own.collect(),
-            Selection::Numeric => own.filter(|field| field.data_type().is_numeric()).collect(),
-            Selection::Listed(names) => find_columns(schema, names, problems),
-        };
-
-        let excepted = find_columns(schema, &self.except, problems);
-        fields.retain(|field| !excepted.contains(field));
+        let fields = self.selection.columns(&self.except, schema, own, problems);
 
         // A column whose type is still to be inferred may yet be selected.
         let is_settled = schema
@@ -131,16 +207,12 @@ impl Rule {
     }
 }
 
-/// Those that are unknown are noted and left out.
-fn find_columns<'a>(schema: &'a Schema, names: &[Placed], problems: &Problems) -> Vec<&'a Field> {
-    let mut fields = Vec::new();
-    for name in names {
-        match find_column(schema, &name.value) {
-            Ok(field) => fields.push(field),
-            Err(problem) => problems.add(&name.place, problem),
-        }
+fn reading_text_as(read_as: Option<ColumnType>, paths: &[BoundPath]) -> Vec<BoundPath> {
+    let mut paths = paths.to_vec();
+    for path in &mut paths {
+        path.read_as = read_as.filter(|_| path.data_type.is_string());
     }
-    fields
+    paths
 }
 
 /// A query across rows passes over nulls, so each of its columns also gets a row test. That gives

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::action::Action;
 use super::limit::Limit;
+use crate::base::identity::{SourceId, as_optional_columns};
 use crate::base::text::{counted, grouped};
 
 /// The name under which the gate on all rules together trips.
@@ -23,6 +24,21 @@ pub struct Tally {
     /// Of `failed_first`, the rows whose key was null in a check across rows.
     #[serde(skip_serializing_if = "is_zero", default)]
     pub null_keys: u64,
+    /// Of `before`, the rows that the rule's `where` or `if_null: pass` let by.
+    #[serde(skip_serializing_if = "is_zero", default)]
+    pub unjudged: u64,
+}
+
+/// The rows that a gate's share is of.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum ShareOf {
+    All,
+    Judged,
+}
+
+impl ShareOf {
+    pub(super) const NAMED: [(&str, ShareOf); 2] =
+        [("all", ShareOf::All), ("judged", ShareOf::Judged)];
 }
 
 fn is_zero(count: &u64) -> bool {
@@ -35,6 +51,11 @@ impl Tally {
         self.failed_first += other.failed_first;
         self.failed += other.failed;
         self.null_keys += other.null_keys;
+        self.unjudged += other.unjudged;
+    }
+
+    pub fn judged(&self) -> u64 {
+        self.before - self.unjudged
     }
 
     pub fn rejected(&self, action: Action) -> u64 {
@@ -71,7 +92,8 @@ impl Extent {
 #[derive(Debug, Clone, Serialize)]
 pub struct Trip {
     pub rule: String,
-    pub source_file: Option<String>,
+    #[serde(flatten, serialize_with = "as_optional_columns")]
+    pub source: Option<SourceId>,
     pub message: String,
     #[serde(skip)]
     pub extent: Extent,
@@ -79,13 +101,13 @@ pub struct Trip {
 
 impl Trip {
     /// `allowed` ends the message, and says what the gate allows.
-    fn in_file(source_file: &str, rule: &str, extent: Extent, allowed: &str) -> Trip {
+    fn in_file(source: &SourceId, rule: &str, extent: Extent, allowed: &str) -> Trip {
         let share = 100.0 * extent.failed as f64 / extent.out_of.max(1) as f64;
         let failed = grouped(extent.failed);
         let rows = counted(extent.out_of, "row");
         Trip {
             rule: rule.into(),
-            source_file: Some(source_file.into()),
+            source: Some(source.clone()),
             message: format!("{failed} of {rows} ({share:.1}%) fail; {allowed}"),
             extent,
         }
@@ -94,7 +116,7 @@ impl Trip {
 
 impl fmt::Display for Trip {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.source_file {
+        match &self.source {
             Some(file) => write!(f, "{} in {file}: {}", self.rule, self.message),
             None => write!(f, "{}: {}", self.rule, self.message),
         }
@@ -106,11 +128,12 @@ pub struct Gated<'a> {
     pub name: &'a str,
     pub action: Action,
     pub gates: &'a [Limit],
+    pub share_of: Option<ShareOf>,
 }
 
 /// The gates that one source file trips. There is a tally for each rule.
 pub fn judge(
-    source_file: &str,
+    source: &SourceId,
     rules: &[Gated],
     tallies: &[Tally],
     total_gates: &[Limit],
@@ -119,9 +142,13 @@ pub fn judge(
 
     let mut trips = Vec::new();
     for (rule, tally) in rules.iter().zip(tallies) {
+        let out_of = match rule.share_of {
+            Some(ShareOf::Judged) => tally.judged(),
+            _ => tally.before,
+        };
         let extent = Extent {
             failed: tally.failed_first,
-            out_of: tally.before,
+            out_of,
             ..total
         };
         let allowed = if rule.action == Action::Fail && extent.failed > 0 {
@@ -130,12 +157,12 @@ pub fn judge(
             breached(rule.gates, extent)
         };
         if let Some(allowed) = allowed {
-            trips.push(Trip::in_file(source_file, rule.name, extent, &allowed));
+            trips.push(Trip::in_file(source, rule.name, extent, &allowed));
         }
     }
 
     if let Some(allowed) = breached(total_gates, total) {
-        trips.push(Trip::in_file(source_file, TOTAL, total, &allowed));
+        trips.push(Trip::in_file(source, TOTAL, total, &allowed));
         return trips;
     }
 
@@ -148,7 +175,7 @@ pub fn judge(
         && trips.iter().all(|trip| trip.rule != rule.name)
     {
         let allowed = "a file may lose every row only under a gate of 100%";
-        trips.push(Trip::in_file(source_file, rule.name, total, allowed));
+        trips.push(Trip::in_file(source, rule.name, total, allowed));
     }
     trips
 }
@@ -188,12 +215,41 @@ fn breached(gates: &[Limit], extent: Extent) -> Option<String> {
     Some(format!("the gate allows {gate}"))
 }
 
+/// A warning for each gate that holds in this file only thanks to rows that its rule did not judge.
+pub fn diluted_gates(source: &SourceId, rules: &[Gated], tallies: &[Tally]) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for (rule, tally) in rules.iter().zip(tallies) {
+        let trips = |out_of| {
+            let mut gates = rule.gates.iter();
+            gates.any(|gate| gate.is_exceeded(tally.failed_first, out_of))
+        };
+        if rule.share_of.is_none() && trips(tally.judged()) && !trips(tally.before) {
+            let subject = format!("{} in {source}", rule.name);
+            warnings.push(dilution_warning(
+                &subject,
+                tally.failed_first,
+                tally.judged(),
+            ));
+        }
+    }
+    warnings
+}
+
+pub fn dilution_warning(subject: &str, failed: u64, judged: u64) -> String {
+    format!(
+        "{subject}: {} of the {} that it judges fail, and its gate holds only by counting the \
+         others; say which it is to count with `share_of: judged` or `share_of: all`",
+        grouped(failed),
+        counted(judged, "row")
+    )
+}
+
 /// A warning for each rule that has no gate and rejects over half of some file. That is more often
 /// a mistake in the rule than in the rows.
 pub fn heavy_rejections<'a>(
     rules: &[Gated],
     total_gates: &[Limit],
-    files: impl Iterator<Item = (&'a str, &'a [Tally])> + Clone,
+    files: impl Iterator<Item = (&'a SourceId, &'a [Tally])> + Clone,
 ) -> Vec<String> {
     let mut warnings = Vec::new();
     for (index, rule) in rules.iter().enumerate() {

@@ -4,9 +4,19 @@ use std::sync::LazyLock;
 
 use super::action::Action;
 use super::checks::{Check, MakeTest, Takes, all_checks};
+use super::contract::Contract;
+use super::gate::ShareOf;
 use super::limit::Limit;
+use super::selection::Selection;
 use crate::base::table_name::TableName;
 use crate::base::yaml::{Fields, Key, Node, Place, Placed, Reader, Shape, key};
+
+pub(super) const SHARE_OF: Key = key(
+    "share_of",
+    Shape::Choice(&["all", "judged"]),
+    "A gate's share is of `all` the rows that reach the rule (default), or of those `judged`: the \
+     ones that its `where` and `if_null: pass` leave.",
+);
 
 pub const RULE_KEYS: &[Key] = &[
     key(
@@ -14,7 +24,11 @@ pub const RULE_KEYS: &[Key] = &[
         Shape::Scalar,
         "Names the rule in rejects, reports and the audit. Unique within a table.",
     ),
-    key("column", Shape::Scalar, "The column to check."),
+    key(
+        "column",
+        Shape::Scalar,
+        "The column to check, or a path into one.",
+    ),
     key(
         "columns",
         Shape::Scalars,
@@ -46,6 +60,12 @@ pub const RULE_KEYS: &[Key] = &[
         Shape::Scalar,
         "The rule's own gate: a share (`20%`) or a count (`20`), per source file.",
     ),
+    SHARE_OF,
+    key(
+        "ignore_case",
+        Shape::Flag,
+        "For `in`, `not_in`, `equals`, `matches` and `not_matches`. Default: false.",
+    ),
     key("description", Shape::Scalar, "Shown in reports."),
 ];
 
@@ -58,28 +78,26 @@ pub fn rule_keys() -> &'static [Key] {
     &KEYS
 }
 
-/// The columns that a rule names, before `except`.
-pub(super) enum Selection {
-    All,
-    Numeric,
-    Listed(Vec<Placed>),
-}
-
 pub struct Rule {
     pub name: String,
     pub place: Place,
     pub action: Action,
     pub max_rejected: Option<Limit>,
+    /// `None` where neither the rule nor its file says.
+    pub share_of: Option<ShareOf>,
     pub description: Option<String>,
     /// Its `where`.
     pub filter: Option<Placed>,
     /// Another table that the check reads.
     pub other_table: Option<Placed<TableName>>,
-    /// The aggregate that a table check works out, which may name other tables.
-    pub measure: Option<Placed>,
+    /// The aggregates that a table check works out, which may name other tables.
+    pub measures: Vec<Placed>,
+    /// Its `has_columns`.
+    pub contract: Option<Contract>,
     /// All that it says but its description, for the fingerprint.
     pub settings: serde_json::Value,
     pub(super) null_passes: bool,
+    pub(super) ignores_case: bool,
     pub(super) selection: Selection,
     pub(super) except: Vec<Placed>,
     pub(super) check: &'static Check,
@@ -93,7 +111,12 @@ impl Rule {
     }
 
     pub fn is_references(&self) -> bool {
-        self.other_table.is_some()
+        self.other_table.is_some() && !self.is_table_check()
+    }
+
+    /// The columns or paths that it lists.
+    pub fn listed_columns(&self) -> &[Placed] {
+        self.selection.listed()
     }
 
     pub(super) fn read(reader: &Reader, node: &Node) -> Option<Rule> {
@@ -122,17 +145,27 @@ impl Rule {
             );
         }
 
+        if !check.compares_text() {
+            fields.forbid(&["ignore_case"], &format!("to `{check_name}`"));
+        }
+        if configured.contract.is_some() {
+            fields.forbid(&["where"], "to `has_columns`");
+        }
+
         Some(Rule {
             name: name.value,
             place: name.place,
             action,
             max_rejected,
+            share_of: fields.choice("share_of", &ShareOf::NAMED),
             description: fields.text("description"),
             filter,
             other_table: configured.other_table,
-            measure: configured.measure,
+            measures: configured.measures,
+            contract: configured.contract,
             settings: reader.canonical_without(node, &["description"]),
             null_passes,
+            ignores_case: fields.flag("ignore_case").unwrap_or(false),
             selection: selection?,
             except: fields.all_placed("except"),
             check,
@@ -154,14 +187,6 @@ fn read_selection(fields: &Fields, check: &Check) -> Option<Selection> {
         return Some(Selection::Listed(listed));
     }
 
-    let (key, node) = fields.one_of(&["column", "columns"])?;
-    let listed = fields.all_placed(key);
-    // In a list, or after `column`, these words are the names of columns.
-    let may_be_keyword = key == "columns" && node.raw().is_some();
-    match &listed[..] {
-        [] => fields.reader.refuse(node, "name at least one column"),
-        [word] if may_be_keyword && word.value == "all" => Some(Selection::All),
-        [word] if may_be_keyword && word.value == "numeric" => Some(Selection::Numeric),
-        _ => Some(Selection::Listed(listed)),
-    }
+    let (key, _) = fields.one_of(&["column", "columns"])?;
+    Selection::read(fields, key)
 }

@@ -1,9 +1,9 @@
 //! A table's rules and gates, gathered from its settings and the rule files that they include.
 
 use super::action::Action;
-use super::gate::{Gated, TOTAL};
+use super::gate::{Gated, ShareOf, TOTAL};
 use super::limit::Limit;
-use super::rule::Rule;
+use super::rule::{Rule, SHARE_OF};
 use crate::base::error::Result;
 use crate::base::location::Location;
 use crate::base::yaml::{Fields, Key, Node, Problems, Reader, Shape, Value, key};
@@ -36,6 +36,7 @@ pub const FILE_KEYS: &[Key] = &[
         Shape::Scalar,
         "The gate on all rules together. Where several files set one, each holds.",
     ),
+    SHARE_OF,
 ];
 
 pub const INCLUDE_KEYS: &[Key] = &[key(
@@ -66,12 +67,14 @@ impl RuleSet {
             name: VALID_TYPES,
             action: Action::Reject,
             gates: &self.max_rejected,
+            share_of: None,
         }];
         for rule in self.rules.iter().filter(|rule| !rule.is_table_check()) {
             gated.push(Gated {
                 name: &rule.name,
                 action: rule.action,
                 gates: rule.max_rejected.as_slice(),
+                share_of: rule.share_of,
             });
         }
         gated
@@ -87,7 +90,7 @@ impl RuleSet {
             table_gate,
             set: RuleSet::default(),
         };
-        collector.add_items(table.items("rules"), None);
+        collector.add_items(table.items("rules"), FileDefaults::default());
 
         let mut set = collector.set;
         if let Some(gate) = table_gate {
@@ -115,8 +118,14 @@ fn check_names(rules: &[Rule], problems: &Problems) {
     }
 }
 
-/// Follows includes, depth first. In its methods, `file_gate` is the `max_rejected` of the
-/// innermost open file that sets one.
+/// Each is from the innermost open file that sets it.
+#[derive(Clone, Copy, Default)]
+struct FileDefaults {
+    gate: Option<Limit>,
+    share_of: Option<ShareOf>,
+}
+
+/// Follows includes, depth first.
 struct RuleCollector<'a> {
     reader: &'a Reader,
     load_yaml: LoadYaml<'a>,
@@ -128,30 +137,31 @@ struct RuleCollector<'a> {
 
 impl RuleCollector<'_> {
     /// Each item is a file's path, an `include` or a rule.
-    fn add_items(&mut self, items: &[Node], file_gate: Option<Limit>) {
+    fn add_items(&mut self, items: &[Node], defaults: FileDefaults) {
         for item in items {
             if matches!(item.value, Value::Scalar { .. }) {
-                self.add_file(item, file_gate);
+                self.add_file(item, defaults);
             } else if is_include(item) {
                 let fields = self.reader.fields(item, INCLUDE_KEYS);
-                self.add_items(fields.items("include"), file_gate);
+                self.add_items(fields.items("include"), defaults);
             } else {
-                self.add_rule(item, file_gate);
+                self.add_rule(item, defaults);
             }
         }
     }
 
-    fn add_rule(&mut self, node: &Node, file_gate: Option<Limit>) {
+    fn add_rule(&mut self, node: &Node, defaults: FileDefaults) {
         let Some(mut rule) = Rule::read(self.reader, node) else {
             return;
         };
         if rule.action == Action::Reject {
-            rule.max_rejected = rule.max_rejected.or(self.table_gate).or(file_gate);
+            rule.max_rejected = rule.max_rejected.or(self.table_gate).or(defaults.gate);
         }
+        rule.share_of = rule.share_of.or(defaults.share_of);
         self.set.rules.push(rule);
     }
 
-    fn add_file(&mut self, path: &Node, file_gate: Option<Limit>) {
+    fn add_file(&mut self, path: &Node, defaults: FileDefaults) {
         let Some(location) = self.locate(path) else {
             return;
         };
@@ -163,23 +173,28 @@ impl RuleCollector<'_> {
 
         self.open_files.push(location);
         match &root.value {
-            Value::List(items) => self.add_items(items, file_gate),
-            _ => self.add_mapping(&root, file_gate),
+            Value::List(items) => self.add_items(items, defaults),
+            _ => self.add_mapping(&root, defaults),
         }
         self.open_files.pop();
     }
 
     /// A rule file that is not a bare list, and so may have gates.
-    fn add_mapping(&mut self, root: &Node, file_gate: Option<Limit>) {
+    fn add_mapping(&mut self, root: &Node, defaults: FileDefaults) {
         let fields = self.reader.fields(root, FILE_KEYS);
         let own_gate = Limit::read(&fields, "max_rejected");
         let total_gate = Limit::read(&fields, "max_rejected_total");
         self.set.max_rejected.extend(own_gate);
         self.set.max_rejected_total.extend(total_gate);
 
-        let file_gate = own_gate.or(file_gate);
-        self.add_items(fields.items("include"), file_gate);
-        self.add_items(fields.items("rules"), file_gate);
+        let defaults = FileDefaults {
+            gate: own_gate.or(defaults.gate),
+            share_of: fields
+                .choice("share_of", &ShareOf::NAMED)
+                .or(defaults.share_of),
+        };
+        self.add_items(fields.items("include"), defaults);
+        self.add_items(fields.items("rules"), defaults);
     }
 
     /// The path is relative to the file that it stands in.

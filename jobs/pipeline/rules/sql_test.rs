@@ -3,6 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::contract::Contract;
 use crate::base::table_name::TableName;
 
 /// In a row test, the column being checked. One plan then serves every column of a type.
@@ -27,7 +28,7 @@ pub struct RowTest {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Test {
     Row(RowTest),
-    /// A query that gives the `_source_file`, `_source_row` and `_reason` of each failing row.
+    /// A query that gives the key columns of the identity, and a `_reason`, for each failing row.
     Across {
         sql: String,
         /// The columns of `_rows` that it uses.
@@ -44,6 +45,8 @@ pub enum Test {
         /// Whether it reads `_previous`, and so has nothing to say of a table's first version.
         compares_versions: bool,
     },
+    /// It needs no row.
+    Columns(Contract),
 }
 
 impl Test {

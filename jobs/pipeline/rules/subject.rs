@@ -3,8 +3,10 @@
 use arrow::datatypes::{DataType, Field, Schema};
 
 use super::sql_test::{RowTest, Test};
+use crate::base::identity::RowIdentity;
 use crate::base::table_name::is_system_column;
-use crate::base::text::{normalise, sql_name, unknown};
+use crate::base::text::{nearest, normalise, sql_name, unknown};
+use crate::base::values::nested::ValuePath;
 use crate::base::values::type_name;
 
 pub struct Subject<'a> {
@@ -16,6 +18,11 @@ pub struct Subject<'a> {
     /// The schema of the rule's other table, when it is known.
     pub other: Option<&'a Schema>,
     pub type_of: TypeOf<'a>,
+    /// The type of an aggregate over the rule's other table.
+    pub other_type_of: TypeOf<'a>,
+    /// Of the rows that a query across them is given.
+    pub identity: RowIdentity,
+    pub ignores_case: bool,
 }
 
 /// The type of a SQL aggregate over the table, or `Null` when that is not known.
@@ -84,10 +91,33 @@ pub fn find_column<'a>(schema: &'a Schema, name: &str) -> Result<&'a Field, Stri
         return Ok(field);
     }
 
+    // Of a path, it is the first step that is wrong.
+    let path = ValuePath::parse(name);
+    let start = path.as_ref().map_or(name, |path| &path.column);
+    let names = || fields.iter().map(|field| field.name());
+    let is_start_wrong = nearest(name, names()).is_none() && fields.find(start).is_none();
+    let name = if is_start_wrong && nearest(start, names()).is_some() {
+        start
+    } else {
+        name
+    };
+
     // System columns are suggested only to someone who was after one.
     let known = fields
         .iter()
         .map(|field| field.name())
         .filter(|known| is_system_column(name) || !is_system_column(known));
     Err(unknown("column", name, known))
+}
+
+/// The path that `text` spells, if it starts at a column. A column of that whole name wins, unless
+/// the path has a key in quotes.
+pub fn find_path(schema: &Schema, text: &str) -> Option<ValuePath> {
+    let path = ValuePath::parse(text).filter(|path| !path.steps.is_empty())?;
+    let has_quoted_key = text.contains("['") || text.contains("[\"");
+    if !has_quoted_key && find_column(schema, text).is_ok() {
+        return None;
+    }
+    let column = find_column(schema, &path.column).ok()?.name().clone();
+    Some(ValuePath { column, ..path })
 }

@@ -35,7 +35,8 @@ pub const COLUMN_KEYS: &[Key] = &[
     key(
         "from",
         Shape::Scalars,
-        "The source column, or a list of its names in different files. Default: the same name.",
+        "The source column, or a path into one such as `items[0].sku`. Of a list of them, the \
+         first that is not null. Default: the same name.",
     ),
     key(
         "formats",
@@ -46,7 +47,7 @@ pub const COLUMN_KEYS: &[Key] = &[
     key(
         "optional",
         Shape::Flag,
-        "The column is null, not an error, when no file has it.",
+        "The column is null, not an error, when no file has it, or no row has its path.",
     ),
     key("default", Shape::Scalar, "Stands in for null."),
     key(

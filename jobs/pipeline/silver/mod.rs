@@ -1,16 +1,21 @@
 //! The settings of a silver table.
 
 mod column;
+mod from;
+mod unpivot;
 
 use self::column::{
     COLUMN_KEYS, DECIMAL_COMMA, IF_AMBIGUOUS, IF_NONEXISTENT, read_columns, read_typing,
 };
 pub use self::column::{ColumnOrigin, ColumnSpec};
+use self::from::FROM;
+pub use self::from::SilverFrom;
+use self::unpivot::UNPIVOT;
+pub use self::unpivot::Unpivot;
 use super::rules::Limit;
 use super::scope::{Scope, TableMentions};
-use crate::base::table_name::TableName;
 use crate::base::values::{ColumnType, Typing};
-use crate::base::yaml::{Fields, Key, Shape, key};
+use crate::base::yaml::{Fields, Key, Placed, Shape, key};
 
 const EXPORT_KEYS: &[Key] = &[
     key(
@@ -26,7 +31,13 @@ const EXPORT_KEYS: &[Key] = &[
 ];
 
 pub const KEYS: &[Key] = &[
-    key("from", Shape::Scalar, "A bronze or silver table."),
+    FROM,
+    key(
+        "explode",
+        Shape::Scalar,
+        "A column or path. One row for each item of its list, JSON array or map.",
+    ),
+    UNPIVOT,
     key(
         "columns",
         Shape::Named(&Shape::Either(&[
@@ -34,6 +45,12 @@ pub const KEYS: &[Key] = &[
             Shape::Section(COLUMN_KEYS),
         ])),
         "In order. Each is a type, or the options below.",
+    ),
+    key(
+        "where",
+        Shape::Scalar,
+        "A SQL condition. Rows for which it is false or null are filtered: counted, and not \
+         rejects.",
     ),
     key(
         "other_columns",
@@ -87,8 +104,12 @@ pub const KEYS: &[Key] = &[
 ];
 
 pub struct Silver {
-    pub from: TableName,
+    pub from: SilverFrom,
+    pub explode: Option<Placed>,
+    pub unpivot: Option<Unpivot>,
     pub columns: Vec<ColumnSpec>,
+    /// Its `where`.
+    pub filter: Option<Placed>,
     pub other_columns: OtherColumns,
     pub fails_on_missing_column: bool,
     pub nulls: Vec<String>,
@@ -126,7 +147,10 @@ impl Silver {
         scope: &Scope,
         mentions: &mut TableMentions,
     ) -> Option<Silver> {
-        let from = mentions.note_required(fields, "from");
+        let from = SilverFrom::read(fields, mentions);
+        let explode = fields.placed("explode");
+        let unpivot = Unpivot::read(fields);
+        let filter = fields.sql("where");
         let typing = read_typing(fields, &Typing::plain(ColumnType::String));
         let columns = read_columns(fields, &typing, scope, mentions);
 
@@ -139,9 +163,16 @@ impl Silver {
             .and_then(|node| Limit::read_percent(fields.reader, node));
         let export = read_export(fields);
 
+        // Without the columns that it would make, every use of them would be a mistake too.
+        if unpivot.is_none() && fields.get("unpivot").is_some() {
+            return None;
+        }
         Some(Silver {
             from: from?,
+            explode,
+            unpivot,
             columns,
+            filter,
             other_columns: other_columns.unwrap_or(OtherColumns::Keep),
             fails_on_missing_column: fails_on_missing_column.unwrap_or(false),
             nulls: nulls.iter().map(|null| null.trim().to_string()).collect(),

@@ -6,6 +6,7 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
+use crate::base::identity::{SourceId, as_optional_columns};
 use crate::base::table_name::{Layer, TableName};
 use crate::base::values::{INSTANT, TEXT};
 
@@ -53,6 +54,8 @@ pub struct RunRow<'a> {
     pub rows_read: u64,
     pub rows_written: u64,
     pub rows_rejected: u64,
+    pub rows_filtered: u64,
+    pub rows_superseded: u64,
     pub versions_read: String,
     pub forced: bool,
     pub message: Option<String>,
@@ -66,7 +69,8 @@ pub struct RunRow<'a> {
 pub struct RuleRow {
     pub run_id: String,
     pub table_name: String,
-    pub source_file: Option<String>,
+    #[serde(flatten, serialize_with = "as_optional_columns")]
+    pub source: Option<SourceId>,
     pub position: usize,
     pub rule: String,
     pub action: &'static str,
@@ -112,6 +116,8 @@ fn run_columns() -> Vec<Field> {
         column("settings", TEXT),
         column("fingerprint", TEXT),
         column("release", TEXT),
+        column("rows_filtered", DataType::Int64),
+        column("rows_superseded", DataType::Int64),
     ]
 }
 
@@ -128,5 +134,6 @@ fn rule_columns() -> Vec<Field> {
         column("rows_failed", DataType::Int64),
         column("published", DataType::Boolean),
         column("message", TEXT),
+        column("source_table", TEXT),
     ]
 }

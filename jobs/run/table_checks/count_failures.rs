@@ -12,12 +12,13 @@ use serde::{Deserialize, Serialize};
 use crate::base::error::Result;
 use crate::base::values::{conform, zone_name};
 use crate::engine::{Formula, Formulas, Input, Output, RegionSets, Stage};
-use crate::pipeline::rules::{RowTest, VALUE};
+use crate::pipeline::rules::{JudgedRows, RowTest, VALUE};
 
 #[derive(Serialize, Deserialize)]
 pub struct CountFailures {
     pub(super) tests: Vec<RowTest>,
     pub(super) null_passes: bool,
+    pub(super) needs_every_column: bool,
     #[serde(with = "zone_name")]
     pub(super) zone: Tz,
     pub(super) now: DateTime<Utc>,
@@ -29,6 +30,14 @@ pub struct FailureCounts {
     /// The rows that fail any test.
     pub rows: u64,
     pub by_test: Vec<u64>,
+    /// The rows that `if_null: pass` did not let by.
+    pub judged: u64,
+}
+
+struct TestResult {
+    failing: BooleanBuffer,
+    /// Where the test is not null.
+    has_verdict: BooleanBuffer,
 }
 
 impl Stage for CountFailures {
@@ -37,6 +46,7 @@ impl Stage for CountFailures {
     fn run(&self, input: Input, output: &Output) -> Result<()> {
         let mut counts = FailureCounts {
             rows: 0,
+            judged: 0,
             by_test: vec![0; self.tests.len()],
         };
         let mut formulas = Vec::new();
@@ -48,12 +58,18 @@ impl Stage for CountFailures {
             }
 
             let mut fails_any = BooleanBuffer::new_unset(batch.num_rows());
+            let mut judged = JudgedRows::new(batch.num_rows(), self.needs_every_column);
             for (index, test) in self.tests.iter().enumerate() {
-                let failing = self.failing(test, &formulas[index], &batch)?;
+                let TestResult {
+                    failing,
+                    has_verdict,
+                } = self.apply(test, &formulas[index], &batch)?;
+                judged.add(&has_verdict);
                 counts.by_test[index] += failing.count_set_bits() as u64;
                 fails_any = &fails_any | &failing;
             }
             counts.rows += fails_any.count_set_bits() as u64;
+            counts.judged += (&judged.rows | &fails_any).count_set_bits() as u64;
         }
         output.report(counts)
     }
@@ -74,12 +90,7 @@ impl CountFailures {
         Ok(formulas)
     }
 
-    fn failing(
-        &self,
-        test: &RowTest,
-        formula: &Formula,
-        batch: &RecordBatch,
-    ) -> Result<BooleanBuffer> {
+    fn apply(&self, test: &RowTest, formula: &Formula, batch: &RecordBatch) -> Result<TestResult> {
         let mut columns = Vec::new();
         for field in formula.inputs.fields() {
             let name = match &test.column {
@@ -94,12 +105,17 @@ impl CountFailures {
 
         // A row on which the test broke is null too, and fails whatever `if_null` says.
         let has_broken = |row: usize| errors.binary_search_by_key(&row, |(row, _)| *row).is_ok();
-        Ok(BooleanBuffer::collect_bool(passes.len(), |row| {
+        let failing = BooleanBuffer::collect_bool(passes.len(), |row| {
             if passes.is_valid(row) {
                 !passes.value(row)
             } else {
                 !self.null_passes || has_broken(row)
             }
-        }))
+        });
+        let has_verdict = BooleanBuffer::collect_bool(passes.len(), |row| passes.is_valid(row));
+        Ok(TestResult {
+            failing,
+            has_verdict,
+        })
     }
 }

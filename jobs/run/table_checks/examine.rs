@@ -8,10 +8,12 @@ use super::count_failures::{CountFailures, FailureCounts};
 use super::plan::TableCheck;
 use super::queries::{self, CANDIDATE, PUBLISHED};
 use crate::base::error::{Error, Kind, Result};
+use crate::base::identity::RowIdentity;
+use crate::base::table_name::is_system_column;
 use crate::base::text::counted;
 use crate::engine::{RegionSets, Session, Traits};
 use crate::lake::Files;
-use crate::pipeline::rules::{BoundRule, LOADED_AT, PREVIOUS, ROWS, Test};
+use crate::pipeline::rules::{BoundRule, Contract, FoundColumn, LOADED_AT, PREVIOUS, ROWS, Test};
 use crate::run::Run;
 use crate::run::pending_write::PendingWrite;
 
@@ -20,6 +22,8 @@ const LINES_SHOWN: usize = 5;
 pub struct CheckResult {
     /// Rows, or for a table check the things that it found wrong.
     pub failures: u64,
+    /// The rows that it judged, where a gate may need that.
+    pub judged: Option<u64>,
     pub message: String,
     pub has_run: bool,
 }
@@ -28,6 +32,7 @@ impl CheckResult {
     pub fn could_not_run(error: &Error) -> CheckResult {
         CheckResult {
             failures: 1,
+            judged: None,
             message: format!("the check cannot run: {error}"),
             has_run: false,
         }
@@ -83,19 +88,19 @@ impl<'a> Examiner<'a> {
         let rule = &check.rule;
         self.add_view(ROWS, CANDIDATE, rule)?;
 
-        let FailureLines {
-            mut count,
-            mut lines,
-        } = self.run_row_tests(rule)?;
+        let row_counts = self.run_row_tests(rule)?;
+        let mut count = row_counts.iter().map(|part| part.rows).sum();
+        let mut lines = row_test_lines(rule, &row_counts);
         for test in &rule.tests {
             let found = self.run_query(rule, test)?;
             count += found.count;
             lines.extend(found.lines);
         }
         if count > 0 && queries::queries_across(rule).len() > 1 {
-            count = self
-                .session
-                .count(&queries::count_distinct_failures(rule))?;
+            count = self.session.count(&queries::count_distinct_failures(
+                rule,
+                RowIdentity::of(&self.schema),
+            ))?;
         }
 
         lines.truncate(LINES_SHOWN);
@@ -105,9 +110,28 @@ impl<'a> Examiner<'a> {
         }
         Ok(CheckResult {
             failures: count,
+            judged: self.rows_judged(rule, count, &row_counts)?,
             message,
             has_run: true,
         })
+    }
+
+    fn rows_judged(
+        &self,
+        rule: &BoundRule,
+        failures: u64,
+        row_counts: &[FailureCounts],
+    ) -> Result<Option<u64>> {
+        if failures == 0 || rule.max_rejected.is_none() || rule.is_table_check() {
+            return Ok(None);
+        }
+        if row_counts.is_empty() {
+            return self
+                .session
+                .count(&format!("select count(*) from {ROWS}"))
+                .map(Some);
+        }
+        Ok(Some(row_counts.iter().map(|part| part.judged).sum()))
     }
 
     fn add_view(&mut self, view: &str, table: &str, rule: &BoundRule) -> Result<()> {
@@ -119,6 +143,7 @@ impl<'a> Examiner<'a> {
     fn run_query(&mut self, rule: &BoundRule, test: &Test) -> Result<FailureLines> {
         match test {
             Test::Row(_) => Ok(FailureLines::default()),
+            Test::Columns(contract) => Ok(self.check_columns(contract)),
             Test::Across { sql, .. } => {
                 self.first_lines(&format!("select _reason as _line from ({sql})"))
             }
@@ -133,6 +158,23 @@ impl<'a> Examiner<'a> {
                     self.first_lines(&lines)
                 }
             }
+        }
+    }
+
+    fn check_columns(&self, contract: &Contract) -> FailureLines {
+        let fields = self.schema.fields().iter();
+        let own = fields.filter(|field| !is_system_column(field.name()));
+        let columns: Vec<FoundColumn> = own
+            .map(|field| FoundColumn::of(field.name(), field.data_type()))
+            .collect();
+
+        let breaches = contract.breaches(&columns);
+        FailureLines {
+            count: breaches.len() as u64,
+            lines: breaches
+                .iter()
+                .map(|breach| format!("the table {breach}"))
+                .collect(),
         }
     }
 
@@ -166,15 +208,15 @@ impl<'a> Examiner<'a> {
         Ok(found)
     }
 
-    /// Counts the rows that fail any test, with a line for each test that some row fails.
-    fn run_row_tests(&self, rule: &BoundRule) -> Result<FailureLines> {
+    fn run_row_tests(&self, rule: &BoundRule) -> Result<Vec<FailureCounts>> {
         let tests = queries::row_tests(rule);
         if tests.is_empty() {
-            return Ok(FailureLines::default());
+            return Ok(Vec::new());
         }
 
         let stage = CountFailures {
-            tests: tests.clone(),
+            tests,
+            needs_every_column: rule.needs_every_column(),
             null_passes: rule.null_passes,
             zone: self.run.pipeline.zone,
             now: self.run.started_at,
@@ -183,20 +225,22 @@ impl<'a> Examiner<'a> {
         let rows = self
             .session
             .plan(&format!("select *, now() as {LOADED_AT} from {ROWS}"))?;
-        let parts: Vec<FailureCounts> = self.session.run(&rows, stage)?;
-
-        let mut lines = Vec::new();
-        for (index, test) in tests.iter().enumerate() {
-            let count: u64 = parts.iter().map(|part| part.by_test[index]).sum();
-            if count > 0 {
-                let subject = test.column.as_deref().unwrap_or("the row");
-                let rows = counted(count, "row");
-                lines.push(format!("in {rows}, {subject} {}", test.complaint));
-            }
-        }
-        let count = parts.iter().map(|part| part.rows).sum();
-        Ok(FailureLines { count, lines })
+        self.session.run(&rows, stage)
     }
+}
+
+/// A line for each test that some row fails.
+fn row_test_lines(rule: &BoundRule, parts: &[FailureCounts]) -> Vec<String> {
+    let mut lines = Vec::new();
+    for (index, test) in queries::row_tests(rule).iter().enumerate() {
+        let count: u64 = parts.iter().map(|part| part.by_test[index]).sum();
+        if count > 0 {
+            let subject = test.column.as_deref().unwrap_or("the row");
+            let rows = counted(count, "row");
+            lines.push(format!("in {rows}, {subject} {}", test.complaint));
+        }
+    }
+    lines
 }
 
 /// The published version keeps its own types. A column that is new is null in it.

@@ -14,7 +14,9 @@ use super::pending_write::PendingWrite;
 use crate::base::error::{Kind, Result};
 use crate::base::text::{counted, redact};
 use crate::lake::Files;
-use crate::pipeline::rules::{Action, BoundRule, Extent, Limit, TOTAL, Trip};
+use crate::pipeline::rules::{
+    Action, BoundRule, Extent, Limit, ShareOf, TOTAL, Trip, dilution_warning,
+};
 
 /// What the checks make of a table.
 #[derive(Default)]
@@ -61,11 +63,21 @@ impl Judgement {
         let only_warns = rule.action == Action::Warn;
         let message = (result.failures > 0).then(|| redact(&result.message));
         if let Some(message) = &message {
-            if trips(rule, result, rows) {
+            let judged = result.judged.unwrap_or(rows);
+            let out_of = if rule.share_of == Some(ShareOf::Judged) {
+                judged
+            } else {
+                rows
+            };
+            if trips(rule, result, out_of) {
                 self.trips
-                    .push(trip(&rule.name, result.failures, rows, message.clone()));
+                    .push(trip(&rule.name, result.failures, out_of, message.clone()));
             } else {
                 self.warnings.push(format!("{}: {message}", rule.name));
+                if rule.share_of.is_none() && trips(rule, result, judged) {
+                    self.warnings
+                        .push(dilution_warning(&rule.name, result.failures, judged));
+                }
             }
         }
 
@@ -114,7 +126,7 @@ fn trips(rule: &BoundRule, result: &CheckResult, rows: u64) -> bool {
 fn trip(rule: &str, failed: u64, out_of: u64, message: String) -> Trip {
     Trip {
         rule: rule.into(),
-        source_file: None,
+        source: None,
         message,
         extent: Extent {
             failed,

@@ -1,9 +1,11 @@
 //! Binds and plans the checks, to find their mistakes before anything is written.
 
 use arrow::datatypes::{DataType, SchemaRef};
+use chrono_tz::Tz;
 
 use super::queries::{CANDIDATE, PUBLISHED, applicable_rows};
 use crate::base::error::Result;
+use crate::base::identity::RowIdentity;
 use crate::base::table_name::Layer;
 use crate::base::text::sql_name;
 use crate::base::values::in_zone;
@@ -35,7 +37,10 @@ impl Run {
         shapes: &Shapes,
         problems: Option<&Problems>,
     ) -> Result<Vec<TableCheck>> {
-        let judges_table = |rule: &Rule| spec.name.layer == Layer::Gold || rule.is_table_check();
+        // Silver holds each source file to a contract, and not the table.
+        let judges_table = |rule: &Rule| {
+            spec.name.layer == Layer::Gold || (rule.is_table_check() && rule.contract.is_none())
+        };
         if !spec.rules.rules.iter().any(judges_table) {
             return Ok(Vec::new());
         }
@@ -74,6 +79,7 @@ struct CheckPlanner<'a> {
     shapes: &'a Shapes,
     /// The table's columns, as SQL sees them.
     schema: SchemaRef,
+    zone: Tz,
     is_settled: bool,
 }
 
@@ -97,26 +103,33 @@ impl<'a> CheckPlanner<'a> {
             formulas: Formulas::new(zone, &region_sets, run.started_at)?,
             shapes,
             schema: in_zone(schema, zone),
+            zone,
             is_settled: Shapes::is_settled(schema) && spec.inputs.iter().all(is_input_settled),
         })
     }
 
     fn bind(&self, rule: &Rule, problems: &Problems) -> BoundRule {
         let other_table = rule.other_table.as_ref();
+        let other_sql = other_table
+            .map(|table| table.value.sql())
+            .unwrap_or_default();
         let context = BindContext {
             schema: &self.schema,
             own: self.schema.fields().len(),
             other: other_table.and_then(|table| self.shapes.get(&table.value)),
-            type_of: &|aggregate| self.type_of(aggregate),
+            type_of: &|aggregate| self.type_of(aggregate, ROWS),
+            other_type_of: &|aggregate| self.type_of(aggregate, &other_sql),
+            identity: RowIdentity::of(&self.schema),
+            zone: self.zone,
         };
         rule.bind(&context, problems)
     }
 
     /// `Null` when it cannot be told. A mistake is noted when the whole check is planned.
-    fn type_of(&self, aggregate: &str) -> DataType {
+    fn type_of(&self, aggregate: &str, table: &str) -> DataType {
         match self
             .session
-            .plan(&format!("select ({aggregate}\n) from {ROWS}"))
+            .plan(&format!("select ({aggregate}\n) from {table}"))
         {
             Ok(plan) if self.is_settled => plan.schema().field(0).data_type().clone(),
             _ => DataType::Null,
@@ -153,6 +166,7 @@ impl<'a> CheckPlanner<'a> {
             Test::Table { sql, .. } | Test::Across { sql, .. } => {
                 Ok(Traits::of_plan(&self.session.plan(sql)?))
             }
+            Test::Columns(_) => Ok(Traits::default()),
             Test::Row(test) => {
                 let value = test.column.as_deref().map_or("null".into(), sql_name);
                 let query =

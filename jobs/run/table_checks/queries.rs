@@ -2,9 +2,10 @@
 
 use arrow::datatypes::Schema;
 
+use crate::base::identity::RowIdentity;
 use crate::base::table_name::{SOURCE_FILE, SOURCE_ROW};
 use crate::base::text::{sql_name, sql_names};
-use crate::pipeline::rules::{BoundRule, ROWS, RowTest, Test};
+use crate::pipeline::rules::{BoundPath, BoundRule, ROWS, RowTest, Test};
 
 /// The table as it would be published.
 pub const CANDIDATE: &str = "_candidate";
@@ -46,7 +47,32 @@ pub fn applicable_rows(rule: &BoundRule, table: &str, schema: &Schema) -> String
     }
 
     let filter = rule.filter.as_deref().unwrap_or("true");
-    format!("select {columns} from {table} where ({filter}\n)")
+    if rule.paths.is_empty() {
+        return format!("select {columns} from {table} where ({filter}\n)");
+    }
+    let paths: String = rule
+        .paths
+        .iter()
+        .map(|path| path_column(path, schema))
+        .collect();
+    format!("select {columns} from (select *{paths} from {table} where ({filter}\n))")
+}
+
+/// A path as one more column of a `select`.
+fn path_column(bound: &BoundPath, schema: &Schema) -> String {
+    let mut value = match schema.field_with_name(&bound.path.column) {
+        Ok(column) if !bound.data_type.is_null() => bound.path.sql(column.data_type()),
+        _ => "null".into(),
+    };
+    if let Some(column_type) = bound.read_as {
+        let sql_type = if column_type.is_temporal() {
+            "timestamptz"
+        } else {
+            "double"
+        };
+        value = format!("cast({value} as {sql_type})");
+    }
+    format!(", {value} as {}", sql_name(&bound.name.value))
 }
 
 /// Several queries must give one row the same number. Rows that are equal in all that is read fare
@@ -65,7 +91,7 @@ fn numbering(rule: &BoundRule) -> String {
 }
 
 /// Counts the rows that fail a rule with several checks across rows, which may find the same row.
-pub fn count_distinct_failures(rule: &BoundRule) -> String {
+pub fn count_distinct_failures(rule: &BoundRule, identity: RowIdentity) -> String {
     let mut sources: Vec<String> = queries_across(rule)
         .iter()
         .map(|sql| format!("({sql})"))
@@ -77,7 +103,7 @@ pub fn count_distinct_failures(rule: &BoundRule) -> String {
         }
     }
 
-    let select = |source: &String| format!("select _source_file, _source_row from {source}");
+    let select = |source: &String| format!("select {} from {source}", identity.sql());
     let selects: Vec<String> = sources.iter().map(select).collect();
     format!("select count(*) from ({})", selects.join(" union "))
 }

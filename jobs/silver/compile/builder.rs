@@ -6,16 +6,20 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use chrono_tz::Tz;
 
 use crate::base::error::Result;
-use crate::base::table_name::{Layer, is_system_column};
-use crate::base::values::{ColumnType, TEXT, in_zone};
+use crate::base::identity::RowIdentity;
+use crate::base::table_name::is_system_column;
+use crate::base::values::{ColumnType, TEXT, in_zone, storable};
 use crate::base::yaml::{Place, Problems};
 use crate::engine::{Formulas, names_in};
-use crate::pipeline::Silver;
 use crate::pipeline::rules::{LOADED_AT, VALUE};
+use crate::pipeline::{Silver, TableSpec};
 use crate::run::{Run, Shapes};
-use crate::silver::program::{Call, Expression, Operation, Program, RequiredColumn, Slot, Step};
+use crate::silver::program::{
+    Call, Expression, Operation, Program, RequiredColumn, RequiredPath, Slot, Step,
+};
 
 pub struct ProgramBuilder<'a> {
     pub silver: &'a Silver,
@@ -25,6 +29,10 @@ pub struct ProgramBuilder<'a> {
     /// The input's columns that a listed column has taken, by name or by `from`.
     pub taken: HashSet<String>,
     pub required: Vec<RequiredColumn>,
+    pub required_paths: Vec<RequiredPath>,
+    /// The paths that the rule at hand takes for columns, by the names that it gives them.
+    pub rule_paths: HashMap<String, Slot>,
+    pub identity: RowIdentity,
     pub shapes: &'a Shapes,
     pub problems: &'a Problems,
     formulas: Formulas,
@@ -54,6 +62,7 @@ struct TypedExpression {
 impl<'a> ProgramBuilder<'a> {
     pub fn new(
         run: &Run,
+        spec: &TableSpec,
         silver: &'a Silver,
         input: &Schema,
         shapes: &'a Shapes,
@@ -66,6 +75,9 @@ impl<'a> ProgramBuilder<'a> {
             input: in_zone(input, zone),
             taken: HashSet::new(),
             required: Vec::new(),
+            required_paths: Vec::new(),
+            rule_paths: HashMap::new(),
+            identity: spec.row_identity(input),
             shapes,
             problems,
             formulas: Formulas::new(zone, &run.placeholder_region_sets()?, run.started_at)?,
@@ -126,7 +138,12 @@ impl<'a> ProgramBuilder<'a> {
 
     /// The slot of a name that is known to be in scope.
     pub fn slot(&mut self, name: &str) -> Slot {
-        if let Some(slot) = self.output_slot(name) {
+        if let Some(slot) = self
+            .rule_paths
+            .get(name)
+            .copied()
+            .or(self.output_slot(name))
+        {
             return slot;
         }
         let field = match self.input.field_with_name(name) {
@@ -152,7 +169,7 @@ impl<'a> ProgramBuilder<'a> {
         let mut slot = self.add_step(name, data_type.clone(), Vec::new(), operation);
 
         // Text from another silver table has been trimmed there.
-        let is_raw_text = self.silver.from.layer == Layer::Bronze && data_type.is_string();
+        let is_raw_text = !self.silver.from.is_silver() && data_type.is_string();
         if !is_system_column(name) && (is_raw_text || !self.silver.nulls.is_empty()) {
             slot = self.add_step(name, data_type.clone(), vec![slot], Operation::Clean);
         }
@@ -233,4 +250,10 @@ fn are_types_known(sql: &str, schema: &Schema) -> bool {
     let named = names_in(sql);
     let mut fields = schema.fields().iter();
     !fields.any(|field| field.data_type().is_null() && named.contains(field.name()))
+}
+
+/// In memory, text is always `Utf8View` and instants are in the pipeline's zone.
+pub fn working_type(data_type: &DataType, zone: Tz) -> DataType {
+    let stored = Schema::new(vec![Field::new("", storable(data_type), true)]);
+    in_zone(&stored, zone).field(0).data_type().clone()
 }

@@ -3,16 +3,14 @@
 use std::collections::BTreeMap;
 
 use arrow::datatypes::{DataType, Field, Schema};
-use chrono_tz::Tz;
 
-use super::builder::{ProgramBuilder, SqlUse};
-use crate::base::table_name::{Layer, TableName, is_system_column};
-use crate::base::text::normalise;
-use crate::base::values::{ColumnType, TEXT, Typing, in_zone, storable, widen};
+use super::builder::{ProgramBuilder, SqlUse, working_type};
+use crate::base::table_name::{TableName, is_system_column};
+use crate::base::values::{ColumnType, TEXT, Typing, widen};
 use crate::base::yaml::Placed;
 use crate::pipeline::rules::find_column;
 use crate::pipeline::{ColumnOrigin, ColumnSpec, OtherColumns};
-use crate::silver::program::{NamedSlot, Operation, RequiredColumn, Slot};
+use crate::silver::program::{NamedSlot, Operation, Slot};
 
 impl ProgramBuilder<'_> {
     pub fn add_listed_columns(&mut self) {
@@ -72,7 +70,7 @@ impl ProgramBuilder<'_> {
     fn place_unlisted(&mut self, columns: Vec<NamedSlot>) {
         let output = &mut self.program.output;
         // A table that adds to another silver table reads better with that table's columns first.
-        if self.silver.from.layer == Layer::Silver {
+        if self.silver.from.is_silver() {
             output.splice(0..0, columns);
         } else {
             output.extend(columns);
@@ -141,49 +139,6 @@ impl ProgramBuilder<'_> {
             && let Err(error) = step.default_value(&default.value, self.program.zone)
         {
             self.problems.add(&default.place, error);
-        }
-    }
-
-    /// Each name under `from` means the input's column, or else a column listed above.
-    fn origins(&mut self, column: &str, names: &[Placed], is_optional: bool) -> Option<Vec<Slot>> {
-        let input = self.input.clone();
-        let mut slots = Vec::new();
-        let mut origins = Vec::new();
-        for name in names {
-            if let Ok(field) = find_column(&input, &name.value) {
-                self.taken.insert(field.name().clone());
-                origins.push(field.name().clone());
-                slots.push(self.input_slot(field));
-            } else {
-                slots.extend(self.output_slot(&normalise(&name.value)));
-            }
-        }
-        if is_optional {
-            return Some(slots);
-        }
-        if slots.is_empty() {
-            self.note_absent(names);
-            return None;
-        }
-
-        let is_from_files =
-            origins.len() == slots.len() && !origins.iter().any(|name| is_system_column(name));
-        if is_from_files {
-            let name = column.into();
-            self.required.push(RequiredColumn { name, origins });
-        }
-        Some(slots)
-    }
-
-    fn note_absent(&self, names: &[Placed]) {
-        let table = &self.silver.from;
-        for name in names {
-            let problem = find_column(&self.input, &name.value)
-                .err()
-                .unwrap_or_default();
-            let problem =
-                format!("{problem} (no file of {table} has it; `optional: true` allows that)");
-            self.problems.add(&name.place, problem);
         }
     }
 
@@ -269,7 +224,7 @@ impl ProgramBuilder<'_> {
     }
 
     /// Converts with the table's own conventions, such as `decimal_comma`.
-    fn typed(&mut self, name: &str, slot: Slot, target: ColumnType) -> Slot {
+    pub fn typed(&mut self, name: &str, slot: Slot, target: ColumnType) -> Slot {
         let typing = Typing {
             target,
             ..self.silver.typing.clone()
@@ -277,7 +232,7 @@ impl ProgramBuilder<'_> {
         self.convert(name, vec![slot], Some(typing), None)
     }
 
-    fn of_unknown_type(&mut self, name: &str) -> Slot {
+    pub fn of_unknown_type(&mut self, name: &str) -> Slot {
         self.convert(name, Vec::new(), None, None)
     }
 
@@ -309,10 +264,4 @@ impl ProgramBuilder<'_> {
         }
         shared
     }
-}
-
-/// In memory, text is always `Utf8View` and instants are in the pipeline's zone.
-fn working_type(data_type: &DataType, zone: Tz) -> DataType {
-    let stored = Schema::new(vec![Field::new("", storable(data_type), true)]);
-    in_zone(&stored, zone).field(0).data_type().clone()
 }

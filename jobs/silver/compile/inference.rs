@@ -8,6 +8,7 @@ use indexmap::IndexMap;
 
 use super::builder::ProgramBuilder;
 use crate::base::error::{Error, Result};
+use crate::base::identity::SourceId;
 use crate::base::values::{ColumnType, DayOrder, Evidence, Inferred};
 use crate::lake::Survey;
 use crate::pipeline::rules::Limit;
@@ -16,8 +17,7 @@ use crate::run::Outcome;
 use crate::silver::execute::{Question, QuestionKind};
 use crate::silver::program::{Operation, Program};
 
-/// By source file.
-type Surveys = BTreeMap<String, Survey>;
+type Surveys = BTreeMap<SourceId, Survey>;
 
 pub fn questions(builder: &mut ProgramBuilder, unlisted: &[Field]) -> Vec<Question> {
     let silver = builder.silver;
@@ -150,12 +150,17 @@ fn evidence_on<'a>(
     column: &'a str,
 ) -> impl Iterator<Item = (&'a str, &'a Evidence)> + Clone {
     let surveys = surveys.iter();
-    surveys.filter_map(move |(source, survey)| Some((source.as_str(), survey.columns.get(column)?)))
+    surveys.filter_map(move |(source, survey)| {
+        Some((
+            source.file().unwrap_or("the query"),
+            survey.columns.get(column)?,
+        ))
+    })
 }
 
 /// The order of day and month in each column of one file. A listed column must not be in doubt.
 pub fn day_orders(
-    source: &str,
+    source: &SourceId,
     survey: &Survey,
     questions: &[Question],
 ) -> Result<BTreeMap<String, DayOrder>> {

@@ -3,20 +3,23 @@
 mod builder;
 mod columns;
 mod inference;
+mod origins;
 mod rules;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use arrow::datatypes::{Field, Schema, SchemaRef};
 
 use self::builder::ProgramBuilder;
 use self::inference::Inference;
-use super::execute::{Passes, rule_names_type};
-use super::missing::Expectation;
-use super::program::{OutputSchemas, Program};
+use super::execute::Passes;
+use super::input;
+use super::program::{OutputSchemas, Program, RequiredColumn, RequiredPath};
+use super::reshape::Reshape;
 use crate::base::error::Result;
-use crate::base::table_name::{REASON, RULE, RULES, RUN_ID, SOURCE_FILE, SOURCE_ROW, WARNINGS};
+use crate::base::identity::{RowIdentity, SourceId};
+use crate::base::table_name::{REASON, RULE, RULES, RUN_ID, WARNINGS, rule_names_type};
 use crate::base::values::{TEXT, storable};
 use crate::base::yaml::Problems;
 use crate::lake::Survey;
@@ -29,10 +32,11 @@ pub struct CompiledTable {
     pub schemas: OutputSchemas,
     pub checks: Vec<TableCheck>,
     pub fingerprint: Fingerprint,
-    pub expectation: Expectation,
-    pub fails_on_missing_column: bool,
-    /// By source file.
-    pub surveys: BTreeMap<String, Survey>,
+    /// Whether its rows depend on the time of the run.
+    pub reads_clock: bool,
+    pub required: Vec<RequiredColumn>,
+    pub required_paths: Vec<RequiredPath>,
+    pub surveys: BTreeMap<SourceId, Survey>,
     pub inference: Inference,
 }
 
@@ -57,10 +61,14 @@ pub fn check(
     shapes: &mut Shapes,
     problems: &Problems,
 ) -> Result<()> {
-    let Some(input) = shapes.get(&silver.from) else {
+    let Some(stored) = input::shape(run, spec, silver, shapes, problems)? else {
         return Ok(());
     };
-    let mut builder = ProgramBuilder::new(run, silver, input, shapes, problems)?;
+    let Some(reshape) = Reshape::resolve(spec, silver, &stored, &|_| Ok(false), problems)? else {
+        return Ok(());
+    };
+    let input = &reshape.schema;
+    let mut builder = ProgramBuilder::new(run, spec, silver, input, shapes, problems)?;
     builder.add_listed_columns();
 
     let unlisted = builder.unlisted_columns();
@@ -85,10 +93,10 @@ pub fn compile(
     passes: &mut Passes,
 ) -> Result<CompiledTable> {
     let spec = write.spec;
-    let input = passes.input.clone();
+    let input = passes.reshape().schema.clone();
     let shapes = Shapes::of(&write.inputs);
     let problems = Problems::default();
-    let mut builder = ProgramBuilder::new(run, silver, &input.schema, &shapes, &problems)?;
+    let mut builder = ProgramBuilder::new(run, spec, silver, &input, &shapes, &problems)?;
     builder.add_listed_columns();
 
     let unlisted = builder.unlisted_columns();
@@ -97,9 +105,10 @@ pub fn compile(
         0 => passes.survey(&builder.program, &questions)?,
         _ => BTreeMap::new(),
     };
-    let inference = Inference::new(silver, unlisted, &surveys, input.rows());
+    let rows = surveys.values().map(|survey| survey.rows).sum();
+    let inference = Inference::new(silver, unlisted, &surveys, rows);
     builder.add_unlisted_columns(&inference.columns, &inference.types);
-    let schemas = finish(&mut builder, spec, &input.schema);
+    let schemas = finish(&mut builder, spec, &input);
 
     // If the spec has run before, then it is the data that has broken a check.
     let is_new_spec = write.table.state.settings != run.settings_digest(spec);
@@ -110,7 +119,10 @@ pub fn compile(
         is_new_spec.then_some(&problems),
     )?;
     let ProgramBuilder {
-        program, required, ..
+        program,
+        required,
+        required_paths,
+        ..
     } = builder;
     problems.into_result()?;
 
@@ -124,11 +136,12 @@ pub fn compile(
     }
     Ok(CompiledTable {
         fingerprint: passes.fingerprint(&program, &schemas.kept, &traits)?,
+        reads_clock: program.traits().reads_clock || passes.input.traits.reads_clock,
         program,
         schemas,
         checks,
-        expectation: Expectation::new(run, &input, required)?,
-        fails_on_missing_column: silver.fails_on_missing_column,
+        required,
+        required_paths,
         surveys,
         inference,
     })
@@ -137,13 +150,14 @@ pub fn compile(
 /// Adds what comes after the columns.
 fn finish(builder: &mut ProgramBuilder, spec: &TableSpec, input: &Schema) -> OutputSchemas {
     builder.add_partitions(&spec.partition_by);
+    builder.add_filter();
     builder.add_rules(&spec.rules);
     if builder.program.output.is_empty() {
         let problem = "the table would have no columns; list some, or keep the others";
         builder.problems.add(&spec.place, problem);
     }
 
-    let kept = kept_schema(&builder.program);
+    let kept = kept_schema(&builder.program, builder.identity);
     OutputSchemas {
         partition_by: check_partitions(&spec.partition_by, &kept, builder.problems),
         rejects: rejects_schema(input),
@@ -151,20 +165,17 @@ fn finish(builder: &mut ProgramBuilder, spec: &TableSpec, input: &Schema) -> Out
     }
 }
 
-fn kept_schema(program: &Program) -> SchemaRef {
+fn kept_schema(program: &Program, identity: RowIdentity) -> SchemaRef {
     let mut fields = Vec::new();
     for own in program.fields(&program.output) {
         fields.push(Field::new(own.name(), storable(own.data_type()), true));
     }
-    fields.extend([
-        Field::new(SOURCE_FILE, TEXT, true),
-        Field::new(SOURCE_ROW, DataType::Int64, true),
-        Field::new(WARNINGS, rule_names_type(), true),
-    ]);
+    fields.extend(identity.fields());
+    fields.push(Field::new(WARNINGS, rule_names_type(), true));
     Arc::new(Schema::new(fields))
 }
 
-/// The row as it stood in the input, and why it was rejected, by which run.
+/// The row as it stood in the input, with one item for its list, and why it was rejected, by which run.
 fn rejects_schema(input: &Schema) -> SchemaRef {
     let mut fields = input.fields().to_vec();
     fields.retain(|field| field.name() != RUN_ID);

@@ -3,12 +3,19 @@
 use arrow::datatypes::{DataType, Schema};
 
 use super::builder::{ProgramBuilder, SqlUse};
-use crate::base::table_name::{SOURCE_FILE, SOURCE_ROW};
 use crate::base::yaml::Place;
-use crate::pipeline::rules::{BindContext, BoundRule, RowTest, Rule, RuleSet, Test};
-use crate::silver::program::{AcrossQuery, Call, CompiledTest, NamedSlot, RowRule};
+use crate::pipeline::rules::{BindContext, BoundPath, BoundRule, RowTest, Rule, RuleSet, Test};
+use crate::silver::program::{
+    AcrossQuery, Call, CompiledTest, NamedSlot, RequiredPath, RowRule, Slot,
+};
 
 impl ProgramBuilder<'_> {
+    pub fn add_filter(&mut self) {
+        if let Some(sql) = &self.silver.filter {
+            self.program.filter = self.filter(&sql.value, &sql.place, &self.scope());
+        }
+    }
+
     pub fn add_rules(&mut self, rules: &RuleSet) {
         let scope = self.scope();
         for (rule, position) in rules.rules.iter().zip(1..) {
@@ -16,7 +23,8 @@ impl ProgramBuilder<'_> {
                 continue;
             }
             let bound = self.bind(rule, &scope);
-            let compiled = self.row_rule(bound, position, &scope);
+            let with_paths = self.add_rule_paths(&bound.paths, &scope);
+            let compiled = self.row_rule(bound, position, with_paths.as_ref().unwrap_or(&scope));
 
             let takes_own_pass = !compiled.queries.is_empty();
             self.program.rules.push(compiled);
@@ -37,11 +45,49 @@ impl ProgramBuilder<'_> {
             other: other_table.and_then(|table| self.shapes.get(&table.value)),
             // Only table checks have aggregates.
             type_of: &|_| DataType::Null,
+            other_type_of: &|_| DataType::Null,
+            identity: self.identity,
+            zone: self.program.zone,
         };
         rule.bind(&context, self.problems)
     }
 
+    /// Makes a rule's paths stand for columns. Gives the scope with them, if there are any.
+    fn add_rule_paths(&mut self, paths: &[BoundPath], scope: &Schema) -> Option<Schema> {
+        self.rule_paths.clear();
+        if paths.is_empty() {
+            return None;
+        }
+
+        let mut fields = scope.fields().to_vec();
+        for bound in paths {
+            let slot = self.rule_path(bound);
+            self.rule_paths.insert(bound.name.value.clone(), slot);
+            fields.push(bound.field(self.program.zone).into());
+        }
+        self.scope_has_changed();
+        Some(Schema::new(fields))
+    }
+
+    fn rule_path(&mut self, bound: &BoundPath) -> Slot {
+        let name = &bound.name.value;
+        let column = self.slot(&bound.path.column);
+        // Binding has noted a path that does not fit.
+        let Ok((used, slot)) = self.follow(column, &bound.name, bound.path.clone()) else {
+            return self.of_unknown_type(name);
+        };
+        self.required_paths.push(RequiredPath {
+            column: None,
+            alternatives: vec![used],
+        });
+        match bound.read_as {
+            Some(column_type) => self.typed(name, slot, column_type),
+            None => slot,
+        }
+    }
+
     fn row_rule(&mut self, bound: BoundRule, position: usize, scope: &Schema) -> RowRule {
+        let needs_every_column = bound.needs_every_column();
         let filter = bound
             .filter
             .as_ref()
@@ -62,7 +108,7 @@ impl ProgramBuilder<'_> {
                     reads: self.query_columns(reads),
                     compares_files,
                 }),
-                Test::Table { .. } => {}
+                Test::Table { .. } | Test::Columns(_) => {}
             }
         }
         RowRule {
@@ -70,6 +116,7 @@ impl ProgramBuilder<'_> {
             position,
             action: bound.action,
             null_passes: bound.null_passes,
+            needs_every_column,
             filter,
             tests,
             queries,
@@ -106,8 +153,9 @@ impl ProgramBuilder<'_> {
     fn query_columns(&mut self, mut names: Vec<String>) -> Vec<NamedSlot> {
         names.sort();
         names.dedup();
-        // Every query is given these two.
-        names.retain(|name| name != SOURCE_FILE && name != SOURCE_ROW);
+        // Every query is given these.
+        let identity = self.identity.columns();
+        names.retain(|name| !identity.contains(&name.as_str()));
 
         let mut columns = Vec::new();
         for name in names {

@@ -11,12 +11,15 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::convert::{Conversion, as_partition};
-use super::frame::{Frame, Landings, StepResult};
+use super::frame::{Frame, Landings, StepResult, shown_value};
 use super::lookup::Lookup;
-use super::work_item::{SourceFacts, WorkItem};
+use super::multiply::column_of;
+use super::reader::RowReader;
+use super::work_item::SourceFacts;
 use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::base::table_name::TableName;
+use crate::base::values::nested::pick;
 use crate::base::values::{Failures, clean_text, conform};
 use crate::engine::{Formula, Formulas, RegionSets};
 use crate::lake::Files;
@@ -26,8 +29,7 @@ use crate::silver::program::{Operation, Program, Slot, Step};
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Evaluator {
     pub program: Arc<Program>,
-    pub input_location: Location,
-    pub input_schema: SchemaRef,
+    pub reader: RowReader,
     pub lookup_tables: Vec<(TableName, Files)>,
     pub region_sets: RegionSets,
     pub now: DateTime<Utc>,
@@ -44,20 +46,10 @@ pub struct Prepared {
     lookups: HashMap<Slot, Lookup>,
 }
 
-/// Takes a source file's name, its facts, and some of its rows.
-pub type SourceBatchSink<'a> = &'a mut dyn FnMut(&str, &SourceFacts, RecordBatch) -> Result<()>;
-
 impl Evaluator {
-    /// Reads an item's wanted rows, in batches that each belong to one source file.
-    pub fn read(&self, item: &WorkItem, columns: &SchemaRef, sink: SourceBatchSink) -> Result<()> {
-        let mut keep_wanted = |source: &str, batch| match item.sources.get(source) {
-            Some(facts) => sink(source, facts, batch),
-            None => Ok(()),
-        };
-        for slice in &item.slices {
-            slice.read_by_source(&self.input_location, columns, &mut keep_wanted)?;
-        }
-        Ok(())
+    /// The stored columns that a pass must read for these steps.
+    pub fn columns_for(&self, needed: &[bool]) -> SchemaRef {
+        self.reader.columns_for(self.program.reads(needed))
     }
 
     /// Runs the steps that are `needed`.
@@ -70,7 +62,7 @@ impl Evaluator {
         let steps = &self.program.steps;
         let mut frame = Frame::new(batch.num_rows(), steps.len());
         for (slot, step) in steps.iter().enumerate() {
-            if !needed[slot] {
+            if !needed[slot] || frame.has(slot) {
                 continue;
             }
             let inputs = frame.values(&step.inputs)?;
@@ -78,6 +70,10 @@ impl Evaluator {
                 Operation::Read => column_of(batch, &step.name)?.into(),
                 Operation::Clean => clean_text(&inputs[0], &self.program.nulls)?.into(),
                 Operation::LoadedAt => repeated_instant(facts.loaded_at, frame.rows).into(),
+                Operation::Path(_) => {
+                    self.follow_paths(step.inputs[0], needed, &mut frame)?;
+                    continue;
+                }
                 Operation::Convert { typing, default } => {
                     let conversion = Conversion {
                         program: &self.program,
@@ -100,6 +96,46 @@ impl Evaluator {
             frame.set(slot, &step.inputs, result);
         }
         Ok(frame)
+    }
+
+    /// Runs all the needed `Path` steps into one column at once, so that its JSON is parsed once.
+    fn follow_paths(&self, column: Slot, needed: &[bool], frame: &mut Frame) -> Result<()> {
+        let steps = &self.program.steps;
+        let mut slots = Vec::new();
+        let mut paths = Vec::new();
+        for (slot, step) in steps.iter().enumerate() {
+            if let Operation::Path(path) = &step.operation
+                && needed[slot]
+                && step.inputs == [column]
+            {
+                slots.push(slot);
+                paths.push(&path[..]);
+            }
+        }
+
+        let outer = frame.value(column)?.clone();
+        for (slot, picked) in slots.into_iter().zip(pick(&outer, &paths)?) {
+            let mut failures = Failures::new();
+            for row in picked.unreadable {
+                let value = shown_value(&outer, row)?;
+                let problem = if outer.data_type().is_string() {
+                    "is not JSON"
+                } else {
+                    "holds text that is not JSON"
+                };
+                failures.push((row, format!("{} {value} {problem}", steps[column].name)));
+            }
+            let values = conform(&picked.values, &steps[slot].data_type)?;
+            frame.set(slot, &[column], StepResult { values, failures });
+
+            if picked.is_found {
+                frame.sightings.found.insert(slot);
+            }
+            if outer.null_count() < outer.len() {
+                frame.sightings.sought.insert(slot);
+            }
+        }
+        Ok(())
     }
 
     fn evaluate(&self, expression: usize, step: &Step, frame: &Frame) -> Result<StepResult> {
@@ -180,11 +216,6 @@ impl Evaluator {
             None => Err(Error::bug(format!("{wanted} was not opened"))),
         }
     }
-}
-
-pub fn column_of(batch: &RecordBatch, name: &str) -> Result<ArrayRef> {
-    let column = batch.column_by_name(name).cloned();
-    column.ok_or_else(|| Error::bug(format!("{name} was not read")))
 }
 
 fn repeated_instant(time: DateTime<Utc>, rows: usize) -> ArrayRef {

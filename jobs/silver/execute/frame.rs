@@ -1,5 +1,7 @@
 //! The columns that a program's steps have made from one batch.
 
+use std::collections::BTreeSet;
+
 use arrow::array::{Array, ArrayRef, AsArray, BooleanBufferBuilder};
 use arrow::buffer::BooleanBuffer;
 use serde::{Deserialize, Serialize};
@@ -22,6 +24,7 @@ pub struct Frame {
     /// Each such failure, told once, at the step where it arose.
     pub failures: Failures,
     pub landings: Vec<(Slot, Landings)>,
+    pub sightings: Sightings,
 }
 
 /// A step's values, with the rows on which it failed. Those are null.
@@ -48,6 +51,22 @@ pub struct Landings {
     pub located_if_swapped: u64,
 }
 
+/// What some rows showed of the `Path` steps.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Sightings {
+    /// Those that some row has.
+    pub found: BTreeSet<Slot>,
+    /// Those whose column was not all null.
+    pub sought: BTreeSet<Slot>,
+}
+
+impl Sightings {
+    pub fn add(&mut self, other: &Sightings) {
+        self.found.extend(&other.found);
+        self.sought.extend(&other.sought);
+    }
+}
+
 impl Frame {
     pub fn new(rows: usize, steps: usize) -> Frame {
         Frame {
@@ -56,6 +75,7 @@ impl Frame {
             invalid: vec![None; steps],
             failures: Failures::new(),
             landings: Vec::new(),
+            sightings: Sightings::default(),
         }
     }
 
@@ -75,6 +95,10 @@ impl Frame {
         self.invalid[slot] = union(own.into_iter().chain(inherited));
         self.values[slot] = Some(values);
         self.failures.append(&mut failures);
+    }
+
+    pub fn has(&self, slot: Slot) -> bool {
+        self.values[slot].is_some()
     }
 
     pub fn value(&self, slot: Slot) -> Result<&ArrayRef> {

@@ -4,22 +4,25 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::array::{BooleanArray, RecordBatch};
+use arrow::array::{ArrayRef, AsArray, BooleanArray, Int64Array, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::filter_record_batch;
-use arrow::datatypes::{Schema, SchemaRef};
+use arrow::datatypes::{Int64Type, Schema, SchemaRef};
 use serde::{Deserialize, Serialize};
 
-use super::evaluator::{Evaluator, column_of};
+use super::evaluator::Evaluator;
 use super::frame::{Frame, mask_of};
-use super::marks::{Marks, MarksCache, row_identity, source_rows};
-use super::verdict::{Verdict, rows_within_filter, unparsed_rows};
+use super::marks::{Marks, MarksCache};
+use super::multiply::column_of;
+use super::unparsed::unparsed_rows;
+use super::verdict::{Verdict, rows_within_filter};
 use super::work_item::WorkItem;
 use crate::base::error::Result;
-use crate::base::table_name::{RESCUED, SOURCE_FILE, SOURCE_ROW};
+use crate::base::identity::{ROW_DIGEST, SourceId};
+use crate::base::table_name::{REASON, SOURCE_ROW, is_system_column};
 use crate::base::values::to_text;
-use crate::engine::{Input, Output, Stage};
-use crate::lake::{DataFile, Destination, TableWriter};
+use crate::engine::{Input, Output, Stage, row_digests};
+use crate::lake::{DataFile, Destination, TableWriter, conformed_batch, split_by_source};
 use crate::silver::program::{AcrossQuery, slots_of};
 
 /// Gives the rows that reach a rule, with the columns that its query reads.
@@ -41,32 +44,33 @@ impl Stage for RowsReachingRule {
     fn run(&self, input: Input, output: &Output) -> Result<()> {
         let evaluator = &self.evaluator;
         let needed = self.needed_steps();
-        let system = [SOURCE_FILE, SOURCE_ROW, RESCUED];
-        let columns = evaluator
-            .program
-            .reads(&evaluator.input_schema, &needed, &system);
+        // A query's rows are put in order by all their values.
+        let columns = if evaluator.reader.identity.is_from_query {
+            evaluator.reader.all_columns()
+        } else {
+            evaluator.columns_for(&needed)
+        };
         let schema = self.schema();
         let no_marks = Marks::default();
 
         let mut cache = MarksCache::default();
         for item in input.items::<WorkItem>()? {
-            evaluator.read(&item, &columns, &mut |source, facts, batch| {
-                let frame = evaluator.compute(&batch, facts, &needed)?;
-                let marks = if self.query.compares_files {
-                    cache.of(evaluator, source, facts)?
-                } else {
-                    &no_marks
-                };
-                let reaching = BooleanArray::new(self.reaching(&batch, &frame, marks)?, None);
+            evaluator
+                .reader
+                .read(&item, &columns, &mut |source, facts, batch| {
+                    let frame = evaluator.compute(&batch, facts, &needed)?;
+                    let marks = if self.query.compares_files {
+                        cache.of(evaluator, source, facts)?
+                    } else {
+                        &no_marks
+                    };
+                    let reaching = BooleanArray::new(self.reaching(&batch, &frame, marks)?, None);
 
-                let mut values = vec![
-                    column_of(&batch, SOURCE_FILE)?,
-                    column_of(&batch, SOURCE_ROW)?,
-                ];
-                values.extend(frame.values(&slots_of(&self.query.reads))?);
-                let rows = RecordBatch::try_new(schema.clone(), values)?;
-                output.rows(filter_record_batch(&rows, &reaching)?)
-            })?;
+                    let mut values = self.key_columns(&batch)?;
+                    values.extend(frame.values(&slots_of(&self.query.reads))?);
+                    let rows = RecordBatch::try_new(schema.clone(), values)?;
+                    output.rows(filter_record_batch(&rows, &reaching)?)
+                })?;
         }
         Ok(())
     }
@@ -74,9 +78,32 @@ impl Stage for RowsReachingRule {
 
 impl RowsReachingRule {
     fn schema(&self) -> SchemaRef {
-        let mut fields = row_identity();
+        let mut fields = self.evaluator.reader.identity.key_fields();
         fields.extend(self.evaluator.program.fields(&self.query.reads));
         Arc::new(Schema::new(fields))
+    }
+
+    fn key_columns(&self, batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
+        let mut columns = Vec::new();
+        for name in self.evaluator.reader.identity.key_columns() {
+            columns.push(match name {
+                ROW_DIGEST => self.digests(batch)?,
+                _ => column_of(batch, name)?,
+            });
+        }
+        Ok(columns)
+    }
+
+    fn digests(&self, batch: &RecordBatch) -> Result<ArrayRef> {
+        let mut values = Vec::new();
+        for field in self.evaluator.reader.reshape.schema.fields() {
+            if !is_system_column(field.name()) {
+                values.push(column_of(batch, field.name())?);
+            }
+        }
+        let digests = row_digests(&values, batch.num_rows())?;
+        let signed = digests.into_iter().map(u64::cast_signed);
+        Ok(Arc::new(Int64Array::from_iter_values(signed)))
     }
 
     fn needed_steps(&self) -> Vec<bool> {
@@ -114,7 +141,7 @@ pub struct WriteMarks(pub Destination);
 pub struct WrittenMarks {
     pub files: Vec<DataFile>,
     /// By source file. Each is a sum, so neither the rows' order nor their split matters.
-    pub digests: BTreeMap<String, u64>,
+    pub digests: BTreeMap<SourceId, u64>,
 }
 
 impl Stage for WriteMarks {
@@ -122,14 +149,14 @@ impl Stage for WriteMarks {
 
     fn run(&self, input: Input, output: &Output) -> Result<()> {
         let mut writer = TableWriter::new(&self.0, None)?;
-        let mut digests: BTreeMap<String, u64> = BTreeMap::new();
+        let mut digests: BTreeMap<SourceId, u64> = BTreeMap::new();
         for batch in input {
             let batch = batch?;
-            let sources = to_text(batch.column(0))?;
-            let reasons = to_text(batch.column(2))?;
-            for (row, source_row) in source_rows(&batch)?.values().iter().enumerate() {
-                let digest = digests.entry(sources.value(row).into()).or_default();
-                *digest = digest.wrapping_add(hash_mark(*source_row, reasons.value(row)));
+            // This gives the columns the names and types of marks.
+            let batch = conformed_batch(batch.columns(), &self.0.schema)?;
+            for (source, marks) in split_by_source(&batch)? {
+                let digest = digests.entry(source).or_default();
+                *digest = digest.wrapping_add(sum_of_hashes(&marks)?);
             }
             writer.write(batch)?;
         }
@@ -137,6 +164,22 @@ impl Stage for WriteMarks {
         let files = writer.finish()?;
         output.report(WrittenMarks { files, digests })
     }
+}
+
+fn sum_of_hashes(marks: &RecordBatch) -> Result<u64> {
+    let rows = column_of(marks, SOURCE_ROW)?;
+    let digests = marks.column_by_name(ROW_DIGEST);
+    let numbers = digests.unwrap_or(&rows).as_primitive::<Int64Type>();
+    let reasons = to_text(&column_of(marks, REASON)?)?;
+
+    let hash = |(number, reason): (Option<i64>, Option<&str>)| {
+        hash_mark(number.unwrap_or(0), reason.unwrap_or_default())
+    };
+    Ok(numbers
+        .iter()
+        .zip(&reasons)
+        .map(hash)
+        .fold(0, u64::wrapping_add))
 }
 
 /// Lakes store sums of these, so it must not change.

@@ -1,36 +1,57 @@
 //! Marks: the rows that checks across rows have found to fail, as later passes read them back.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
-use arrow::array::{AsArray, Int64Array, RecordBatch, StringViewArray};
-use arrow::datatypes::{DataType, Field, Int64Type, Schema, SchemaRef};
+use arrow::array::{Array, AsArray, Int64Array, ListArray, RecordBatch, StringViewArray};
+use arrow::datatypes::{Field, Int32Type, Int64Type, Schema, SchemaRef};
 
 use super::evaluator::Evaluator;
+use super::multiply::column_of;
+use super::unparsed::Reasons;
 use super::work_item::{MarkFile, SourceFacts};
 use crate::base::error::{Error, Result};
-use crate::base::table_name::{REASON, SOURCE_FILE, SOURCE_ROW};
+use crate::base::identity::{ROW_POSITION, RowIdentity, SourceId};
+use crate::base::table_name::{REASON, SOURCE_ITEM, SOURCE_ROW};
 use crate::base::values::{TEXT, to_text};
 use crate::lake::Slice;
 
-/// The columns that say which row this is.
-pub fn row_identity() -> Vec<Field> {
-    vec![
-        Field::new(SOURCE_FILE, TEXT, true),
-        Field::new(SOURCE_ROW, DataType::Int64, true),
-    ]
-}
-
-pub fn marks_schema() -> SchemaRef {
-    let mut fields = row_identity();
+pub fn marks_schema(identity: RowIdentity) -> SchemaRef {
+    let mut fields = identity.key_fields();
     fields.push(Field::new(REASON, TEXT, true));
     Arc::new(Schema::new(fields))
 }
 
-pub fn source_rows(batch: &RecordBatch) -> Result<&Int64Array> {
-    let column = batch.column_by_name(SOURCE_ROW);
-    let numbers = column.and_then(|column| column.as_primitive_opt::<Int64Type>());
-    numbers.ok_or_else(|| Error::bug("rows have no numbers"))
+/// What tells apart the rows of one source in a batch.
+pub struct RowKeys<'a> {
+    /// Their `_source_row`, or where that may repeat or be null, their position.
+    pub numbers: &'a [i64],
+    items: Option<&'a ListArray>,
+}
+
+impl<'a> RowKeys<'a> {
+    pub fn of(batch: &'a RecordBatch) -> Result<RowKeys<'a>> {
+        let column = batch
+            .column_by_name(ROW_POSITION)
+            .or(batch.column_by_name(SOURCE_ROW));
+        let numbers: Option<&Int64Array> =
+            column.and_then(|column| column.as_primitive_opt::<Int64Type>());
+        let items = batch.column_by_name(SOURCE_ITEM);
+        Ok(RowKeys {
+            numbers: numbers
+                .ok_or_else(|| Error::bug("rows have no numbers"))?
+                .values(),
+            items: items.and_then(|items| items.as_list_opt()),
+        })
+    }
+
+    fn item(&self, row: usize) -> &'a [i32] {
+        let Some(items) = self.items.filter(|items| items.is_valid(row)) else {
+            return &[];
+        };
+        let bounds = &items.value_offsets()[row..];
+        let places = items.values().as_primitive::<Int32Type>().values();
+        &places[bounds[0] as usize..bounds[1] as usize]
+    }
 }
 
 /// The marks of one source file.
@@ -44,10 +65,20 @@ pub struct Marks {
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Mark {
     rule: usize,
-    source_row: i64,
+    number: i64,
+    item: Box<[i32]>,
     /// Where its reason is in `Marks::reasons`.
     batch: u32,
     index: u32,
+}
+
+/// A rule, and a row's number and item.
+type MarkKey<'a> = (usize, i64, &'a [i32]);
+
+impl Mark {
+    fn key(&self) -> MarkKey<'_> {
+        (self.rule, self.number, &self.item)
+    }
 }
 
 impl Marks {
@@ -58,9 +89,11 @@ impl Marks {
                 return Err(Error::bug("marks have no folder"));
             };
             let whole = Slice::whole(file.clone());
-            whole.read(folder, &marks_schema(), &mut |batch| {
-                marks.add(*rule, &batch)
-            })?;
+            whole.read(
+                folder,
+                &marks_schema(evaluator.reader.identity),
+                &mut |batch| marks.add(*rule, &batch),
+            )?;
         }
         marks.marks.sort_unstable();
         Ok(marks)
@@ -68,37 +101,38 @@ impl Marks {
 
     fn add(&mut self, rule: usize, rows: &RecordBatch) -> Result<()> {
         let batch = self.reasons.len() as u32;
-        for (&source_row, index) in source_rows(rows)?.values().iter().zip(0..) {
+        let keys = RowKeys::of(rows)?;
+        for (row, &number) in keys.numbers.iter().enumerate() {
             self.marks.push(Mark {
                 rule,
-                source_row,
+                number,
+                item: keys.item(row).into(),
                 batch,
-                index,
+                index: row as u32,
             });
         }
-        self.reasons.push(to_text(rows.column(2))?);
+        self.reasons.push(to_text(&column_of(rows, REASON)?)?);
         Ok(())
     }
 
-    /// The reason for each of these rows that the rule marked, by its position among them.
-    pub fn among(&self, rule: usize, source_rows: &[i64]) -> HashMap<usize, String> {
-        let mut reasons = HashMap::new();
-        for (position, source_row) in source_rows.iter().enumerate() {
-            if let Some(reason) = self.reason(rule, *source_row) {
-                reasons.insert(position, reason.to_string());
+    /// The reason for each of these rows that the rule marked.
+    pub fn among(&self, rule: usize, rows: &RecordBatch) -> Result<Reasons> {
+        let keys = RowKeys::of(rows)?;
+        let mut reasons = Reasons::new();
+        for (row, number) in keys.numbers.iter().enumerate() {
+            if let Some(reason) = self.reason((rule, *number, keys.item(row))) {
+                reasons.insert(row, reason.to_string());
             }
         }
-        reasons
+        Ok(reasons)
     }
 
     /// Of several, the least, so that the order in which they were written does not matter.
-    fn reason(&self, rule: usize, source_row: i64) -> Option<&str> {
-        let key_of = |mark: &Mark| (mark.rule, mark.source_row);
-        let wanted = (rule, source_row);
-        let start = self.marks.partition_point(|mark| key_of(mark) < wanted);
+    fn reason(&self, wanted: MarkKey) -> Option<&str> {
+        let start = self.marks.partition_point(|mark| mark.key() < wanted);
         let marks = self.marks[start..]
             .iter()
-            .take_while(|mark| key_of(mark) == wanted);
+            .take_while(|mark| mark.key() == wanted);
         marks
             .map(|mark| self.reasons[mark.batch as usize].value(mark.index as usize))
             .min()
@@ -107,19 +141,19 @@ impl Marks {
 
 /// Keeps the marks of the source file at hand, and of no other.
 #[derive(Default)]
-pub struct MarksCache(Option<(String, Marks)>);
+pub struct MarksCache(Option<(SourceId, Marks)>);
 
 impl MarksCache {
     pub fn of(
         &mut self,
         evaluator: &Evaluator,
-        source: &str,
+        source: &SourceId,
         facts: &SourceFacts,
     ) -> Result<&Marks> {
         let held = self.0.take().filter(|(held, _)| held == source);
         let current = match held {
             Some(current) => current,
-            None => (source.into(), Marks::load(evaluator, facts)?),
+            None => (source.clone(), Marks::load(evaluator, facts)?),
         };
         let (_, marks) = self.0.insert(current);
         Ok(marks)

@@ -5,51 +5,67 @@
 //! 3. `split_rows` is the main pass. For each batch, `evaluator` makes the columns, `verdict`
 //!    applies the rules, `reasons` puts failures in words, and both tables are written.
 //!
-//! This file is the driver's side: what each pass must read and know.
+//! In each, `reader` gives the rows, united, exploded and unpivoted. This file is the driver's
+//! side: what each pass must read and know.
 
 mod convert;
+mod count;
 mod evaluator;
 mod frame;
 mod lookup;
 mod mark_pass;
 mod marks;
+mod multiply;
+mod reader;
 mod reasons;
 mod split_rows;
 mod survey;
+mod unparsed;
 mod verdict;
 mod work_item;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use arrow::array::ArrayRef;
 use arrow::datatypes::Schema;
 
+pub use self::count::CountQueryRows;
+use self::count::CountRows;
 use self::evaluator::Evaluator;
 use self::mark_pass::{RowsReachingRule, WriteMarks, WrittenMarks};
 use self::marks::marks_schema;
-pub use self::reasons::rule_names_type;
+use self::reader::{CountsBySource, RowReader, add_counts};
 use self::split_rows::SplitRows;
-pub use self::split_rows::Written;
+pub use self::split_rows::{SourceResult, Written};
 use self::survey::{Answers, TakeSurvey};
 pub use self::survey::{Question, QuestionKind};
-use self::work_item::{MarkFile, SourceFacts, WorkItem};
+use self::work_item::{FactsBySource, MarkFile, SourceFacts, WorkItem, work_items};
+use super::input::SilverInput;
 use super::plan::MarkDigests;
-use super::program::{AcrossQuery, Operation, OutputSchemas, Program};
-use crate::base::error::{Error, Result};
+use super::program::{AcrossQuery, Operation, OutputSchemas, Program, Slot};
+use super::reshape::Reshape;
+use crate::base::error::Result;
+use crate::base::identity::SourceId;
 use crate::base::location::Location;
 use crate::base::progress::Progress;
-use crate::base::table_name::{SOURCE_FILE, TableName};
+use crate::base::table_name::TableName;
 use crate::base::text::fingerprint;
 use crate::base::values::DayOrder;
 use crate::engine::{Decoder, Traits, decoder};
-use crate::lake::{Destination, Slice, Snapshot, Survey};
+use crate::lake::{Destination, Survey};
 use crate::pipeline::rules::ROWS;
-use crate::pipeline::{ColumnOrigin, Silver};
+use crate::pipeline::{ColumnOrigin, Silver, TableSpec};
 use crate::run::{Fingerprint, PendingWrite, Run, input_revisions};
 
+/// Goes up when a survey learns something more, so that earlier ones are taken again.
+const SURVEY_VERSION: u32 = 2;
+
 /// The stages that an executor must know.
-pub fn decoders() -> [Decoder; 4] {
+pub fn decoders() -> [Decoder; 6] {
     [
+        decoder::<CountRows>(),
+        decoder::<CountQueryRows>(),
         decoder::<TakeSurvey>(),
         decoder::<RowsReachingRule>(),
         decoder::<WriteMarks>(),
@@ -57,13 +73,42 @@ pub fn decoders() -> [Decoder; 4] {
     ]
 }
 
+/// The rows of each source, after `explode` and `unpivot`.
+pub fn count_rows(
+    run: &Run,
+    spec: &TableSpec,
+    silver: &Silver,
+    input: &SilverInput,
+    reshape: Reshape,
+) -> Result<BTreeMap<SourceId, u64>> {
+    let identity = spec.row_identity(&reshape.schema);
+    let stage = CountRows(RowReader::new(input, reshape, &silver.nulls, identity));
+    let sources = input.sources.keys().cloned().collect();
+    let items = work_items(
+        input,
+        &SourceFacts::of_all(input),
+        &sources,
+        run.engine.parallelism(),
+    );
+
+    let mut totals = CountsBySource::new();
+    for counts in run.engine.run(stage, items)? {
+        add_counts(&mut totals, counts);
+    }
+    Ok(totals
+        .into_iter()
+        .map(|(id, counts)| (id, counts.read))
+        .collect())
+}
+
 pub struct Passes<'a> {
     run: &'a Run,
     silver: &'a Silver,
     pub write: &'a PendingWrite<'a>,
-    pub input: Arc<Snapshot>,
-    /// By source file. Each pass adds what the later ones need.
-    facts: BTreeMap<String, SourceFacts>,
+    pub input: &'a SilverInput,
+    reader: RowReader,
+    /// Each pass adds what the later ones need.
+    facts: FactsBySource,
     /// Where the marks are, once there are any.
     marks_folder: Option<Location>,
     /// Shared by the passes that run the finished program, so that lookups are loaded once.
@@ -71,23 +116,28 @@ pub struct Passes<'a> {
 }
 
 impl<'a> Passes<'a> {
-    pub fn new(run: &'a Run, write: &'a PendingWrite, silver: &'a Silver) -> Result<Passes<'a>> {
-        let Some(input) = write.inputs.get(&silver.from) else {
-            return Err(Error::bug("the input was not opened"));
-        };
-        let mut facts = BTreeMap::new();
-        for (name, source) in &input.state.sources {
-            facts.insert(name.clone(), SourceFacts::new(input, source));
-        }
-        Ok(Passes {
+    pub fn new(
+        run: &'a Run,
+        write: &'a PendingWrite,
+        silver: &'a Silver,
+        input: &'a SilverInput,
+        reshape: Reshape,
+    ) -> Passes<'a> {
+        let identity = write.spec.row_identity(&reshape.schema);
+        Passes {
             run,
             silver,
             write,
-            input: input.clone(),
-            facts,
+            input,
+            reader: RowReader::new(input, reshape, &silver.nulls, identity),
+            facts: SourceFacts::of_all(input),
             marks_folder: None,
             evaluator: None,
-        })
+        }
+    }
+
+    pub fn reshape(&self) -> &Reshape {
+        &self.reader.reshape
     }
 
     /// Of what `program` makes, with the columns `output`. `traits` are those of all its SQL.
@@ -99,8 +149,12 @@ impl<'a> Passes<'a> {
     ) -> Result<Fingerprint> {
         let run = self.run;
         let settings = run.settings_digest(self.write.spec);
-        let regions = run.region_set_digests(&run.region_sets_used_by(traits))?;
-        let reads = program.reads(&self.input.schema, &program.all_needed(), &[]);
+        let mut traits = traits.clone();
+        traits.add(self.input.traits.clone());
+        let regions = run.region_set_digests(&run.region_sets_used_by(&traits))?;
+        let reads = self
+            .reader
+            .stored_columns(program.reads(&program.all_needed()));
         let mut consulted = self.write.inputs.clone();
         consulted.retain(|name, _| self.is_consulted(name));
 
@@ -108,13 +162,17 @@ impl<'a> Passes<'a> {
         Ok(fingerprint.consulting(input_revisions(&consulted)))
     }
 
-    /// Whether a lookup or a rule reads this table, so that any change to it may change any row.
+    /// Whether a query, a lookup or a rule reads this table, so that any change to it may change
+    /// any row.
     fn is_consulted(&self, name: &TableName) -> bool {
         let mut origins = self.silver.columns.iter().flat_map(|column| &column.origin);
         let rules = self.write.spec.rules.rules.iter();
-        let mut referenced = rules.flat_map(|rule| &rule.other_table);
+        let references = rules.filter(|rule| rule.is_references());
+        let mut referenced = references.flat_map(|rule| &rule.other_table);
 
-        origins.any(|origin| matches!(origin, ColumnOrigin::Lookup { table, .. } if table == name))
+        self.silver.from.is_query()
+            || origins
+                .any(|origin| matches!(origin, ColumnOrigin::Lookup { table, .. } if table == name))
             || referenced.any(|table| table.value == *name)
     }
 
@@ -124,22 +182,21 @@ impl<'a> Passes<'a> {
         &self,
         program: &Program,
         questions: &[Question],
-    ) -> Result<BTreeMap<String, Survey>> {
+    ) -> Result<BTreeMap<SourceId, Survey>> {
         let mut surveys = BTreeMap::new();
         if questions.is_empty() {
             return Ok(surveys);
         }
         let columns: Vec<&String> = questions.iter().map(|question| &question.name).collect();
         let program_so_far = self.fingerprint(program, &Schema::empty(), &program.traits())?;
-        let asked = fingerprint(&(program_so_far, columns));
+        let asked = fingerprint(&(SURVEY_VERSION, program_so_far, columns));
 
+        let may_reuse = !self.run.options.full_refresh && !self.input.traits.reads_clock;
         let mut unread = BTreeSet::new();
-        for (name, source) in &self.input.state.sources {
+        for (name, source) in &self.input.sources {
             let question = fingerprint(&(&asked, &source.revision));
             let survey = match self.write.table.state.silver.surveys.get(name) {
-                Some(known) if known.question == question && !self.run.options.full_refresh => {
-                    known.clone()
-                }
+                Some(known) if known.question == question && may_reuse => known.clone(),
                 _ => {
                     unread.insert(name.clone());
                     Survey {
@@ -159,23 +216,24 @@ impl<'a> Passes<'a> {
             questions: questions.to_vec(),
         };
         let answers: Vec<Answers> = self.run.engine.run(stage, self.work_items(&unread))?;
-        for (source, columns) in answers.into_iter().flatten() {
+        for (source, answer) in answers.into_iter().flatten() {
             let survey = surveys.entry(source).or_default();
-            for (column, evidence) in columns {
+            survey.rows += answer.rows;
+            for (column, evidence) in answer.columns {
                 survey.columns.entry(column).or_default().merge(evidence);
             }
         }
         Ok(surveys)
     }
 
-    pub fn set_day_orders(&mut self, source: &str, orders: BTreeMap<String, DayOrder>) {
+    pub fn set_day_orders(&mut self, source: &SourceId, orders: BTreeMap<String, DayOrder>) {
         if let Some(facts) = self.facts.get_mut(source) {
             facts.day_orders = orders;
         }
     }
 
     /// Runs the checks across rows, in order, as each sees only the rows that pass those before it.
-    pub fn mark(&mut self, program: &Program, stale: &BTreeSet<String>) -> Result<MarkDigests> {
+    pub fn mark(&mut self, program: &Program, stale: &BTreeSet<SourceId>) -> Result<MarkDigests> {
         let mut digests = MarkDigests::new();
         let queries = || program.rules.iter().flat_map(|rule| &rule.queries);
         if queries().next().is_none() {
@@ -184,8 +242,14 @@ impl<'a> Passes<'a> {
 
         let lake = &self.run.lake;
         let folder = lake.scratch()?.join(&self.write.table.name.name);
+        let identity = self.reader.identity;
+        let by_source: Vec<String> = identity
+            .source_columns()
+            .into_iter()
+            .map(String::from)
+            .collect();
         let destination =
-            lake.destination_at(folder.clone(), &marks_schema(), &[SOURCE_FILE.into()])?;
+            lake.destination_at(folder.clone(), &marks_schema(identity), &by_source)?;
         self.marks_folder = Some(folder);
 
         let sources = if queries().any(|query| query.compares_files) {
@@ -215,7 +279,7 @@ impl<'a> Passes<'a> {
     fn run_query(
         &self,
         stage: RowsReachingRule,
-        sources: &BTreeSet<String>,
+        sources: &BTreeSet<SourceId>,
         destination: &Destination,
     ) -> Result<Vec<WrittenMarks>> {
         let run = self.run;
@@ -230,8 +294,7 @@ impl<'a> Passes<'a> {
 
     fn add_mark_files(&mut self, rule: usize, written: WrittenMarks) {
         for file in written.files {
-            let source = file.partition.get(SOURCE_FILE).cloned().flatten();
-            if let Some(facts) = self.facts.get_mut(&source.unwrap_or_default()) {
+            if let Some(facts) = self.facts.get_mut(&file.partition_source()) {
                 facts.marks.push(MarkFile { rule, file });
             }
         }
@@ -241,7 +304,7 @@ impl<'a> Passes<'a> {
         &mut self,
         program: &Program,
         schemas: &OutputSchemas,
-        stale: &BTreeSet<String>,
+        stale: &BTreeSet<SourceId>,
     ) -> Result<Written> {
         let run = self.run;
         let name = &self.write.table.name;
@@ -286,8 +349,7 @@ impl<'a> Passes<'a> {
         let run = self.run;
         Ok(Evaluator {
             program: Arc::new(program.clone()),
-            input_location: self.input.location.clone(),
-            input_schema: self.input.schema.clone(),
+            reader: self.reader.clone(),
             lookup_tables,
             region_sets: run.region_sets(&run.region_sets_used_by(&program.traits()))?,
             now: run.started_at,
@@ -296,25 +358,48 @@ impl<'a> Passes<'a> {
         })
     }
 
-    /// Tasks that cover the rows of these sources, each with its number of rows.
-    fn work_items(&self, sources: &BTreeSet<String>) -> Vec<(u64, WorkItem)> {
-        let files = self.input.files_of(sources);
-        let mut items = Vec::new();
-        for (rows, slices) in Slice::work(&files, self.run.engine.parallelism()) {
-            // A compacted file may hold rows of any source.
-            let held = match slices.first().and_then(|slice| slice.file.source.as_ref()) {
-                Some(only) => vec![only],
-                None => sources.iter().collect(),
-            };
-            let facts = held
-                .into_iter()
-                .filter_map(|name| self.facts.get_key_value(name));
-            let sources = facts
-                .map(|(name, facts)| (name.clone(), facts.clone()))
-                .collect();
-            items.push((rows, WorkItem { slices, sources }));
+    fn work_items(&self, sources: &BTreeSet<SourceId>) -> Vec<(u64, WorkItem)> {
+        work_items(
+            self.input,
+            &self.facts,
+            sources,
+            self.run.engine.parallelism(),
+        )
+    }
+
+    /// One step's values in the first rows of some sources, for a message.
+    pub fn sample(&mut self, program: &Program, slot: Slot) -> Result<Vec<ArrayRef>> {
+        const SLICES: usize = 20;
+        const ROWS_EACH: u64 = 2000;
+
+        let evaluator = self.evaluator(program)?;
+        let needed = program.needed([slot]);
+        let columns = evaluator.columns_for(&needed);
+        let sources = self.facts.keys().cloned().collect();
+
+        let mut sample = Vec::new();
+        for (_, mut item) in self.work_items(&sources).into_iter().take(SLICES) {
+            item.slices.truncate(1);
+            for rows in item.slices.iter_mut().map(|placed| &mut placed.slice.rows) {
+                rows.end = rows.end.min(rows.start + ROWS_EACH);
+            }
+            let mut first = None;
+            evaluator
+                .reader
+                .read(&item, &columns, &mut |_, facts, batch| {
+                    if first.is_none() {
+                        first = Some(
+                            evaluator
+                                .compute(&batch, facts, &needed)?
+                                .value(slot)?
+                                .clone(),
+                        );
+                    }
+                    Ok(())
+                })?;
+            sample.extend(first);
         }
-        items
+        Ok(sample)
     }
 }
 

@@ -8,11 +8,11 @@ use arrow::array::{
     StringViewBuilder, UInt32Array, new_null_array,
 };
 use arrow::compute::{filter, take};
-use arrow::datatypes::{DataType, Field};
 
 use super::frame::VALUES_SHOWN;
 use super::verdict::{Cause, Ruling, Verdict};
 use crate::base::error::{Error, Result};
+use crate::base::table_name::{rule_name_field, rule_names_type};
 use crate::base::text::shown;
 use crate::base::values::to_text;
 use crate::pipeline::rules::Action;
@@ -20,15 +20,6 @@ use crate::silver::program::{CompiledTest, Slot};
 
 /// A reason names this many of the columns that fail one rule.
 const CAUSES_SHOWN: usize = 6;
-
-fn rule_name_field() -> Field {
-    Field::new("element", DataType::Utf8, true)
-}
-
-/// The type of `_rules` and `_warnings`.
-pub fn rule_names_type() -> DataType {
-    DataType::List(Arc::new(rule_name_field()))
-}
 
 fn rule_names_builder() -> ListBuilder<StringBuilder> {
     ListBuilder::new(StringBuilder::new()).with_field(rule_name_field())
@@ -77,7 +68,7 @@ impl Verdict<'_> {
         let mut all_rules = rule_names_builder();
         let mut reasons = StringViewBuilder::new();
 
-        for row in (!&self.kept).set_indices() {
+        for row in self.rejected().set_indices() {
             let mut first_rule = None;
             for (explainer, index) in explainers.iter_mut().zip(0_u32..) {
                 let ruling = explainer.ruling;
@@ -187,7 +178,7 @@ impl<'a> Explainer<'a> {
         let index = match self.texts.iter().position(|(known, _)| *known == slot) {
             Some(index) => index,
             None => {
-                let rows = BooleanArray::new(&self.ruling.failing & &!&self.verdict.kept, None);
+                let rows = BooleanArray::new(&self.ruling.failing & &self.verdict.rejected(), None);
                 self.texts.push((slot, to_text(&filter(values, &rows)?)?));
                 self.texts.len() - 1
             }

@@ -7,14 +7,16 @@ use arrow::buffer::BooleanBuffer;
 use arrow::compute::FilterBuilder;
 use serde::{Deserialize, Serialize};
 
-use super::evaluator::{Evaluator, column_of};
-use super::frame::Landings;
+use super::evaluator::Evaluator;
+use super::frame::{Landings, Sightings};
 use super::marks::MarksCache;
+use super::multiply::{column_of, unpacked};
+use super::reader::{CountsBySource, add_counts};
 use super::verdict::Verdict;
 use super::work_item::WorkItem;
 use crate::base::error::Result;
-use crate::base::progress;
-use crate::base::table_name::{RUN_ID, SOURCE_FILE, SOURCE_ROW, WARNINGS};
+use crate::base::identity::SourceId;
+use crate::base::table_name::{RUN_ID, WARNINGS};
 use crate::base::values::repeated;
 use crate::engine::{Input, Output, Stage};
 use crate::lake::{DataFile, Destination, TableWriter};
@@ -33,9 +35,28 @@ pub struct SplitRows {
 pub struct Written {
     pub kept: Vec<DataFile>,
     pub rejects: Vec<DataFile>,
-    /// By source file.
-    pub tallies: BTreeMap<String, Vec<Tally>>,
+    pub rows: CountsBySource,
+    pub results: BTreeMap<SourceId, SourceResult>,
     pub landings: BTreeMap<Slot, Landings>,
+}
+
+/// What became of some rows of one source.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct SourceResult {
+    pub filtered: u64,
+    pub tallies: Vec<Tally>,
+    pub sightings: Sightings,
+}
+
+impl SourceResult {
+    fn add(&mut self, filtered: u64, tallies: &[Tally], sightings: &Sightings) {
+        self.filtered += filtered;
+        self.sightings.add(sightings);
+        self.tallies.resize(tallies.len(), Tally::default());
+        for (total, tally) in self.tallies.iter_mut().zip(tallies) {
+            total.add(tally);
+        }
+    }
 }
 
 impl Stage for SplitRows {
@@ -66,58 +87,59 @@ impl SplitRows {
 
         let mut written = Written::default();
         let mut cache = MarksCache::default();
-        evaluator.read(
-            item,
-            &evaluator.input_schema,
-            &mut |source, facts, batch| {
-                progress::advance(batch.num_rows());
+        let columns = evaluator.reader.all_columns();
+        written.rows = evaluator
+            .reader
+            .read(item, &columns, &mut |source, facts, batch| {
                 let frame = evaluator.compute(&batch, facts, &needed)?;
                 let marks = cache.of(evaluator, source, facts)?;
                 let verdict = Verdict::new(evaluator, &batch, &frame, marks, program.rules.len())?;
-                written.add_tallies(source, &verdict.tallies);
+
+                let filtered = verdict.filtered.count_set_bits() as u64;
+                let result = written.results.entry(source.clone()).or_default();
+                result.add(filtered, &verdict.tallies, &frame.sightings);
                 written.add_landings(frame.landings.iter().copied());
 
-                kept.write_columns(&kept_columns(&batch, &verdict)?)?;
-                if verdict.kept.count_set_bits() < batch.num_rows() {
-                    rejects.write_columns(&reject_columns(
-                        &batch,
-                        &verdict,
-                        &self.rejects.run_id,
-                    )?)?;
-                }
-                Ok(())
-            },
-        )?;
+                kept.write_columns(&self.kept_columns(&batch, &verdict)?)?;
+                rejects.write_columns(&self.reject_columns(&batch, &verdict)?)
+            })?;
 
         written.kept = kept.finish()?;
         written.rejects = rejects.finish()?;
         Ok(written)
     }
-}
 
-fn kept_columns(batch: &RecordBatch, verdict: &Verdict) -> Result<Vec<ArrayRef>> {
-    let mut columns = verdict.frame.values(&slots_of(&verdict.program.output))?;
-    columns.push(column_of(batch, SOURCE_FILE)?);
-    columns.push(column_of(batch, SOURCE_ROW)?);
+    fn kept_columns(&self, batch: &RecordBatch, verdict: &Verdict) -> Result<Vec<ArrayRef>> {
+        let mut columns = verdict.frame.values(&slots_of(&verdict.program.output))?;
+        for name in self.evaluator.reader.identity.columns() {
+            columns.push(column_of(batch, name)?);
+        }
+        let inherited = batch.column_by_name(WARNINGS).map(unpacked).transpose()?;
 
-    let mut columns = select_rows(&columns, verdict.kept.clone())?;
-    columns.push(verdict.warnings(batch.column_by_name(WARNINGS)));
-    Ok(columns)
-}
-
-/// The rows as they stood in the input, then why they were rejected and by which run.
-fn reject_columns(batch: &RecordBatch, verdict: &Verdict, run_id: &str) -> Result<Vec<ArrayRef>> {
-    let mut columns = batch.columns().to_vec();
-    if let Ok(position) = batch.schema_ref().index_of(RUN_ID) {
-        columns.remove(position);
+        let mut columns = select_rows(&columns, verdict.kept.clone())?;
+        columns.push(verdict.warnings(inherited.as_ref()));
+        Ok(columns)
     }
-    let rejected = !&verdict.kept;
-    let rows = rejected.count_set_bits();
 
-    let mut columns = select_rows(&columns, rejected)?;
-    columns.extend(verdict.explanations()?);
-    columns.push(repeated(run_id, rows)?);
-    Ok(columns)
+    /// The rows as the program was given them, then why they were rejected and by which run. There
+    /// are no columns when there are no rejects.
+    fn reject_columns(&self, batch: &RecordBatch, verdict: &Verdict) -> Result<Vec<ArrayRef>> {
+        let rejected = verdict.rejected();
+        let rows = rejected.count_set_bits();
+        if rows == 0 {
+            return Ok(Vec::new());
+        }
+
+        let given = self.evaluator.reader.reshape.schema.fields().iter();
+        let given = given.filter(|field| field.name() != RUN_ID);
+        let given: Vec<ArrayRef> = given
+            .filter_map(|field| batch.column_by_name(field.name()).cloned())
+            .collect();
+        let mut columns = select_rows(&given, rejected)?;
+        columns.extend(verdict.explanations()?);
+        columns.push(repeated(&self.rejects.run_id, rows)?);
+        Ok(columns)
+    }
 }
 
 fn select_rows(columns: &[ArrayRef], rows: BooleanBuffer) -> Result<Vec<ArrayRef>> {
@@ -125,7 +147,7 @@ fn select_rows(columns: &[ArrayRef], rows: BooleanBuffer) -> Result<Vec<ArrayRef
     let filter = FilterBuilder::new(&rows).optimize().build();
     columns
         .iter()
-        .map(|column| Ok(filter.filter(column)?))
+        .map(|column| unpacked(&filter.filter(column)?))
         .collect()
 }
 
@@ -133,18 +155,12 @@ impl Written {
     pub fn merge(&mut self, other: Written) {
         self.kept.extend(other.kept);
         self.rejects.extend(other.rejects);
-        for (source, tallies) in &other.tallies {
-            self.add_tallies(source, tallies);
+        add_counts(&mut self.rows, other.rows);
+        for (source, more) in other.results {
+            let result = self.results.entry(source).or_default();
+            result.add(more.filtered, &more.tallies, &more.sightings);
         }
         self.add_landings(other.landings);
-    }
-
-    fn add_tallies(&mut self, source: &str, tallies: &[Tally]) {
-        let totals = self.tallies.entry(source.into()).or_default();
-        totals.resize(tallies.len(), Tally::default());
-        for (total, tally) in totals.iter_mut().zip(tallies) {
-            total.add(tally);
-        }
     }
 
     fn add_landings(&mut self, landings: impl IntoIterator<Item = (Slot, Landings)>) {

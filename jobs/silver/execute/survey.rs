@@ -9,13 +9,14 @@ use serde::{Deserialize, Serialize};
 
 use super::evaluator::Evaluator;
 use super::frame::{Frame, mask_of};
-use super::marks::source_rows;
-use super::verdict::unparsed_rows;
+use super::marks::RowKeys;
+use super::unparsed::unparsed_rows;
 use super::work_item::WorkItem;
 use crate::base::error::Result;
-use crate::base::table_name::{RESCUED, SOURCE_FILE, SOURCE_ROW};
+use crate::base::identity::SourceId;
 use crate::base::values::{Evidence, clean_text, to_text};
 use crate::engine::{Input, Output, Stage};
+use crate::lake::Survey;
 use crate::silver::program::{Operation, Slot};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -36,8 +37,8 @@ pub enum QuestionKind {
     },
 }
 
-/// Evidence by source file and column.
-pub type Answers = BTreeMap<String, BTreeMap<String, Evidence>>;
+/// What some rows of each source show. The driver knows what the question was.
+pub type Answers = BTreeMap<SourceId, Survey>;
 
 #[derive(Serialize, Deserialize)]
 pub struct TakeSurvey {
@@ -52,15 +53,16 @@ impl Stage for TakeSurvey {
         let evaluator = &self.evaluator;
         let program = &evaluator.program;
         let needed = program.needed(self.questions.iter().map(|question| question.slot));
-        let system = [SOURCE_FILE, SOURCE_ROW, RESCUED];
-        let columns = program.reads(&evaluator.input_schema, &needed, &system);
+        let columns = evaluator.columns_for(&needed);
 
         let mut answers = Answers::new();
         for item in input.items::<WorkItem>()? {
-            evaluator.read(&item, &columns, &mut |source, facts, batch| {
-                let frame = evaluator.compute(&batch, facts, &needed)?;
-                self.observe_batch(&batch, &frame, answers.entry(source.into()).or_default())
-            })?;
+            evaluator
+                .reader
+                .read(&item, &columns, &mut |source, facts, batch| {
+                    let frame = evaluator.compute(&batch, facts, &needed)?;
+                    self.observe_batch(&batch, &frame, answers.entry(source.clone()).or_default())
+                })?;
         }
         output.report(answers)
     }
@@ -68,20 +70,16 @@ impl Stage for TakeSurvey {
 
 impl TakeSurvey {
     /// Adds to the evidence that a file's earlier batches gave.
-    fn observe_batch(
-        &self,
-        batch: &RecordBatch,
-        frame: &Frame,
-        by_column: &mut BTreeMap<String, Evidence>,
-    ) -> Result<()> {
-        let rows = source_rows(batch)?.values();
+    fn observe_batch(&self, batch: &RecordBatch, frame: &Frame, survey: &mut Survey) -> Result<()> {
+        survey.rows += batch.num_rows() as u64;
+        let rows = RowKeys::of(batch)?.numbers;
         // The fields of a ragged row may stand in the wrong columns.
         let unparsed = mask_of(frame.rows, unparsed_rows(batch).into_keys());
         let unparsed = BooleanArray::new(unparsed, None);
 
         for question in &self.questions {
             let values = nullif(frame.value(question.slot)?, &unparsed)?;
-            let evidence = by_column.entry(question.name.clone()).or_default();
+            let evidence = survey.columns.entry(question.name.clone()).or_default();
             self.observe(question, &values, rows, evidence)?;
         }
         Ok(())

@@ -1,10 +1,9 @@
-//! Decides whether each row of a batch is kept or rejected.
+//! Decides whether each row of a batch is kept, rejected or filtered.
 //!
-//! Invariant: a row is kept unless it fails a rule that does more than warn, and it then counts
-//! against the first such rule alone. Later rules still judge it, so that `_rules` can list them
-//! all. Results are bitmaps; words are made later, and only for the rows that fail.
-
-use std::collections::HashMap;
+//! Invariant: no rule judges a row that `where` has filtered. Any other row is kept unless it fails
+//! a rule that does more than warn, and it then counts against the first such rule alone. Later
+//! rules still judge it, so that `_rules` can list them all. Results are bitmaps; words are made
+//! later, and only for the rows that fail.
 
 use arrow::array::{Array, AsArray, RecordBatch};
 use arrow::buffer::BooleanBuffer;
@@ -12,27 +11,24 @@ use arrow::datatypes::DataType;
 
 use super::evaluator::Evaluator;
 use super::frame::{Frame, mask_of, union};
-use super::marks::{Marks, source_rows};
+use super::marks::Marks;
+use super::unparsed::{Reasons, unparsed_rows};
 use crate::base::error::Result;
-use crate::base::table_name::RESCUED;
-use crate::base::text::shown;
 use crate::base::values::{Failures, conform};
-use crate::pipeline::rules::{Action, Tally, VALID_TYPES};
+use crate::pipeline::rules::{Action, JudgedRows, Tally, VALID_TYPES};
 use crate::silver::program::{Call, CompiledTest, Program, RowRule};
 
 /// A row of a wide table may fail in every column. Its reason stops growing at about this size.
 const LONGEST_REASON: usize = 2000;
-
-/// The reason for each of some rows, by the row's position in the batch.
-pub type Reasons = HashMap<usize, String>;
 
 pub struct Verdict<'a> {
     pub program: &'a Program,
     pub frame: &'a Frame,
     /// Of the rules that some row fails, in order.
     pub rulings: Vec<Ruling<'a>>,
-    /// Rows that no rule has rejected.
+    /// Rows that are neither filtered nor rejected.
     pub kept: BooleanBuffer,
+    pub filtered: BooleanBuffer,
     /// One for `valid_types`, then one for each rule.
     pub tallies: Vec<Tally>,
 }
@@ -57,7 +53,7 @@ pub enum Cause<'a> {
 }
 
 impl<'a> Verdict<'a> {
-    /// Applies `valid_types` and the first `rules` rules.
+    /// Applies `where`, `valid_types` and the first `rules` rules.
     pub fn new(
         evaluator: &'a Evaluator,
         batch: &RecordBatch,
@@ -66,37 +62,59 @@ impl<'a> Verdict<'a> {
         rules: usize,
     ) -> Result<Verdict<'a>> {
         let program = evaluator.program.as_ref();
-        let mut verdict = Verdict {
-            program,
-            frame,
-            rulings: Vec::new(),
-            kept: BooleanBuffer::new_set(frame.rows),
-            tallies: Vec::new(),
-        };
 
         // The fields of an unparsed row may stand in the wrong columns, so nothing else judges it.
         let unparsed = unparsed_rows(batch);
         let parsed = !&mask_of(frame.rows, unparsed.keys().copied());
-        let mistyped = type_failures(frame, &parsed);
-        let causes = vec![Cause::Stated(unparsed), Cause::Stated(mistyped)];
-        let tally = verdict.apply(VALID_TYPES, Action::Reject, causes);
+        let Filtering { filtered, broken } = apply_filter(evaluator, frame, &parsed)?;
+        let standing = without(&parsed, &filtered);
+
+        let mut verdict = Verdict {
+            program,
+            frame,
+            rulings: Vec::new(),
+            kept: !&filtered,
+            filtered,
+            tallies: Vec::new(),
+        };
+        let causes = [unparsed, type_failures(frame, &standing), broken].map(Cause::Stated);
+        let tally = verdict.apply(VALID_TYPES, Action::Reject, causes.into());
         verdict.tallies.push(tally);
 
         for (index, rule) in program.rules[..rules].iter().enumerate() {
-            let mut causes = test_rows(evaluator, frame, rule, &parsed)?;
+            let RowTests { mut causes, judged } = test_rows(evaluator, frame, rule, &standing)?;
             let mut null_keys = 0;
             if !rule.queries.is_empty() {
                 // The only row tests of a check across rows are those for null.
                 if let Some(nulls) = failing_rows(frame.rows, &causes) {
                     null_keys = verdict.count_kept(&nulls);
                 }
-                let marked = marks.among(index, source_rows(batch)?.values());
+                let mut marked = marks.among(index, batch)?;
+                marked.retain(|row, _| standing.value(*row));
                 causes.push(Cause::Stated(marked));
             }
+
+            let unjudged = judged.map_or(0, |judged| verdict.count_unjudged(&judged, &causes));
             let tally = verdict.apply(&rule.name, rule.action, causes);
-            verdict.tallies.push(Tally { null_keys, ..tally });
+            verdict.tallies.push(Tally {
+                null_keys,
+                unjudged,
+                ..tally
+            });
         }
         Ok(verdict)
+    }
+
+    pub fn rejected(&self) -> BooleanBuffer {
+        !&(&self.kept | &self.filtered)
+    }
+
+    /// A row that fails has been judged, whatever the tests say.
+    fn count_unjudged(&self, judged: &BooleanBuffer, causes: &[Cause]) -> u64 {
+        match failing_rows(self.frame.rows, causes) {
+            Some(failing) => self.count_kept(&!&(judged | &failing)),
+            None => self.count_kept(&!judged),
+        }
     }
 
     /// Rejects the rows that fail a rule, unless it only warns.
@@ -141,32 +159,31 @@ fn failing_rows(rows: usize, causes: &[Cause]) -> Option<BooleanBuffer> {
     }))
 }
 
-/// The rows that bronze could not parse.
-pub fn unparsed_rows(batch: &RecordBatch) -> Reasons {
-    let mut reasons = Reasons::new();
-    let column = batch.column_by_name(RESCUED);
-    let Some(rescued) = column.and_then(|column| column.as_string_view_opt()) else {
-        return reasons;
-    };
-    if rescued.null_count() == rescued.len() {
-        return reasons;
-    }
-
-    for (row, json) in rescued.iter().enumerate() {
-        if let Some(raw) = json.and_then(raw_text) {
-            reasons.insert(row, format!("the row could not be parsed: {raw}"));
-        }
-    }
-    reasons
+/// What the table's `where` made of a batch.
+struct Filtering {
+    filtered: BooleanBuffer,
+    /// The rows on which it broke.
+    broken: Reasons,
 }
 
-fn raw_text(rescued: &str) -> Option<String> {
-    // Bronze puts this key first, which saves parsing the other rows' JSON.
-    if !rescued.starts_with(r#"{"_raw""#) {
-        return None;
+/// A row on which it cannot be worked out is not filtered, and so goes on to be rejected.
+fn apply_filter(evaluator: &Evaluator, frame: &Frame, parsed: &BooleanBuffer) -> Result<Filtering> {
+    let Some(filter) = &evaluator.program.filter else {
+        return Ok(Filtering {
+            filtered: BooleanBuffer::new_unset(frame.rows),
+            broken: Reasons::new(),
+        });
+    };
+    let workable = judgeable(frame, filter, parsed);
+    let truth = Truth::of(evaluator, frame, filter)?;
+
+    let mut broken = errors_among(&workable, truth.errors, &evaluator.program, frame, filter)?;
+    for reason in broken.values_mut() {
+        reason.insert_str(0, "where: ");
     }
-    let json: serde_json::Value = serde_json::from_str(rescued).ok()?;
-    json["_raw"].as_str().map(shown)
+    let worked_out = without(&workable, &mask_of(frame.rows, broken.keys().copied()));
+    let filtered = without(&worked_out, &truth.holds);
+    Ok(Filtering { filtered, broken })
 }
 
 /// The rows `among` these in which some column could not be made.
@@ -179,11 +196,18 @@ fn type_failures(frame: &Frame, among: &BooleanBuffer) -> Reasons {
         let reason = reasons.entry(*row).or_default();
         if reason.is_empty() {
             reason.push_str(failure);
-        } else if reason.len() < LONGEST_REASON {
+        } else if reason.len() < LONGEST_REASON && !reason.ends_with(failure) {
             reason.extend(["; ", failure]);
         }
     }
     reasons
+}
+
+/// What a rule's `where` and its row tests made of a batch.
+struct RowTests<'a> {
+    causes: Vec<Cause<'a>>,
+    /// `None` for a rule that lets no row by unjudged.
+    judged: Option<BooleanBuffer>,
 }
 
 /// Applies a rule's `where` and its row tests to the rows `among` these.
@@ -192,7 +216,7 @@ fn test_rows<'a>(
     frame: &Frame,
     rule: &'a RowRule,
     among: &BooleanBuffer,
-) -> Result<Vec<Cause<'a>>> {
+) -> Result<RowTests<'a>> {
     let program = &evaluator.program;
     let mut causes = Vec::new();
 
@@ -200,38 +224,44 @@ fn test_rows<'a>(
     if let Some(filter) = &rule.filter {
         let judged = judgeable(frame, filter, among);
         let truth = Truth::of(evaluator, frame, filter)?;
-        causes.push(errors_among(&judged, truth.errors, program, frame, filter)?);
+        let errors = errors_among(&judged, truth.errors, program, frame, filter)?;
+        causes.push(Cause::Stated(errors));
         applicable = &judged & &truth.holds;
     }
 
+    let passes_nulls = rule.null_passes && !rule.tests.is_empty();
+    let mut with_verdict =
+        passes_nulls.then(|| JudgedRows::new(frame.rows, rule.needs_every_column));
     for test in &rule.tests {
         let condition = &test.condition;
         let judged = judgeable(frame, condition, &applicable);
         let truth = Truth::of(evaluator, frame, condition)?;
 
         let mut failing = without(&judged, &truth.holds);
-        if rule.null_passes
-            && let Some(is_null) = &truth.is_null
-        {
-            failing = without(&failing, is_null);
+        if let Some(with_verdict) = &mut with_verdict {
+            let has_verdict = truth
+                .is_known
+                .unwrap_or_else(|| BooleanBuffer::new_set(frame.rows));
+            failing = &failing & &has_verdict;
+            with_verdict.add(&has_verdict);
         }
         // A row on which the test broke fails for that reason, whatever `if_null` says.
         if !truth.errors.is_empty() {
             let broken = mask_of(frame.rows, truth.errors.iter().map(|(row, _)| *row));
             failing = without(&failing, &broken);
-            causes.push(errors_among(
-                &judged,
-                truth.errors,
-                program,
-                frame,
-                condition,
-            )?);
+            let errors = errors_among(&judged, truth.errors, program, frame, condition)?;
+            causes.push(Cause::Stated(errors));
         }
         if failing.count_set_bits() > 0 {
             causes.push(Cause::Test { test, failing });
         }
     }
-    Ok(causes)
+
+    let judged = match with_verdict {
+        Some(with_verdict) => Some(&applicable & &with_verdict.rows),
+        None => rule.filter.is_some().then_some(applicable),
+    };
+    Ok(RowTests { causes, judged })
 }
 
 /// Leaves out the rows in which a value failed its type: it is null for no fault of this rule's.
@@ -242,13 +272,13 @@ fn judgeable(frame: &Frame, condition: &Call, among: &BooleanBuffer) -> BooleanB
     }
 }
 
-fn errors_among<'a>(
+fn errors_among(
     judged: &BooleanBuffer,
     errors: Failures,
     program: &Program,
     frame: &Frame,
     condition: &Call,
-) -> Result<Cause<'a>> {
+) -> Result<Reasons> {
     let mut reasons = Reasons::new();
     for (row, error) in errors {
         if judged.value(row) {
@@ -256,7 +286,7 @@ fn errors_among<'a>(
             reasons.insert(row, format!("{error} ({values})"));
         }
     }
-    Ok(Cause::Stated(reasons))
+    Ok(reasons)
 }
 
 /// The rows for which a rule's `where` is true.
@@ -268,10 +298,11 @@ pub fn rows_within_filter(
     Ok(Truth::of(evaluator, frame, filter)?.holds)
 }
 
-/// Where a condition is true, where it is null, and the rows on which it broke.
+/// Where a condition is true, where it is not null, and the rows on which it broke.
 struct Truth {
     holds: BooleanBuffer,
-    is_null: Option<BooleanBuffer>,
+    /// `None` when it is nowhere null.
+    is_known: Option<BooleanBuffer>,
     errors: Failures,
 }
 
@@ -289,7 +320,7 @@ impl Truth {
         };
         Ok(Truth {
             holds,
-            is_null: is_valid.map(|is_valid| !is_valid),
+            is_known: is_valid.cloned(),
             errors,
         })
     }

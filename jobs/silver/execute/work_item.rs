@@ -1,25 +1,37 @@
 //! One task of a pass, and what it must know of the source files that it meets.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Schema};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
+use crate::base::identity::SourceId;
 use crate::base::values::{DayOrder, TEXT};
 use crate::lake::{DataFile, Slice, Snapshot, Source, StoredType};
+use crate::silver::input::SilverInput;
 
-/// Some rows of the input, and the source files among them that are wanted.
+/// Some rows of one part of the input, and the sources among them that are wanted.
 #[derive(Serialize, Deserialize)]
 pub struct WorkItem {
-    pub slices: Vec<Slice>,
-    pub sources: BTreeMap<String, SourceFacts>,
+    pub part: usize,
+    pub slices: Vec<PlacedSlice>,
+    pub sources: FactsBySource,
 }
+
+#[derive(Serialize, Deserialize)]
+pub struct PlacedSlice {
+    pub slice: Slice,
+    /// Of its first row, among all the rows of the part. It is the same in every pass.
+    pub first_position: u64,
+}
+
+pub type FactsBySource = BTreeMap<SourceId, SourceFacts>;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct SourceFacts {
     pub loaded_at: DateTime<Utc>,
-    /// Columns that this file had typed, and that bronze holds as text only because of other files.
+    /// Columns that this file had typed, and that the input has as text only because of other files.
     pub own_types: BTreeMap<String, StoredType>,
     /// Columns of bytes that are never text in disguise.
     pub opaque: BTreeSet<String>,
@@ -37,18 +49,31 @@ pub struct MarkFile {
 }
 
 impl SourceFacts {
-    pub fn new(input: &Snapshot, source: &Source) -> SourceFacts {
+    pub fn of_all(input: &SilverInput) -> FactsBySource {
+        let mut facts = FactsBySource::new();
+        for part in &input.parts {
+            for (id, source) in &part.table.state.sources {
+                facts.insert(
+                    part.outer_id(id),
+                    SourceFacts::new(&part.table, source, &input.schema),
+                );
+            }
+        }
+        facts
+    }
+
+    fn new(table: &Snapshot, source: &Source, united: &Schema) -> SourceFacts {
         let mut facts = SourceFacts {
             loaded_at: source.loaded_at,
             ..SourceFacts::default()
         };
-        let Some(layout) = input.state.layout_of(source) else {
+        let Some(layout) = table.state.layout_of(source) else {
             return facts;
         };
 
         facts.opaque = layout.opaque.clone();
         for (name, own_type) in &layout.columns {
-            let stored = input.schema.field_with_name(name);
+            let stored = united.field_with_name(name);
             let is_stored_as_text = stored.is_ok_and(|field| *field.data_type() == TEXT);
             if is_stored_as_text && is_plain_and_typed(&own_type.0) {
                 facts.own_types.insert(name.clone(), own_type.clone());
@@ -56,6 +81,57 @@ impl SourceFacts {
         }
         facts
     }
+}
+
+/// Tasks that cover the rows of these sources, each with its number of rows.
+pub fn work_items(
+    input: &SilverInput,
+    facts: &FactsBySource,
+    sources: &BTreeSet<SourceId>,
+    parallelism: usize,
+) -> Vec<(u64, WorkItem)> {
+    let mut items = Vec::new();
+    for (index, part) in input.parts.iter().enumerate() {
+        let wanted = part.own_ids(sources);
+        let starts = file_starts(&part.table.files);
+
+        for (rows, slices) in Slice::work(&part.table.files_of(&wanted), parallelism) {
+            // A compacted file may hold rows of any source.
+            let held = match slices.first().and_then(|slice| slice.file.source.as_ref()) {
+                Some(only) => vec![only],
+                None => wanted.iter().collect(),
+            };
+            let held = held
+                .into_iter()
+                .filter_map(|id| facts.get_key_value(&part.outer_id(id)));
+            let sources = held
+                .map(|(id, facts)| (id.clone(), facts.clone()))
+                .collect();
+
+            let place = |slice: Slice| PlacedSlice {
+                first_position: starts[slice.file.path.as_str()] + slice.rows.start,
+                slice,
+            };
+            let item = WorkItem {
+                part: index,
+                slices: slices.into_iter().map(place).collect(),
+                sources,
+            };
+            items.push((rows, item));
+        }
+    }
+    items
+}
+
+/// By path, the rows that come before each file.
+fn file_starts(files: &[DataFile]) -> HashMap<&str, u64> {
+    let mut starts = HashMap::new();
+    let mut rows = 0;
+    for file in files {
+        starts.insert(file.path.as_str(), rows);
+        rows += file.rows;
+    }
+    starts
 }
 
 fn is_plain_and_typed(data_type: &DataType) -> bool {

@@ -124,6 +124,7 @@ impl Project {
 
     pub fn shell(&self, script: &str) -> Ran {
         let mut command = self.command("/bin/sh");
+        command.env("MEDALLION", program("medallion"));
         Ran::of(command.args(["-ec", script]).spawn().unwrap())
     }
 

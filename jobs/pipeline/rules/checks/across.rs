@@ -2,8 +2,8 @@
 
 use arrow::datatypes::{DataType, Field, Schema};
 
-use super::common::{Check, ConfiguredCheck, Takes, describe, group_key, switched_on};
-use crate::base::table_name::{SOURCE_FILE, SOURCE_ROW, TableName, is_system_column};
+use super::common::{Check, ConfiguredCheck, Takes, describe, group_key, switched_on, table_named};
+use crate::base::table_name::{SOURCE_FILE, TableName, is_system_column};
 use crate::base::text::{sql_name, sql_text};
 use crate::base::values::type_name;
 use crate::base::yaml::{Key, Node, Reader, Shape, key};
@@ -13,14 +13,14 @@ use crate::pipeline::rules::subject::{Subject, find_column};
 const UNIQUE_KEYS: &[Key] = &[
     key(
         "keep",
-        Shape::Choice(&["first", "last"]),
-        "Which of the equal rows stays. Default: `first`.",
+        Shape::Choice(&["first", "last", "none"]),
+        "Which of the equal rows stays. With `none`, they all fail. Default: `first`.",
     ),
     key(
         "order_by",
         Shape::Scalars,
         "Columns that order equal rows, ascending; numbers in text go by value. A null never \
-         wins. Ties go by file name, edition, then row. `_loaded_at` orders by load time.",
+         wins. Ties go by table, file name, edition, row, then item. `_loaded_at` orders by load time.",
     ),
     key(
         "nulls_equal",
@@ -89,9 +89,18 @@ pub const CHECKS: &[Check] = &[
     },
 ];
 
+/// Which of the equal rows stays.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Keep {
+    #[default]
+    First,
+    Last,
+    None,
+}
+
 #[derive(Default)]
 struct UniqueCheck {
-    keeps_last: bool,
+    keep: Keep,
     order_by: Vec<String>,
     nulls_equal: Option<bool>,
 }
@@ -100,9 +109,17 @@ impl UniqueCheck {
     fn read(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
         let check = if node.is_map() {
             let fields = reader.fields(node, UNIQUE_KEYS);
-            let keeps_last = fields.choice("keep", &[("first", false), ("last", true)]);
+            let choices = [
+                ("first", Keep::First),
+                ("last", Keep::Last),
+                ("none", Keep::None),
+            ];
+            let keep = fields.choice("keep", &choices).unwrap_or_default();
+            if keep == Keep::None {
+                fields.forbid(&["order_by"], "with `keep: none`");
+            }
             UniqueCheck {
-                keeps_last: keeps_last.unwrap_or(false),
+                keep,
                 order_by: fields.texts("order_by"),
                 nulls_equal: fields.flag("nulls_equal"),
             }
@@ -121,21 +138,16 @@ impl UniqueCheck {
         let compares_nulls = self.nulls_equal.unwrap_or(subject.is_every_column);
 
         let described = describe(&keys[..keys.len().min(SHOWN_KEYS)]);
-        let window = self.window(subject, &order_by);
         let competes = if compares_nulls {
             "true".into()
         } else {
             all_present(&keys)
         };
-        let sql = format!(
-            "select _source_file, _source_row,
-                    concat({described}, ' repeats ', _kept_file, ' row ', _kept_row) as _reason
-             from (select *, row_number() {window} as _place,
-                          first_value(_source_file) {window} as _kept_file,
-                          first_value(_source_row) {window} as _kept_row
-                   from {ROWS} where {competes})
-             where _place > 1"
-        );
+        let rows = format!("{ROWS} where {competes}");
+        let sql = match self.keep {
+            Keep::None => every_repeat_sql(subject, &rows, &described),
+            _ => later_repeats_sql(subject, &rows, &described, &self.window(subject, &order_by)),
+        };
 
         Ok(Test::Across {
             sql,
@@ -148,14 +160,12 @@ impl UniqueCheck {
 
     /// A window over equal rows, in which the one that stays comes first.
     fn window(&self, subject: &Subject, order_by: &[String]) -> String {
-        let keys: Vec<String> = subject
-            .fields
-            .iter()
-            .map(|field| number_key(field, &sql_name(field.name())))
-            .collect();
-
-        let direction = if self.keeps_last { "desc" } else { "asc" };
-        let tie_breakers = [SOURCE_FILE, SOURCE_ROW];
+        let direction = if self.keep == Keep::Last {
+            "desc"
+        } else {
+            "asc"
+        };
+        let tie_breakers = subject.identity.key_columns();
         let order: Vec<String> = order_by
             .iter()
             .map(String::as_str)
@@ -166,10 +176,42 @@ impl UniqueCheck {
 
         format!(
             "over (partition by {} order by {} rows unbounded preceding)",
-            keys.join(", "),
+            partition_keys(subject),
             order.join(", ")
         )
     }
+}
+
+fn partition_keys(subject: &Subject) -> String {
+    let key = |field: &&Field| number_key(field, &sql_name(field.name()));
+    let keys: Vec<String> = subject.fields.iter().map(key).collect();
+    keys.join(", ")
+}
+
+/// All of `rows` but the first in each `window`, which their reasons name.
+fn later_repeats_sql(subject: &Subject, rows: &str, described: &str, window: &str) -> String {
+    let identity = subject.identity;
+    let mut of_kept_row = String::new();
+    for column in identity.columns() {
+        of_kept_row += &format!(", first_value({column}) {window} as _kept{column}");
+    }
+    format!(
+        "select {key}, concat({described}, ' repeats ', {kept_row}) as _reason
+         from (select *, row_number() {window} as _place{of_kept_row} from {rows})
+         where _place > 1",
+        key = identity.key_sql(),
+        kept_row = identity.words_sql("_kept", "another row"),
+    )
+}
+
+fn every_repeat_sql(subject: &Subject, rows: &str, described: &str) -> String {
+    format!(
+        "select {key}, concat({described}, ' is in ', _copies, ' rows') as _reason
+         from (select *, count(*) over (partition by {keys}) as _copies from {rows})
+         where _copies > 1",
+        key = subject.identity.key_sql(),
+        keys = partition_keys(subject),
+    )
 }
 
 /// SQL for the values that put rows in the order of `column`.
@@ -251,9 +293,10 @@ impl ReferencesCheck {
         }
 
         let sql = format!(
-            "select _source_file, _source_row, concat({described}, {complaint}) as _reason
+            "select {key}, concat({described}, {complaint}) as _reason
              from {ROWS}
              where {has_key} and not exists (select 1 from {other} as _other where {is_match})",
+            key = subject.identity.key_sql(),
             described = describe(&ours),
             complaint = sql_text(&format!(" is not in {table}")),
             has_key = all_present(&ours),
@@ -300,11 +343,6 @@ impl ReferencesCheck {
             match_key(ROWS, own)
         ))
     }
-}
-
-fn table_named(name: &str, reader: &Reader, node: &Node) -> Option<TableName> {
-    let problem = "name the table with its layer, as in silver.zones.id";
-    reader.accept(node, TableName::parse(name).ok_or(problem))
 }
 
 /// One side of a match, as a lookup would take it.
@@ -359,7 +397,7 @@ impl OutlierCheck {
 
         // NaN and the infinities take no part in the median, and always fail.
         let sql = format!(
-            "with _given as (select _source_file, _source_row, {group} as _group,
+            "with _given as (select {key}, {group} as _group,
                                     cast({value} as double) as _x, {described} as _described
                              from {ROWS} where {value} is not null),
                   _finite as (select _group, _x from _given
@@ -368,13 +406,14 @@ impl OutlierCheck {
                   _spread as (select _group, _median, median(abs(_x - _median)) as _mad,
                                      avg(abs(_x - _median)) as _mean
                               from _finite join _middle using (_group) group by _group, _median)
-             select _source_file, _source_row,
+             select {key},
                     concat(_described, ' is an outlier (median ', value_text(_median),
                            ', MAD ', value_text(_mad), ')') as _reason
              from _spread right join _given using (_group)
              where _median is null or isnan(_x)
                 or abs(_x - _median) > {threshold:?}
                    * case when _mad > 0 then _mad / 0.6745 else _mean * 1.2533 end",
+            key = subject.identity.key_sql(),
             group = group_key(&by),
             value = subject.sql(),
             described = describe(&subject.names()),

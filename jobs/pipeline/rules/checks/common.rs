@@ -3,8 +3,9 @@
 use arrow::datatypes::DataType;
 
 use crate::base::table_name::TableName;
-use crate::base::text::{sql_name, sql_text};
+use crate::base::text::{sql_name, sql_names, sql_text};
 use crate::base::yaml::{Key, Node, Placed, Reader};
+use crate::pipeline::rules::contract::Contract;
 use crate::pipeline::rules::sql_test::Test;
 use crate::pipeline::rules::subject::Subject;
 
@@ -33,8 +34,9 @@ pub struct ConfiguredCheck {
     pub make_test: MakeTest,
     /// Another table that the check reads.
     pub other_table: Option<Placed<TableName>>,
-    /// The aggregate that a table check works out, which may name other tables.
-    pub measure: Option<Placed>,
+    /// The aggregates that a table check works out, which may name other tables.
+    pub measures: Vec<Placed>,
+    pub contract: Option<Contract>,
 }
 
 impl ConfiguredCheck {
@@ -42,7 +44,8 @@ impl ConfiguredCheck {
         ConfiguredCheck {
             make_test: Box::new(make_test),
             other_table: None,
-            measure: None,
+            measures: Vec::new(),
+            contract: None,
         }
     }
 }
@@ -82,4 +85,41 @@ pub fn group_key(by: &[String]) -> String {
     // With no columns, all rows are one group.
     parts.push("''".into());
     format!("concat_ws(',', {})", parts.join(", "))
+}
+
+/// The line break ends any `--` comment in the user's SQL.
+pub fn parenthesised(sql: &str) -> String {
+    format!("({sql}\n)")
+}
+
+/// SQL for the start of a finding: its group, if there are groups.
+pub fn group_label(by: &[String]) -> String {
+    if by.is_empty() {
+        "''".into()
+    } else {
+        format!("concat({}, ': ')", describe(by))
+    }
+}
+
+/// One row for each group, with `_key`, `_group` and `_measure`.
+pub fn measured(aggregate: &str, table: &str, by: &[String]) -> String {
+    let grouping = if by.is_empty() {
+        String::new()
+    } else {
+        format!("group by {}", sql_names(by))
+    };
+    let key = group_key(by);
+    let label = group_label(by);
+    format!(
+        "(select {key} as _key, {label} as _group, {aggregate} as _measure from {table} {grouping})"
+    )
+}
+
+pub fn text_is_no_number(label: &str) -> String {
+    format!("{label} is text, in which '8' is above '140'; give its column a type under `columns`")
+}
+
+pub fn table_named(name: &str, reader: &Reader, node: &Node) -> Option<TableName> {
+    let problem = "name the table with its layer, as in silver.zones.id";
+    reader.accept(node, TableName::parse(name).ok_or(problem))
 }

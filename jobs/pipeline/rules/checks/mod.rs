@@ -6,7 +6,9 @@
 
 mod across;
 mod common;
+mod reconcile;
 mod row;
+mod row_text;
 mod table;
 
 pub use self::common::Check;
@@ -17,6 +19,11 @@ impl Check {
         table::CHECKS
             .iter()
             .any(|check| check.key.name == self.key.name)
+    }
+
+    /// Whether `ignore_case` means anything to it.
+    pub(super) fn compares_text(&self) -> bool {
+        ["in", "not_in", "equals", "matches", "not_matches"].contains(&self.key.name)
     }
 
     pub const GROUPS: [(&str, &[Check]); 3] = [

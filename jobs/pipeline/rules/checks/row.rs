@@ -3,7 +3,8 @@
 use arrow::datatypes::DataType;
 
 use super::common::{Check, ConfiguredCheck, Takes, is_time, switched_on};
-use crate::base::text::{redact, sql_name, sql_text};
+use super::row_text::{has_format, matches, not_matches, on_one_line};
+use crate::base::text::{redact, sql_name};
 use crate::base::yaml::{Node, Reader, Shape, key};
 use crate::pipeline::rules::literal::literal;
 use crate::pipeline::rules::operand::{OPERAND, Operand};
@@ -29,8 +30,8 @@ pub const CHECKS: &[Check] = &[
         key: key(
             "not_empty",
             Shape::Flag,
-            "The text holds more than white space, the list or map has an item, or the struct has \
-             a field that is not null.",
+            "The text holds more than white space, the list, map or JSON has an item, or the \
+             struct has a field that is not null.",
         ),
         example: "column: payment, not_empty: true",
         takes: Takes::Each,
@@ -106,10 +107,31 @@ pub const CHECKS: &[Check] = &[
     },
     Check {
         key: key(
+            "not_matches",
+            Shape::Scalar,
+            "The regular expression is not found in the text.",
+        ),
+        example: "column: payment, not_matches: test, ignore_case: true",
+        takes: Takes::Each,
+        read: not_matches,
+    },
+    Check {
+        key: key(
+            "format",
+            Shape::Choice(&["email", "uuid", "url", "ipv4", "ipv6"]),
+            "The text is an `email` address, a `uuid` with its hyphens, a `url` with a scheme and \
+             a host, or an `ipv4` or `ipv6` address.",
+        ),
+        example: "column: payment, format: email",
+        takes: Takes::Each,
+        read: has_format,
+    },
+    Check {
+        key: key(
             "length",
             Shape::Either(&[Shape::Scalar, RANGE]),
-            "The text has this many characters, or the list or map this many items: a number, \
-             `[low, high]` or `{min, max}`.",
+            "The text has this many characters, or the list, map or JSON array this many items: a \
+             number, `[low, high]` or `{min, max}`.",
         ),
         example: "column: payment, length: [2, 10]",
         takes: Takes::Each,
@@ -204,7 +226,7 @@ fn valid_json(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
 
 fn not_empty(subject: &Subject) -> Result<Test, String> {
     let sql = if subject.data_type().is_string() {
-        r"regexp_like(_value, '\S')"
+        r"not regexp_like(_value, '^\s*(\[\s*\]|\{\s*\})?\s*$')"
     } else {
         "value_size(_value) > 0"
     };
@@ -270,8 +292,21 @@ fn equals(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
 }
 
 fn equals_test(subject: &Subject, other: &Operand) -> Result<Test, String> {
-    let sql = format!("{VALUE} = {}", other.sql(subject, subject.data_type())?);
+    let other_sql = other.sql(subject, subject.data_type())?;
+    let sql = format!(
+        "{} = {}",
+        compared(subject, VALUE),
+        compared(subject, &other_sql)
+    );
     Ok(subject.row_test(sql, format!("is not {}", other.text)))
+}
+
+/// SQL for a value as the rule compares it.
+fn compared(subject: &Subject, value: &str) -> String {
+    if subject.ignores_case && subject.data_type().is_string() {
+        return format!("lower({value})");
+    }
+    value.into()
 }
 
 fn one_of(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
@@ -323,12 +358,17 @@ impl ValueList {
     fn test(&self, subject: &Subject) -> Result<Test, String> {
         let mut literals = Vec::new();
         for value in &self.values {
-            literals.push(literal(value, subject.name(), subject.data_type())?);
+            let value = literal(value, subject.name(), subject.data_type())?;
+            literals.push(compared(subject, &value));
         }
 
         let is_allowed = self.is_allowed;
         let operator = if is_allowed { "in" } else { "not in" };
-        let membership = format!("{VALUE} {operator} ({})", literals.join(", "));
+        let membership = format!(
+            "{} {operator} ({})",
+            compared(subject, VALUE),
+            literals.join(", ")
+        );
         // SQL's `in` never matches a null, so a listed null is tested apart.
         let sql = if !self.has_null {
             membership
@@ -339,25 +379,6 @@ impl ValueList {
         };
         Ok(subject.row_test(sql, &self.complaint))
     }
-}
-
-fn matches(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
-    let pattern = reader.text(node)?;
-    if let Err(error) = regex::Regex::new(&pattern) {
-        return reader.refuse(node, on_one_line(&error.to_string()));
-    }
-    Some(ConfiguredCheck::new(move |subject| {
-        matches_test(subject, &pattern)
-    }))
-}
-
-fn matches_test(subject: &Subject, pattern: &str) -> Result<Test, String> {
-    subject.require("text or a plain value", |data_type| !data_type.is_nested())?;
-    let sql = format!(
-        "regexp_like(value_spelling({VALUE}), {})",
-        sql_text(pattern)
-    );
-    Ok(subject.row_test(sql, format!("does not match {pattern}")))
 }
 
 fn length(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
@@ -436,8 +457,4 @@ fn sql_condition(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
     let complaint = format!("fails {}", on_one_line(&redact(&sql)));
     let test = Test::of_whole_row(sql, complaint);
     Some(ConfiguredCheck::new(move |_| Ok(test.clone())))
-}
-
-fn on_one_line(text: &str) -> String {
-    text.split_whitespace().collect::<Vec<_>>().join(" ")
 }

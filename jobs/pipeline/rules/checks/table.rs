@@ -2,10 +2,15 @@
 
 use arrow::datatypes::DataType;
 
-use super::common::{Check, ConfiguredCheck, Takes, describe, group_key, is_time};
-use crate::base::text::{redact, sql_names, sql_text};
+use super::common::{
+    Check, ConfiguredCheck, Takes, group_key, group_label, is_time, measured, parenthesised,
+    text_is_no_number,
+};
+use super::reconcile::{RECONCILE_KEYS, Reconciliation};
+use crate::base::text::{redact, sql_text};
 use crate::base::values::Grain;
 use crate::base::yaml::{Key, Node, Reader, Shape, key};
+use crate::pipeline::rules::contract::{CONTRACT_KEYS, Contract};
 use crate::pipeline::rules::limit::Limit;
 use crate::pipeline::rules::range::{MAX, MIN, OperandRange, RANGE};
 use crate::pipeline::rules::span::read_span;
@@ -17,6 +22,10 @@ const BY: Key = key(
     Shape::Scalars,
     "Columns whose groups are checked apart.",
 );
+const FRESHNESS_KEYS: &[Key] = &[
+    key("max_age", Shape::Scalar, "How old the latest time may be."),
+    BY,
+];
 const GAP_KEYS: &[Key] = &[
     key(
         "grain",
@@ -63,8 +72,9 @@ pub const CHECKS: &[Check] = &[
     Check {
         key: key(
             "freshness",
-            Shape::Scalar,
-            "The column's latest time is at most this old. Checked on every run, also when \
+            Shape::Either(&[Shape::Scalar, Shape::Section(FRESHNESS_KEYS)]),
+            "The column's latest time is at most this old. Takes an age, or the options below. \
+             Checked on every run, also when \
              nothing is new.",
         ),
         example: "column: pickup_at, freshness: 45 days",
@@ -103,6 +113,29 @@ pub const CHECKS: &[Check] = &[
         takes: Takes::NoColumn,
         read: ChangeCheck::read,
     },
+    Check {
+        key: key(
+            "reconciles",
+            Shape::Section(RECONCILE_KEYS),
+            "A SQL aggregate equals one over another table, such as a manifest's control total. \
+             A group on one side only fails. Rejected and filtered rows are not in the table, \
+             and so not in its total.",
+        ),
+        example: "reconciles: {table: bronze.payments, table_sql: count(distinct code), within: 1%}",
+        takes: Takes::NoColumn,
+        read: Reconciliation::read,
+    },
+    Check {
+        key: key(
+            "has_columns",
+            Shape::Either(&[Shape::Scalars, Shape::Section(CONTRACT_KEYS)]),
+            "These columns are there. Silver judges the columns that each source file came with, \
+             and gold the table. Takes a list of names, or the options below.",
+        ),
+        example: "has_columns: {names: [fare, tip], types: {fare: double}, ordered: true}",
+        takes: Takes::NoColumn,
+        read: has_columns,
+    },
 ];
 
 /// An aggregate must be within a range.
@@ -138,7 +171,7 @@ impl AggregateCheck {
             by: fields.texts("by"),
         };
         Some(ConfiguredCheck {
-            measure: Some(measure),
+            measures: vec![measure],
             ..ConfiguredCheck::new(move |subject| check.test(subject))
         })
     }
@@ -181,27 +214,47 @@ impl AggregateCheck {
     }
 }
 
+fn has_columns(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
+    let contract = Contract::read(reader, node)?;
+    Some(ConfiguredCheck {
+        contract: Some(contract.clone()),
+        ..ConfiguredCheck::new(move |_| Ok(Test::Columns(contract.clone())))
+    })
+}
+
 fn freshness(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
-    let age = read_span(reader, node)?;
+    let mut age = node;
+    let mut by = Vec::new();
+    if node.is_map() {
+        let fields = reader.fields(node, FRESHNESS_KEYS);
+        by = fields.texts("by");
+        age = fields.required("max_age")?;
+    }
+    let age = read_span(reader, age)?;
     Some(ConfiguredCheck::new(move |subject| {
-        freshness_test(subject, &age)
+        freshness_test(subject, &age, &by)
     }))
 }
 
-fn freshness_test(subject: &Subject, age: &str) -> Result<Test, String> {
+fn freshness_test(subject: &Subject, age: &str, by: &[String]) -> Result<Test, String> {
     subject.require("a date or timestamp", is_time)?;
     let sql_type = match subject.data_type() {
         DataType::Date32 => "date",
         _ => "timestamptz",
     };
 
+    let latest = format!("max({})", subject.sql());
+    let mut groups = measured(&latest, ROWS, &subject.find_all(by)?);
+    if !by.is_empty() {
+        // A table with no rows has no group, and is not fresh for that.
+        let whole = measured(&latest, ROWS, &[]);
+        groups = format!("({groups} union all (select * from {whole} where _measure is null))");
+    }
     let sql = format!(
-        "select concat({opening}, value_text(_latest), {complaint})
-         from (select max({time}) as _latest from {ROWS})
-         where _latest is null or _latest < cast(now() - interval '{age}' as {sql_type})",
+        "select concat(_group, {opening}, value_text(_measure), {complaint}) from {groups}
+         where _measure is null or _measure < cast(now() - interval '{age}' as {sql_type})",
         opening = sql_text(&format!("the latest {} is ", subject.name())),
         complaint = sql_text(&format!(", more than {age} old")),
-        time = subject.sql(),
     );
     Ok(Test::Table {
         sql,
@@ -286,7 +339,7 @@ impl ChangeCheck {
             by: fields.texts("by"),
         };
         Some(ConfiguredCheck {
-            measure,
+            measures: Vec::from_iter(measure),
             ..ConfiguredCheck::new(move |subject| check.test(subject))
         })
     }
@@ -320,36 +373,4 @@ impl ChangeCheck {
             compares_versions: true,
         })
     }
-}
-
-/// The line break ends any `--` comment in the user's SQL.
-fn parenthesised(sql: &str) -> String {
-    format!("({sql}\n)")
-}
-
-/// SQL for the start of a finding: its group, if there are groups.
-fn group_label(by: &[String]) -> String {
-    if by.is_empty() {
-        "''".into()
-    } else {
-        format!("concat({}, ': ')", describe(by))
-    }
-}
-
-/// One row for each group, with `_key`, `_group` and `_measure`.
-fn measured(aggregate: &str, table: &str, by: &[String]) -> String {
-    let grouping = if by.is_empty() {
-        String::new()
-    } else {
-        format!("group by {}", sql_names(by))
-    };
-    let key = group_key(by);
-    let label = group_label(by);
-    format!(
-        "(select {key} as _key, {label} as _group, {aggregate} as _measure from {table} {grouping})"
-    )
-}
-
-fn text_is_no_number(label: &str) -> String {
-    format!("{label} is text, in which '8' is above '140'; give its column a type under `columns`")
 }

@@ -1,20 +1,23 @@
 //! `medallion init`: a pipeline for someone's own files. A trial in a temporary lake finds the
 //! types.
 
+mod silver;
+mod structure;
+
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use arrow::datatypes::{DataType, Field};
+use arrow::datatypes::DataType;
 use indexmap::IndexMap;
 
+use self::silver::{Findings, SilverWriter, user_fields};
 use super::yaml_text::yaml_text;
 use crate::base::error::{Error, Result};
 use crate::base::location::Location;
-use crate::base::table_name::{Layer, TableName, is_system_column};
-use crate::base::text::{normalise, printable};
-use crate::base::values::{ColumnType, DayOrder, type_name};
+use crate::base::table_name::{Layer, TableName};
+use crate::base::text::normalise;
 use crate::engine::Engine;
-use crate::lake::{Snapshot, TableState};
+use crate::lake::Snapshot;
 use crate::pipeline::{Overrides, Pipeline};
 use crate::run::{Options, Outcome, Run};
 use crate::workflow::Workflow;
@@ -164,6 +167,9 @@ fn inferring_silver(tables: &PathsByTable, more_keys: &str) -> String {
 fn silver_and_gold(run: &Run, tables: &PathsByTable, outcomes: &[Outcome]) -> Result<String> {
     let mut silver = String::new();
     let mut gold = String::new();
+    let mut writer = SilverWriter {
+        table_names: tables.keys().cloned().collect(),
+    };
     for name in tables.keys() {
         let table = run.open_existing(&Layer::Silver.table(name))?;
         let ambiguous = outcomes
@@ -171,62 +177,16 @@ fn silver_and_gold(run: &Run, tables: &PathsByTable, outcomes: &[Outcome]) -> Re
             .find(|outcome| outcome.table == format!("silver.{name}"))
             .map(|outcome| outcome.ambiguous_columns.clone());
 
-        silver += &silver_spec(name, &table, &ambiguous.unwrap_or_default());
+        let bronze = run.open_existing(&Layer::Bronze.table(name))?;
+        let findings = Findings {
+            table: &table,
+            ambiguous: &ambiguous.unwrap_or_default(),
+            structures: &structure::survey(&bronze)?,
+        };
+        silver += &writer.tables_for(name, &findings);
         gold += &gold_spec(name, &table);
     }
     Ok(format!("\nsilver:\n{silver}\ngold:\n{gold}"))
-}
-
-fn user_fields(table: &Snapshot) -> impl Iterator<Item = &Field> {
-    let fields = table.schema.fields().iter().map(AsRef::as_ref);
-    fields.filter(|field: &&Field| !is_system_column(field.name()))
-}
-
-fn silver_spec(name: &str, table: &Snapshot, ambiguous: &IndexMap<String, String>) -> String {
-    let mut yaml = format!("  {name}:\n    from: bronze.{name}\n    columns:\n");
-    for field in user_fields(table) {
-        let can_be_declared = ColumnType::named(&type_name(field.data_type())).is_ok();
-        if !can_be_declared {
-            continue;
-        }
-
-        let column = yaml_text(field.name());
-        yaml += &format!("      {column}: {}", declared_type(field, &table.state));
-        if let Some(reason) = ambiguous.get(field.name()) {
-            yaml += &format!(" # {}", printable(reason));
-        }
-        yaml += "\n";
-    }
-
-    yaml += &format!(
-        "    # After a first run, `medallion profile PIPELINE silver.{name} --out rules.yaml` \
-         proposes rules.\n"
-    );
-    yaml + "    # rules: rules.yaml\n"
-}
-
-/// The order of day and month is written down, as a later file may be too small to show it.
-fn declared_type(field: &Field, state: &TableState) -> String {
-    let name = type_name(field.data_type());
-    match agreed_day_order(field, state) {
-        Some(DayOrder::DayFirst) => format!("{{type: {name}, formats: day_first}}"),
-        Some(DayOrder::MonthFirst) => format!("{{type: {name}, formats: month_first}}"),
-        None => name,
-    }
-}
-
-/// The order in a column of dates or times, if the files that show one all show the same.
-fn agreed_day_order(field: &Field, state: &TableState) -> Option<DayOrder> {
-    if !field.data_type().is_temporal() {
-        return None;
-    }
-    let surveys = state.silver.surveys.values();
-    let mut orders = surveys
-        .filter_map(|survey| survey.columns.get(field.name()))
-        .filter_map(|evidence| evidence.dates.order().ok().flatten());
-
-    let first = orders.next()?;
-    orders.all(|order| order == first).then_some(first)
 }
 
 /// An aggregate by day where the table has a time, and else of the whole.

@@ -1,0 +1,7 @@
+//! Where rows come from: which source, and which row of it.
+
+mod row;
+mod source;
+
+pub use self::row::{ROW_DIGEST, ROW_POSITION, RowIdentity, source_item_type};
+pub use self::source::{SourceId, as_columns, as_optional_columns};

@@ -1,0 +1,11 @@
+//! Values inside values. Structs, lists, maps and JSON text all answer to the same paths.
+
+mod explode;
+mod json;
+mod path;
+mod pick;
+
+pub use self::explode::{ExplodedColumn, ListPath};
+pub use self::json::{JsonKind, json_items, json_size, json_text};
+pub use self::path::{PathStep, ValuePath};
+pub use self::pick::{first_steps, pick};
