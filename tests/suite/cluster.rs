@@ -276,3 +276,44 @@ gold:
     project.write("in/3.csv", "at,n\n2025-02-07 10:00,50000\n");
     project.run("run", &[]).exits(2).says(&["overflow"]);
 }
+
+#[test]
+fn nested_and_united_rows_come_out_as_they_do_here() {
+    const PIPELINE: &str = "\
+bronze: {j: {path: in}, c: {path: c.csv}}
+silver:
+  united:
+    from: [bronze.j, bronze.c]
+    explode: items
+    unpivot: {columns: [a, b]}
+    where: value <> '4'
+    columns: {sku: {from: items.sku}}
+    rules: [{name: once, columns: [sku, name], unique: true, max_rejected: 100%}]
+  queried:
+    from: {sql: 'select sku, json_array_length(items) as n from silver.united'}
+    rules: [{name: once, column: sku, unique: true}, {name: mail, column: sku, format: email, action: warn}]";
+    const TABLES: &[&str] = &["silver.united", "silver.united_rejects", "silver.queried"];
+
+    let server = S3Server::start();
+    let cluster = Cluster::start(&server, 2);
+    let mut project = Project::new(PIPELINE);
+    project.write(
+        "in/1.jsonl",
+        r#"{"a": 1, "b": 2, "items": [{"sku": "x"}, {"sku": "y"}]}"#,
+    );
+    project.write(
+        "in/2.jsonl",
+        r#"{"a": 3, "b": 4, "items": [{"sku": "x"}, {"sku": "z"}]}"#,
+    );
+    project.write("c.csv", "a,b\n5,6\n");
+    project.ok("run", &[]);
+    let expected = project.contents(TABLES);
+
+    server.serve(&mut project);
+    project.set("MEDALLION_LAKE", "s3://bucket/lake");
+    project.ok("bronze", &[]);
+    project.ok("silver", &["--cluster", &cluster.url]);
+
+    assert_same_rows(&expected, &project.contents(TABLES), "the cluster's tables");
+    project.ok("status", &[]);
+}

@@ -14,6 +14,7 @@ const PIPELINE: &str = "\
 bronze:
   t: {path: in, mode: MODE, allow_empty: true}
   names: {path: names.csv, mode: snapshot}
+  orders: {path: orders, mode: snapshot}
 silver:
   t:
     from: bronze.t
@@ -25,17 +26,38 @@ silver:
     columns: {name: {lookup: bronze.names.name, match: {id: id}}}
     rules: [{name: named, column: name, not_null: true, max_rejected: 100%}]
     partition_by: name
+  lines:
+    from: bronze.orders
+    explode: items
+    where: id <> 3
+    columns: {id: {type: int, from: head.id}, n: {type: double, from: items.n, optional: true}}
+    rules: [{name: once, columns: [id, n], unique: {keep: last}, max_rejected: 100%}]
+    max_rejected_total: 100%
+  amounts:
+    from: [silver.lines, silver.t]
+    unpivot: {columns: [id, n]}
+    other_columns: drop
+    columns: {name: string, value: double}
+    rules: [{name: alone, column: value, unique: {keep: none}, action: warn}]
+  pairs:
+    from: {sql: 'select t.id, lines.n from silver.t join silver.lines on t.id = lines.id'}
+    rules: [{name: once, column: id, unique: true, max_rejected: 100%}]
 gold:
   sums:
     aggregate: {from: silver.named, space: name, measures: {rows: count(*), total: sum(n)}}";
 
-const TABLES: [&str; 7] = [
+const TABLES: [&str; 12] = [
     "bronze.t",
     "bronze.names",
     "silver.t",
     "silver.t_rejects",
     "silver.named",
     "silver.named_rejects",
+    "silver.lines",
+    "silver.lines_rejects",
+    "silver.amounts",
+    "silver.pairs",
+    "silver.pairs_rejects",
     "gold.sums",
 ];
 
@@ -100,6 +122,7 @@ impl History {
 
         history.write_rules();
         history.write_names();
+        history.write_orders();
         history.write_file();
         history.run("run");
         history
@@ -132,6 +155,25 @@ impl History {
             csv += &format!("{id},n{}\n", self.random.random_range(0..3));
         }
         self.project.write("names.csv", csv);
+    }
+
+    /// Some have no items, and some a list that is cut off.
+    fn write_orders(&mut self) {
+        let random = &mut self.random;
+        let mut lines = String::new();
+        for _ in 0..random.random_range(1..5) {
+            let items: Vec<String> = (0..random.random_range(0..4))
+                .map(|_| format!(r#"{{"n": {}}}"#, random.random_range(0..4)))
+                .collect();
+            let mut list = format!("[{}]", items.join(", "));
+            if random.random_bool(0.1) {
+                list = r#""[1,""#.into();
+            }
+            let id = random.random_range(0..6);
+            lines += &format!("{{\"head\": {{\"id\": {id}}}, \"items\": {list}}}\n");
+        }
+        let name = format!("orders/{}.jsonl", random.random_range(0..3));
+        self.project.write(&name, lines);
     }
 
     fn write_file(&mut self) {
@@ -195,6 +237,9 @@ impl History {
                 self.project.ok("maintain", &["--retain", "0"]);
             }
             _ => {}
+        }
+        if self.random.random() {
+            self.write_orders();
         }
         match self.random.random_range(0..6) {
             0 => self.run("bronze"),
