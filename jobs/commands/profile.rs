@@ -290,7 +290,7 @@ fn summary_sql(from: &str, data_type: &DataType) -> String {
         "0"
     };
     let measured = if is_text {
-        "character_length(v)"
+        "value_size(v)"
     } else if data_type.is_numeric() || data_type.is_temporal() {
         "v"
     } else {

@@ -276,6 +276,9 @@ pub(super) fn plain_message(error: &DataFusionError) -> String {
     if is_measure_without_aggregate(&message) {
         return "a measure must be an aggregate, such as sum(x) or count(*)".into();
     }
+    if let Some(advice) = advice_on_json(&message) {
+        return advice.into();
+    }
     if let Some(reworded) = wrong_argument_types(&message) {
         return reworded;
     }
@@ -294,6 +297,23 @@ fn root_message(error: &DataFusionError) -> String {
         },
         DataFusionError::SQL(cause, _) => cause.to_string(),
         other => other.message().to_string(),
+    }
+}
+
+/// Text that holds JSON is not the struct or list that it looks like.
+fn advice_on_json(message: &str) -> Option<&'static str> {
+    if message.contains("Cannot access field") && message.contains("Utf8") {
+        Some(
+            "SQL takes no path into text; use get_json_object(COLUMN, '$.field'), or in silver list a column `from` that path",
+        )
+    } else if message.contains("unnest() can only be applied") {
+        Some("unnest() needs a list; for a JSON array, write unnest(json_array_items(COLUMN))")
+    } else if message.contains("logical expression OuterReferenceColumn") {
+        Some(
+            "one table of `from` cannot use another's column; for unnest(), put it in the select list",
+        )
+    } else {
+        None
     }
 }
 

@@ -82,7 +82,7 @@ pub struct Limits {
 impl Default for Limits {
     fn default() -> Self {
         Limits {
-            max_row_bytes: 16 << 20,
+            max_row_bytes: 64 << 20,
             max_columns: 10_000,
             max_nesting: 64,
             max_expansion: 500,

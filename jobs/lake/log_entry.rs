@@ -13,6 +13,7 @@ use super::names::{
 use super::protocol::logged_schema;
 use super::snapshot::Snapshot;
 use super::staging::Staged;
+use super::state_store::StateProperty;
 use crate::base::error::{Error, Result};
 
 /// A path in the log is a URI.
@@ -23,14 +24,6 @@ const ESCAPED_IN_LOG: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'_')
     .remove(b'.')
     .remove(b'~');
-
-/// How a table's properties hold its state.
-pub enum StateProperty {
-    /// The state's JSON.
-    Inline(String),
-    /// The path, relative to the table, of a file with that JSON.
-    File(String),
-}
 
 /// The entry that leads from `base` to `next`, an action a line. `now` is in milliseconds.
 pub fn text(base: &Snapshot, next: &Snapshot, staged: &Staged, run_id: &str, now: i64) -> String {

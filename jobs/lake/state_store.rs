@@ -8,7 +8,6 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::ledger::{self, FiledPage, LedgerPage, LoggedState};
-use super::log_entry::StateProperty;
 use super::names::{self, OWN_FOLDER, STATE_FILE_PROPERTY, STATE_PROPERTY};
 use super::snapshot::Snapshot;
 use super::state::TableState;
@@ -24,6 +23,14 @@ const LARGEST_INLINE_STATE: usize = 32 << 10;
 pub struct OpenedState {
     pub state: TableState,
     pub pages: Vec<FiledPage>,
+}
+
+/// How a table's properties hold its state.
+pub enum StateProperty {
+    /// The state's JSON.
+    Inline(String),
+    /// The path, relative to the table, of a file with that JSON.
+    File(String),
 }
 
 pub struct StoredState {

@@ -50,6 +50,8 @@ pub struct Step {
     pub data_type: DataType,
     pub inputs: Vec<Slot>,
     pub operation: Operation,
+    /// The position of the rule that it is made for. It then fails that rule, not `valid_types`.
+    pub for_rule: Option<usize>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -138,7 +140,7 @@ pub struct RequiredColumn {
 
 /// Paths of which some row must have one, which only the rows can tell.
 pub struct RequiredPath {
-    /// The listed column that they are for. A rule's path has none.
+    /// The listed column that they are for. The path of a rule or of `explode` has none.
     pub column: Option<String>,
     pub alternatives: Vec<PathUse>,
 }

@@ -23,6 +23,7 @@ mod public_data;
 mod readers;
 mod release;
 mod s3;
+mod shop;
 mod steps;
 mod taxi;
 mod tools;

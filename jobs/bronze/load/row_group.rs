@@ -40,7 +40,7 @@ pub fn load(
     let all_rows = 0..rows.max(0) as u64;
 
     let mut columns = choose_copies(group.metadata(), file_schema, fitter);
-    if !is_worth_copying(&columns, file_columns.len(), rows) {
+    if !is_worth_copying(&columns, group.metadata()) {
         return group.decode_source(all_rows, &mut |rows| {
             writer.write_columns(&fitter.fit(&rows)?)
         });
@@ -105,11 +105,16 @@ fn choose_copies<'a>(
     columns
 }
 
-fn is_worth_copying(columns: &[GroupColumn], file_columns: usize, rows: i64) -> bool {
+fn is_worth_copying(columns: &[GroupColumn], group: &RowGroupMetaData) -> bool {
+    let rows = group.num_rows();
     let copied = columns
         .iter()
         .filter(|column| matches!(column, GroupColumn::Copied(..)))
         .count();
-    let rewritten = (file_columns - copied) as i64;
-    copied > 0 && COPIED_ROWS.contains(&rows) && rewritten * rows <= MAX_BUFFERED_VALUES
+    // A list has many values for each row.
+    let values = group.columns().iter().map(ColumnChunkMetaData::num_values);
+    let buffered = values
+        .fold(0, i64::saturating_add)
+        .saturating_sub((copied as i64).saturating_mul(rows));
+    copied > 0 && COPIED_ROWS.contains(&rows) && buffered <= MAX_BUFFERED_VALUES
 }

@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use crate::base::error::Result;
 use crate::base::identity::{SourceId, as_columns};
+use crate::base::render::aligned;
 use crate::base::text::grouped;
 use crate::bronze::Backlog;
 use crate::lake::{Snapshot, Source};
@@ -24,6 +25,7 @@ pub struct SourceAccount {
     rows_kept: u64,
     rows_rejected: u64,
     rows_filtered: u64,
+    rows_superseded: u64,
     verdict: AccountVerdict,
 }
 
@@ -51,18 +53,38 @@ impl SourceAccount {
         self.verdict == AccountVerdict::Mismatch
     }
 
-    pub fn cells(&self) -> Vec<String> {
-        let verdict: &str = self.verdict.into();
-        vec![
-            self.table.clone(),
-            self.source.to_string(),
-            grouped(self.rows_in),
-            grouped(self.rows_kept),
-            grouped(self.rows_rejected),
-            grouped(self.rows_filtered),
-            verdict.into(),
+    fn counts(&self) -> [u64; 5] {
+        [
+            self.rows_in,
+            self.rows_kept,
+            self.rows_rejected,
+            self.rows_filtered,
+            self.rows_superseded,
         ]
     }
+}
+
+/// The last two counts are shown only where some row needs them.
+pub fn describe_accounts(accounts: &[SourceAccount]) -> String {
+    const COUNTS: [&str; 5] = ["in", "kept", "rejected", "filtered", "superseded"];
+    let is_used = |index: usize| accounts.iter().any(|account| account.counts()[index] > 0);
+    let shown: Vec<usize> = (0..COUNTS.len())
+        .filter(|index| *index < 3 || is_used(*index))
+        .collect();
+
+    let mut header = vec!["table", "source file"];
+    header.extend(shown.iter().map(|index| COUNTS[*index]));
+    let are_numbers: Vec<bool> = (0..header.len()).map(|column| column >= 2).collect();
+    header.push("recount");
+
+    let mut rows = Vec::new();
+    for account in accounts {
+        let mut cells = vec![account.table.clone(), account.source.to_string()];
+        cells.extend(shown.iter().map(|index| grouped(account.counts()[*index])));
+        cells.push(<&str>::from(account.verdict).into());
+        rows.push(cells);
+    }
+    aligned(&header, &rows, &are_numbers)
 }
 
 /// A table's rows by source.
@@ -104,6 +126,7 @@ pub fn bronze_accounts(
             rows_kept,
             rows_rejected: 0,
             rows_filtered: 0,
+            rows_superseded: 0,
             verdict: bronze_verdict(rows_in, rows_kept, is_current),
         });
     }
@@ -180,6 +203,7 @@ pub fn silver_accounts(
             rows_kept: found.kept,
             rows_rejected: found.rejected,
             rows_filtered,
+            rows_superseded: 0,
             verdict: silver_verdict(rows_in, rows_filtered, recorded, found, is_current),
         });
     }

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use self::accounts::{SourceAccount, bronze_accounts, silver_accounts};
+use self::accounts::{SourceAccount, bronze_accounts, describe_accounts, silver_accounts};
 use super::query::{self, QueryRow};
 use crate::base::error::{Error, Kind, Result};
 use crate::base::render::{aligned, print, print_json};
@@ -210,22 +210,7 @@ fn describe(tables: &[TableStatus], accounts: &[SourceAccount]) -> String {
         }
     }
 
-    let recounts: Vec<_> = accounts.iter().map(SourceAccount::cells).collect();
-    text += "\n";
-    text += &aligned(
-        &[
-            "table",
-            "source file",
-            "in",
-            "kept",
-            "rejected",
-            "filtered",
-            "recount",
-        ],
-        &recounts,
-        &[false, false, true, true, true, true],
-    );
-    text
+    text + "\n" + &describe_accounts(accounts)
 }
 
 impl TableStatus {

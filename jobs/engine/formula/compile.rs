@@ -18,7 +18,7 @@ use datafusion::physical_expr::expressions::CaseExpr;
 use datafusion::prelude::SessionConfig;
 
 use super::evaluate::Formula;
-use super::operators::{with_our_operators, with_overflow_checks};
+use super::operators::{with_our_operators, with_overflow_checks, with_text_as_doubles};
 use crate::base::error::{Error, Result};
 use crate::base::values::{storable, type_name};
 use crate::engine::diagnose::{self, Mistakes, contain_planner_panic};
@@ -106,7 +106,7 @@ impl Formulas {
             .build();
         let simplifier = ExprSimplifier::new(context);
 
-        let expr = simplifier.coerce(expr, schema)?;
+        let expr = simplifier.coerce(with_text_as_doubles(expr, schema)?, schema)?;
         let expr = with_our_operators(expr, schema)?;
         let expr = simplifier.simplify(expr)?;
         with_overflow_checks(self.state.create_physical_expr(expr, schema)?)

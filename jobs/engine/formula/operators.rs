@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use arrow::datatypes::{DataType, TimeUnit};
 use chrono_tz::Tz;
-use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::error::Result as PlanResult;
 use datafusion::logical_expr::expr::ScalarFunction;
-use datafusion::logical_expr::{Between, BinaryExpr, Expr, ExprSchemable, Operator, binary_expr};
+use datafusion::logical_expr::{
+    Between, BinaryExpr, Expr, ExprSchemable, Operator, binary_expr, cast,
+};
 use datafusion::physical_expr::{PhysicalExpr, expressions};
 
 use crate::engine::functions::SqlFunction;
@@ -22,6 +24,39 @@ pub fn with_our_operators(expr: Expr, schema: &DFSchema) -> PlanResult<Expr> {
         Ok(Transformed::yes(ours.unwrap_or(part)))
     };
     expr.transform_up(replace).data()
+}
+
+/// DataFusion reads text that is compared with `20` as a whole number, and so fails on `20.5`.
+pub fn with_text_as_doubles(expr: Expr, schema: &DFSchema) -> PlanResult<Expr> {
+    let read_as_double = |mut part: Expr| {
+        let mut peers = compared_values(&mut part);
+        if peers.iter().any(|peer| is_small_integer(peer)) {
+            peers.retain(|peer| peer.get_type(schema).is_ok_and(|own| own.is_string()));
+            for text in peers {
+                *text = cast(std::mem::take(text), DataType::Float64);
+            }
+        }
+        Ok(Transformed::yes(part))
+    };
+    expr.transform_up(read_as_double).data()
+}
+
+fn compared_values(expr: &mut Expr) -> Vec<&mut Expr> {
+    use Operator::{Eq, Gt, GtEq, Lt, LtEq, NotEq};
+    match expr {
+        Expr::BinaryExpr(BinaryExpr {
+            left,
+            op: Eq | NotEq | Lt | LtEq | Gt | GtEq,
+            right,
+        }) => vec![left, right],
+        Expr::Between(range) => vec![&mut range.expr, &mut range.low, &mut range.high],
+        _ => Vec::new(),
+    }
+}
+
+/// No rounding to a double can carry another number past it.
+fn is_small_integer(expr: &Expr) -> bool {
+    matches!(expr.as_literal(), Some(ScalarValue::Int64(Some(number))) if number.unsigned_abs() < 1 << 53)
 }
 
 pub fn with_overflow_checks(expr: Arc<dyn PhysicalExpr>) -> PlanResult<Arc<dyn PhysicalExpr>> {

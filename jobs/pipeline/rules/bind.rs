@@ -87,7 +87,11 @@ impl Rule {
     pub fn bind(&self, context: &BindContext, problems: &Problems) -> BoundRule {
         let paths = self.find_paths(context.schema, problems);
         if paths.iter().any(|path| path.data_type.is_string()) {
-            for read_as in [None, Some(ColumnType::Double), Some(ColumnType::Timestamp)] {
+            for read_as in [
+                self.operand_type,
+                Some(ColumnType::Double),
+                Some(ColumnType::Timestamp),
+            ] {
                 let trial = Problems::default();
                 let bound = self.bind_with(reading_text_as(read_as, &paths), context, &trial);
                 if trial.count() == 0 {

@@ -8,6 +8,7 @@ use chrono_tz::Tz;
 
 use crate::base::text::{shown, sql_text};
 use crate::base::values::{ColumnType, Typing, to_text, type_name};
+use crate::base::yaml::{Node, Value};
 
 pub fn literal(text: &str, column: &str, data_type: &DataType) -> Result<String, String> {
     literal_of_type(text, data_type).ok_or_else(|| {
@@ -24,6 +25,43 @@ pub fn typed(text: &str, target: ColumnType, zone: Tz) -> Option<ArrayRef> {
     let texts: ArrayRef = Arc::new(StringViewArray::from(vec![text.trim()]));
     let (value, _) = Typing::plain(target).apply(&texts, zone, None).ok()?;
     (value.null_count() == 0).then_some(value)
+}
+
+/// What a check's values are by their spelling, if all are numbers or all are times. A number in
+/// quotes or with a zero in front is a code.
+pub fn type_of_values(argument: &Node) -> Option<ColumnType> {
+    let values = written_values(argument);
+    let is_number = |value: &&Node| match &value.value {
+        Value::Scalar { text, is_quoted } => {
+            let is_code = matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..]);
+            !is_quoted && !is_code && text.parse::<f64>().is_ok_and(f64::is_finite)
+        }
+        _ => false,
+    };
+    let is_time = |value: &&Node| {
+        let text = value.raw().filter(|text| text.get(4..5) == Some("-"));
+        text.is_some_and(|text| typed(text, ColumnType::Timestamp, Tz::UTC).is_some())
+    };
+
+    if values.is_empty() {
+        None
+    } else if values.iter().all(is_number) {
+        Some(ColumnType::Double)
+    } else {
+        values.iter().all(is_time).then_some(ColumnType::Timestamp)
+    }
+}
+
+fn written_values(node: &Node) -> Vec<&Node> {
+    match &node.value {
+        Value::Scalar { .. } => Vec::from_iter((!node.is_null()).then_some(node)),
+        Value::List(items) => items.iter().flat_map(written_values).collect(),
+        Value::Map(entries) => entries
+            .iter()
+            .filter(|(key, _)| !matches!(key.raw(), Some("column" | "inclusive")))
+            .flat_map(|(_, value)| written_values(value))
+            .collect(),
+    }
 }
 
 fn literal_of_type(text: &str, data_type: &DataType) -> Option<String> {

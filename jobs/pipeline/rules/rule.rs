@@ -7,8 +7,10 @@ use super::checks::{Check, MakeTest, Takes, all_checks};
 use super::contract::Contract;
 use super::gate::ShareOf;
 use super::limit::Limit;
+use super::literal::type_of_values;
 use super::selection::Selection;
 use crate::base::table_name::TableName;
+use crate::base::values::ColumnType;
 use crate::base::yaml::{Fields, Key, Node, Place, Placed, Reader, Shape, key};
 
 pub(super) const SHARE_OF: Key = key(
@@ -98,6 +100,8 @@ pub struct Rule {
     pub settings: serde_json::Value,
     pub(super) null_passes: bool,
     pub(super) ignores_case: bool,
+    /// The type of the values that it compares with, if they are numbers or times.
+    pub(super) operand_type: Option<ColumnType>,
     pub(super) selection: Selection,
     pub(super) except: Vec<Placed>,
     pub(super) check: &'static Check,
@@ -166,6 +170,10 @@ impl Rule {
             settings: reader.canonical_without(node, &["description"]),
             null_passes,
             ignores_case: fields.flag("ignore_case").unwrap_or(false),
+            operand_type: check
+                .compares_values()
+                .then(|| type_of_values(argument))
+                .flatten(),
             selection: selection?,
             except: fields.all_placed("except"),
             check,

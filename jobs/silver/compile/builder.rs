@@ -98,6 +98,7 @@ impl<'a> ProgramBuilder<'a> {
             data_type,
             inputs,
             operation,
+            for_rule: None,
         });
         self.program.steps.len() - 1
     }

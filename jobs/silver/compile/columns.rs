@@ -27,12 +27,17 @@ impl ProgramBuilder<'_> {
 
     /// The input's columns that the table keeps without listing them.
     pub fn unlisted_columns(&self) -> Vec<Field> {
-        if self.silver.other_columns == OtherColumns::Drop {
-            return Vec::new();
-        }
+        let unpivot = self.silver.unpivot.iter();
+        let made: Vec<&String> = unpivot
+            .flat_map(|unpivot| [&unpivot.name.value, &unpivot.value.value])
+            .collect();
+        let keeps_others = self.silver.other_columns != OtherColumns::Drop;
+
         let mut unlisted = Vec::new();
         for field in self.input.fields() {
-            if !is_system_column(field.name()) && !self.taken.contains(field.name()) {
+            let name = field.name();
+            let is_wanted = keeps_others || made.contains(&name);
+            if is_wanted && !is_system_column(name) && !self.taken.contains(name) {
                 unlisted.push(Field::clone(field));
             }
         }

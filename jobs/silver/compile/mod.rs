@@ -98,6 +98,9 @@ pub fn compile(
     let problems = Problems::default();
     let mut builder = ProgramBuilder::new(run, spec, silver, &input, &shapes, &problems)?;
     builder.add_listed_columns();
+    if let Some(list) = &passes.reshape().explode {
+        builder.require_exploded_path(&list.path);
+    }
 
     let unlisted = builder.unlisted_columns();
     let questions = inference::questions(&mut builder, &unlisted);

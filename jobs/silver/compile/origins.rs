@@ -6,7 +6,7 @@ use crate::base::text::normalise;
 use crate::base::values::nested::ValuePath;
 use crate::base::yaml::Placed;
 use crate::pipeline::rules::{find_column, find_path};
-use crate::silver::program::{Operation, PathUse, RequiredColumn, RequiredPath, Slot};
+use crate::silver::program::{Operation, PathUse, RequiredColumn, RequiredPath, Slot, Step};
 
 /// One of the names under `from`.
 enum Origin {
@@ -109,6 +109,32 @@ impl ProgramBuilder<'_> {
         match self.follow(column, written, path) {
             Ok((used, slot)) => Origin::Path { used, slot },
             Err(problem) => Origin::Absent(format!("{problem} (`optional: true` allows that)")),
+        }
+    }
+
+    /// An item stands where its list did, so the path is found after `explode` if it was before.
+    pub fn require_exploded_path(&mut self, path: &ValuePath) {
+        let is_allowed_for = |step: &Step| match &step.operation {
+            Operation::Path(steps) => {
+                steps.starts_with(&path.steps)
+                    && self.program.steps[step.inputs[0]].name == path.column
+            }
+            _ => false,
+        };
+        // A column's path through the list says whether it may be absent.
+        let is_settled = path.steps.is_empty() || self.program.steps.iter().any(is_allowed_for);
+        let input = self.input.clone();
+        if let (Some(written), Ok(field)) =
+            (&self.silver.explode, input.field_with_name(&path.column))
+            && !is_settled
+        {
+            let column = self.input_slot(field);
+            if let Ok((used, _)) = self.follow(column, written, path.clone()) {
+                self.required_paths.push(RequiredPath {
+                    column: None,
+                    alternatives: vec![used],
+                });
+            }
         }
     }
 

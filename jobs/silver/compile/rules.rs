@@ -23,7 +23,7 @@ impl ProgramBuilder<'_> {
                 continue;
             }
             let bound = self.bind(rule, &scope);
-            let with_paths = self.add_rule_paths(&bound.paths, &scope);
+            let with_paths = self.add_rule_paths(&bound.paths, position, &scope);
             let compiled = self.row_rule(bound, position, with_paths.as_ref().unwrap_or(&scope));
 
             let takes_own_pass = !compiled.queries.is_empty();
@@ -53,7 +53,12 @@ impl ProgramBuilder<'_> {
     }
 
     /// Makes a rule's paths stand for columns. Gives the scope with them, if there are any.
-    fn add_rule_paths(&mut self, paths: &[BoundPath], scope: &Schema) -> Option<Schema> {
+    fn add_rule_paths(
+        &mut self,
+        paths: &[BoundPath],
+        position: usize,
+        scope: &Schema,
+    ) -> Option<Schema> {
         self.rule_paths.clear();
         if paths.is_empty() {
             return None;
@@ -61,7 +66,11 @@ impl ProgramBuilder<'_> {
 
         let mut fields = scope.fields().to_vec();
         for bound in paths {
+            let first_new = self.program.steps.len();
             let slot = self.rule_path(bound);
+            for step in &mut self.program.steps[first_new..] {
+                step.for_rule = Some(position);
+            }
             self.rule_paths.insert(bound.name.value.clone(), slot);
             fields.push(bound.field(self.program.zone).into());
         }

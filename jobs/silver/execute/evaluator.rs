@@ -93,7 +93,7 @@ impl Evaluator {
                 Operation::Partition => as_partition(&step.name, &inputs[0])?,
             };
             result.values = conform(&result.values, &step.data_type)?;
-            frame.set(slot, &step.inputs, result);
+            frame.set(slot, step, result);
         }
         Ok(frame)
     }
@@ -126,7 +126,7 @@ impl Evaluator {
                 failures.push((row, format!("{} {value} {problem}", steps[column].name)));
             }
             let values = conform(&picked.values, &steps[slot].data_type)?;
-            frame.set(slot, &[column], StepResult { values, failures });
+            frame.set(slot, &steps[slot], StepResult { values, failures });
 
             if picked.is_found {
                 frame.sightings.found.insert(slot);

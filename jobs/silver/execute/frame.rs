@@ -1,6 +1,6 @@
 //! The columns that a program's steps have made from one batch.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanBufferBuilder};
 use arrow::buffer::BooleanBuffer;
@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::error::{Error, Result};
 use crate::base::text::shown;
 use crate::base::values::{Failures, to_text};
-use crate::silver::program::{Program, Slot};
+use crate::silver::program::{Program, Slot, Step};
 
 /// A reason quotes this many of the values that an expression read.
 pub const VALUES_SHOWN: usize = 8;
@@ -23,6 +23,8 @@ pub struct Frame {
     invalid: Vec<Option<BooleanBuffer>>,
     /// Each such failure, told once, at the step where it arose.
     pub failures: Failures,
+    /// Those of the steps that are made for one rule, by its position.
+    pub rule_failures: BTreeMap<usize, Failures>,
     pub landings: Vec<(Slot, Landings)>,
     pub sightings: Sightings,
 }
@@ -74,18 +76,19 @@ impl Frame {
             values: vec![None; steps],
             invalid: vec![None; steps],
             failures: Failures::new(),
+            rule_failures: BTreeMap::new(),
             landings: Vec::new(),
             sightings: Sightings::default(),
         }
     }
 
-    /// Stores what the step at `slot` made from `inputs`.
-    pub fn set(&mut self, slot: Slot, inputs: &[Slot], result: StepResult) {
+    /// Stores what the step at `slot` made.
+    pub fn set(&mut self, slot: Slot, step: &Step, result: StepResult) {
         let StepResult {
             values,
             mut failures,
         } = result;
-        let inherited = self.invalid(inputs);
+        let inherited = self.invalid(&step.inputs);
         if let Some(inherited) = &inherited {
             failures.retain(|(row, _)| !inherited.value(*row));
         }
@@ -94,7 +97,14 @@ impl Frame {
 
         self.invalid[slot] = union(own.into_iter().chain(inherited));
         self.values[slot] = Some(values);
-        self.failures.append(&mut failures);
+        match step.for_rule {
+            Some(rule) => self
+                .rule_failures
+                .entry(rule)
+                .or_default()
+                .append(&mut failures),
+            None => self.failures.append(&mut failures),
+        }
     }
 
     pub fn has(&self, slot: Slot) -> bool {

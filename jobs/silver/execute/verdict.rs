@@ -77,7 +77,8 @@ impl<'a> Verdict<'a> {
             filtered,
             tallies: Vec::new(),
         };
-        let causes = [unparsed, type_failures(frame, &standing), broken].map(Cause::Stated);
+        let causes =
+            [unparsed, reasons_among(&frame.failures, &standing), broken].map(Cause::Stated);
         let tally = verdict.apply(VALID_TYPES, Action::Reject, causes.into());
         verdict.tallies.push(tally);
 
@@ -186,10 +187,10 @@ fn apply_filter(evaluator: &Evaluator, frame: &Frame, parsed: &BooleanBuffer) ->
     Ok(Filtering { filtered, broken })
 }
 
-/// The rows `among` these in which some column could not be made.
-fn type_failures(frame: &Frame, among: &BooleanBuffer) -> Reasons {
+/// Each row's failures as one reason, for the rows `among` these.
+fn reasons_among(failures: &Failures, among: &BooleanBuffer) -> Reasons {
     let mut reasons = Reasons::new();
-    for (row, failure) in &frame.failures {
+    for (row, failure) in failures {
         if !among.value(*row) {
             continue;
         }
@@ -227,6 +228,10 @@ fn test_rows<'a>(
         let errors = errors_among(&judged, truth.errors, program, frame, filter)?;
         causes.push(Cause::Stated(errors));
         applicable = &judged & &truth.holds;
+    }
+
+    if let Some(failures) = frame.rule_failures.get(&rule.position) {
+        causes.push(Cause::Stated(reasons_among(failures, &applicable)));
     }
 
     let passes_nulls = rule.null_passes && !rule.tests.is_empty();

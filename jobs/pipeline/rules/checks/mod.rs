@@ -21,6 +21,10 @@ impl Check {
             .any(|check| check.key.name == self.key.name)
     }
 
+    pub(super) fn compares_values(&self) -> bool {
+        ["between", "min", "max", "equals", "in", "not_in"].contains(&self.key.name)
+    }
+
     /// Whether `ignore_case` means anything to it.
     pub(super) fn compares_text(&self) -> bool {
         ["in", "not_in", "equals", "matches", "not_matches"].contains(&self.key.name)
