@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use arrow::datatypes::{DataType, Field};
+use arrow::datatypes::{DataType, Field, Schema};
 use serde::{Deserialize, Serialize};
 
 use crate::base::text::sql_name;
@@ -11,6 +11,8 @@ pub const SOURCE_TABLE: &str = "_source_table";
 pub const SOURCE_FILE: &str = "_source_file";
 pub const SOURCE_ROW: &str = "_source_row";
 pub const SOURCE_ITEM: &str = "_source_item";
+pub const VALID_FROM: &str = "_valid_from";
+pub const VALID_TO: &str = "_valid_to";
 pub const RUN_ID: &str = "_run_id";
 pub const RESCUED: &str = "_rescued";
 pub const WARNINGS: &str = "_warnings";
@@ -25,6 +27,11 @@ pub fn rule_name_field() -> Field {
 /// The type of `_rules` and `_warnings`.
 pub fn rule_names_type() -> DataType {
     DataType::List(rule_name_field().into())
+}
+
+/// Whether a table's rows are versions, each valid between two moments.
+pub fn is_history(schema: &Schema) -> bool {
+    schema.index_of(VALID_FROM).is_ok() && schema.index_of(VALID_TO).is_ok()
 }
 
 /// Users' columns never start with `_`, because normalising strips it.

@@ -40,6 +40,9 @@ fn row_counts(outcome: &Outcome) -> String {
         let kept = grouped(outcome.rows_written);
         let rejected = grouped(outcome.rows_rejected);
         let mut counts = format!("{read} from {files}: {kept} kept, {rejected} rejected");
+        if outcome.rows_superseded > 0 {
+            counts += &format!(", {} superseded", grouped(outcome.rows_superseded));
+        }
         if outcome.rows_filtered > 0 {
             counts += &format!(", {} filtered", grouped(outcome.rows_filtered));
         }

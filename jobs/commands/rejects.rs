@@ -11,7 +11,7 @@ use crate::base::text::{counted, sql_text, unknown};
 use crate::engine::{RegionSets, Session};
 use crate::lake::Snapshot;
 use crate::pipeline::TableSpec;
-use crate::pipeline::rules::VALID_TYPES;
+use crate::pipeline::rules::{VALID_KEY, VALID_TYPES};
 use crate::run::{Run, audit};
 use crate::storage;
 
@@ -254,7 +254,7 @@ fn check_names(run: &Run, specs: &[&TableSpec], wanted: &RejectsWanted) -> Resul
         .iter()
         .flat_map(|spec| &spec.rules.rules)
         .map(|rule| rule.name.as_str())
-        .chain([VALID_TYPES])
+        .chain([VALID_TYPES, VALID_KEY])
         .collect();
 
     let mut inputs = Vec::new();

@@ -16,6 +16,8 @@ pub enum Dropped {
     All,
     /// The rows that came from these source files.
     Sources(BTreeSet<SourceId>),
+    /// These files, by their paths. The table's columns must stay as they are.
+    Files(BTreeSet<String>),
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

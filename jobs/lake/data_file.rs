@@ -8,10 +8,11 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 use uuid::fmt::Hyphenated;
 
+use super::key_span::KeySpan;
 use crate::base::identity::SourceId;
 use crate::base::table_name::{SOURCE_FILE, SOURCE_TABLE};
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct DataFile {
     /// Relative to the table.
     pub path: String,
@@ -20,6 +21,9 @@ pub struct DataFile {
     pub partition: BTreeMap<String, Option<String>>,
     /// The one source file that all its rows came from. Compacted files have none.
     pub source: Option<SourceId>,
+    /// In a keyed table, what the keys of its rows lie between.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub keys: Option<KeySpan>,
     /// Delta's statistics, as JSON.
     pub stats: Option<String>,
     /// The `CORRECTIONS` of the release that wrote it. It is 0 for another tool's files too.

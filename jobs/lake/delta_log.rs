@@ -18,7 +18,8 @@ use serde_json::Value;
 use super::data_file::DataFile;
 use super::delta_types::delta_schema;
 use super::names::{
-    CORRECTIONS_TAG, FORMAT_PROPERTY, FORMAT_VERSION, LOG_FOLDER, SOURCE_TABLE_TAG, SOURCE_TAG,
+    CORRECTIONS_TAG, FORMAT_PROPERTY, FORMAT_VERSION, KEYS_TAG, LOG_FOLDER, SOURCE_TABLE_TAG,
+    SOURCE_TAG,
 };
 use super::protocol::{check_readable, logged_schema};
 use super::snapshot::Snapshot;
@@ -209,6 +210,7 @@ fn data_file(add: Add, logged_rows: Option<usize>, table: &Location) -> Result<D
     let source_table = tags.remove(SOURCE_TABLE_TAG).flatten();
     let source_file = tags.remove(SOURCE_TAG).flatten();
     let source = source_file.map(|file| SourceId::new(source_table.as_deref(), Some(&file)));
+    let keys = tags.remove(KEYS_TAG).flatten();
     let corrections = tags.remove(CORRECTIONS_TAG).flatten();
     Ok(DataFile {
         path: add.path,
@@ -216,6 +218,7 @@ fn data_file(add: Add, logged_rows: Option<usize>, table: &Location) -> Result<D
         rows,
         partition: add.partition_values.into_iter().collect(),
         source,
+        keys: keys.and_then(|text| text.parse().ok()),
         stats: add.stats,
         corrections: corrections.and_then(|text| text.parse().ok()).unwrap_or(0),
         logged_path: None,

@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::data_file::DataFile;
 use super::state::{Layout, Source, Survey, TableState};
 use crate::base::error::Result;
 use crate::base::identity::SourceId;
@@ -32,6 +33,8 @@ pub struct LedgerEntries {
     basis: Changed<SourceId, String>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     layouts: Changed<usize, Layout>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    tombstones: Changed<String, DataFile>,
 }
 
 /// The content of a page's file.
@@ -153,12 +156,14 @@ impl LedgerEntries {
             surveys: entered(std::mem::take(&mut state.silver.surveys)),
             basis: entered(revisions.unwrap_or_default()),
             layouts: entered(state.bronze.layouts.drain(..).enumerate()),
+            tombstones: entered(std::mem::take(&mut state.silver.tombstones)),
         }
     }
 
     fn put_into(self, state: &mut TableState) {
         state.sources = standing(self.sources);
         state.silver.surveys = standing(self.surveys);
+        state.silver.tombstones = standing(self.tombstones);
         state.bronze.layouts = standing(self.layouts).into_values().collect();
         if let Some(basis) = &mut state.gold.basis {
             basis.revisions = standing(self.basis);
@@ -166,7 +171,11 @@ impl LedgerEntries {
     }
 
     fn count(&self) -> usize {
-        self.sources.len() + self.surveys.len() + self.basis.len() + self.layouts.len()
+        self.sources.len()
+            + self.surveys.len()
+            + self.basis.len()
+            + self.layouts.len()
+            + self.tombstones.len()
     }
 
     fn apply(&mut self, later: LedgerEntries) {
@@ -174,6 +183,7 @@ impl LedgerEntries {
         self.surveys.extend(later.surveys);
         self.basis.extend(later.basis);
         self.layouts.extend(later.layouts);
+        self.tombstones.extend(later.tombstones);
     }
 
     fn changes_since(&self, old: &LedgerEntries) -> LedgerEntries {
@@ -182,6 +192,7 @@ impl LedgerEntries {
             surveys: difference(&old.surveys, &self.surveys),
             basis: difference(&old.basis, &self.basis),
             layouts: difference(&old.layouts, &self.layouts),
+            tombstones: difference(&old.tombstones, &self.tombstones),
         }
     }
 }

@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 use super::data_file::DataFile;
 use super::delta_types::delta_schema;
 use super::names::{
-    CORRECTIONS_TAG, FORMAT_PROPERTY, FORMAT_VERSION, SOURCE_TABLE_TAG, SOURCE_TAG,
+    CORRECTIONS_TAG, FORMAT_PROPERTY, FORMAT_VERSION, KEYS_TAG, SOURCE_TABLE_TAG, SOURCE_TAG,
     STATE_FILE_PROPERTY, STATE_PROPERTY,
 };
 use super::protocol::logged_schema;
@@ -152,6 +152,9 @@ fn add_action(file: &DataFile, changes_data: bool, now: i64) -> Value {
         if let Some(table) = source.table() {
             tags.insert(SOURCE_TABLE_TAG.into(), table.into());
         }
+    }
+    if let Some(keys) = &file.keys {
+        tags.insert(KEYS_TAG.into(), keys.to_string().into());
     }
     json!({"add": {
         "path": logged_path(file),

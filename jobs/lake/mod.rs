@@ -14,6 +14,7 @@ mod destination;
 mod encode;
 mod file_stats;
 mod foreign;
+mod key_span;
 mod lease;
 mod ledger;
 mod log_entry;
@@ -40,16 +41,17 @@ pub use delta_log::{checkpoint, open_foreign, tombstones};
 pub use delta_types::StoredType;
 pub use destination::Destination;
 pub use encode::{ColumnData, Extremes};
+pub use key_span::{KeyBytes, KeySpan};
 pub use lease::running_jobs;
-pub use names::{OWN_FOLDER, is_ledger_file, is_state_file};
+pub use names::{OWN_FOLDER, TOMBSTONE_FOLDER, is_ledger_file, is_state_file};
 pub use partitions::is_data_folder;
 pub use read::{Files, Slice, split_by_source};
 pub use rewrite::Rewrite;
 pub use snapshot::Snapshot;
 pub use staging::Staged;
 pub use state::{
-    Acceptance, Basis, BlockedState, CORRECTIONS, Checked, GoldState, Layout, Loaded, Pending,
-    Receipt, SilverState, Source, Sources, Survey, TableState,
+    Acceptance, Basis, BlockedState, CORRECTIONS, Checked, GoldState, Layout, Loaded, Merged,
+    Pending, Receipt, SilverState, Source, Sources, Survey, TableState,
 };
 pub use state_store::pages_replaced_by;
-pub use write::{TableWriter, WriteRows, conformed_batch};
+pub use write::{TableWriter, WriteRows, conformed_batch, take_rows};

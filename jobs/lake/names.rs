@@ -7,6 +7,8 @@ pub const FORMAT_VERSION: u64 = 2;
 
 /// The folder, in a lake and in each table, for what is ours and not Delta's. Delta tools skip it.
 pub const OWN_FOLDER: &str = "_medallion";
+/// In a keyed table, for the files that remember deleted keys.
+pub const TOMBSTONE_FOLDER: &str = "_medallion/tombstones";
 pub const LOG_FOLDER: &str = "_delta_log";
 
 // Table properties.
@@ -17,6 +19,7 @@ pub const STATE_FILE_PROPERTY: &str = "medallion.recordFile";
 // Tags of a data file.
 pub const SOURCE_TAG: &str = "medallion.source";
 pub const SOURCE_TABLE_TAG: &str = "medallion.sourceTable";
+pub const KEYS_TAG: &str = "medallion.keys";
 pub const CORRECTIONS_TAG: &str = "medallion.corrections";
 
 pub fn entry_location(table: &Location, version: u64) -> Location {

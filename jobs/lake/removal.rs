@@ -22,11 +22,17 @@ pub struct FileRemoval<'a> {
 
 /// For a change that gives `base` this schema and drops these rows.
 pub fn decide<'a>(base: &'a Snapshot, schema: &Schema, dropped: &Dropped) -> FileRemoval<'a> {
-    let Dropped::Sources(sources) = dropped else {
-        return FileRemoval {
-            removed: base.files.iter().collect(),
-            rewritten: Vec::new(),
-        };
+    let whole_files = |removed| FileRemoval {
+        removed,
+        rewritten: Vec::new(),
+    };
+    let sources = match dropped {
+        Dropped::All => return whole_files(base.files.iter().collect()),
+        Dropped::Files(paths) => {
+            let files = base.files.iter();
+            return whole_files(files.filter(|file| paths.contains(&file.path)).collect());
+        }
+        Dropped::Sources(sources) => sources,
     };
 
     let removed = if needs_every_file_rewritten(&base.schema, schema) {
@@ -63,6 +69,7 @@ impl Change {
     pub fn removes_rows_of(&self, table: &Snapshot) -> bool {
         match &self.dropped {
             Dropped::All => !table.files.is_empty(),
+            Dropped::Files(paths) => !paths.is_empty(),
             Dropped::Sources(sources) => !table.files_of(sources).is_empty(),
         }
     }
@@ -120,6 +127,7 @@ mod tests {
             rows,
             partition: BTreeMap::new(),
             source: source.map(SourceId::from),
+            keys: None,
             stats: None,
             corrections: 1,
             logged_path: None,

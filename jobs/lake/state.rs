@@ -11,7 +11,9 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::change::Change;
+use super::data_file::DataFile;
 use super::delta_types::StoredType;
+use super::key_span::KeySpan;
 use crate::base::identity::SourceId;
 use crate::base::values::{Evidence, TEXT};
 use crate::formats::Format;
@@ -91,6 +93,8 @@ pub struct SilverState {
     pub surveys: BTreeMap<SourceId, Survey>,
     /// Whether its rows depend on the time of the run.
     pub reads_clock: bool,
+    /// A keyed table's files of deleted keys, by their names in its tombstone folder.
+    pub tombstones: BTreeMap<String, DataFile>,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -191,19 +195,35 @@ impl Source {
         self.checked.as_ref().map_or(0, |checked| checked.filtered)
     }
 
+    pub fn merged(&self) -> Option<&Merged> {
+        self.checked.as_ref()?.merged.as_ref()
+    }
+
+    pub fn rows_superseded(&self) -> u64 {
+        self.merged().map_or(0, |merged| merged.superseded)
+    }
+
+    /// The run whose audit rows say what the rules made of it.
+    pub fn checked_by(&self) -> &str {
+        self.merged()
+            .map_or(&self.revision, |merged| &merged.checked_by)
+    }
+
     /// After `explode` and `unpivot`.
     pub fn rows_read(&self) -> u64 {
-        self.rows + self.rows_rejected() + self.rows_filtered()
+        self.rows + self.rows_rejected() + self.rows_filtered() + self.rows_superseded()
     }
 
     /// Its entry in the state of the rejects, if it has any.
     pub fn rejected(&self) -> Option<Source> {
         let rows_checked = self.checked.as_ref()?.tallies.first()?.before;
-        if rows_checked <= self.rows {
+        let accepted = self.rows + self.rows_superseded();
+        if rows_checked <= accepted {
             return None;
         }
         Some(Source {
-            rows: rows_checked - self.rows,
+            revision: self.checked_by().into(),
+            rows: rows_checked - accepted,
             checked: None,
             ..self.clone()
         })
@@ -258,6 +278,25 @@ pub struct Checked {
     /// The paths that the table needs and that none of these rows has, as they are written.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub absent_paths: BTreeSet<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub merged: Option<Merged>,
+}
+
+/// What a keyed table made of a source's changes.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Merged {
+    /// The run that checked them. The source's revision also moves when later changes displace its
+    /// rows.
+    pub checked_by: String,
+    /// Those that are neither rejects nor rows of the table, deletes included.
+    pub superseded: u64,
+    pub deletes: u64,
+    /// What must be redone if the source goes.
+    pub keys: Vec<KeySpan>,
+    /// Each snapshot's moment as text, and whether every key in it could be read.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub snapshots: BTreeMap<String, bool>,
 }
 
 fn is_zero(count: &u64) -> bool {

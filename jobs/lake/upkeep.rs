@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 
 use super::catalog::Lake;
 use super::data_file::DataFile;
+use super::names::TOMBSTONE_FOLDER;
 use super::partitions::is_data_folder;
 use super::snapshot::Snapshot;
 use super::staging::Staged;
@@ -50,13 +51,22 @@ impl Lake {
 
     fn delete_uncommitted(&self, table: &Snapshot) -> Result<()> {
         let current = self.open(&table.name)?;
-        let committed: HashSet<&String> = current.files.iter().map(|file| &file.path).collect();
+        let files = current
+            .files
+            .iter()
+            .chain(current.state.silver.tombstones.values());
+        let committed: HashSet<&String> = files.map(|file| &file.path).collect();
 
-        for entry in storage::list(&table.location, &is_data_folder)? {
-            let path = entry.location.relative_to(&table.location);
-            let is_from_this_run = path.contains(&self.run_id) && path.ends_with(".parquet");
-            if is_from_this_run && !committed.contains(&path) {
-                storage::delete(&entry.location)?;
+        for folder in [
+            table.location.clone(),
+            table.location.join(TOMBSTONE_FOLDER),
+        ] {
+            for entry in storage::list(&folder, &is_data_folder)? {
+                let path = entry.location.relative_to(&folder);
+                let is_from_this_run = path.contains(&self.run_id) && path.ends_with(".parquet");
+                if is_from_this_run && !committed.contains(&path) {
+                    storage::delete(&entry.location)?;
+                }
             }
         }
         Ok(())

@@ -235,6 +235,7 @@ impl<'a> TableWriter<'a> {
             rows: footer.file_metadata().num_rows() as u64,
             partition: partition_columns.zip(file.partition).collect(),
             source: self.source.clone(),
+            keys: None,
             stats: Some(file_stats::to_json(&self.stored, &footer)?),
             corrections: CORRECTIONS,
             logged_path: None,
@@ -291,7 +292,11 @@ fn partition_value(texts: &StringViewArray, row: usize) -> Option<&str> {
 }
 
 /// Some rows of a batch, with only the columns of `schema`.
-fn take_rows(batch: &RecordBatch, schema: &SchemaRef, rows: &UInt32Array) -> Result<RecordBatch> {
+pub fn take_rows(
+    batch: &RecordBatch,
+    schema: &SchemaRef,
+    rows: &UInt32Array,
+) -> Result<RecordBatch> {
     let mut columns = Vec::with_capacity(schema.fields().len());
     for field in schema.fields() {
         let mut taken = arrow::compute::take(column_named(batch, field.name())?, rows, None)?;

@@ -22,6 +22,6 @@ pub use self::reference::{pipeline_page, pipeline_schema, rules_page, rules_sche
 pub use self::region::Region;
 pub use self::scope::tables_in;
 pub use self::silver::{
-    ColumnOrigin, ColumnSpec, Export, OtherColumns, Silver, SilverFrom, Unpivot,
+    ColumnOrigin, ColumnSpec, Export, History, Merge, OtherColumns, Silver, SilverFrom, Unpivot,
 };
 pub use self::spec::{Job, TableSpec};

@@ -108,18 +108,21 @@ impl Run {
 
     /// Counts the rows themselves, not what the log says of them.
     pub fn count_by_source(&self, table: &Arc<Snapshot>) -> Result<BTreeMap<SourceId, u64>> {
+        self.count_files_by_source(table.contents())
+            .map_err(|error| error.at(&table.name))
+    }
+
+    pub fn count_files_by_source(&self, files: Files) -> Result<BTreeMap<SourceId, u64>> {
         let mut counts = BTreeMap::new();
-        if !table.exists() {
+        if files.files.is_empty() {
             return Ok(counts);
         }
-        let session = self.session([table], Vec::new(), &RegionSets::new())?;
-        let columns = RowIdentity::of(&table.schema).source_columns().join(", ");
-        let sql = format!(
-            "select {columns}, count(*) from {} group by {columns}",
-            table.name.sql()
-        );
+        let columns = RowIdentity::of(&files.schema).source_columns().join(", ");
+        let session = self.session([], vec![("_counted", files)], &RegionSets::new())?;
 
-        for mut row in session.texts(&sql).map_err(|error| error.at(&table.name))? {
+        for mut row in session.texts(&format!(
+            "select {columns}, count(*) from _counted group by {columns}"
+        ))? {
             let mut last_cell = || row.pop().flatten();
             let count: u64 = last_cell()
                 .unwrap_or_default()

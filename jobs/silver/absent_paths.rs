@@ -43,7 +43,7 @@ pub fn lacked_columns<'a>(required: &'a [RequiredPath], result: &SourceResult) -
 pub fn check(passes: &mut Passes, table: &CompiledTable, sources: &Sources) -> Result<()> {
     let with_rows: Vec<&Source> = sources
         .values()
-        .filter(|source| source.rows_read() > 0)
+        .filter(|source| source.rows_read() > source.merged().map_or(0, |merged| merged.deletes))
         .collect();
     let is_nowhere = |used: &PathUse| {
         let path = used.path.to_string();

@@ -46,7 +46,7 @@ pub struct Accounts {
 }
 
 struct FileAccount {
-    /// Its tallies are one for `valid_types`, then one for each rule.
+    /// Its tallies are one for each built-in rule, then one for each of the program's.
     result: SourceResult,
     rejected: u64,
     absent_paths: BTreeSet<String>,
@@ -170,7 +170,7 @@ impl Accounts {
     /// Compares what the rules counted with what the writers did.
     fn check_all_written(&self, written: &Written) -> Result<()> {
         let rows_in = |files: &[DataFile]| files.iter().map(|file| file.rows).sum::<u64>();
-        let kept = rows_in(&written.kept);
+        let kept = rows_in(&written.kept) + written.changes.changes_written();
         let rejected = rows_in(&written.rejects);
         if kept != self.total(FileAccount::kept) || rejected != self.total(|file| file.rejected) {
             return Err(Error::bug(format!(
@@ -197,7 +197,8 @@ impl Accounts {
             }
         }
         self.summaries = rules.iter().zip(&totals).map(summary).collect();
-        self.notes = null_reference_notes(spec, &table.program, &totals[1..]);
+        let built_in = rules.len() - table.program.rules.len();
+        self.notes = null_reference_notes(spec, &table.program, &totals[built_in..]);
 
         let tallies = self
             .files
@@ -228,6 +229,12 @@ impl Accounts {
 
             let file = &self.files[id];
             let mut lacks = Vec::new();
+            // A file of deletes needs no column but the key.
+            let changes = workings.written.changes.sources.get(id);
+            let deletes = changes.map_or(0, |changes| changes.deletes);
+            if deletes > 0 && deletes == file.kept() {
+                continue;
+            }
             if let Some(origin) = origin.filter(|_| source.rows > 0) {
                 lacks = missing::lacked_columns(&table.required, &origin);
             }
@@ -283,6 +290,7 @@ impl Accounts {
                 tallies: file.result.tallies.clone(),
                 filtered: file.result.filtered,
                 absent_paths: file.absent_paths.clone(),
+                merged: None,
             };
             let source = Source {
                 revision: run_id.into(),
@@ -305,8 +313,9 @@ fn rule_rows(
     tallies: &[Tally],
     trips: &[Trip],
 ) -> Vec<RuleRow> {
-    // `valid_types` is at 0. Table checks have positions too, so there may be gaps.
-    let positions = std::iter::once(0).chain(program.rules.iter().map(|rule| rule.position));
+    // The built-in rules are at 0. Table checks have positions too, so there may be gaps.
+    let built_in = std::iter::repeat_n(0, rules.len().saturating_sub(program.rules.len()));
+    let positions = built_in.chain(program.rules.iter().map(|rule| rule.position));
 
     let mut rows = Vec::new();
     for ((rule, tally), position) in rules.iter().zip(tallies).zip(positions) {

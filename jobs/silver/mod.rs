@@ -2,7 +2,7 @@
 //!
 //! `input` and `reshape` say what rows there are. `compile` turns a table's spec into a program.
 //! `plan` decides which sources to redo. `execute` runs the program on them, and `account` checks
-//! the counts and judges the gates.
+//! the counts and judges the gates. For a table with `merge`, `keyed` takes the kept rows as changes.
 
 mod absent_paths;
 mod account;
@@ -11,6 +11,8 @@ mod contracts;
 mod execute;
 mod export;
 mod input;
+mod keyed;
+mod merge;
 mod missing;
 mod plan;
 mod preview;
@@ -21,10 +23,11 @@ mod reshape;
 use self::account::{Workings, account};
 pub use self::compile::check;
 use self::compile::{CompiledTable, compile};
-use self::execute::Passes;
 pub use self::execute::decoders;
+use self::execute::{KeptRows, Passes, Written};
 pub use self::export::export;
 use self::input::{Origins, SilverInput, is_query_current};
+use self::keyed::MergedTable;
 use self::plan::{Redo, SilverFacts, SilverPlan, plan};
 pub use self::recount::{InputRecount, recount_input};
 use self::reshape::Reshape;
@@ -127,9 +130,14 @@ fn redo_sources(
     let input = passes.input;
     let published = &write.table.state;
 
+    if silver.merge.is_some() && !redo.is_whole && !keyed::is_intact(&write.table)? {
+        redo.make_whole(&input.sources);
+        let note = "rebuilt, as another tool has compacted it or removed its record of deletes";
+        outcome.notes.push(note.into());
+    }
     let mark_digests = passes.mark(&table.program, &redo.stale)?;
     redo.add_files_with_new_marks(published, &input.sources, &mark_digests);
-    let written = passes.split_rows(&table.program, &table.schemas, &redo.stale)?;
+    let (written, merged) = write_rows(run, silver, &mut passes, table, &redo)?;
 
     let accounts = account(&Workings {
         spec: write.spec,
@@ -140,20 +148,27 @@ fn redo_sources(
         stale: &redo.stale,
         written: &written,
     })?;
-    let sources = accounts.sources_after(
+    let mut sources = accounts.sources_after(
         &published.sources,
         &input.sources,
         &mark_digests,
         &run.lake.run_id,
     );
-    absent_paths::check(&mut passes, table, &sources)?;
     accounts.report(&mut outcome);
+    if let Some(merged) = &merged {
+        merged.settle(&mut sources, &run.lake.run_id, &mut outcome)?;
+    }
+    absent_paths::check(&mut passes, table, &sources)?;
 
     let state = TableState {
         sources,
         silver: SilverState {
             surveys: table.surveys.clone(),
             reads_clock: table.reads_clock,
+            tombstones: merged
+                .as_ref()
+                .map(MergedTable::tombstones)
+                .unwrap_or_default(),
         },
         ..TableState::default()
     };
@@ -169,13 +184,17 @@ fn redo_sources(
         dropped: redo.dropped(),
         added: written.rejects,
     };
-    let draft = Draft {
+    let mut draft = Draft {
         change: kept,
         side_table: Some(rejects),
         state: table.fingerprint.stamp(&write.inputs, state),
         gates: accounts.gates,
         rule_rows: accounts.rule_rows,
     };
+    if let Some(merged) = merged {
+        merged.amend(&mut draft.change);
+        draft.gates.extend(merged.gates);
+    }
 
     if run.options.dry_run {
         preview::describe(run, write, &draft, &mut outcome)?;
@@ -185,6 +204,34 @@ fn redo_sources(
     } else {
         run.gate_and_commit(write, draft, &table.checks, outcome)
     }
+}
+
+/// The main pass, and for a keyed table the merge.
+fn write_rows(
+    run: &Run,
+    silver: &Silver,
+    passes: &mut Passes,
+    table: &CompiledTable,
+    redo: &Redo,
+) -> Result<(Written, Option<MergedTable>)> {
+    let name = &passes.write.table.name;
+    let schemas = &table.schemas;
+    let rejects = run
+        .lake
+        .destination(&name.side_table(), &schemas.rejects, &[])?;
+    if let Some(keyed) = silver.merge.as_ref().zip(schemas.keyed.as_ref()) {
+        let (written, merged) = keyed::apply_changes(run, passes, table, keyed, redo, rejects)?;
+        return Ok((written, Some(merged)));
+    }
+
+    let kept = KeptRows::Table(
+        run.lake
+            .destination(name, &schemas.kept, &schemas.partition_by)?,
+    );
+    Ok((
+        passes.split_rows(&table.program, &redo.stale, kept, Some(rejects))?,
+        None,
+    ))
 }
 
 fn input_warnings(

@@ -93,6 +93,11 @@ impl Redo {
         }
     }
 
+    pub fn make_whole(&mut self, input: &Sources) {
+        self.is_whole = true;
+        self.stale = input.keys().cloned().collect();
+    }
+
     /// The published rows that go, from the table and its rejects alike.
     pub fn dropped(&self) -> Dropped {
         if self.is_whole {

@@ -69,7 +69,10 @@ pub fn describe(
 
     let filtered_now = rows_filtered(&write.table.state);
     let filtered = rows_filtered(&draft.state);
-    outcome.changes = Some(moved_rows(&comparison, filtered > 0)?);
+    outcome.changes = Some(moved_rows(
+        &comparison,
+        filtered > 0 && !write.spec.rules.has_key,
+    )?);
     if filtered != filtered_now {
         outcome.notes.push(format!(
             "`where` would filter {}, and filters {} now",
@@ -86,7 +89,7 @@ fn rows_filtered(state: &TableState) -> u64 {
 
 fn moved_rows(comparison: &Comparison, filters_rows: bool) -> Result<Vec<Moved>> {
     // A reject that would be filtered is not recovered. A query's rows cannot be found again once
-    // they are typed.
+    // they are typed, nor can a superseded change.
     let mut is_kept = "true".to_string();
     if filters_rows && !comparison.identity.is_from_query {
         is_kept = format!("{0} in (select {0} from _kept)", comparison.row_key);

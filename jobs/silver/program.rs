@@ -8,11 +8,12 @@ use arrow::datatypes::{DataType, Field, SchemaRef};
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
+use super::merge::KeyedLayout;
 use crate::base::error::{Error, Result};
 use crate::base::table_name::TableName;
 use crate::base::text::shown;
 use crate::base::values::nested::{PathStep, ValuePath};
-use crate::base::values::{Typing, conform, type_name, zone_name};
+use crate::base::values::{ColumnType, Typing, conform, type_name, zone_name};
 use crate::base::yaml::Placed;
 use crate::engine::Traits;
 use crate::pipeline::rules::Action;
@@ -35,6 +36,44 @@ pub struct Program {
     pub filter: Option<Call>,
     /// The rules that judge single rows, in order. `valid_types` comes before them.
     pub rules: Vec<RowRule>,
+    /// For a keyed table, whose rows are changes.
+    pub changes: Option<ChangeReading>,
+}
+
+/// What tells the kind of each change, and its place among the others.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct ChangeReading {
+    pub key: Vec<Slot>,
+    pub order_by: Vec<Slot>,
+    pub delete_when: Option<Call>,
+    /// The changes in which a null may mean "unchanged". `None` is all.
+    pub partial_when: Option<Call>,
+    pub carried: Vec<CarriedSlots>,
+}
+
+/// A column in which a null may mean "unchanged".
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct CarriedSlots {
+    pub output: Slot,
+    /// Before its `default`.
+    pub given: Slot,
+}
+
+impl ChangeReading {
+    pub fn slots(&self) -> impl Iterator<Item = Slot> {
+        let conditions = self.delete_when.iter().chain(&self.partial_when);
+        let read = conditions.flat_map(|call| &call.inputs);
+        let carried = self
+            .carried
+            .iter()
+            .flat_map(|column| [column.output, column.given]);
+        self.key
+            .iter()
+            .chain(&self.order_by)
+            .chain(read)
+            .copied()
+            .chain(carried)
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -70,11 +109,13 @@ pub enum Operation {
     },
     /// A position in `Program::expressions`.
     Expression(usize),
-    /// The inputs are our side of the keys.
+    /// The inputs are our side of the keys, and then the moment of `as_of`.
     Lookup {
         table: TableName,
         keys: Vec<String>,
         column: String,
+        /// The type in which that moment and the versions' bounds are compared.
+        as_of: Option<ColumnType>,
     },
     /// The inputs are latitude and longitude.
     Locate {
@@ -157,6 +198,7 @@ pub struct OutputSchemas {
     pub kept: SchemaRef,
     pub rejects: SchemaRef,
     pub partition_by: Vec<String>,
+    pub keyed: Option<KeyedLayout>,
 }
 
 pub fn slots_of(columns: &[NamedSlot]) -> Vec<Slot> {
@@ -173,6 +215,7 @@ impl Program {
             output: Vec::new(),
             filter: None,
             rules: Vec::new(),
+            changes: None,
         }
     }
 
@@ -204,6 +247,7 @@ impl Program {
         for condition in conditions.chain(&self.filter) {
             slots.extend(&condition.inputs);
         }
+        slots.extend(self.changes.iter().flat_map(ChangeReading::slots));
         slots
     }
 
@@ -246,7 +290,7 @@ impl Program {
         let rule = &self.rules[rule_index];
         let mut calls: Vec<Call> = rule.filter.iter().cloned().collect();
         if rule.queries.iter().any(|query| query.compares_files) {
-            calls.extend(self.filter.clone());
+            calls.extend(self.table_conditions());
             for earlier in &self.rules[..rule_index] {
                 if earlier.action != Action::Warn {
                     calls.extend(earlier.conditions().cloned());
@@ -274,7 +318,7 @@ impl Program {
         let in_rules = self.rules.iter().flat_map(RowRule::conditions).cloned();
 
         let mut orderings = BTreeSet::new();
-        for call in in_steps.chain(in_rules).chain(self.filter.clone()) {
+        for call in in_steps.chain(in_rules).chain(self.table_conditions()) {
             let expression = &self.expressions[call.expression];
             let origin = |name: &String| {
                 let position = expression.inputs.index_of(name).ok()?;
@@ -286,6 +330,13 @@ impl Program {
             }
         }
         orderings
+    }
+
+    /// Those that belong to no rule.
+    fn table_conditions(&self) -> impl Iterator<Item = Call> {
+        let changes = self.changes.iter();
+        let of_changes = changes.flat_map(|changes| [&changes.delete_when, &changes.partial_when]);
+        of_changes.chain([&self.filter]).flatten().cloned()
     }
 
     /// The input's column that a slot holds, unless it has been given a type or worked on.

@@ -17,6 +17,7 @@ mod gates;
 mod gold;
 mod history;
 mod imports;
+mod keyed;
 mod ledger;
 mod mistakes;
 mod public_data;

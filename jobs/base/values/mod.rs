@@ -9,6 +9,7 @@ mod infer;
 pub mod nested;
 mod numbers;
 mod slots;
+mod sort_keys;
 mod spelling;
 mod storage_types;
 mod times;
@@ -20,6 +21,7 @@ pub use column_type::ColumnType;
 pub use convert::{Failures, Typing};
 pub use infer::{Evidence, Inferred};
 pub use slots::{slot_of, slot_of_view};
+pub use sort_keys::{SortColumn, SortKeys, TextOrder};
 pub use spelling::to_text;
 pub use storage_types::{
     INSTANT, TEXT, in_zone, renames_fields, storable, type_name, widen, with_leaves,

@@ -44,7 +44,9 @@ pub fn compact(run: &Run, table: &Snapshot, dry_run: bool) -> Result<Compaction>
 /// when there is nothing to merge it with.
 fn groups_to_rewrite(files: &[DataFile], misleading: &[&DataFile]) -> Vec<Vec<DataFile>> {
     let mut small_by_partition: BTreeMap<_, Vec<&DataFile>> = BTreeMap::new();
-    for file in files.iter().filter(|file| file.size < SMALL_FILE) {
+    // A keyed table merges its own small files, in the order of their keys.
+    let is_mergeable = |file: &&DataFile| file.size < SMALL_FILE && file.keys.is_none();
+    for file in files.iter().filter(is_mergeable) {
         small_by_partition
             .entry(&file.partition)
             .or_default()
@@ -96,6 +98,7 @@ mod tests {
             rows: 1,
             partition: [("p".to_string(), Some(partition.to_string()))].into(),
             source: None,
+            keys: None,
             stats: None,
             corrections: 1,
             logged_path: None,

@@ -25,19 +25,17 @@ pub fn section(lake: &LakeView, spec: &TableSpec, silver: &Silver) -> Result<Mar
     let Some(rejects) = lake.table(&spec.name.side_table()) else {
         return Ok(html! {});
     };
-    let filtered: u64 = table
-        .state
-        .sources
-        .values()
-        .map(Source::rows_filtered)
-        .sum();
-    let unfiltered = table.rows() + rejects.rows();
+    let total = |count: fn(&Source) -> u64| table.state.sources.values().map(count).sum::<u64>();
+    let filtered = total(Source::rows_filtered);
+    let superseded = total(Source::rows_superseded);
+    let unfiltered = table.rows() + rejects.rows() + superseded;
     let examples = example_rejects(lake, rejects, silver, 2)?;
 
     Ok(html! {
         p {
             (counted(unfiltered + filtered, "row")) " in: " (grouped(table.rows())) " kept, "
             (grouped(rejects.rows())) " rejected (" (percent(rejects.rows(), unfiltered)) ")"
+            @if superseded > 0 { ", " (grouped(superseded)) " superseded" }
             @if filtered > 0 { ", " (grouped(filtered)) " filtered" }
             "."
         }
@@ -83,7 +81,7 @@ fn funnel_steps(lake: &LakeView, spec: &TableSpec, table: &Snapshot) -> Result<V
         "select rule, action, source_file, run_id, rows_before, rows_rejected, source_table
          from audit.rule_results
          where table_name = '{}' and published
-         order by position",
+         order by position, rule = 'valid_key'",
         table.name
     ))?;
 
@@ -99,7 +97,7 @@ fn funnel_steps(lake: &LakeView, spec: &TableSpec, table: &Snapshot) -> Result<V
             .state
             .sources
             .get(&SourceId::new(row.get(6), row.get(2)));
-        let Some(source) = source.filter(|source| source.revision == run_id) else {
+        let Some(source) = source.filter(|source| source.checked_by() == run_id) else {
             continue;
         };
 
@@ -156,7 +154,7 @@ impl<'a> FileQuality<'a> {
     fn new(name: &'a SourceId, source: &Source) -> FileQuality<'a> {
         FileQuality {
             name,
-            kept: source.rows,
+            kept: source.rows + source.rows_superseded(),
             rejected: source.rows_rejected(),
         }
     }

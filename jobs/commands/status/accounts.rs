@@ -186,6 +186,7 @@ pub fn silver_accounts(
         let checked_revision = source.and_then(|own| Some(&own.checked.as_ref()?.input_revision));
         let rows_in = given.rows_from(file);
         let rows_filtered = source.map_or(0, Source::rows_filtered);
+        let rows_superseded = source.map_or(0, Source::rows_superseded);
         let is_made_alike = has_same_steps || source.is_some_and(|own| own.rows_read() == rows_in);
         let is_current = checked_revision == revisions.get(file) && is_made_alike;
 
@@ -203,18 +204,24 @@ pub fn silver_accounts(
             rows_kept: found.kept,
             rows_rejected: found.rejected,
             rows_filtered,
-            rows_superseded: 0,
-            verdict: silver_verdict(rows_in, rows_filtered, recorded, found, is_current),
+            rows_superseded,
+            verdict: silver_verdict(
+                rows_in,
+                rows_filtered + rows_superseded,
+                recorded,
+                found,
+                is_current,
+            ),
         });
     }
     Ok(accounts)
 }
 
 /// The rows must always be as recorded. They need add up to the input's only if silver has checked
-/// the revision that the input has now.
+/// the revision that the input has now. `unstored` rows are the filtered and the superseded.
 fn silver_verdict(
     rows_in: u64,
-    filtered: u64,
+    unstored: u64,
     recorded: KeptAndRejected,
     found: KeptAndRejected,
     is_current: bool,
@@ -223,7 +230,7 @@ fn silver_verdict(
         AccountVerdict::Mismatch
     } else if !is_current {
         AccountVerdict::Pending
-    } else if found.kept + found.rejected + filtered == rows_in {
+    } else if found.kept + found.rejected + unstored == rows_in {
         AccountVerdict::Balanced
     } else {
         AccountVerdict::Mismatch

@@ -14,7 +14,7 @@ pub enum Limit {
 }
 
 impl Limit {
-    pub(super) fn read(fields: &Fields, key: &str) -> Option<Limit> {
+    pub fn read(fields: &Fields, key: &str) -> Option<Limit> {
         let node = fields.get(key)?;
         let text = fields.reader.text(node)?;
 

@@ -35,7 +35,7 @@ pub use gate::{
 pub use judged::JudgedRows;
 pub use limit::Limit;
 pub use rule::{RULE_KEYS, Rule, rule_keys};
-pub use rule_set::{FILE_KEYS, INCLUDE_KEYS, LoadYaml, RuleSet, VALID_TYPES};
+pub use rule_set::{FILE_KEYS, INCLUDE_KEYS, LoadYaml, RuleSet, VALID_KEY, VALID_TYPES};
 pub use selection::Selection;
 pub use sql_test::{LOADED_AT, PREVIOUS, ROWS, RowTest, Test, VALUE};
 pub use subject::{find_column, find_path};

@@ -10,6 +10,8 @@ use crate::base::yaml::{Fields, Key, Node, Problems, Reader, Shape, Value, key};
 
 /// The built-in first rule of every silver table.
 pub const VALID_TYPES: &str = "valid_types";
+/// The built-in second rule of a keyed table.
+pub const VALID_KEY: &str = "valid_key";
 
 // Past these, includes are taken to run in a circle that their paths do not show.
 const MAX_INCLUDE_DEPTH: usize = 16;
@@ -56,6 +58,8 @@ pub struct RuleSet {
     /// are kept.
     pub max_rejected: Vec<Limit>,
     pub max_rejected_total: Vec<Limit>,
+    /// Whether the table is keyed, and so has `valid_key`. That has the gates of `valid_types`.
+    pub has_key: bool,
     /// Each rule file's name and content, for the audit.
     pub files: Vec<(String, serde_json::Value)>,
 }
@@ -63,12 +67,14 @@ pub struct RuleSet {
 impl RuleSet {
     /// The rules that judge single rows in silver, `valid_types` first.
     pub fn gated(&self) -> Vec<Gated<'_>> {
-        let mut gated = vec![Gated {
-            name: VALID_TYPES,
+        let built_in = |name| Gated {
+            name,
             action: Action::Reject,
             gates: &self.max_rejected,
             share_of: None,
-        }];
+        };
+        let mut gated = vec![built_in(VALID_TYPES)];
+        gated.extend(self.has_key.then(|| built_in(VALID_KEY)));
         for rule in self.rules.iter().filter(|rule| !rule.is_table_check()) {
             gated.push(Gated {
                 name: &rule.name,
@@ -100,19 +106,21 @@ impl RuleSet {
             set.max_rejected_total = vec![gate];
         }
 
-        check_names(&set.rules, &table.reader.problems);
+        set.has_key = table.get("merge").is_some();
+        check_names(&set, &table.reader.problems);
         set
     }
 }
 
-fn check_names(rules: &[Rule], problems: &Problems) {
+fn check_names(set: &RuleSet, problems: &Problems) {
+    let rules = &set.rules;
     for (index, rule) in rules.iter().enumerate() {
         let name = rule.name.as_str();
         if let Some(earlier) = rules[..index].iter().find(|earlier| earlier.name == name) {
             let place = &earlier.place;
             let problem = format!("a rule named `{name}` already stands at {place}; rename one");
             problems.add(&rule.place, problem);
-        } else if [VALID_TYPES, TOTAL, ""].contains(&name) {
+        } else if [VALID_TYPES, TOTAL, ""].contains(&name) || (set.has_key && name == VALID_KEY) {
             problems.add(&rule.place, format!("a rule cannot be named `{name}`"));
         }
     }

@@ -66,6 +66,12 @@ pub const COLUMN_KEYS: &[Key] = &[
         "For `lookup`: `their_column: our_column`.",
     ),
     key(
+        "as_of",
+        Shape::Scalar,
+        "For a `lookup` into a history: our column whose moment picks the version. Default: the \
+         current one.",
+    ),
+    key(
         "locate",
         Shape::Scalar,
         "A region layer. Gives the id of the region that holds the point.",
@@ -96,6 +102,7 @@ pub enum ColumnOrigin {
         column: Placed,
         /// Each of their columns, with ours that must equal it.
         matches: Vec<(Placed, Placed)>,
+        as_of: Option<Placed>,
     },
     Locate {
         layer: String,
@@ -245,7 +252,7 @@ fn read_origin_kind(fields: &Fields) -> Option<&'static str> {
     const KINDS: [&str; 4] = ["from", "sql", "lookup", "locate"];
     const OPTIONS_OF_KIND: [(&str, &[&str]); 3] = [
         ("from", &["optional"]),
-        ("lookup", &["match"]),
+        ("lookup", &["match", "as_of"]),
         ("locate", &["lat", "lon"]),
     ];
 
@@ -300,6 +307,7 @@ fn read_lookup(fields: &Fields, mentions: &mut TableMentions) -> Option<ColumnOr
         table: table?,
         column: node.placing(column.into()),
         matches,
+        as_of: fields.placed("as_of"),
     })
 }
 

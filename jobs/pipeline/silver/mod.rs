@@ -2,6 +2,7 @@
 
 mod column;
 mod from;
+mod merge;
 mod unpivot;
 
 use self::column::{
@@ -10,6 +11,8 @@ use self::column::{
 pub use self::column::{ColumnOrigin, ColumnSpec};
 use self::from::FROM;
 pub use self::from::SilverFrom;
+use self::merge::MERGE;
+pub use self::merge::{History, Merge};
 use self::unpivot::UNPIVOT;
 pub use self::unpivot::Unpivot;
 use super::rules::Limit;
@@ -91,6 +94,7 @@ pub const KEYS: &[Key] = &[
         Shape::Scalar,
         "The gate on all rules together. Wins over the rule files'.",
     ),
+    MERGE,
     key(
         "partition_by",
         Shape::Scalars,
@@ -110,6 +114,7 @@ pub struct Silver {
     pub columns: Vec<ColumnSpec>,
     /// Its `where`.
     pub filter: Option<Placed>,
+    pub merge: Option<Merge>,
     pub other_columns: OtherColumns,
     pub fails_on_missing_column: bool,
     pub nulls: Vec<String>,
@@ -151,6 +156,7 @@ impl Silver {
         let explode = fields.placed("explode");
         let unpivot = Unpivot::read(fields);
         let filter = fields.sql("where");
+        let merge = Merge::read(fields);
         let typing = read_typing(fields, &Typing::plain(ColumnType::String));
         let columns = read_columns(fields, &typing, scope, mentions);
 
@@ -173,6 +179,7 @@ impl Silver {
             unpivot,
             columns,
             filter,
+            merge,
             other_columns: other_columns.unwrap_or(OtherColumns::Keep),
             fails_on_missing_column: fails_on_missing_column.unwrap_or(false),
             nulls: nulls.iter().map(|null| null.trim().to_string()).collect(),

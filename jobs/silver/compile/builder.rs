@@ -32,6 +32,9 @@ pub struct ProgramBuilder<'a> {
     pub required_paths: Vec<RequiredPath>,
     /// The paths that the rule at hand takes for columns, by the names that it gives them.
     pub rule_paths: HashMap<String, Slot>,
+    /// By name, the values before their `default` of the columns in which a null may mean
+    /// "unchanged".
+    pub before_default: HashMap<String, Slot>,
     pub identity: RowIdentity,
     pub shapes: &'a Shapes,
     pub problems: &'a Problems,
@@ -77,6 +80,7 @@ impl<'a> ProgramBuilder<'a> {
             required: Vec::new(),
             required_paths: Vec::new(),
             rule_paths: HashMap::new(),
+            before_default: HashMap::new(),
             identity: spec.row_identity(input),
             shapes,
             problems,

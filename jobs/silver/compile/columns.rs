@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use arrow::datatypes::{DataType, Field, Schema};
 
 use super::builder::{ProgramBuilder, SqlUse, working_type};
-use crate::base::table_name::{TableName, is_system_column};
+use crate::base::table_name::is_system_column;
 use crate::base::values::{ColumnType, TEXT, Typing, widen};
 use crate::base::yaml::Placed;
 use crate::pipeline::rules::find_column;
@@ -113,7 +113,8 @@ impl ProgramBuilder<'_> {
                 table,
                 column,
                 matches,
-            } => vec![self.looked_up(name, table, column, matches)?],
+                as_of,
+            } => vec![self.looked_up(name, table, column, matches, as_of.as_ref())?],
             ColumnOrigin::Locate { layer, lat, lon } => vec![self.located(name, layer, lat, lon)?],
         };
 
@@ -131,6 +132,15 @@ impl ProgramBuilder<'_> {
             typing => typing.clone(),
         };
         let default = column.default.as_ref().map(|default| default.value.clone());
+        let is_carried = self
+            .silver
+            .merge
+            .as_ref()
+            .is_some_and(|merge| merge.carries(name));
+        if is_carried && default.is_some() {
+            let given = self.convert(name, inputs.clone(), typing.clone(), None);
+            self.before_default.insert(name.clone(), given);
+        }
         let slot = self.convert(name, inputs, typing, default);
         if let Some(default) = &column.default {
             self.check_default(slot, default);
@@ -160,38 +170,6 @@ impl ProgramBuilder<'_> {
         Some(self.add_step(name, data_type, call.inputs, operation))
     }
 
-    /// `matches` pairs each key of the other table with a column of ours.
-    fn looked_up(
-        &mut self,
-        name: &str,
-        table: &TableName,
-        column: &Placed,
-        matches: &[(Placed, Placed)],
-    ) -> Option<Slot> {
-        // All names are sought before any is needed, so that every mistake is noted.
-        let inputs: Vec<_> = matches.iter().map(|(_, ours)| self.find(ours)).collect();
-        let schema = self.shapes.get(table)?;
-        let find_theirs = |name: &Placed| {
-            let note = |problem| {
-                self.problems
-                    .add(&name.place, format!("in {table}: {problem}"))
-            };
-            find_column(schema, &name.value).map_err(note).ok()
-        };
-        let keys: Vec<_> = matches.iter().map(|(key, _)| find_theirs(key)).collect();
-        let value = find_theirs(column)?;
-
-        let keys = keys.into_iter().map(|key| Some(key?.name().clone()));
-        let operation = Operation::Lookup {
-            table: table.clone(),
-            keys: keys.collect::<Option<_>>()?,
-            column: value.name().clone(),
-        };
-        let inputs = inputs.into_iter().collect::<Option<_>>()?;
-        let data_type = working_type(value.data_type(), self.program.zone);
-        Some(self.add_step(name, data_type, inputs, operation))
-    }
-
     fn located(
         &mut self,
         name: &str,
@@ -218,7 +196,7 @@ impl ProgramBuilder<'_> {
     }
 
     /// The slot of a name in scope. Notes one that is not.
-    fn find(&mut self, name: &Placed) -> Option<Slot> {
+    pub fn find(&mut self, name: &Placed) -> Option<Slot> {
         match find_column(&self.scope(), &name.value) {
             Ok(field) => Some(self.slot(field.name())),
             Err(problem) => {

@@ -3,6 +3,8 @@
 mod builder;
 mod columns;
 mod inference;
+mod lookups;
+mod merge;
 mod origins;
 mod rules;
 
@@ -160,17 +162,33 @@ fn finish(builder: &mut ProgramBuilder, spec: &TableSpec, input: &Schema) -> Out
         builder.problems.add(&spec.place, problem);
     }
 
-    let kept = kept_schema(&builder.program, builder.identity);
+    let mut keyed = builder
+        .silver
+        .merge
+        .as_ref()
+        .map(|merge| builder.add_merge(merge));
+    let own = match &keyed {
+        Some(layout) => layout.schema.as_ref().clone(),
+        None => {
+            builder.carry_bounds();
+            Schema::new(builder.program.fields(&builder.program.output))
+        }
+    };
+    let kept = kept_schema(&own, builder.identity);
+    if let Some(layout) = &mut keyed {
+        layout.schema = kept.clone();
+    }
     OutputSchemas {
         partition_by: check_partitions(&spec.partition_by, &kept, builder.problems),
         rejects: rejects_schema(input),
         kept,
+        keyed,
     }
 }
 
-fn kept_schema(program: &Program, identity: RowIdentity) -> SchemaRef {
+fn kept_schema(own: &Schema, identity: RowIdentity) -> SchemaRef {
     let mut fields = Vec::new();
-    for own in program.fields(&program.output) {
+    for own in own.fields() {
         fields.push(Field::new(own.name(), storable(own.data_type()), true));
     }
     fields.extend(identity.fields());

@@ -132,7 +132,7 @@ impl ProgramBuilder<'_> {
         }
     }
 
-    fn filter(&mut self, sql: &str, place: &Place, scope: &Schema) -> Option<Call> {
+    pub fn filter(&mut self, sql: &str, place: &Place, scope: &Schema) -> Option<Call> {
         let (call, _) = self.call(&SqlUse {
             sql,
             place,

@@ -6,13 +6,13 @@ use std::sync::{Arc, OnceLock};
 use arrow::array::{
     Array, ArrayRef, AsArray, BooleanArray, RecordBatch, TimestampMicrosecondArray,
 };
-use arrow::datatypes::{DataType, Float64Type, SchemaRef};
+use arrow::datatypes::{Float64Type, SchemaRef};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::convert::{Conversion, as_partition};
 use super::frame::{Frame, Landings, StepResult, shown_value};
-use super::lookup::Lookup;
+use super::lookup::{Lookup, LookupSpec};
 use super::multiply::column_of;
 use super::reader::RowReader;
 use super::work_item::SourceFacts;
@@ -199,12 +199,21 @@ impl Evaluator {
                 table,
                 keys,
                 column,
+                as_of,
             } = &step.operation
             {
-                let our_keys = step.inputs.iter().map(|input| &program.steps[*input]);
-                let our_types: Vec<&DataType> = our_keys.map(|key| &key.data_type).collect();
-                let files = self.lookup_table(table)?;
-                lookups.insert(slot, Lookup::load(table, files, keys, column, &our_types)?);
+                let our_keys = step.inputs[..keys.len()].iter();
+                let spec = LookupSpec {
+                    table,
+                    keys,
+                    column,
+                    our_types: our_keys.map(|key| &program.steps[*key].data_type).collect(),
+                    as_of: *as_of,
+                };
+                lookups.insert(
+                    slot,
+                    Lookup::load(&spec, self.lookup_table(table)?, program.zone)?,
+                );
             }
         }
         Ok(Prepared { formulas, lookups })

@@ -162,3 +162,14 @@ pub fn mask_of(rows: usize, set: impl IntoIterator<Item = usize>) -> BooleanBuff
 pub fn union(masks: impl Iterator<Item = BooleanBuffer>) -> Option<BooleanBuffer> {
     masks.reduce(|either, next| &either | &next)
 }
+
+pub fn without(rows: &BooleanBuffer, others: &BooleanBuffer) -> BooleanBuffer {
+    rows & &!others
+}
+
+pub fn null_rows(values: &ArrayRef) -> BooleanBuffer {
+    match values.logical_nulls() {
+        Some(nulls) => !nulls.inner(),
+        None => BooleanBuffer::new_unset(values.len()),
+    }
+}

@@ -5,22 +5,38 @@ use std::sync::Arc;
 use arrow::array::{
     Array, ArrayRef, AsArray, StringViewArray, UInt32Array, new_empty_array, new_null_array,
 };
-use arrow::compute::{concat, take};
+use arrow::compute::{concat, filter, is_null, take};
 use arrow::datatypes::{DataType, Int64Type, Schema};
+use chrono_tz::Tz;
 use datafusion::common::HashMap;
 
+use super::versions::{VersionIndex, comparable_moments};
 use crate::base::error::{Error, Result};
-use crate::base::table_name::TableName;
+use crate::base::table_name::{TableName, VALID_FROM, VALID_TO, is_history};
 use crate::base::text::shown;
-use crate::base::values::{conform, storable, to_text, without_negative_zero};
+use crate::base::values::{ColumnType, Typing, conform, storable, to_text, without_negative_zero};
 use crate::lake::Files;
 
-pub struct Lookup {
-    values: ArrayRef,
-    index: KeyIndex,
+/// What a lookup asks of its table.
+pub struct LookupSpec<'a> {
+    pub table: &'a TableName,
+    pub keys: &'a [String],
+    pub column: &'a str,
+    /// Of our side of the keys.
+    pub our_types: Vec<&'a DataType>,
+    pub as_of: Option<ColumnType>,
 }
 
-/// The row of each key.
+pub struct Lookup {
+    table: TableName,
+    keys: Vec<String>,
+    values: ArrayRef,
+    index: KeyIndex,
+    /// For `as_of`.
+    versions: Option<VersionIndex>,
+}
+
+/// The first row of each key.
 enum KeyIndex {
     /// One whole number on each side.
     Numbers(HashMap<i64, u32>),
@@ -28,45 +44,65 @@ enum KeyIndex {
     Texts(HashMap<Vec<u8>, u32>),
 }
 
-/// A row whose key another row has too.
-struct RepeatedKey(u32);
+/// For each row, the first that has its key. A row with a null key is its own first.
+type FirstRows = Vec<u32>;
 
 impl Lookup {
-    /// `our_types` are the types of our side of the keys.
-    pub fn load(
-        name: &TableName,
-        table: &Files,
-        keys: &[String],
-        column: &str,
-        our_types: &[&DataType],
-    ) -> Result<Lookup> {
-        let mut key_values = Vec::new();
-        for key in keys {
-            key_values.push(read_column(table, key)?);
+    pub fn load(spec: &LookupSpec, table: &Files, zone: Tz) -> Result<Lookup> {
+        let mut is_current = None;
+        if spec.as_of.is_none() && is_history(&table.schema) {
+            is_current = Some(is_null(&read_column(table, VALID_TO)?)?);
         }
+        let read = |name: &str| -> Result<ArrayRef> {
+            let values = read_column(table, name)?;
+            match &is_current {
+                Some(is_current) => Ok(filter(&values, is_current)?),
+                None => Ok(values),
+            }
+        };
+        let key_values: Vec<ArrayRef> = spec
+            .keys
+            .iter()
+            .map(|key| read(key))
+            .collect::<Result<_>>()?;
 
-        let index = match (&key_values[..], our_types) {
+        let (index, first_rows) = match (&key_values[..], &spec.our_types[..]) {
             ([theirs], [ours]) if theirs.data_type().is_integer() && ours.is_integer() => {
                 index_numbers(&conform(theirs, &DataType::Int64)?)
             }
             _ => index_texts(TextKeys::new(&key_values)?),
         };
-        match index {
-            Ok(index) => Ok(Lookup {
-                values: read_column(table, column)?,
-                index,
-            }),
-            Err(RepeatedKey(row)) => Err(Error::usage(format!(
-                "the lookup into {name} is ambiguous: more than one row has {}; give that table a \
-                 `unique` rule, or match on more columns",
-                describe_key(keys, &key_values, row as usize)?
-            ))),
+        let mut lookup = Lookup {
+            table: spec.table.clone(),
+            keys: spec.keys.to_vec(),
+            values: read(spec.column)?,
+            index,
+            versions: None,
+        };
+
+        if let Some(moment_type) = spec.as_of {
+            let bound = |name| {
+                read_bound(&read(name)?, moment_type, zone).map_err(|error| error.at(spec.table))
+            };
+            lookup.versions = Some(VersionIndex::new(
+                &first_rows,
+                &bound(VALID_FROM)?,
+                &bound(VALID_TO)?,
+            )?);
+        } else if let Some((_, row)) = first_rows
+            .iter()
+            .zip(0..)
+            .find(|(first, row)| *first != row)
+        {
+            return Err(lookup.ambiguity(&key_values, row as usize, "")?);
         }
+        Ok(lookup)
     }
 
-    /// The value for each row's key, or null.
-    pub fn find(&self, keys: &[ArrayRef]) -> Result<ArrayRef> {
-        let rows: UInt32Array = match &self.index {
+    /// The value for each row's key, or null. For `as_of`, the moments come after the keys.
+    pub fn find(&self, inputs: &[ArrayRef]) -> Result<ArrayRef> {
+        let (keys, moments) = inputs.split_at(self.keys.len());
+        let mut rows: UInt32Array = match &self.index {
             KeyIndex::Numbers(rows) => {
                 let numbers = conform(&keys[0], &DataType::Int64)?;
                 let numbers = numbers.as_primitive::<Int64Type>();
@@ -79,11 +115,56 @@ impl Lookup {
                     .collect()
             }
         };
+        if let (Some(versions), [moments]) = (&self.versions, moments) {
+            rows = self.valid_rows(versions, &rows, keys, moments)?;
+        }
+
         // `take` reads row 0 even for a null index.
         if self.values.is_empty() {
             return Ok(new_null_array(self.values.data_type(), rows.len()));
         }
         Ok(take(&self.values, &rows, None)?)
+    }
+
+    fn valid_rows(
+        &self,
+        versions: &VersionIndex,
+        first_rows: &UInt32Array,
+        keys: &[ArrayRef],
+        moments: &ArrayRef,
+    ) -> Result<UInt32Array> {
+        let comparable = comparable_moments(moments)?;
+        let mut rows = UInt32Array::builder(first_rows.len());
+        for (row, first) in first_rows.iter().enumerate() {
+            let Some(first) = first.filter(|_| moments.is_valid(row)) else {
+                rows.append_null();
+                continue;
+            };
+            let mut valid = versions.valid_at(first, comparable.row(row));
+            rows.append_option(valid.next());
+            if valid.next().is_some() {
+                let when = format!(" at {}", to_text(&moments.slice(row, 1))?.value(0));
+                return Err(self.ambiguity(keys, row, &when)?);
+            }
+        }
+        Ok(rows.finish())
+    }
+
+    fn ambiguity(&self, keys: &[ArrayRef], row: usize, when: &str) -> Result<Error> {
+        Ok(Error::usage(format!(
+            "the lookup into {} is ambiguous: more than one row has {}{when}; give that table a \
+             `unique` rule, or match on more columns",
+            self.table,
+            describe_key(&self.keys, keys, row)?
+        )))
+    }
+}
+
+fn read_bound(values: &ArrayRef, moment_type: ColumnType, zone: Tz) -> Result<ArrayRef> {
+    let (typed, failures) = Typing::plain(moment_type).apply(values, zone, None)?;
+    match failures.first() {
+        Some((_, problem)) => Err(Error::usage(format!("for `as_of`, the bound {problem}"))),
+        None => Ok(typed),
     }
 }
 
@@ -100,28 +181,23 @@ fn read_column(table: &Files, name: &str) -> Result<ArrayRef> {
     Ok(concat(&parts)?)
 }
 
-fn index_numbers(numbers: &ArrayRef) -> Result<KeyIndex, RepeatedKey> {
+fn index_numbers(numbers: &ArrayRef) -> (KeyIndex, FirstRows) {
     let mut rows = HashMap::default();
+    let mut first_rows = FirstRows::new();
     for (number, row) in numbers.as_primitive::<Int64Type>().iter().zip(0..) {
-        if let Some(number) = number
-            && let Some(earlier) = rows.insert(number, row)
-        {
-            return Err(RepeatedKey(earlier));
-        }
+        first_rows.push(number.map_or(row, |number| *rows.entry(number).or_insert(row)));
     }
-    Ok(KeyIndex::Numbers(rows))
+    (KeyIndex::Numbers(rows), first_rows)
 }
 
-fn index_texts(mut keys: TextKeys) -> Result<KeyIndex, RepeatedKey> {
+fn index_texts(mut keys: TextKeys) -> (KeyIndex, FirstRows) {
     let mut rows = HashMap::default();
-    for row in 0..keys.rows() {
-        if let Some(key) = keys.at(row)
-            && let Some(earlier) = rows.insert(key.to_vec(), row as u32)
-        {
-            return Err(RepeatedKey(earlier));
-        }
+    let mut first_rows = FirstRows::new();
+    for row in 0..keys.rows() as u32 {
+        let key = keys.at(row as usize);
+        first_rows.push(key.map_or(row, |key| *rows.entry(key.to_vec()).or_insert(row)));
     }
-    Ok(KeyIndex::Texts(rows))
+    (KeyIndex::Texts(rows), first_rows)
 }
 
 fn describe_key(names: &[String], columns: &[ArrayRef], row: usize) -> Result<String> {

@@ -11,7 +11,7 @@ use arrow::datatypes::{Int64Type, Schema, SchemaRef};
 use serde::{Deserialize, Serialize};
 
 use super::evaluator::Evaluator;
-use super::frame::{Frame, mask_of};
+use super::frame::{Frame, mask_of, without};
 use super::marks::{Marks, MarksCache};
 use super::multiply::column_of;
 use super::unparsed::unparsed_rows;
@@ -122,7 +122,12 @@ impl RowsReachingRule {
     fn reaching(&self, batch: &RecordBatch, frame: &Frame, marks: &Marks) -> Result<BooleanBuffer> {
         let evaluator = &self.evaluator;
         let standing = if self.query.compares_files {
-            Verdict::new(evaluator, batch, frame, marks, self.rule)?.kept
+            let Verdict { kept, kinds, .. } =
+                Verdict::new(evaluator, batch, frame, marks, self.rule)?;
+            kinds.giving(
+                &slots_of(&self.query.reads),
+                &without(&kept, &kinds.deletes),
+            )
         } else {
             !&mask_of(frame.rows, unparsed_rows(batch).into_keys())
         };

@@ -8,20 +8,26 @@
 //! In each, `reader` gives the rows, united, exploded and unpivoted. This file is the driver's
 //! side: what each pass must read and know.
 
+mod change_kinds;
 mod convert;
 mod count;
 mod evaluator;
 mod frame;
+mod key_sample;
 mod lookup;
 mod mark_pass;
 mod marks;
 mod multiply;
 mod reader;
 mod reasons;
+mod route_changes;
+mod selection;
 mod split_rows;
 mod survey;
+mod truth;
 mod unparsed;
 mod verdict;
+mod versions;
 mod work_item;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -33,17 +39,19 @@ use arrow::datatypes::Schema;
 pub use self::count::CountQueryRows;
 use self::count::CountRows;
 use self::evaluator::Evaluator;
+use self::key_sample::SampleKeys;
 use self::mark_pass::{RowsReachingRule, WriteMarks, WrittenMarks};
 use self::marks::marks_schema;
 use self::reader::{CountsBySource, RowReader, add_counts};
 use self::split_rows::SplitRows;
-pub use self::split_rows::{SourceResult, Written};
+pub use self::split_rows::{KeptRows, SourceResult, Written};
 use self::survey::{Answers, TakeSurvey};
 pub use self::survey::{Question, QuestionKind};
 use self::work_item::{FactsBySource, MarkFile, SourceFacts, WorkItem, work_items};
 use super::input::SilverInput;
+use super::merge::MergeBuckets;
 use super::plan::MarkDigests;
-use super::program::{AcrossQuery, Operation, OutputSchemas, Program, Slot};
+use super::program::{AcrossQuery, Operation, Program, Slot};
 use super::reshape::Reshape;
 use crate::base::error::Result;
 use crate::base::identity::SourceId;
@@ -53,7 +61,7 @@ use crate::base::table_name::TableName;
 use crate::base::text::fingerprint;
 use crate::base::values::DayOrder;
 use crate::engine::{Decoder, Traits, decoder};
-use crate::lake::{Destination, Survey};
+use crate::lake::{Destination, KeyBytes, Survey};
 use crate::pipeline::rules::ROWS;
 use crate::pipeline::{ColumnOrigin, Silver, TableSpec};
 use crate::run::{Fingerprint, PendingWrite, Run, input_revisions};
@@ -62,14 +70,16 @@ use crate::run::{Fingerprint, PendingWrite, Run, input_revisions};
 const SURVEY_VERSION: u32 = 2;
 
 /// The stages that an executor must know.
-pub fn decoders() -> [Decoder; 6] {
+pub fn decoders() -> [Decoder; 8] {
     [
         decoder::<CountRows>(),
         decoder::<CountQueryRows>(),
         decoder::<TakeSurvey>(),
         decoder::<RowsReachingRule>(),
         decoder::<WriteMarks>(),
+        decoder::<SampleKeys>(),
         decoder::<SplitRows>(),
+        decoder::<MergeBuckets>(),
     ]
 }
 
@@ -300,25 +310,53 @@ impl<'a> Passes<'a> {
         }
     }
 
+    /// Marks the rows of more sources, after `mark` has been given the stale ones.
+    pub fn mark_more(&mut self, program: &Program, sources: &BTreeSet<SourceId>) -> Result<()> {
+        let mut queries = program.rules.iter().flat_map(|rule| &rule.queries);
+        if !queries.any(|query| query.compares_files) {
+            self.mark(program, sources)?;
+        }
+        Ok(())
+    }
+
+    /// One key of each `stride` changes, in order.
+    pub fn sample_keys(
+        &mut self,
+        program: &Program,
+        sources: &BTreeSet<SourceId>,
+        stride: usize,
+    ) -> Result<Vec<KeyBytes>> {
+        let stage = SampleKeys {
+            evaluator: self.evaluator(program)?,
+            key: program
+                .changes
+                .iter()
+                .flat_map(|changes| changes.key.clone())
+                .collect(),
+            stride,
+        };
+        let parts: Vec<Vec<KeyBytes>> = self.run.engine.run(stage, self.work_items(sources))?;
+        let mut keys = parts.concat();
+        keys.sort_unstable();
+        Ok(keys)
+    }
+
     pub fn split_rows(
         &mut self,
         program: &Program,
-        schemas: &OutputSchemas,
-        stale: &BTreeSet<SourceId>,
+        sources: &BTreeSet<SourceId>,
+        kept: KeptRows,
+        rejects: Option<Destination>,
     ) -> Result<Written> {
         let run = self.run;
         let name = &self.write.table.name;
-        let items = self.work_items(stale);
+        let items = self.work_items(sources);
         let _progress = Progress::start(name, Some(items.iter().map(|(rows, _)| rows).sum()));
 
         let stage = SplitRows {
             evaluator: self.evaluator(program)?,
-            kept: run
-                .lake
-                .destination(name, &schemas.kept, &schemas.partition_by)?,
-            rejects: run
-                .lake
-                .destination(&name.side_table(), &schemas.rejects, &[])?,
+            kept,
+            rejects,
         };
         let mut written = Written::default();
         for part in run.engine.run(stage, items)? {

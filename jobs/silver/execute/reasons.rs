@@ -7,6 +7,7 @@ use arrow::array::{
     Array, ArrayRef, AsArray, BooleanArray, ListBuilder, StringBuilder, StringViewArray,
     StringViewBuilder, UInt32Array, new_null_array,
 };
+use arrow::buffer::BooleanBuffer;
 use arrow::compute::{filter, take};
 
 use super::frame::VALUES_SHOWN;
@@ -26,9 +27,9 @@ fn rule_names_builder() -> ListBuilder<StringBuilder> {
 }
 
 impl Verdict<'_> {
-    /// `_warnings` for the kept rows, after those that they bring along from another silver table.
+    /// `_warnings` for some kept `rows`, after those that they bring along from another silver table.
     /// It is null where there are none.
-    pub fn warnings(&self, inherited: Option<&ArrayRef>) -> ArrayRef {
+    pub fn warnings(&self, rows: &BooleanBuffer, inherited: Option<&ArrayRef>) -> ArrayRef {
         let rulings = self.rulings.iter();
         let warned: Vec<&Ruling> = rulings
             .filter(|ruling| ruling.action == Action::Warn)
@@ -36,11 +37,11 @@ impl Verdict<'_> {
         let inherited = inherited.and_then(|lists| lists.as_list_opt::<i32>());
         let inherited = inherited.filter(|lists| lists.null_count() < lists.len());
         if warned.is_empty() && inherited.is_none() {
-            return new_null_array(&rule_names_type(), self.kept.count_set_bits());
+            return new_null_array(&rule_names_type(), rows.count_set_bits());
         }
 
         let mut lists = rule_names_builder();
-        for row in self.kept.set_indices() {
+        for row in rows.set_indices() {
             let mut has_any = false;
             if let Some(inherited) = inherited
                 && inherited.is_valid(row)

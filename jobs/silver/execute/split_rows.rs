@@ -2,38 +2,54 @@
 
 use std::collections::BTreeMap;
 
-use arrow::array::{ArrayRef, BooleanArray, RecordBatch};
-use arrow::buffer::BooleanBuffer;
-use arrow::compute::FilterBuilder;
+use arrow::array::{ArrayRef, RecordBatch};
 use serde::{Deserialize, Serialize};
 
 use super::evaluator::Evaluator;
 use super::frame::{Landings, Sightings};
 use super::marks::MarksCache;
-use super::multiply::{column_of, unpacked};
+use super::multiply::column_of;
 use super::reader::{CountsBySource, add_counts};
+use super::route_changes::JudgedChanges;
+use super::selection::{inherited_warnings, select_rows};
 use super::verdict::Verdict;
 use super::work_item::WorkItem;
 use crate::base::error::Result;
 use crate::base::identity::SourceId;
-use crate::base::table_name::{RUN_ID, WARNINGS};
+use crate::base::table_name::RUN_ID;
 use crate::base::values::repeated;
 use crate::engine::{Input, Output, Stage};
 use crate::lake::{DataFile, Destination, TableWriter};
 use crate::pipeline::rules::Tally;
+use crate::silver::merge::{ChangeRouter, ChangeRouting, RoutedChanges};
 use crate::silver::program::{Slot, slots_of};
 
 #[derive(Serialize, Deserialize)]
 pub struct SplitRows {
     pub evaluator: Evaluator,
-    pub kept: Destination,
-    pub rejects: Destination,
+    pub kept: KeptRows,
+    /// `None` for rows whose rejects the lake has already.
+    pub rejects: Option<Destination>,
+}
+
+/// Where the rows go that are neither filtered nor rejected.
+#[derive(Serialize, Deserialize)]
+pub enum KeptRows {
+    Table(Destination),
+    Changes(Box<ChangeRouting>),
+}
+
+enum KeptWriter<'a> {
+    Table(Box<TableWriter<'a>>),
+    Changes(ChangeRouter<'a>),
 }
 
 /// The files that the pass wrote, and its counts.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Written {
     pub kept: Vec<DataFile>,
+    /// What a keyed table has instead of `kept`.
+    pub changes: RoutedChanges,
     pub rejects: Vec<DataFile>,
     pub rows: CountsBySource,
     pub results: BTreeMap<SourceId, SourceResult>,
@@ -63,27 +79,52 @@ impl Stage for SplitRows {
     const NAME: &'static str = "check";
 
     fn run(&self, input: Input, output: &Output) -> Result<()> {
-        for item in input.items::<WorkItem>()? {
-            output.report(self.split(&item)?)?;
+        let items = input.items::<WorkItem>()?;
+        match &self.kept {
+            KeptRows::Table(destination) => {
+                for item in items {
+                    let writer = TableWriter::new(destination, only_source(&item))?;
+                    output.report(self.split_all(&[item], KeptWriter::Table(Box::new(writer)))?)?;
+                }
+                Ok(())
+            }
+            // Many small sources then leave one file for each bucket.
+            KeptRows::Changes(routing) => output
+                .report(self.split_all(&items, KeptWriter::Changes(ChangeRouter::new(routing)))?),
         }
-        Ok(())
     }
 }
 
+/// A data file that names its one source can later be dropped without being read.
+fn only_source(item: &WorkItem) -> Option<SourceId> {
+    item.sources
+        .keys()
+        .next()
+        .filter(|_| item.sources.len() == 1)
+        .cloned()
+}
+
 impl SplitRows {
-    fn split(&self, item: &WorkItem) -> Result<Written> {
+    fn split_all(&self, items: &[WorkItem], mut kept: KeptWriter) -> Result<Written> {
+        let mut written = Written::default();
+        for item in items {
+            written.merge(self.split(item, &mut kept)?);
+        }
+        match kept {
+            KeptWriter::Table(writer) => written.kept = writer.finish()?,
+            KeptWriter::Changes(router) => written.changes = router.finish()?,
+        }
+        Ok(written)
+    }
+
+    fn split(&self, item: &WorkItem, kept: &mut KeptWriter) -> Result<Written> {
         let evaluator = &self.evaluator;
         let program = &evaluator.program;
         let needed = program.all_needed();
-
-        // A data file that names its one source can later be dropped without being read.
-        let only_source = item
-            .sources
-            .keys()
-            .next()
-            .filter(|_| item.sources.len() == 1);
-        let mut kept = TableWriter::new(&self.kept, only_source.cloned())?;
-        let mut rejects = TableWriter::new(&self.rejects, only_source.cloned())?;
+        let mut rejects = match &self.rejects {
+            Some(table) => Some((TableWriter::new(table, only_source(item))?, &table.run_id)),
+            None => None,
+        };
 
         let mut written = Written::default();
         let mut cache = MarksCache::default();
@@ -100,12 +141,26 @@ impl SplitRows {
                 result.add(filtered, &verdict.tallies, &frame.sightings);
                 written.add_landings(frame.landings.iter().copied());
 
-                kept.write_columns(&self.kept_columns(&batch, &verdict)?)?;
-                rejects.write_columns(&self.reject_columns(&batch, &verdict)?)
+                if let Some((writer, run_id)) = &mut rejects {
+                    writer.write_columns(&self.reject_columns(&batch, &verdict, run_id)?)?;
+                }
+                match kept {
+                    KeptWriter::Table(writer) => {
+                        writer.write_columns(&self.kept_columns(&batch, &verdict)?)
+                    }
+                    KeptWriter::Changes(router) => JudgedChanges {
+                        evaluator,
+                        source,
+                        batch: &batch,
+                        verdict: &verdict,
+                    }
+                    .route(router),
+                }
             })?;
 
-        written.kept = kept.finish()?;
-        written.rejects = rejects.finish()?;
+        if let Some((writer, _)) = rejects {
+            written.rejects = writer.finish()?;
+        }
         Ok(written)
     }
 
@@ -114,16 +169,20 @@ impl SplitRows {
         for name in self.evaluator.reader.identity.columns() {
             columns.push(column_of(batch, name)?);
         }
-        let inherited = batch.column_by_name(WARNINGS).map(unpacked).transpose()?;
 
         let mut columns = select_rows(&columns, verdict.kept.clone())?;
-        columns.push(verdict.warnings(inherited.as_ref()));
+        columns.push(verdict.warnings(&verdict.kept, inherited_warnings(batch)?.as_ref()));
         Ok(columns)
     }
 
     /// The rows as the program was given them, then why they were rejected and by which run. There
     /// are no columns when there are no rejects.
-    fn reject_columns(&self, batch: &RecordBatch, verdict: &Verdict) -> Result<Vec<ArrayRef>> {
+    fn reject_columns(
+        &self,
+        batch: &RecordBatch,
+        verdict: &Verdict,
+        run_id: &str,
+    ) -> Result<Vec<ArrayRef>> {
         let rejected = verdict.rejected();
         let rows = rejected.count_set_bits();
         if rows == 0 {
@@ -137,23 +196,15 @@ impl SplitRows {
             .collect();
         let mut columns = select_rows(&given, rejected)?;
         columns.extend(verdict.explanations()?);
-        columns.push(repeated(&self.rejects.run_id, rows)?);
+        columns.push(repeated(run_id, rows)?);
         Ok(columns)
     }
-}
-
-fn select_rows(columns: &[ArrayRef], rows: BooleanBuffer) -> Result<Vec<ArrayRef>> {
-    let rows = BooleanArray::new(rows, None);
-    let filter = FilterBuilder::new(&rows).optimize().build();
-    columns
-        .iter()
-        .map(|column| unpacked(&filter.filter(column)?))
-        .collect()
 }
 
 impl Written {
     pub fn merge(&mut self, other: Written) {
         self.kept.extend(other.kept);
+        self.changes.add(other.changes);
         self.rejects.extend(other.rejects);
         add_counts(&mut self.rows, other.rows);
         for (source, more) in other.results {

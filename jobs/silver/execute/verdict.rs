@@ -5,21 +5,18 @@
 //! rules still judge it, so that `_rules` can list them all. Results are bitmaps; words are made
 //! later, and only for the rows that fail.
 
-use arrow::array::{Array, AsArray, RecordBatch};
+use arrow::array::RecordBatch;
 use arrow::buffer::BooleanBuffer;
-use arrow::datatypes::DataType;
 
+use super::change_kinds::ChangeKinds;
 use super::evaluator::Evaluator;
-use super::frame::{Frame, mask_of, union};
+use super::frame::{Frame, mask_of, union, without};
 use super::marks::Marks;
+use super::truth::{Decision, Truth, errors_among, judgeable, reasons_among};
 use super::unparsed::{Reasons, unparsed_rows};
 use crate::base::error::Result;
-use crate::base::values::{Failures, conform};
-use crate::pipeline::rules::{Action, JudgedRows, Tally, VALID_TYPES};
-use crate::silver::program::{Call, CompiledTest, Program, RowRule};
-
-/// A row of a wide table may fail in every column. Its reason stops growing at about this size.
-const LONGEST_REASON: usize = 2000;
+use crate::pipeline::rules::{Action, JudgedRows, Tally, VALID_KEY, VALID_TYPES};
+use crate::silver::program::{Call, CompiledTest, Program, RowRule, slots_of};
 
 pub struct Verdict<'a> {
     pub program: &'a Program,
@@ -29,7 +26,9 @@ pub struct Verdict<'a> {
     /// Rows that are neither filtered nor rejected.
     pub kept: BooleanBuffer,
     pub filtered: BooleanBuffer,
-    /// One for `valid_types`, then one for each rule.
+    pub parsed: BooleanBuffer,
+    pub kinds: ChangeKinds,
+    /// One for each built-in rule, then one for each of the program's.
     pub tallies: Vec<Tally>,
 }
 
@@ -53,7 +52,7 @@ pub enum Cause<'a> {
 }
 
 impl<'a> Verdict<'a> {
-    /// Applies `where`, `valid_types` and the first `rules` rules.
+    /// Applies `where`, the built-in rules and the first `rules` rules.
     pub fn new(
         evaluator: &'a Evaluator,
         batch: &RecordBatch,
@@ -66,8 +65,13 @@ impl<'a> Verdict<'a> {
         // The fields of an unparsed row may stand in the wrong columns, so nothing else judges it.
         let unparsed = unparsed_rows(batch);
         let parsed = !&mask_of(frame.rows, unparsed.keys().copied());
-        let Filtering { filtered, broken } = apply_filter(evaluator, frame, &parsed)?;
-        let standing = without(&parsed, &filtered);
+        let mut kinds = ChangeKinds::of(evaluator, frame, &parsed)?;
+        let Filtering { filtered, broken } = apply_filter(evaluator, frame, &kinds, &parsed)?;
+        let unfiltered = without(&parsed, &filtered);
+        // A delete rarely carries values, so it faces only `valid_key`.
+        let standing = without(&unfiltered, &kinds.deletes);
+        let mut of_no_kind = std::mem::take(&mut kinds.broken);
+        of_no_kind.retain(|row, _| standing.value(*row));
 
         let mut verdict = Verdict {
             program,
@@ -75,15 +79,23 @@ impl<'a> Verdict<'a> {
             rulings: Vec::new(),
             kept: !&filtered,
             filtered,
+            parsed,
+            kinds,
             tallies: Vec::new(),
         };
-        let causes =
-            [unparsed, reasons_among(&frame.failures, &standing), broken].map(Cause::Stated);
-        let tally = verdict.apply(VALID_TYPES, Action::Reject, causes.into());
-        verdict.tallies.push(tally);
+        let mistyped = reasons_among(&frame.failures, &standing);
+        verdict.apply_built_in(VALID_TYPES, [unparsed, mistyped, broken, of_no_kind]);
+        if let Some(changes) = &program.changes {
+            let unplaced = verdict
+                .kinds
+                .unplaced(evaluator, changes, frame, &unfiltered)?;
+            verdict.apply_built_in(VALID_KEY, [unplaced]);
+        }
 
         for (index, rule) in program.rules[..rules].iter().enumerate() {
-            let RowTests { mut causes, judged } = test_rows(evaluator, frame, rule, &standing)?;
+            let kinds = &verdict.kinds;
+            let RowTests { mut causes, judged } =
+                test_rows(evaluator, frame, kinds, rule, &standing)?;
             let mut null_keys = 0;
             if !rule.queries.is_empty() {
                 // The only row tests of a check across rows are those for null.
@@ -91,7 +103,13 @@ impl<'a> Verdict<'a> {
                     null_keys = verdict.count_kept(&nulls);
                 }
                 let mut marked = marks.among(index, batch)?;
-                marked.retain(|row, _| standing.value(*row));
+                let reads: Vec<_> = rule
+                    .queries
+                    .iter()
+                    .flat_map(|query| slots_of(&query.reads))
+                    .collect();
+                let giving = kinds.giving(&reads, &standing);
+                marked.retain(|row, _| giving.value(*row));
                 causes.push(Cause::Stated(marked));
             }
 
@@ -116,6 +134,12 @@ impl<'a> Verdict<'a> {
             Some(failing) => self.count_kept(&!&(judged | &failing)),
             None => self.count_kept(&!judged),
         }
+    }
+
+    fn apply_built_in(&mut self, name: &'a str, reasons: impl IntoIterator<Item = Reasons>) {
+        let causes = reasons.into_iter().map(Cause::Stated).collect();
+        let tally = self.apply(name, Action::Reject, causes);
+        self.tallies.push(tally);
     }
 
     /// Rejects the rows that fail a rule, unless it only warns.
@@ -147,10 +171,6 @@ impl<'a> Verdict<'a> {
     }
 }
 
-fn without(rows: &BooleanBuffer, others: &BooleanBuffer) -> BooleanBuffer {
-    rows & &!others
-}
-
 /// `None` when no row fails.
 fn failing_rows(rows: usize, causes: &[Cause]) -> Option<BooleanBuffer> {
     union(causes.iter().filter_map(|cause| match cause {
@@ -168,40 +188,30 @@ struct Filtering {
 }
 
 /// A row on which it cannot be worked out is not filtered, and so goes on to be rejected.
-fn apply_filter(evaluator: &Evaluator, frame: &Frame, parsed: &BooleanBuffer) -> Result<Filtering> {
+fn apply_filter(
+    evaluator: &Evaluator,
+    frame: &Frame,
+    kinds: &ChangeKinds,
+    parsed: &BooleanBuffer,
+) -> Result<Filtering> {
     let Some(filter) = &evaluator.program.filter else {
         return Ok(Filtering {
             filtered: BooleanBuffer::new_unset(frame.rows),
             broken: Reasons::new(),
         });
     };
-    let workable = judgeable(frame, filter, parsed);
-    let truth = Truth::of(evaluator, frame, filter)?;
+    let Decision {
+        fails,
+        is_false,
+        mut broken,
+        ..
+    } = Decision::of(evaluator, frame, filter, "where", parsed)?;
+    broken.retain(|row, _| !kinds.deletes.value(*row));
 
-    let mut broken = errors_among(&workable, truth.errors, &evaluator.program, frame, filter)?;
-    for reason in broken.values_mut() {
-        reason.insert_str(0, "where: ");
-    }
-    let worked_out = without(&workable, &mask_of(frame.rows, broken.keys().copied()));
-    let filtered = without(&worked_out, &truth.holds);
+    // A change must not be lost for a value that it does not give.
+    let giving = kinds.giving(&filter.inputs, &without(&fails, &kinds.deletes));
+    let filtered = &is_false | &giving;
     Ok(Filtering { filtered, broken })
-}
-
-/// Each row's failures as one reason, for the rows `among` these.
-fn reasons_among(failures: &Failures, among: &BooleanBuffer) -> Reasons {
-    let mut reasons = Reasons::new();
-    for (row, failure) in failures {
-        if !among.value(*row) {
-            continue;
-        }
-        let reason = reasons.entry(*row).or_default();
-        if reason.is_empty() {
-            reason.push_str(failure);
-        } else if reason.len() < LONGEST_REASON && !reason.ends_with(failure) {
-            reason.extend(["; ", failure]);
-        }
-    }
-    reasons
 }
 
 /// What a rule's `where` and its row tests made of a batch.
@@ -215,6 +225,7 @@ struct RowTests<'a> {
 fn test_rows<'a>(
     evaluator: &Evaluator,
     frame: &Frame,
+    kinds: &ChangeKinds,
     rule: &'a RowRule,
     among: &BooleanBuffer,
 ) -> Result<RowTests<'a>> {
@@ -223,7 +234,7 @@ fn test_rows<'a>(
 
     let mut applicable = among.clone();
     if let Some(filter) = &rule.filter {
-        let judged = judgeable(frame, filter, among);
+        let judged = judgeable(frame, filter, &kinds.giving(&filter.inputs, among));
         let truth = Truth::of(evaluator, frame, filter)?;
         let errors = errors_among(&judged, truth.errors, program, frame, filter)?;
         causes.push(Cause::Stated(errors));
@@ -239,7 +250,11 @@ fn test_rows<'a>(
         passes_nulls.then(|| JudgedRows::new(frame.rows, rule.needs_every_column));
     for test in &rule.tests {
         let condition = &test.condition;
-        let judged = judgeable(frame, condition, &applicable);
+        let judged = judgeable(
+            frame,
+            condition,
+            &kinds.giving(&condition.inputs, &applicable),
+        );
         let truth = Truth::of(evaluator, frame, condition)?;
 
         let mut failing = without(&judged, &truth.holds);
@@ -269,31 +284,6 @@ fn test_rows<'a>(
     Ok(RowTests { causes, judged })
 }
 
-/// Leaves out the rows in which a value failed its type: it is null for no fault of this rule's.
-fn judgeable(frame: &Frame, condition: &Call, among: &BooleanBuffer) -> BooleanBuffer {
-    match frame.invalid(&condition.inputs) {
-        Some(invalid) => without(among, &invalid),
-        None => among.clone(),
-    }
-}
-
-fn errors_among(
-    judged: &BooleanBuffer,
-    errors: Failures,
-    program: &Program,
-    frame: &Frame,
-    condition: &Call,
-) -> Result<Reasons> {
-    let mut reasons = Reasons::new();
-    for (row, error) in errors {
-        if judged.value(row) {
-            let values = frame.describe(program, &condition.inputs, row)?;
-            reasons.insert(row, format!("{error} ({values})"));
-        }
-    }
-    Ok(reasons)
-}
-
 /// The rows for which a rule's `where` is true.
 pub fn rows_within_filter(
     evaluator: &Evaluator,
@@ -301,32 +291,4 @@ pub fn rows_within_filter(
     filter: &Call,
 ) -> Result<BooleanBuffer> {
     Ok(Truth::of(evaluator, frame, filter)?.holds)
-}
-
-/// Where a condition is true, where it is not null, and the rows on which it broke.
-struct Truth {
-    holds: BooleanBuffer,
-    /// `None` when it is nowhere null.
-    is_known: Option<BooleanBuffer>,
-    errors: Failures,
-}
-
-impl Truth {
-    fn of(evaluator: &Evaluator, frame: &Frame, condition: &Call) -> Result<Truth> {
-        let formula = evaluator.formula(condition.expression)?;
-        let (values, errors) = formula.evaluate(frame.values(&condition.inputs)?, frame.rows)?;
-        let values = conform(&values, &DataType::Boolean)?;
-
-        let bits = values.as_boolean().values();
-        let is_valid = values.nulls().map(|nulls| nulls.inner());
-        let holds = match is_valid {
-            Some(is_valid) => bits & is_valid,
-            None => bits.clone(),
-        };
-        Ok(Truth {
-            holds,
-            is_known: is_valid.cloned(),
-            errors,
-        })
-    }
 }

@@ -10,7 +10,8 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
 use crate::base::error::{Error, Result};
 use crate::base::identity::{RowIdentity, source_item_type};
 use crate::base::table_name::{
-    RESCUED, RUN_ID, SOURCE_FILE, SOURCE_ITEM, SOURCE_ROW, SOURCE_TABLE, WARNINGS, rule_names_type,
+    RESCUED, RUN_ID, SOURCE_FILE, SOURCE_ITEM, SOURCE_ROW, SOURCE_TABLE, VALID_FROM, VALID_TO,
+    WARNINGS, rule_names_type,
 };
 use crate::base::text::{fingerprint, normalise_header};
 use crate::base::values::{TEXT, storable};
@@ -139,14 +140,25 @@ impl<'a> PlannedQuery<'a> {
 /// as `select *` over a join does, the first counts.
 fn as_input(plan: LogicalPlan, is_settled: bool) -> Result<InputPlan> {
     let selected: Vec<_> = plan.schema().iter().collect();
+    let find = |name: &str| selected.iter().find(|(_, field)| field.name() == name);
+    let bounds: Option<Vec<_>> = [VALID_FROM, VALID_TO].into_iter().map(find).collect();
+    let bounds = bounds.unwrap_or_default();
+
     let mut own = selected.clone();
     own.retain(|(_, field)| system_type(field.name()).is_none() && field.name() != RUN_ID);
+    own.retain(|(_, field)| bounds.iter().all(|(_, bound)| bound.name() != field.name()));
     let header: Vec<&String> = own.iter().map(|(_, field)| field.name()).collect();
 
     let mut columns = Vec::new();
     let mut fields = Vec::new();
     for (column, name) in own.iter().zip(normalise_header(&header).0) {
         columns.push(Expr::from(*column).alias(&name));
+        fields.push(Field::new(name, storable(column.1.data_type()), true));
+    }
+
+    for column in bounds {
+        let name = column.1.name();
+        columns.push(Expr::from(*column).alias(name));
         fields.push(Field::new(name, storable(column.1.data_type()), true));
     }
 
@@ -159,7 +171,7 @@ fn as_input(plan: LogicalPlan, is_settled: bool) -> Result<InputPlan> {
         WARNINGS,
     ] {
         let data_type = system_type(name).unwrap_or(TEXT);
-        let value = match selected.iter().find(|(_, field)| field.name() == name) {
+        let value = match find(name) {
             Some(column) => Expr::from(*column),
             None if [SOURCE_FILE, SOURCE_ROW].contains(&name) => {
                 lit(ScalarValue::try_from(&data_type)?)

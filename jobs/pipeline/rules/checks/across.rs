@@ -3,7 +3,7 @@
 use arrow::datatypes::{DataType, Field, Schema};
 
 use super::common::{Check, ConfiguredCheck, Takes, describe, group_key, switched_on, table_named};
-use crate::base::table_name::{SOURCE_FILE, TableName, is_system_column};
+use crate::base::table_name::{SOURCE_FILE, TableName, VALID_TO, is_history, is_system_column};
 use crate::base::text::{sql_name, sql_text};
 use crate::base::values::type_name;
 use crate::base::yaml::{Key, Node, Reader, Shape, key};
@@ -68,7 +68,8 @@ pub const CHECKS: &[Check] = &[
             Shape::Either(&[Shape::Scalar, Shape::Section(REFERENCES_KEYS)]),
             "The value is in another table: `layer.table.column`, or `{table, columns}` for a key \
              of several columns. Text is trimmed on both sides. Unlike a foreign key in SQL, a \
-             null fails unless the rule has `if_null: pass`.",
+             null fails unless the rule has `if_null: pass`. In a history, only current versions \
+             count.",
         ),
         example: "column: payment, references: bronze.payments.code",
         takes: Takes::Together,
@@ -290,6 +291,9 @@ impl ReferencesCheck {
         let mut equalities = Vec::new();
         for (own, their_name) in subject.fields.iter().zip(theirs) {
             equalities.push(self.equality(own, their_name, subject.other)?);
+        }
+        if subject.other.is_some_and(is_history) {
+            equalities.push(format!("_other.{VALID_TO} is null"));
         }
 
         let sql = format!(
