@@ -5,6 +5,7 @@ They write plain Parquet with no log and no fsync, ignore time zones, and name o
 
 import importlib
 import json
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -190,9 +191,48 @@ def duckdb_crosswalk(out: str, counts: str, weights: str) -> Answer:
     )
 
 
+ORDER_TOTALS = "select count(*), sum(cents)::bigint from {}"
+LAST_CHANGES = "select * from '{}' qualify lsn = max(lsn) over (partition by order_id)"
+
+
+def deltalake_changes(_out: str, file: str, table: str) -> Answer:
+    import duckdb
+    import pyarrow.parquet as pq
+    from deltalake import DeltaTable, write_deltalake
+
+    if DeltaTable.is_deltatable(table):
+        changes = duckdb.sql(LAST_CHANGES.format(file)).to_arrow_table().cast(pq.read_schema(file))
+        merge = DeltaTable(table).merge(changes, "new.order_id = old.order_id", "new", "old", streamed_exec=False)
+        merge = merge.when_matched_delete("new.lsn > old.lsn and new.op = 'D'")
+        merge.when_matched_update_all("new.lsn > old.lsn").when_not_matched_insert_all("new.op <> 'D'").execute()
+    else:
+        write_deltalake(table, pq.read_table(file))
+    return lambda: duckdb.sql(ORDER_TOTALS.format(f"read_parquet({DeltaTable(table).file_uris()})")).fetchall()
+
+
+def duckdb_changes(out: str, file: str, table: str) -> Answer:
+    """Writes the whole table again."""
+    import duckdb
+
+    rows, held = f"from '{file}'", f"{table}/orders.parquet"
+    duckdb.sql("set preserve_insertion_order = false")
+    if os.path.exists(held):
+        duckdb.sql(f"create table new as {LAST_CHANGES.format(file)}")
+        rows = f"""from '{held}' old anti join new on old.order_id = new.order_id and old.lsn < new.lsn
+            union all from new anti join '{held}' old on old.order_id = new.order_id and old.lsn > new.lsn
+            where op <> 'D'"""
+    duckdb.sql(f"copy ({rows}) to '{out}/next.parquet'")
+    os.replace(f"{out}/next.parquet", held)
+    return lambda: duckdb.sql(ORDER_TOTALS.format(f"'{held}'")).fetchall()
+
+
 def main(name: str, *arguments: str) -> None:
     engine = name.split("_")[0]
-    for module in {"scipy": ["scipy.stats", "pandas", "pyarrow.dataset"]}.get(engine, [engine]):
+    modules = {
+        "scipy": ["scipy.stats", "pandas", "pyarrow.dataset"],
+        "deltalake": ["deltalake", "duckdb", "pyarrow.parquet"],
+    }
+    for module in modules.get(engine, [engine]):
         importlib.import_module(module)
     start = time.perf_counter()
     answer = globals()[name](*arguments)

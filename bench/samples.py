@@ -93,3 +93,26 @@ def blocks(folder: Path, scale: float) -> None:
                printf('C%07d', (range + 20 * part) // 3450) as county, share as weight, share as area
         from (select *, unnest(if(hash(range) % 4 = 0, [0.75, 0.25], [1.0]))::double as share from {every}),
              lateral (select (share < 0.5)::int as part)) to '{folder}/weights.parquet'""")
+
+
+def orders(folder: Path, keys: int, batch: int) -> None:
+    """A load of every key, then a batch of changes to the newest keys, and a batch to any."""
+    columns = """id as order_id, hash(lsn, 1) % 500000 as customer_id,
+        to_timestamp(1600000000 + id * 9) as placed_at,
+        ['new', 'paid', 'packed', 'sent', 'arrived', 'returned'][1 + (hash(lsn, 2) % 6)::int] as status,
+        (1 + hash(lsn, 3) % 11)::int as items, (100 + hash(lsn, 4) % 90000)::bigint as cents,
+        printf('%05d', customer_id % 30000) as postcode, 'c' || customer_id || '@example.com' as email"""
+
+    def save(name: str, changes: str) -> None:
+        rows = f"select * replace (customer_id::bigint as customer_id) from (select op, lsn, {columns} from ({changes}))"
+        duckdb.sql(f"copy ({rows}) to '{folder}/{name}.parquet' (row_group_size 1048576)")
+
+    save("0_load", f"select 'I' as op, range as lsn, range as id from range({keys})")
+    for number, (name, lowest) in enumerate({"recent": keys - 2 * batch, "scattered": 0}.items(), 1):
+        # One in twenty is a delete, and some keys are new.
+        save(
+            f"{number}_{name}",
+            f"""select if(hash(range, 5) % 20 = 0, 'D', 'U') as op, {number * keys} + range as lsn,
+                ({lowest} + hash(range, {number}) % {keys - lowest + batch // 10})::bigint as id
+                from range({batch}) order by hash(range, 6)""",
+        )

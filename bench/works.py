@@ -15,7 +15,7 @@ from typing import Any
 
 import samples
 from measure import ROOT, Trial, fresh, medallion, megabytes, peer, query, race
-from peers import CSV_TOTALS, CSV_TYPES
+from peers import CSV_TOTALS, CSV_TYPES, ORDER_TOTALS
 
 TAXI = ROOT / "config/taxi.yaml"
 
@@ -231,4 +231,43 @@ gold:
     race("A crosswalk to two levels, with bounds, in 2 GB", given.rounds, contenders)
 
 
-WORKS = {work.__name__: work for work in (month, year, csv, locate, spearman, crosswalk, cluster, many_files)}
+def changes(given: Namespace) -> None:
+    keys = int(1e7 * given.scale)
+    folder = samples.once(given.dir / "changes", partial(samples.orders, keys=keys, batch=min(keys // 100, 100_000)))
+    before, after = fresh(given.dir / "before"), given.dir / "after"
+
+    def on_copy(name: str, apply: Callable[[Path], Trial]) -> Trial:
+        """Every round starts from the table that the last file left."""
+        shutil.rmtree(after / name, ignore_errors=True)
+        (before / name).mkdir(exist_ok=True)
+        return apply(shutil.copytree(before / name, after / name, copy_function=os.link))
+
+    inbox = fresh(given.dir / "inbox")
+    settings = pipeline(
+        inbox,
+        """bronze: {changes: {path: "*.parquet"}}
+silver:
+  orders:
+    from: bronze.changes
+    rules: [{name: positive, column: cents, min: 1}]
+    merge: {key: order_id, order_by: lsn, delete_when: op = 'D'}""",
+    )
+
+    def ours(lake: Path) -> Trial:
+        trial = medallion("run", settings, "--lake", lake)
+        return Trial(trial.seconds, trial.memory_mb, query(settings, lake, ORDER_TOTALS.format("silver.orders")))
+
+    for file in sorted(folder.glob("*.parquet")):
+        os.link(file, inbox / file.name)
+        ways: dict[str, Callable[[Path], Trial]] = {"medallion": ours}
+        # At ten times the size, delta-rs would load with 18 GB.
+        if given.scale <= 1:
+            ways["delta-rs"] = partial(peer, "deltalake_changes", given.dir / "out", file)
+            ways["DuckDB"] = partial(peer, "duckdb_changes", given.dir / "out", file)
+        contenders: dict[str, Callable[[], Trial]] = {name: partial(on_copy, name, way) for name, way in ways.items()}
+        race(f"{file.name} applied to {keys:,} keys", given.rounds, contenders)
+        shutil.rmtree(before)
+        after.rename(before)
+
+
+WORKS = {work.__name__: work for work in (month, year, csv, locate, spearman, crosswalk, changes, cluster, many_files)}

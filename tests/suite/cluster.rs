@@ -5,6 +5,7 @@ use std::process::Child;
 use std::sync::mpsc;
 use std::time::Duration;
 
+use crate::shop;
 use crate::support::s3_server::S3Server;
 use crate::support::*;
 
@@ -172,6 +173,32 @@ fn every_pipeline_gives_the_same_tables_and_both_executors_work_in_each_layer() 
             }
         }
     }
+}
+
+#[test]
+fn keyed_tables_are_merged_on_the_executors() {
+    let Some(shared) = shared() else { return };
+    let server = S3Server::start();
+    let cluster = Cluster::start(&server, 2);
+    let mut project = shop::project(&shared);
+    server.serve(&mut project);
+    project.set("MEDALLION_LAKE", "s3://bucket/shop");
+    project.set("MEDALLION_DATA", project.path("in").display());
+    copy_folder(&shared.join("data/shop"), &project.path("in"));
+    project.remove("in/customers/2025-03-03.jsonl");
+    project.remove("in/products/2025-03-03.csv");
+
+    project.ok("run", &["--cluster", &cluster.url]);
+    for late in ["customers/2025-03-03.jsonl", "products/2025-03-03.csv"] {
+        project.write(
+            &format!("in/{late}"),
+            read_text(&shared.join("data/shop").join(late)),
+        );
+    }
+    project.ok("run", &["--cluster", &cluster.url]);
+
+    shop::assert_as_expected(&project, &shared);
+    assert_contains(&(cluster.log(1) + &cluster.log(2)), &["running merge\n"]);
 }
 
 #[test]

@@ -42,11 +42,17 @@ silver:
   pairs:
     from: {sql: 'select t.id, lines.n from silver.t join silver.lines on t.id = lines.id'}
     rules: [{name: once, column: id, unique: true, max_rejected: 100%}]
+  versions:
+    from: silver.t
+    other_columns: drop
+    columns: {id: int, n: double, bucket: {sql: id % 3}}
+    max_rejected_total: 100%
+    merge: {key: bucket, order_by: n, delete_when: id % 4 = 0, keep: history, rows_per_file: 2}
 gold:
   sums:
     aggregate: {from: silver.named, space: name, measures: {rows: count(*), total: sum(n)}}";
 
-const TABLES: [&str; 12] = [
+const TABLES: [&str; 13] = [
     "bronze.t",
     "bronze.names",
     "silver.t",
@@ -58,6 +64,7 @@ const TABLES: [&str; 12] = [
     "silver.amounts",
     "silver.pairs",
     "silver.pairs_rejects",
+    "silver.versions",
     "gold.sums",
 ];
 

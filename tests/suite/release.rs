@@ -173,8 +173,12 @@ fn assert_was_printed(page: &str, block: &str, printed: &str) {
 }
 
 #[test]
-fn the_census_and_arrivals_demos_run_from_an_empty_folder() {
-    for (demo, heading) in [("census", "population_2000_lower"), ("i94", "celsius")] {
+fn the_smaller_demos_run_from_an_empty_folder() {
+    for (demo, heading) in [
+        ("census", "population_2000_lower"),
+        ("i94", "celsius"),
+        ("shop", "guest"),
+    ] {
         let ran = Project::using("")
             .medallion(&["demo", demo])
             .exits(0)

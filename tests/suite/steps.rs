@@ -34,6 +34,11 @@ fn silver_takes_nested_wide_and_several_inputs() {
 }
 
 #[test]
+fn keyed_tables_take_changes() {
+    run_cases("keyed");
+}
+
+#[test]
 fn trouble_shows() {
     run_cases("health");
 }

@@ -4,6 +4,7 @@
 mod census;
 mod i94;
 mod sample;
+mod shop;
 mod taxi;
 mod urban;
 
@@ -21,6 +22,8 @@ pub enum Demo {
     Census,
     /// Arrivals and temperatures: SAS labels and partitions
     I94,
+    /// A change feed, nightly lists and nested orders: history and as-of joins
+    Shop,
 }
 
 /// A file of this repository that is built into the program.
@@ -42,6 +45,7 @@ impl Demo {
             Demo::Urban => "urban",
             Demo::Census => "census",
             Demo::I94 => "i94",
+            Demo::Shop => "shop",
         }
     }
 
@@ -51,6 +55,7 @@ impl Demo {
             Demo::Taxi => bundled!("config/taxi.yaml", "dq_rules/taxi.yaml"),
             Demo::Urban => bundled!("config/urban.yaml"),
             Demo::Census => bundled!("config/census.yaml", "dq_rules/census.yaml"),
+            Demo::Shop => bundled!("config/shop.yaml"),
             Demo::I94 => bundled!(
                 "config/i94.yaml",
                 "dq_rules/i94_ports.yaml",
@@ -76,6 +81,7 @@ impl Demo {
             Demo::Urban => urban::write(&data)?,
             Demo::Census => census::write(&data)?,
             Demo::I94 => i94::write(&data)?,
+            Demo::Shop => shop::write(&data)?,
         }
         Ok(folder.join(settings[0].path))
     }
@@ -103,6 +109,10 @@ impl Demo {
                 "select region, round(population_2000, 1) as population_2000,
                         population_2000_lower, population_2000_upper, population_2010
                  from gold.time_series where level = 'county' order by region",
+            ),
+            Demo::Shop => (
+                "Revenue at the price, and by the plan, of each order's own moment",
+                "select * from gold.revenue_by_plan order by revenue desc",
             ),
             Demo::I94 => (
                 "Arrivals by port, with the mean temperature they met",

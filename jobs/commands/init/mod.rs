@@ -1,13 +1,15 @@
 //! `medallion init`: a pipeline for someone's own files. A trial in a temporary lake finds the
 //! types.
 
+mod draft;
+mod feeds;
 mod silver;
 mod structure;
 
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use arrow::datatypes::DataType;
+use arrow::datatypes::Field;
 use indexmap::IndexMap;
 
 use self::silver::{Findings, SilverWriter, user_fields};
@@ -17,7 +19,6 @@ use crate::base::location::Location;
 use crate::base::table_name::{Layer, TableName};
 use crate::base::text::normalise;
 use crate::engine::Engine;
-use crate::lake::Snapshot;
 use crate::pipeline::{Overrides, Pipeline};
 use crate::run::{Options, Outcome, Run};
 use crate::workflow::Workflow;
@@ -99,6 +100,7 @@ fn group_into_tables(files: &[String], folder: &Location) -> Result<PathsByTable
 fn table_name(path: &Location) -> String {
     let name = [path.file_name(), path.parent().file_name()]
         .iter()
+        .filter(|name| !feeds::is_dms_load(name))
         .map(|name| words_of(name))
         .find(|name| TableName::is_valid(name))
         .unwrap_or("data".into());
@@ -183,20 +185,22 @@ fn silver_and_gold(run: &Run, tables: &PathsByTable, outcomes: &[Outcome]) -> Re
             ambiguous: &ambiguous.unwrap_or_default(),
             structures: &structure::survey(&bronze)?,
         };
-        silver += &writer.tables_for(name, &findings);
-        gold += &gold_spec(name, &table);
+        if let Some(keyed) = feeds::keyed_table(run, &bronze, &findings)? {
+            silver += &keyed;
+            gold += &gold_spec(name, None);
+        } else {
+            silver += &writer.tables_for(name, &findings);
+            gold += &gold_spec(
+                name,
+                user_fields(&table).find(|field| field.data_type().is_temporal()),
+            );
+        }
     }
     Ok(format!("\nsilver:\n{silver}\ngold:\n{gold}"))
 }
 
 /// An aggregate by day where the table has a time, and else of the whole.
-fn gold_spec(name: &str, table: &Snapshot) -> String {
-    let time = user_fields(table).find(|field| {
-        matches!(
-            field.data_type(),
-            DataType::Date32 | DataType::Timestamp(..)
-        )
-    });
+fn gold_spec(name: &str, time: Option<&Field>) -> String {
     let suffix = if time.is_some() { "daily" } else { "summary" };
 
     let mut yaml = format!("  {name}_{suffix}:\n    aggregate:\n      from: silver.{name}\n");

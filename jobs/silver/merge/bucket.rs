@@ -8,9 +8,9 @@ use std::collections::BTreeSet;
 use arrow::array::{BooleanArray, RecordBatch, UInt32Array};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::{concat_batches, filter_record_batch};
-use datafusion::common::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
+use super::contested::{KeysOfFile, contested_rows};
 use super::fold::{Changes, SnapshotList, fold};
 use super::layout::{
     ChangeKind, KeyedFile, KeyedStore, RowsBySource, SpanWriter, add_rows, count_by_source,
@@ -65,16 +65,11 @@ impl Stage for MergeBuckets {
     }
 }
 
-/// A file, and the key of each of its rows.
-struct KeysOfFile<'a> {
-    held: &'a KeyedFile,
-    keys: SortKeys,
-}
-
 /// What becomes of one file's rows in one range.
 struct RowFates {
     passed_on: BooleanBuffer,
     contested: BooleanBuffer,
+    is_all_inside: bool,
 }
 
 /// The contested rows of one range, as they are read.
@@ -168,50 +163,28 @@ impl MergeBuckets {
         Ok(result)
     }
 
-    /// For each file. A key is contested if it has a new change, and that is a patch or has company.
+    /// For each file.
     fn fates(&self, range: &KeyRange, files: &[&KeysOfFile]) -> Vec<RowFates> {
-        let is_all_contested = self.store.layout.has_snapshots && !self.only_repacks;
-        let (new, stored): (Vec<&KeysOfFile>, Vec<&KeysOfFile>) = files
-            .iter()
-            .filter(|_| !is_all_contested)
-            .partition(|file| file.held.is_new);
+        let all_set = |file: &&KeysOfFile| BooleanBuffer::new_set(file.keys.rows());
+        // A snapshot speaks of every key.
+        let contested = match self.store.layout.has_snapshots && !self.only_repacks {
+            true => files.iter().map(all_set).collect(),
+            false => contested_rows(files),
+        };
 
-        let mut is_contested: HashMap<&[u8], bool> = HashMap::default();
-        is_contested.reserve(new.iter().map(|file| file.keys.rows()).sum());
-        for file in new {
-            let is_patch = file.held.kind == ChangeKind::Patch;
-            for key in file.keys.iter() {
-                is_contested
-                    .entry(key)
-                    .and_modify(|flag| *flag = true)
-                    .or_insert(is_patch);
-            }
-        }
-        for key in stored.iter().flat_map(|file| file.keys.iter()) {
-            if let Some(flag) = is_contested.get_mut(key) {
-                *flag = true;
-            }
-        }
-        // Most keys of a first load are not, and a smaller table is quicker to ask.
-        let contested: HashSet<&[u8]> = is_contested
-            .into_iter()
-            .filter_map(|(key, flag)| flag.then_some(key))
-            .collect();
-
-        let fates_of = |file: &&KeysOfFile| {
+        let fates_of = |(file, contested): (&&KeysOfFile, BooleanBuffer)| {
             let keys = &file.keys;
             let inside = match file.held.span() {
-                Some(span) if range.covers(span) => BooleanBuffer::new_set(keys.rows()),
+                Some(span) if range.covers(span) => all_set(file),
                 _ => BooleanBuffer::collect_bool(keys.rows(), |row| range.holds(keys.row(row))),
             };
-            let is_wanted = |row| is_all_contested || contested.contains(keys.row(row));
-            let contested = &inside & &BooleanBuffer::collect_bool(keys.rows(), is_wanted);
             RowFates {
                 passed_on: &inside & &!&contested,
-                contested,
+                contested: &inside & &contested,
+                is_all_inside: inside.count_set_bits() == keys.rows(),
             }
         };
-        files.iter().map(fates_of).collect()
+        files.iter().zip(contested).map(fates_of).collect()
     }
 
     /// Reads one file, writing the rows that are passed on, and keeping the contested.
@@ -223,7 +196,10 @@ impl MergeBuckets {
         contest: &mut Contest,
     ) -> Result<()> {
         let held = file.held;
-        let span = KeySpan::of(fates.passed_on.set_indices().map(|row| file.keys.row(row)));
+        let span = match fates.is_all_inside {
+            true => held.span().cloned(),
+            false => KeySpan::of(fates.passed_on.set_indices().map(|row| file.keys.row(row))),
+        };
         if span.is_none() && fates.contested.count_set_bits() == 0 {
             return Ok(());
         }

@@ -6,13 +6,14 @@
 //!
 //! 1. `ranges` cuts the keys into buckets that fit in memory.
 //! 2. `route` writes each change to a file of its bucket, as the row that it would be by itself.
-//! 3. `bucket` finds the keys that have more than one row. A file with none of them stays as it is.
+//! 3. `bucket` merges one bucket. A file with no `contested` row stays as it is.
 //! 4. `timeline` decides what those keys' changes come to, and `fold` makes the rows of that.
 //!
 //! A late change may depend on superseded ones, which are not kept. Its keys are then done again
 //! from the input; see `silver::keyed`.
 
 mod bucket;
+mod contested;
 mod fold;
 mod layout;
 mod ranges;

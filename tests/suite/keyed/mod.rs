@@ -212,7 +212,7 @@ fn assert_as_modelled(project: &Project, settings: &Settings, all: &[Change], wh
         "count(*)"
     };
     let counts = project.lines(&format!(
-        "select (select count(*) from silver.t_rejects), (select {ids} from silver.t),
+        "select (select count(*) from silver.t_rejects) a, (select {ids} from silver.t) b,
                 (select coalesce(sum(rows), 0) from gold.sums)"
     ));
     assert_eq!(
