@@ -104,7 +104,9 @@ def orders(folder: Path, keys: int, batch: int) -> None:
         printf('%05d', customer_id % 30000) as postcode, 'c' || customer_id || '@example.com' as email"""
 
     def save(name: str, changes: str) -> None:
-        rows = f"select * replace (customer_id::bigint as customer_id) from (select op, lsn, {columns} from ({changes}))"
+        rows = (
+            f"select * replace (customer_id::bigint as customer_id) from (select op, lsn, {columns} from ({changes}))"
+        )
         duckdb.sql(f"copy ({rows}) to '{folder}/{name}.parquet' (row_group_size 1048576)")
 
     save("0_load", f"select 'I' as op, range as lsn, range as id from range({keys})")

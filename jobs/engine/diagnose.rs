@@ -304,13 +304,15 @@ fn root_message(error: &DataFusionError) -> String {
 fn advice_on_json(message: &str) -> Option<&'static str> {
     if message.contains("Cannot access field") && message.contains("Utf8") {
         Some(
-            "SQL takes no path into text; use get_json_object(COLUMN, '$.field'), or in silver list a column `from` that path",
+            "SQL takes no path into text; use get_json_object(COLUMN, '$.field'), or in silver \
+             list a column `from` that path",
         )
     } else if message.contains("unnest() can only be applied") {
         Some("unnest() needs a list; for a JSON array, write unnest(json_array_items(COLUMN))")
     } else if message.contains("logical expression OuterReferenceColumn") {
         Some(
-            "one table of `from` cannot use another's column; for unnest(), put it in the select list",
+            "one table of `from` cannot use another's column; for unnest(), put it in the select \
+             list",
         )
     } else {
         None

@@ -32,7 +32,7 @@ pub struct TableSpec {
 
 pub enum Job {
     Bronze(Bronze),
-    Silver(Silver),
+    Silver(Box<Silver>),
     Gold(Gold),
     /// Its settings have a mistake, which has been noted.
     Broken,
@@ -66,7 +66,8 @@ impl TableSpec {
     }
 }
 
-/// A table as it is read by itself. `order` fills in the spec's `inputs`, and what follows from them.
+/// A table as it is read by itself. `order` fills in the spec's `inputs`, and what follows from
+/// them.
 pub struct DeclaredTable {
     pub spec: TableSpec,
     pub mentions: TableMentions,
@@ -138,7 +139,9 @@ fn read_job(
 ) -> Option<Job> {
     match layer {
         Layer::Bronze => Bronze::read(fields, scope).map(Job::Bronze),
-        Layer::Silver => Silver::read(fields, scope, mentions).map(Job::Silver),
+        Layer::Silver => {
+            Silver::read(fields, scope, mentions).map(|silver| Job::Silver(Box::new(silver)))
+        }
         _ => Gold::read(fields, scope, mentions).map(Job::Gold),
     }
 }

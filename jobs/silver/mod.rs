@@ -2,7 +2,8 @@
 //!
 //! `input` and `reshape` say what rows there are. `compile` turns a table's spec into a program.
 //! `plan` decides which sources to redo. `execute` runs the program on them, and `account` checks
-//! the counts and judges the gates. For a table with `merge`, `keyed` takes the kept rows as changes.
+//! the counts and judges the gates. For a table with `merge`, `keyed` takes the kept rows as
+//! changes.
 
 mod absent_paths;
 mod account;

@@ -239,7 +239,8 @@ impl Program {
         vec![true; self.steps.len()]
     }
 
-    /// The slots that decide whether a row gets past `where`, `valid_types` and the first `rules` rules.
+    /// The slots that decide whether a row gets past `where`, `valid_types` and the first `rules`
+    /// rules.
     pub fn deciding(&self, rules: usize) -> Vec<Slot> {
         let mut slots: Vec<Slot> = (0..self.steps.len()).collect();
         slots.retain(|slot| self.steps[*slot].can_fail());

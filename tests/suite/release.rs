@@ -3,7 +3,7 @@
 use crate::support::*;
 
 #[test]
-fn the_lake_of_each_format_version_opens_extends_and_stays_whole() {
+fn the_lake_of_format_1_opens_extends_and_stays_whole() {
     const TABLES: &[&str] = &[
         "bronze.orders",
         "silver.orders",
@@ -59,6 +59,39 @@ fn the_lake_of_each_format_version_opens_extends_and_stays_whole() {
         &project.rounded_contents(TABLES),
         "the extended lake",
     );
+}
+
+#[test]
+fn the_lake_of_format_2_opens_extends_and_stays_whole() {
+    const TABLES: &[&str] = &["silver.members", "silver.sales", "silver.sales_rejects"];
+    let mut project = Project::using("pipeline.yaml");
+    copy_folder(
+        &repository().join("tests/lakes/format-2"),
+        &project.path(""),
+    );
+    let old_rows = project.read("rows.txt");
+
+    assert_eq!(project.contents(TABLES).join("\n") + "\n", old_rows);
+    project.ok("status", &[]);
+    project.ok("run", &[]);
+    assert_eq!(project.contents(TABLES).join("\n") + "\n", old_rows);
+
+    // Only a tombstone knows that gil was deleted.
+    project.write(
+        "members/3.csv",
+        "op,name,at,plan\nI,gil,2025-01-05 09:00,free\nU,ann,2025-01-02 09:00,paid\n",
+    );
+    project.ok("run", &[]);
+    assert_eq!(
+        project.lines("select count(_valid_to) from silver.members where name = 'gil'"),
+        "1"
+    );
+    project.ok("status", &[]);
+
+    let extended = project.contents(TABLES);
+    project.set("MEDALLION_LAKE", "fresh");
+    project.ok("run", &[]);
+    assert_same_rows(&extended, &project.contents(TABLES), "the extended lake");
 }
 
 #[test]

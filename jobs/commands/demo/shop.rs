@@ -90,7 +90,10 @@ impl Database {
         }
 
         let op = if old.is_some() { "u" } else { "c" };
-        let mut row = old.unwrap_or_else(|| json!({"id": id, "plan": PLANS.choose(random), "home": {"city": CITIES.choose(random)}}));
+        let mut row = old.unwrap_or_else(|| {
+            let plan = PLANS.choose(random);
+            json!({"id": id, "plan": plan, "home": {"city": CITIES.choose(random)}})
+        });
         row["seen_on"] = time.date_naive().to_string().into();
         if random.random_bool(0.4) {
             row["plan"] = json!(PLANS.choose(random));

@@ -154,12 +154,14 @@ fn debezium(findings: &Findings) -> Option<Feed> {
         .find(|names| has(&names[0]))
         .copied()
         .unwrap_or_default();
-    let add_position = |name: &&str| add(&format!("log_{name}"), "type: string", &["source", name]);
-    let mut order_by: Vec<String> = position
+    let mut order_by = Vec::new();
+    for (name, structure) in position
         .iter()
-        .filter(|name| has(name))
-        .map(add_position)
-        .collect();
+        .filter_map(|name| source?.get_key_value(*name))
+    {
+        let options = typed_column(structure).options.join(", ");
+        order_by.push(add(&format!("log_{name}"), &options, &["source", name]));
+    }
     order_by.extend(time.filter(|_| order_by.is_empty()));
     Some(Feed {
         columns,

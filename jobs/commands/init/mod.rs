@@ -63,8 +63,21 @@ pub fn init(
                 inferring_silver(&tables, "")
             ))
         }
-        Err(error) => Err(error),
+        Err(error) => Err(nothing_to_go_by(&run, &tables).unwrap_or(error)),
     }
+}
+
+/// The trial's own error would speak of a pipeline that was never written.
+fn nothing_to_go_by(run: &Run, tables: &PathsByTable) -> Option<Error> {
+    let has_no_columns = |name: &String| {
+        let bronze = run.open_existing(&Layer::Bronze.table(name));
+        bronze.is_ok_and(|table| user_fields(&table).next().is_none())
+    };
+    let (_, paths) = tables.iter().find(|(name, _)| has_no_columns(name))?;
+    let files = paths.join(", ");
+    Some(Error::usage(format!(
+        "there are no columns in {files}; give `init` a file with rows"
+    )))
 }
 
 fn with_lake_in(folder: &Path) -> Overrides {

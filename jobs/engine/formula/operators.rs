@@ -56,7 +56,8 @@ fn compared_values(expr: &mut Expr) -> Vec<&mut Expr> {
 
 /// No rounding to a double can carry another number past it.
 fn is_small_integer(expr: &Expr) -> bool {
-    matches!(expr.as_literal(), Some(ScalarValue::Int64(Some(number))) if number.unsigned_abs() < 1 << 53)
+    let is_exact = |number: &i64| number.unsigned_abs() < 1 << 53;
+    matches!(expr.as_literal(), Some(ScalarValue::Int64(Some(number))) if is_exact(number))
 }
 
 pub fn with_overflow_checks(expr: Arc<dyn PhysicalExpr>) -> PlanResult<Arc<dyn PhysicalExpr>> {

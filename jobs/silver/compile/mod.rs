@@ -196,7 +196,8 @@ fn kept_schema(own: &Schema, identity: RowIdentity) -> SchemaRef {
     Arc::new(Schema::new(fields))
 }
 
-/// The row as it stood in the input, with one item for its list, and why it was rejected, by which run.
+/// The row as it stood in the input, with one item for its list, and why it was rejected, by which
+/// run.
 fn rejects_schema(input: &Schema) -> SchemaRef {
     let mut fields = input.fields().to_vec();
     fields.retain(|field| field.name() != RUN_ID);

@@ -27,8 +27,8 @@ fn rule_names_builder() -> ListBuilder<StringBuilder> {
 }
 
 impl Verdict<'_> {
-    /// `_warnings` for some kept `rows`, after those that they bring along from another silver table.
-    /// It is null where there are none.
+    /// `_warnings` for some kept `rows`, after those that they bring along from another silver
+    /// table. It is null where there are none.
     pub fn warnings(&self, rows: &BooleanBuffer, inherited: Option<&ArrayRef>) -> ArrayRef {
         let rulings = self.rulings.iter();
         let warned: Vec<&Ruling> = rulings

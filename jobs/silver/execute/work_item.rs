@@ -31,7 +31,8 @@ pub type FactsBySource = BTreeMap<SourceId, SourceFacts>;
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct SourceFacts {
     pub loaded_at: DateTime<Utc>,
-    /// Columns that this file had typed, and that the input has as text only because of other files.
+    /// Columns that this file had typed, and that the input has as text only because of other
+    /// files.
     pub own_types: BTreeMap<String, StoredType>,
     /// Columns of bytes that are never text in disguise.
     pub opaque: BTreeSet<String>,

@@ -186,7 +186,8 @@ fn has_wide_integers(run: &Run, parts: &[InputPart], column: &str) -> Result<boo
         let session = run.session([], vec![("_part", table.contents())], &RegionSets::new())?;
         let value = sql_name(column);
         let wide = session.count(&format!(
-            "select count(*) from _part where {value} > {LARGEST_EXACT} or {value} < -{LARGEST_EXACT}"
+            "select count(*) from _part where {value} > {LARGEST_EXACT} or {value} < \
+             -{LARGEST_EXACT}"
         ))?;
         if wide > 0 {
             return Ok(true);

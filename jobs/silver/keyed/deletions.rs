@@ -97,7 +97,8 @@ impl Deletions {
         heavy.retain(|(_, extent)| extent.failed * 2 > extent.out_of);
         let warning = |(snapshot, extent): (&SnapshotOfSources, Extent)| {
             format!(
-                "the snapshot of {} in {} {}; if it was cut off, replace the file, and set `{GATE}`",
+                "the snapshot of {} in {} {}; if it was cut off, replace the file, and set \
+                 `{GATE}`",
                 snapshot.moment,
                 snapshot.source,
                 in_words(extent)

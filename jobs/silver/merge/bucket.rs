@@ -1,7 +1,8 @@
 //! The stage that merges the new changes of one range of keys into what the table has there.
 //!
 //! It reads the keys first. A row is *contested* if its fate depends on other rows. Only those are
-//! held in memory and folded; the rest stream to the new file, or stay in the file that they are in.
+//! held in memory and folded; the rest stream to the new file, or stay in the file that they are
+//! in.
 
 use std::collections::BTreeSet;
 

@@ -16,7 +16,8 @@ use crate::lake::{KeySpan, conformed_batch, take_rows};
 
 /// What one router may hold for the buckets whose files are not open.
 const WAITING_BYTES: usize = 48 << 20;
-/// A batch of this many rows, all for one bucket, suggests sorted keys, and so that more will follow.
+/// A batch of this many rows, all for one bucket, suggests sorted keys, and so that more will
+/// follow.
 const STREAK_ROWS: usize = 8192;
 const MOST_SNAPSHOTS: usize = 20_000;
 

@@ -201,7 +201,10 @@ fn assert_as_modelled(project: &Project, settings: &Settings, all: &[Change], wh
         ("", "")
     };
     for table in ["t", "follower"] {
-        let found = project.lines(&format!("select k, a, b, _source_file, _source_row{bounds} from silver.{table} order by k{order}"));
+        let columns = format!("k, a, b, _source_file, _source_row{bounds}");
+        let found = project.lines(&format!(
+            "select {columns} from silver.{table} order by k{order}"
+        ));
         assert_eq!(found, expected.join(" | "), "{table} {what}");
     }
 
