@@ -149,6 +149,14 @@ fn redo_sources(
         stale: &redo.stale,
         written: &written,
     })?;
+    if let Some(merge) = &silver.merge {
+        outcome.warn_all(keyed::advice::warnings(
+            &mut passes,
+            silver,
+            merge,
+            &table.program,
+        )?);
+    }
     let mut sources = accounts.sources_after(
         &published.sources,
         &input.sources,

@@ -25,6 +25,7 @@ mod readers;
 mod release;
 mod s3;
 mod shop;
+mod spark;
 mod steps;
 mod taxi;
 mod tools;

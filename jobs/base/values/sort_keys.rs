@@ -16,16 +16,16 @@ use crate::base::error::Result;
 
 const NULL: u8 = 0;
 const PRESENT: u8 = 1;
-/// Text that is no number comes after all numbers.
-const NOT_A_NUMBER: u8 = 2;
-/// A double tells whole numbers apart up to this.
-const LARGEST_EXACT: f64 = (1_u64 << 53) as f64;
+/// The kinds of text under `TextOrder::ByValue`, in their order.
+const NEGATIVE_NUMBER: u8 = 1;
+const NUMBER: u8 = 2;
+const NOT_A_NUMBER: u8 = 3;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum TextOrder {
     /// Byte by byte.
     Exact,
-    /// Text that is a number goes by its value.
+    /// Text that is a number, decimal or hexadecimal, goes by its value.
     ByValue,
     /// Each number in it goes by its value, and an edition (`#2`) comes last.
     FileName,
@@ -118,23 +118,44 @@ fn write_bytes(bytes: &[u8], out: &mut Vec<u8>) {
     out.extend([0, 0]);
 }
 
+/// Whole numbers go by their count of digits and then by those. That loses none of the 35 in a
+/// sequence number of AWS DMS, and suits hexadecimal too, some of whose numbers have no letter.
 fn write_by_value(text: &str, out: &mut Vec<u8>) {
-    let Some(number) = text.parse::<f64>().ok().filter(|number| number.is_finite()) else {
-        out.push(NOT_A_NUMBER);
-        return write_bytes(text.as_bytes(), out);
-    };
-    out.push(PRESENT);
-    write_double(number, out);
-    // Sequence numbers such as those of AWS DMS have 35 digits.
-    if number >= LARGEST_EXACT {
-        write_digits(text, out);
+    let is_hexadecimal = text.bytes().all(|byte| byte.is_ascii_hexdigit())
+        && (text.len() >= 4 || text.bytes().any(|byte| byte.is_ascii_digit()));
+    if is_hexadecimal {
+        return write_number(text, "", out);
     }
+    match text.parse::<f64>().ok().filter(|number| number.is_finite()) {
+        None => {
+            out.push(NOT_A_NUMBER);
+            write_bytes(text.as_bytes(), out);
+        }
+        Some(number) if number < 0.0 => {
+            out.push(NEGATIVE_NUMBER);
+            write_double(number, out);
+        }
+        Some(number) => {
+            let plain = match text.contains(['e', 'E']) {
+                true => &number.abs().to_string(),
+                false => text.trim_start_matches(['+', '-']),
+            };
+            let (whole, fraction) = plain.split_once('.').unwrap_or((plain, ""));
+            write_number(whole, fraction, out);
+        }
+    }
+}
+
+fn write_number(whole: &str, fraction: &str, out: &mut Vec<u8>) {
+    out.push(NUMBER);
+    write_digits(whole, out);
+    write_bytes(fraction.trim_end_matches('0').as_bytes(), out);
 }
 
 fn write_digits(digits: &str, out: &mut Vec<u8>) {
     let significant = digits.trim_start_matches('0');
     out.extend((significant.len() as u32).to_be_bytes());
-    out.extend_from_slice(significant.as_bytes());
+    out.extend(significant.bytes().map(|digit| digit.to_ascii_lowercase()));
 }
 
 fn write_file_name(source: &str, out: &mut Vec<u8>) {
@@ -270,6 +291,14 @@ mod tests {
             TextOrder::Exact,
         );
         assert_ascending(texts(&numbers), TextOrder::ByValue);
+        assert_ascending(
+            texts(&["0009", "000A", "001f", "0020", "abcd", "f000"]),
+            TextOrder::ByValue,
+        );
+        assert_ascending(
+            texts(&["-1.5", "-0", ".25", "0.5", "99", "1.0e2", "101"]),
+            TextOrder::ByValue,
+        );
         assert_ascending(texts(&files), TextOrder::FileName);
     }
 

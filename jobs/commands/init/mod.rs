@@ -18,6 +18,7 @@ use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::base::table_name::{Layer, TableName};
 use crate::base::text::normalise;
+use crate::base::yaml::Problems;
 use crate::engine::Engine;
 use crate::pipeline::{Overrides, Pipeline};
 use crate::run::{Options, Outcome, Run};
@@ -69,6 +70,8 @@ pub fn init(
 
 /// The trial's own error would speak of a pipeline that was never written.
 fn nothing_to_go_by(run: &Run, tables: &PathsByTable) -> Option<Error> {
+    let loading = Workflow::check(run, &[Layer::Bronze], &[], Problems::default()).ok()?;
+    loading.execute(&mut |_| {}).ok()?;
     let has_no_columns = |name: &String| {
         let bronze = run.open_existing(&Layer::Bronze.table(name));
         bronze.is_ok_and(|table| user_fields(&table).next().is_none())

@@ -118,6 +118,10 @@ impl Rule {
         self.other_table.is_some() && !self.is_table_check()
     }
 
+    pub fn is_unique(&self) -> bool {
+        self.check.key.name == "unique"
+    }
+
     /// The columns or paths that it lists.
     pub fn listed_columns(&self) -> &[Placed] {
         self.selection.listed()

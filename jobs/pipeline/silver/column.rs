@@ -41,8 +41,8 @@ pub const COLUMN_KEYS: &[Key] = &[
     key(
         "formats",
         Shape::Scalars,
-        "Tried in order: strftime patterns, `iso`, `day_first`, `month_first`, `sas`, `epoch_s`, \
-         `epoch_ms`.",
+        "Tried in order: strftime or Java patterns, `iso`, `day_first`, `month_first`, `sas`, \
+         `epoch_s`, `epoch_ms`.",
     ),
     key(
         "optional",

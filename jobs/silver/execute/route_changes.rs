@@ -31,8 +31,8 @@ impl JudgedChanges<'_> {
         self.route_kind(ChangeKind::Patch, kept & &kinds.patches, router)?;
         self.route_kind(ChangeKind::Delete, kept & &kinds.deletes, router)?;
 
-        if router.has_snapshots() && self.verdict.rejected().count_set_bits() > 0 {
-            self.route_rejects(router)?;
+        if router.has_snapshots() && kept.count_set_bits() < kept.len() {
+            self.route_rest_of_snapshots(router)?;
         }
         Ok(())
     }
@@ -77,7 +77,8 @@ impl JudgedChanges<'_> {
     }
 
     /// A rejected row is not missing from its snapshot. If its key cannot be read, any key may be.
-    fn route_rejects(&self, router: &mut ChangeRouter) -> Result<()> {
+    /// A filtered row is missing, but shows that there is a snapshot.
+    fn route_rest_of_snapshots(&self, router: &mut ChangeRouter) -> Result<()> {
         let Verdict {
             program,
             frame,
@@ -90,6 +91,13 @@ impl JudgedChanges<'_> {
         let moments: &ArrayRef = frame.value(order_by[0])?;
         let mut placing = frame.values(key)?;
         placing.push(moments.clone());
+
+        let filtered = without(&self.verdict.filtered, &null_rows(moments));
+        router.note_snapshots(
+            self.source,
+            &select_rows(std::slice::from_ref(moments), filtered)?[0],
+            true,
+        )?;
 
         let rejected = self.verdict.rejected();
         let unreadable = placing

@@ -6,6 +6,7 @@
 //!
 //! `rounds` does the work, `next_files` keeps track of it, and `deletions` judges `max_deleted`.
 
+pub mod advice;
 mod deletions;
 mod next_files;
 mod rounds;

@@ -148,7 +148,7 @@ impl<'a> SpanWriter<'a> {
 impl KeyedLayout {
     /// So that the rows of two files fit in memory, whatever their width.
     pub fn usual_rows_per_file(&self) -> u64 {
-        const FILE_BYTES_IN_MEMORY: usize = 96 << 20;
+        const FILE_BYTES_IN_MEMORY: usize = 64 << 20;
         const TEXT_BYTES: usize = 32;
 
         let widths = self

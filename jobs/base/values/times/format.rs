@@ -3,6 +3,8 @@
 use chrono::NaiveDate;
 use chrono::format::{Item, Parsed, StrftimeItems};
 
+use super::java_pattern::{self, Token};
+use super::java_reading;
 use super::moment::Moment;
 use super::spelling::{DayOrder, TimeSpelling, parse_iso};
 use crate::base::values::zone::{DAY, SECOND};
@@ -19,6 +21,7 @@ pub enum TimeFormat {
     /// Microseconds in one unit.
     Epoch(i64),
     Pattern(Vec<Item<'static>>),
+    Java(Vec<Token>),
 }
 
 impl TimeFormat {
@@ -30,7 +33,10 @@ impl TimeFormat {
             "sas" => Ok(TimeFormat::Sas),
             "epoch_s" => Ok(TimeFormat::Epoch(SECOND)),
             "epoch_ms" => Ok(TimeFormat::Epoch(1_000)),
-            _ => compile_pattern(format).map(TimeFormat::Pattern),
+            _ if format.contains('%') => compile_pattern(format).map(TimeFormat::Pattern),
+            _ => java_pattern::tokens(format)
+                .map(TimeFormat::Java)
+                .map_err(|why| format!("{}. As a Java pattern, {why}", not_a_format(format))),
         }
     }
 
@@ -47,6 +53,7 @@ impl TimeFormat {
             }
             TimeFormat::Epoch(unit) => parse_count(text, *unit).map(Moment::Instant),
             TimeFormat::Pattern(items) => parse_pattern(text, items),
+            TimeFormat::Java(tokens) => java_reading::read(text, tokens),
         }
     }
 }
@@ -54,13 +61,16 @@ impl TimeFormat {
 fn compile_pattern(format: &str) -> Result<Vec<Item<'static>>, String> {
     // Python's `.%f` is a fraction of a second; chrono's counts nanoseconds.
     let pattern = format.replace(".%f", "%.f");
-    match StrftimeItems::new(&pattern).parse_to_owned() {
-        Ok(items) if format.contains('%') => Ok(items),
-        _ => Err(format!(
-            "`{format}` is not a format; use iso, day_first, month_first, sas, epoch_s, epoch_ms \
-             or a pattern such as %d/%m/%Y %H:%M"
-        )),
-    }
+    StrftimeItems::new(&pattern)
+        .parse_to_owned()
+        .map_err(|_| not_a_format(format))
+}
+
+fn not_a_format(format: &str) -> String {
+    format!(
+        "`{format}` is not a format; use iso, day_first, month_first, sas, epoch_s, epoch_ms or a \
+         pattern such as %d/%m/%Y %H:%M or dd/MM/yyyy HH:mm"
+    )
 }
 
 /// A count of `unit`s, in microseconds. A whole count stays exact, which a double would not be.
