@@ -38,7 +38,7 @@ pub use driver::Engine;
 pub use executor_options::ExecutorOptions;
 pub use formula::{Formula, Formulas};
 pub use functions::RegionSets;
-pub use functions::identity::row_digests;
+pub use functions::identity::{digest_column, row_digests};
 pub use resources::{default_memory_limit, default_threads};
 pub use session::Session;
 pub use sql_names::names_in;

@@ -54,4 +54,4 @@ pub use state::{
     Pending, Receipt, SilverState, Source, Sources, Survey, TableState,
 };
 pub use state_store::pages_replaced_by;
-pub use write::{TableWriter, WriteRows, conformed_batch, take_rows};
+pub use write::{TableWriter, WriteRows, column_named, conformed_batch, take_rows};

@@ -260,7 +260,7 @@ fn misfit(field: &Field, error: Error) -> Error {
     ))
 }
 
-fn column_named<'a>(batch: &'a RecordBatch, name: &str) -> Result<&'a ArrayRef> {
+pub fn column_named<'a>(batch: &'a RecordBatch, name: &str) -> Result<&'a ArrayRef> {
     Ok(batch.column(batch.schema_ref().index_of(name)?))
 }
 

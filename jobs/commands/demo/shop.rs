@@ -100,7 +100,7 @@ impl Database {
         }
         self.members.insert(id, row.clone());
         if op == "u" && random.random_bool(0.03) {
-            row["plan"] = "TODO".into();
+            row["plan"] = "legacy".into();
         }
         json!({"op": op, "before": null, "after": row, "source": source})
     }

@@ -110,21 +110,10 @@ fn debezium(findings: &Findings) -> Option<Feed> {
     let mut taken = BTreeSet::new();
     let mut columns = Vec::new();
     for (name, structure) in row {
-        let [after, before] = ["after", "before"].map(|side| path(&[side, name]));
-        let mut draft = typed_column(structure);
-        draft.name = claim(&column_name(name), &mut taken);
-        let written = |path: &ValuePath| yaml_text(&path.to_string());
-        draft.options.push(format!("from: {}", written(&after)));
-        columns.push(RowColumn {
-            draft,
-            sql: match fields_of("before") {
-                Some(old) if old.contains_key(name) => {
-                    format!("coalesce({}, {})", path_sql(&after), path_sql(&before))
-                }
-                _ => path_sql(&after),
-            },
-            key_from: Some(format!("from: [{}, {}]", written(&after), written(&before))),
-        });
+        let is_in_before = fields_of("before").is_some_and(|old| old.contains_key(name));
+        let sides = ["after", "before"].map(|side| path(&[side, name]));
+        let name = claim(&column_name(name), &mut taken);
+        columns.push(enveloped_column(name, structure, sides, is_in_before));
     }
 
     let mut own_columns = Vec::new();
@@ -172,6 +161,30 @@ fn debezium(findings: &Findings) -> Option<Feed> {
         deletes: format!("{} = 'd'", path_sql(&path(&["op"]))),
         is_enveloped: true,
     })
+}
+
+fn enveloped_column(
+    name: String,
+    structure: &Structure,
+    [after, before]: [ValuePath; 2],
+    is_in_before: bool,
+) -> RowColumn {
+    let written = |path: &ValuePath| yaml_text(&path.to_string());
+    let mut draft = ColumnDraft {
+        name,
+        ..typed_column(structure)
+    };
+    draft.options.push(format!("from: {}", written(&after)));
+
+    let mut sql = path_sql(&after);
+    if is_in_before {
+        sql = format!("coalesce({sql}, {})", path_sql(&before));
+    }
+    RowColumn {
+        draft,
+        sql,
+        key_from: Some(format!("from: [{}, {}]", written(&after), written(&before))),
+    }
 }
 
 fn column_name(field: &str) -> String {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, StringViewArray, UInt64Array};
+use arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringViewArray, UInt64Array};
 use arrow::datatypes::{DataType, Float64Type, Int64Type};
 use datafusion::common::hash_utils::{RandomState, create_hashes};
 use serde::{Deserialize, Serialize};
@@ -109,6 +109,14 @@ pub fn row_digests(columns: &[ArrayRef], rows: usize) -> Result<Vec<u64>> {
         mix_in(column, &mut digests)?;
     }
     Ok(digests)
+}
+
+/// [`row_digests`], as a column of longs.
+pub fn digest_column(columns: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
+    let signed = row_digests(columns, rows)?
+        .into_iter()
+        .map(u64::cast_signed);
+    Ok(Arc::new(Int64Array::from_iter_values(signed)))
 }
 
 fn mix_in(column: &ArrayRef, rows: &mut [u64]) -> Result<()> {

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, BooleanArray, Int64Array, RecordBatch};
+use arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::filter_record_batch;
 use arrow::datatypes::{Int64Type, Schema, SchemaRef};
@@ -21,7 +21,7 @@ use crate::base::error::Result;
 use crate::base::identity::{ROW_DIGEST, SourceId};
 use crate::base::table_name::{REASON, SOURCE_ROW, is_system_column};
 use crate::base::values::to_text;
-use crate::engine::{Input, Output, Stage, row_digests};
+use crate::engine::{Input, Output, Stage, digest_column};
 use crate::lake::{DataFile, Destination, TableWriter, conformed_batch, split_by_source};
 use crate::silver::program::{AcrossQuery, slots_of};
 
@@ -101,9 +101,7 @@ impl RowsReachingRule {
                 values.push(column_of(batch, field.name())?);
             }
         }
-        let digests = row_digests(&values, batch.num_rows())?;
-        let signed = digests.into_iter().map(u64::cast_signed);
-        Ok(Arc::new(Int64Array::from_iter_values(signed)))
+        digest_column(&values, batch.num_rows())
     }
 
     fn needed_steps(&self) -> Vec<bool> {

@@ -5,7 +5,7 @@ use arrow::buffer::BooleanBuffer;
 use arrow::compute::nullif;
 
 use super::evaluator::Evaluator;
-use super::frame::{null_rows, union, without};
+use super::frame::{null_rows, without};
 use super::multiply::column_of;
 use super::selection::{inherited_warnings, select_rows};
 use super::verdict::Verdict;
@@ -100,11 +100,9 @@ impl JudgedChanges<'_> {
         )?;
 
         let rejected = self.verdict.rejected();
-        let unreadable = placing
-            .iter()
-            .map(null_rows)
-            .chain(frame.invalid(&[&key[..], &order_by[..1]].concat()));
-        let unreadable = union(unreadable.chain([!parsed])).unwrap_or_else(|| !parsed);
+        let invalid = frame.invalid(&[&key[..], &order_by[..1]].concat());
+        let faults = placing.iter().map(null_rows).chain(invalid);
+        let unreadable = faults.fold(!parsed, |so_far, more| &so_far | &more);
         self.route_kind(
             ChangeKind::Presence,
             without(&rejected, &unreadable),

@@ -36,11 +36,20 @@ use crate::storage;
 /// A source's keys are remembered as at most this many spans.
 const MOST_SPANS: usize = 16;
 
+type Records = BTreeMap<SourceId, Merged>;
+
+/// Of the sources that the table has.
+struct PublishedRecords {
+    /// Those that are replaced or withdrawn.
+    undone: Records,
+    staying: Records,
+}
+
 /// A keyed table's next version.
 pub struct MergedTable {
     next: NextFiles,
     /// For each stale source, all but `superseded`.
-    stale: BTreeMap<SourceId, Merged>,
+    stale: Records,
     pub gates: Vec<Gate>,
     warnings: Vec<String>,
 }
@@ -79,7 +88,6 @@ pub fn apply_changes(
         true => (Vec::new(), Sources::new()),
         false => (held_files(&published), published.state.sources.clone()),
     };
-    let mut next = NextFiles::new(&held, &known);
     let mut merging = Merging {
         run,
         passes,
@@ -88,56 +96,68 @@ pub fn apply_changes(
             .rows_per_file
             .unwrap_or_else(|| layout.usual_rows_per_file()),
         store,
+        next: NextFiles::new(&held, &known),
+        deletions: Deletions::default(),
     };
 
     let round = merging.route(segments(held), &redo.stale, Some(rejects))?;
     let stale = records_of(&redo.stale, &round.written.changes, &run.lake.run_id);
-    let (undone, staying) = split_records(&known, redo);
-    let mut snapshots = Snapshots::of(layout, &stale)?;
-    let replays_all = layout.has_snapshots
-        && (!undone.is_empty() || !snapshots.all_follow(&Snapshots::of(layout, &staying)?));
+    let snapshots = merge_or_replay(&mut merging, &round, &stale, split_records(&known, redo))?;
+    merging.repack()?;
+    merging.delete_spent_files()?;
 
-    let undone_keys: Vec<&KeySpan> = undone.values().flat_map(|merged| &merged.keys).collect();
-    let is_undone =
-        |segment: &Segment| replays_all || undone_keys.iter().any(|span| segment.range.meets(span));
-    let mut deletions = Deletions::default();
-    let late = merging.merge(&round, &snapshots, &is_undone, &mut next, &mut deletions)?;
-
-    if !late.is_empty() {
-        let all: BTreeMap<SourceId, Merged> = staying.into_iter().chain(stale.clone()).collect();
-        if layout.has_snapshots {
-            snapshots = Snapshots::of(layout, &all)?;
-            deletions = Deletions::default();
-        }
-        merging.replay(
-            late,
-            &all,
-            &redo.stale,
-            &snapshots,
-            &mut next,
-            &mut deletions,
-        )?;
-    }
-    merging.repack(&mut next)?;
-    merging.delete_spent_files(&next)?;
-
-    deletions.keep_only(&redo.stale);
-    let live_keys = || merging.count_live_keys(&next);
+    merging.deletions.keep_only(&redo.stale);
+    let deletions = &merging.deletions;
+    let live_keys = || merging.count_live_keys();
     let gates = deletions.gates(merge.max_deleted, &snapshots, &input.sources, live_keys)?;
     let mut warnings = snapshots.warnings();
     if merge.max_deleted.is_none() {
         warnings.extend(deletions.warnings(&snapshots));
     }
-    let Round { written, .. } = round;
-    Ok((
-        written,
-        MergedTable {
-            next,
-            stale,
-            gates,
-            warnings,
-        },
-    ))
+
+    let merged = MergedTable {
+        next: merging.next,
+        stale,
+        gates,
+        warnings,
+    };
+    Ok((round.written, merged))
+}
+
+/// Merges a round's changes where that is enough, and replays the other segments. Gives the
+/// snapshots that took part.
+fn merge_or_replay(
+    merging: &mut Merging,
+    round: &Round,
+    stale: &Records,
+    published: PublishedRecords,
+) -> Result<Snapshots> {
+    let PublishedRecords { undone, staying } = published;
+    let layout = merging.store.layout.clone();
+    let mut snapshots = Snapshots::of(&layout, stale)?;
+    let replays_all = layout.has_snapshots
+        && (!undone.is_empty() || !snapshots.all_follow(&Snapshots::of(&layout, &staying)?));
+
+    let undone_keys: Vec<&KeySpan> = undone.values().flat_map(|merged| &merged.keys).collect();
+    let is_undone =
+        |segment: &Segment| replays_all || undone_keys.iter().any(|span| segment.range.meets(span));
+    let to_replay = merging.merge(round, &snapshots, &is_undone)?;
+    if to_replay.is_empty() {
+        return Ok(snapshots);
+    }
+
+    let all: Records = staying.into_iter().chain(stale.clone()).collect();
+    if layout.has_snapshots {
+        snapshots = Snapshots::of(&layout, &all)?;
+        merging.deletions = Deletions::default();
+    }
+    merging.replay(
+        to_replay,
+        &all,
+        &stale.keys().cloned().collect(),
+        &snapshots,
+    )?;
+    Ok(snapshots)
 }
 
 fn store_of(
@@ -178,22 +198,16 @@ fn held_files(table: &Snapshot) -> Vec<KeyedFile> {
     rows.chain(tombstones).map(held).collect()
 }
 
-/// Those of the published sources whose changes are undone, and those that stay.
-fn split_records(
-    known: &Sources,
-    redo: &Redo,
-) -> (BTreeMap<SourceId, Merged>, BTreeMap<SourceId, Merged>) {
+fn split_records(known: &Sources, redo: &Redo) -> PublishedRecords {
     let records = known
         .iter()
         .map(|(id, source)| (id.clone(), source.merged().cloned().unwrap_or_default()));
-    records.partition(|(id, _)| redo.stale.contains(id) || redo.removed.contains(id))
+    let (undone, staying) =
+        records.partition(|(id, _)| redo.stale.contains(id) || redo.removed.contains(id));
+    PublishedRecords { undone, staying }
 }
 
-fn records_of(
-    sources: &BTreeSet<SourceId>,
-    routed: &RoutedChanges,
-    run_id: &str,
-) -> BTreeMap<SourceId, Merged> {
+fn records_of(sources: &BTreeSet<SourceId>, routed: &RoutedChanges, run_id: &str) -> Records {
     let mut records = BTreeMap::new();
     for id in sources {
         let mut record = Merged {

@@ -29,6 +29,9 @@ pub struct Merging<'a, 'p> {
     pub program: &'a Program,
     pub store: KeyedStore,
     pub rows_per_file: u64,
+    /// What the rounds so far have come to.
+    pub next: NextFiles,
+    pub deletions: Deletions,
 }
 
 pub struct Round {
@@ -121,14 +124,12 @@ impl Merging<'_, '_> {
     /// Gives the segments that must be replayed: those that `is_undone`, and those with a late
     /// change.
     pub fn merge(
-        &self,
+        &mut self,
         round: &Round,
         snapshots: &Snapshots,
         is_undone: &dyn Fn(&Segment) -> bool,
-        next: &mut NextFiles,
-        deletions: &mut Deletions,
     ) -> Result<Vec<Segment>> {
-        next.note_written(round.written.changes.files());
+        self.next.note_written(round.written.changes.files());
         // A snapshot also speaks of the keys that it lacks.
         let has_news = |buckets| !snapshots.is_empty() || round.new_files(buckets).next().is_some();
         let (undone, mut active): (Vec<_>, Vec<_>) = round
@@ -153,7 +154,7 @@ impl Merging<'_, '_> {
             for part in buckets.clone().filter_map(|index| results.remove(&index)) {
                 result.add(part);
             }
-            next.note_written(&result.written);
+            self.next.note_written(&result.written);
             if result.is_late {
                 to_replay.push(segment.clone());
                 continue;
@@ -164,8 +165,8 @@ impl Merging<'_, '_> {
                 .chain(round.new_files(buckets))
                 .cloned()
                 .collect();
-            next.replace(&given, round.new_rows(buckets), &result);
-            deletions.add(&result);
+            self.next.replace(&given, round.new_rows(buckets), &result);
+            self.deletions.add(&result);
         }
         to_replay.sort_by(|a, b| a.range.from.cmp(&b.range.from));
         Ok(to_replay)
@@ -179,14 +180,12 @@ impl Merging<'_, '_> {
         records: &BTreeMap<SourceId, Merged>,
         marked: &BTreeSet<SourceId>,
         snapshots: &Snapshots,
-        next: &mut NextFiles,
-        deletions: &mut Deletions,
     ) -> Result<()> {
         let held: Vec<KeyedFile> = replayed
             .iter_mut()
             .flat_map(|segment| std::mem::take(&mut segment.files))
             .collect();
-        next.remove(&held, self.count_by_source(&held)?);
+        self.next.remove(&held, self.count_by_source(&held)?);
 
         let is_wanted = |span| replayed.iter().any(|segment| segment.range.meets(span));
         let wanted = records
@@ -196,7 +195,7 @@ impl Merging<'_, '_> {
         self.passes.mark_more(self.program, &(&sources - marked))?;
 
         let round = self.route(replayed, &sources, None)?;
-        next.touch(
+        self.next.touch(
             round
                 .written
                 .changes
@@ -204,10 +203,7 @@ impl Merging<'_, '_> {
                 .values()
                 .flat_map(|bucket| bucket.rows.keys()),
         );
-        if !self
-            .merge(&round, snapshots, &|_| false, next, deletions)?
-            .is_empty()
-        {
+        if !self.merge(&round, snapshots, &|_| false)?.is_empty() {
             return Err(Error::bug(
                 "a change was late among all the changes of its key",
             ));
@@ -216,12 +212,16 @@ impl Merging<'_, '_> {
     }
 
     /// Joins small files, where this run has added to them.
-    pub fn repack(&self, next: &mut NextFiles) -> Result<()> {
+    pub fn repack(&mut self) -> Result<()> {
         let mut runs = crowded(
-            segments(next.files().cloned().collect()),
+            segments(self.next.files().cloned().collect()),
             self.rows_per_file,
         );
-        runs.retain(|run| run.files.iter().any(|held| next.is_from_this_run(held)));
+        runs.retain(|run| {
+            run.files
+                .iter()
+                .any(|held| self.next.is_from_this_run(held))
+        });
 
         let task = |(index, run): (usize, &Segment)| BucketTask {
             index,
@@ -230,8 +230,9 @@ impl Merging<'_, '_> {
         };
         let tasks = runs.iter().enumerate().map(task).collect();
         for (index, result) in self.run_tasks(tasks, SnapshotList::default(), true)? {
-            next.note_written(&result.written);
-            next.replace(&runs[index].files, RowsBySource::new(), &result);
+            self.next.note_written(&result.written);
+            self.next
+                .replace(&runs[index].files, RowsBySource::new(), &result);
         }
         Ok(())
     }
@@ -259,8 +260,8 @@ impl Merging<'_, '_> {
             .collect())
     }
 
-    pub fn delete_spent_files(&self, next: &NextFiles) -> Result<()> {
-        for held in next.spent() {
+    pub fn delete_spent_files(&self) -> Result<()> {
+        for held in self.next.spent() {
             storage::delete(
                 &self
                     .store
@@ -272,8 +273,8 @@ impl Merging<'_, '_> {
         Ok(())
     }
 
-    pub fn count_live_keys(&self, next: &NextFiles) -> Result<u64> {
-        let files = self.as_table(next.data_files());
+    pub fn count_live_keys(&self) -> Result<u64> {
+        let files = self.as_table(self.next.data_files());
         if self.store.layout.history.is_none() {
             return Ok(files.rows());
         }

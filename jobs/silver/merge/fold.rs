@@ -10,11 +10,12 @@ use arrow::compute::kernels::zip::zip;
 use arrow::compute::{concat, is_null, take, take_record_batch};
 use serde::{Deserialize, Serialize};
 
-use super::layout::{ChangeKind, KeyedLayout, RowsBySource, Versioning, count_by_source, named};
+use super::layout::{ChangeKind, KeyedLayout, RowsBySource, Versioning, count_by_source};
 use super::timeline::{Entry, Late, SnapshotCounts, Timeline, Version};
 use crate::base::error::Result;
 use crate::base::table_name::{VALID_FROM, VALID_TO};
 use crate::base::values::{SortKeys, narrow_to, without_negative_zero};
+use crate::lake::column_named;
 
 /// The snapshots that are being merged, in order.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -121,7 +122,7 @@ impl<'a> Fold<'a> {
         let spelled: ArrayRef = Arc::new(StringViewArray::from_iter_values(&snapshots.moments));
         let of_snapshots = narrow_to(&spelled, of_rows.data_type())?;
         let row_starts = match layout.history {
-            Some(_) => named(&changes.rows, VALID_FROM)?,
+            Some(_) => column_named(&changes.rows, VALID_FROM)?,
             None => &of_rows,
         };
         let moment_values = concat(&[&of_rows, &of_markers, &of_snapshots])?;
@@ -164,7 +165,7 @@ impl<'a> Fold<'a> {
         let mut events = Events::default();
         let mut sorted: Vec<usize> = (0..keys.rows()).collect();
         if self.layout.has_snapshots && self.layout.history.is_some() {
-            let ends = named(&self.changes.rows, VALID_TO)?;
+            let ends = column_named(&self.changes.rows, VALID_TO)?;
             let is_closed = |entry: &usize| *entry < ends.len() && ends.is_valid(*entry);
             (events.closed, sorted) = sorted.into_iter().partition(is_closed);
         }
@@ -242,7 +243,7 @@ impl<'a> Fold<'a> {
             .iter()
             .map(|version| version.until.map(|entry| entry as u32))
             .collect();
-        let ends_of_closed = named(&rows, VALID_TO)?.slice(versions.len(), closed.len());
+        let ends_of_closed = column_named(&rows, VALID_TO)?.slice(versions.len(), closed.len());
         let valid_to = concat(&[&take(&self.start_values, &ends, None)?, &ends_of_closed])?;
 
         let schema = rows.schema();
@@ -315,7 +316,7 @@ impl<'a> Fold<'a> {
 fn comparators(history: &Versioning, rows: &RecordBatch) -> Result<Vec<DynComparator>> {
     let mut comparators = Vec::new();
     for name in &history.tracked {
-        let column = without_negative_zero(named(rows, name)?);
+        let column = without_negative_zero(column_named(rows, name)?);
         comparators.push(make_comparator(&column, &column, Default::default())?);
     }
     Ok(comparators)

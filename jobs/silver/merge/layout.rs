@@ -7,12 +7,14 @@ use arrow::array::{ArrayRef, Int64Array, RecordBatch};
 use arrow::datatypes::{DataType, Schema, SchemaRef};
 use serde::{Deserialize, Serialize};
 
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::identity::{RowIdentity, SourceId};
 use crate::base::table_name::{SOURCE_FILE, SOURCE_ITEM, is_system_column};
 use crate::base::values::{SortColumn, SortKeys, TextOrder};
-use crate::engine::row_digests;
-use crate::lake::{DataFile, Destination, KeySpan, Slice, TableWriter, split_by_source};
+use crate::engine::digest_column;
+use crate::lake::{
+    DataFile, Destination, KeySpan, Slice, TableWriter, column_named, split_by_source,
+};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct KeyedLayout {
@@ -181,7 +183,7 @@ impl KeyedLayout {
     }
 
     pub fn key_columns(&self, rows: &RecordBatch) -> Result<Vec<SortColumn>> {
-        let sorted = |name: &String| SortColumn::new(named(rows, name)?, TextOrder::Exact);
+        let sorted = |name: &String| SortColumn::new(column_named(rows, name)?, TextOrder::Exact);
         self.key.iter().map(sorted).collect()
     }
 
@@ -197,7 +199,7 @@ impl KeyedLayout {
     /// Null where there is no `order_by`, so that all changes share one moment.
     pub fn moment_values(&self, rows: &RecordBatch) -> Result<ArrayRef> {
         match self.order_by.first() {
-            Some(name) => named(rows, name).cloned(),
+            Some(name) => column_named(rows, name).cloned(),
             None => Ok(Arc::new(Int64Array::new_null(rows.num_rows()))),
         }
     }
@@ -219,7 +221,10 @@ impl KeyedLayout {
         let later = self.order_by.iter().skip(1).map(String::as_str);
         let mut columns = Vec::new();
         for name in later.chain(self.identity.columns()) {
-            columns.push(SortColumn::new(named(rows, name)?, text_order(name))?);
+            columns.push(SortColumn::new(
+                column_named(rows, name)?,
+                text_order(name),
+            )?);
         }
         if self.identity.is_from_query {
             columns.push(SortColumn::new(&digests(rows)?, TextOrder::Exact)?);
@@ -257,15 +262,7 @@ fn digests(rows: &RecordBatch) -> Result<ArrayRef> {
     let columns = rows.schema_ref().fields().iter().zip(rows.columns());
     let own = columns.filter(|(field, _)| !is_system_column(field.name()));
     let own: Vec<ArrayRef> = own.map(|(_, column)| column.clone()).collect();
-    let digests = row_digests(&own, rows.num_rows())?.into_iter();
-    Ok(Arc::new(Int64Array::from_iter_values(
-        digests.map(u64::cast_signed),
-    )))
-}
-
-pub fn named<'a>(rows: &'a RecordBatch, name: &str) -> Result<&'a ArrayRef> {
-    let column = rows.column_by_name(name);
-    column.ok_or_else(|| Error::bug(format!("changes have no {name}")))
+    digest_column(&own, rows.num_rows())
 }
 
 pub type RowsBySource = BTreeMap<SourceId, u64>;

@@ -6,13 +6,13 @@ use arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array, new_null_array};
 use arrow::compute::take;
 use serde::{Deserialize, Serialize};
 
-use super::layout::{ChangeKind, KeyedFile, KeyedStore, RowsBySource, SpanWriter, add_rows, named};
+use super::layout::{ChangeKind, KeyedFile, KeyedStore, RowsBySource, SpanWriter, add_rows};
 use super::ranges::KeyRange;
 use crate::base::error::{Error, Result};
 use crate::base::identity::SourceId;
 use crate::base::table_name::{VALID_FROM, VALID_TO};
 use crate::base::values::{SortKeys, to_text};
-use crate::lake::{KeySpan, conformed_batch, take_rows};
+use crate::lake::{KeySpan, column_named, conformed_batch, take_rows};
 
 /// What one router may hold for the buckets whose files are not open.
 const WAITING_BYTES: usize = 48 << 20;
@@ -215,7 +215,7 @@ impl<'a> ChangeRouter<'a> {
                 _ if id_column == Some(field.name()) => {
                     layout.version_ids(rows, &layout.moment_values(rows)?)?
                 }
-                name => named(rows, name)?.clone(),
+                name => column_named(rows, name)?.clone(),
             });
         }
         conformed_batch(&columns, schema)
