@@ -14,6 +14,7 @@ use crate::run::{Run, audit};
 
 pub fn sql(run: &Run, query: &str, style: Style) -> Result<()> {
     check_sql_size(query).map_err(Error::usage)?;
+    let query = &run.pipeline.dialect.mark(query);
 
     let known = known_tables(run);
     let mut tables = Vec::new();

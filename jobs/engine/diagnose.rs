@@ -3,7 +3,7 @@
 //! DataFusion tells some errors apart only by their text. All such matching is in this file.
 
 use std::collections::HashSet;
-use std::fmt;
+use std::sync::LazyLock;
 
 use arrow::error::ArrowError;
 use datafusion::common::{Column, SchemaError};
@@ -12,29 +12,15 @@ use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{Expr, Visit};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
+use regex::Regex;
 
+use super::refusal::RefusedSql;
+use super::spark::is_spark_function;
 use super::sql_names::{folded, for_each_expression, last_name, parse_expression};
+use crate::base::dialect::TRY_SPARK;
 use crate::base::error::{Error, Kind, contain_panic};
-use crate::base::text::{nearest, unknown};
+use crate::base::text::{nearest, slip_for, unknown};
 use crate::base::yaml::{Place, Problems};
-
-/// Our own refusal of some SQL, which holds whatever the data's types turn out to be.
-#[derive(Debug)]
-pub(super) struct RefusedSql(pub String);
-
-impl fmt::Display for RefusedSql {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for RefusedSql {}
-
-impl From<RefusedSql> for DataFusionError {
-    fn from(refusal: RefusedSql) -> Self {
-        DataFusionError::External(Box::new(refusal))
-    }
-}
 
 pub struct Mistakes {
     messages: Vec<String>,
@@ -55,6 +41,18 @@ impl Mistakes {
             messages,
             is_certain: true,
         }
+    }
+
+    /// For SQL that is wrong only in the default dialect.
+    pub(super) fn in_wrong_dialect(mut self) -> Mistakes {
+        let has_cure =
+            |message: &String| message.contains(TRY_SPARK) || message.contains("did you mean");
+        if !self.messages.iter().any(has_cure)
+            && let Some(last) = self.messages.last_mut()
+        {
+            *last = format!("{}; {TRY_SPARK}", last.trim_end_matches('.'));
+        }
+        self
     }
 
     /// While types are still to be inferred, only certain mistakes count.
@@ -114,7 +112,7 @@ pub(super) fn unrunnable(error: Error) -> Error {
     if error.message.contains("Subquery") {
         return Error::usage("DataFusion cannot run a subquery in this place; write it as a join");
     }
-    error
+    Error::new(error.kind, without_tree(&error.message))
 }
 
 /// Each word that follows `as`, in lower case.
@@ -260,8 +258,10 @@ fn wrong_function(name: String, functions: &[&str]) -> WrongName {
     ];
 
     let cure = if DATE_PARTS.contains(&name.as_str()) {
-        format!("write extract({name} from ...)")
-    } else if let Some(near) = nearest(&name, functions) {
+        format!("write extract({name} from ...); {TRY_SPARK}")
+    } else if is_spark_function(&name) {
+        TRY_SPARK.into()
+    } else if let Some(near) = slip_for(&name, functions.iter().copied()) {
         format!("did you mean `{near}`?")
     } else {
         "see DataFusion's SQL reference".into()
@@ -285,7 +285,27 @@ pub(super) fn plain_message(error: &DataFusionError) -> String {
 
     let cause = text_before(&message, "This issue was likely caused");
     let cause = text_before(cause, "Candidate functions");
-    cause.split_whitespace().collect::<Vec<_>>().join(" ")
+    without_tree(cause)
+        .split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ")
+}
+
+/// DataFusion prints what it cannot plan as a Rust value. Only that value's name says anything.
+fn without_tree(message: &str) -> String {
+    static TREE: LazyLock<Result<Regex, regex::Error>> =
+        LazyLock::new(|| Regex::new(r"\b([A-Z][A-Za-z]+)(?:[(\[]+[A-Z]\w*)* \{ [a-z_]+: "));
+
+    let is_unsupported = ["nsupported", "not support", "not implemented"]
+        .iter()
+        .any(|words| message.contains(words));
+    match TREE.as_ref().ok().and_then(|tree| tree.captures(message)) {
+        Some(tree) if is_unsupported => {
+            format!("DataFusion cannot run this kind of SQL here: {}", &tree[1])
+        }
+        Some(tree) => format!("{}{}", &message[..tree.get_match().start()], &tree[1]),
+        None => message.into(),
+    }
 }
 
 fn root_message(error: &DataFusionError) -> String {

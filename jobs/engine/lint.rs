@@ -9,7 +9,8 @@ use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::error::Result as PlanResult;
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator};
 
-use super::diagnose::RefusedSql;
+use super::refusal::RefusedSql;
+use crate::base::dialect::TRY_SPARK;
 use crate::base::text::{shown, unknown};
 
 pub fn plan(plan: &LogicalPlan) -> PlanResult<()> {
@@ -98,7 +99,8 @@ fn pattern_mistake(pattern: &str) -> Option<String> {
         return None;
     }
     Some(format!(
-        "{} is not a strftime pattern; write '%Y-%m-%d %H:%M:%S' for Java's 'yyyy-MM-dd HH:mm:ss'",
+        "{} is not a strftime pattern; write '%Y-%m-%d %H:%M:%S' for Java's 'yyyy-MM-dd \
+         HH:mm:ss'; {TRY_SPARK}",
         shown(pattern)
     ))
 }
@@ -107,7 +109,7 @@ fn from_unixtime_mistake(zone: &str) -> Option<String> {
     let mistake = zone_mistake(zone)?;
     Some(format!(
         "{mistake}; that is what from_unixtime takes second, and to_char(time, '%Y-%m-%d') gives \
-         text"
+         text; {TRY_SPARK}"
     ))
 }
 

@@ -19,9 +19,11 @@ use super::cluster::Cluster;
 use super::diagnose::{self, Mistakes, contain_planner_panic};
 use super::local_time::LocalTime;
 use super::rewrite::{with_checked_arithmetic, with_comparable_keys};
+use super::spark::SparkSql;
 use super::stage::{BatchSink, Stage, gather_reports};
 use super::stage_exec::StageExec;
 use super::{lint, syntax};
+use crate::base::dialect::{Dialect, spark_text};
 use crate::base::error::{Error, Kind, Result, contain_panic};
 use crate::base::runtime::{block_on, block_on_until_stopped};
 use crate::base::table_name::{Layer, TableName};
@@ -84,11 +86,26 @@ impl<'a> Session<'a> {
         let state = self.context.state();
         contain_planner_panic(|| self.logical_plan(&state, sql)).map_err(|error| {
             let columns: Vec<&str> = self.columns.iter().map(String::as_str).collect();
-            diagnose::query(&state, sql, &columns, &error)
+            let mistakes = diagnose::query(&state, sql, &columns, &error);
+            let as_spark = || self.logical_plan(&state, &Dialect::Spark.mark(sql));
+            match contain_planner_panic(as_spark) {
+                Ok(_) => mistakes.in_wrong_dialect(),
+                Err(_) => mistakes,
+            }
         })
     }
 
     fn logical_plan(&self, state: &SessionState, sql: &str) -> PlanResult<LogicalPlan> {
+        let plan = match spark_text(sql).zip(state.config().get_extension::<SparkSql>()) {
+            Some((text, spark)) => spark.query(&text)?,
+            None => self.default_dialect_plan(state, sql)?,
+        };
+        state
+            .analyzer()
+            .execute_and_check(plan, state.config_options(), |_, _| ())
+    }
+
+    fn default_dialect_plan(&self, state: &SessionState, sql: &str) -> PlanResult<LogicalPlan> {
         let statement = syntax::statement(state, sql)?;
         let plan = block_on(state.statement_to_plan(statement))?;
 
@@ -98,11 +115,7 @@ impl<'a> Session<'a> {
             .with_allow_statements(false);
         read_only.verify_plan(&plan)?;
         lint::plan(&plan)?;
-
-        let plan = LocalTime(self.zone).plan(plan)?;
-        state
-            .analyzer()
-            .execute_and_check(plan, state.config_options(), |_, _| ())
+        LocalTime(self.zone).plan(plan)
     }
 
     /// Some valid queries have no physical plan. Making one finds that before anything is written.
@@ -130,7 +143,10 @@ impl<'a> Session<'a> {
 
     /// Brings the rows to this process, in order.
     pub fn stream(&self, plan: &LogicalPlan, sink: BatchSink) -> Result<()> {
-        self.execute(self.physical_plan(plan)?, sink)
+        self.execute(
+            self.physical_plan(plan).map_err(diagnose::unrunnable)?,
+            sink,
+        )
     }
 
     /// A small result, with every value as text.

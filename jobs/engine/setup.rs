@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use chrono_tz::Tz;
+use datafusion::catalog::MemoryCatalogProviderList;
 use datafusion::error::Result as PlanResult;
 use datafusion::execution::object_store::ObjectStoreRegistry;
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
@@ -14,6 +15,7 @@ use url::Url;
 use super::functions::{self, RegionSets};
 use super::local_time::{self, LocalTime};
 use super::memory::SpillPool;
+use super::spark::SparkSql;
 use super::{aggregates, estimates};
 use crate::base::error::Result;
 use crate::base::location::Location;
@@ -37,12 +39,20 @@ pub fn session_state(
     options.execution.time_zone = Some(zone.name().into());
     options.optimizer.use_statistics_registry = true;
 
+    let catalogs = Arc::new(MemoryCatalogProviderList::new());
+    let spark = Arc::new(SparkSql::new(zone, region_sets, Some(catalogs.clone())));
+
     let mut builder = SessionStateBuilder::new()
-        .with_config(config)
+        .with_config(config.with_extension(spark.clone()))
+        .with_catalog_list(catalogs)
         .with_runtime_env(runtime)
         .with_default_features()
         .with_type_planner(Arc::new(LocalTime(zone)))
         .with_statistics_registry(estimates::registry());
+    builder
+        .expr_planners()
+        .get_or_insert_default()
+        .insert(0, spark);
     builder
         .scalar_functions()
         .get_or_insert_default()

@@ -7,8 +7,14 @@ use datafusion::sql::sqlparser::ast::{Expr, Ident, ObjectName, Visit, visit_expr
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 
+use crate::base::dialect::spark_text;
+use crate::base::spark_sql::words_in;
+
 /// The names that an expression uses, in lower case. One that does not parse uses none.
 pub fn names_in(sql: &str) -> BTreeSet<String> {
+    if let Some(text) = spark_text(sql) {
+        return words_in(&text);
+    }
     let mut names = BTreeSet::new();
     let Some(tree) = parse_expression(sql) else {
         return names;

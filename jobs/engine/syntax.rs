@@ -13,7 +13,7 @@ use datafusion::sql::sqlparser::ast::{
     visit_expressions_mut,
 };
 
-use super::diagnose::RefusedSql;
+use super::refusal::RefusedSql;
 use super::sql_names::parse_expression;
 use super::using;
 
@@ -22,6 +22,8 @@ const LONGEST_PLAIN_CHAIN: usize = 64;
 /// The optimiser takes a filter apart at each `and`, and compares the parts in pairs.
 const MOST_OPEN_CONDITIONS: usize = 128;
 const DEEPEST: usize = 256;
+
+pub const NO_SUBQUERY: &str = "an expression here sees one row, and cannot hold a subquery; use a `lookup`, a `references` rule or a table check such as `aggregate`";
 
 pub fn statement(state: &SessionState, sql: &str) -> PlanResult<Statement> {
     let dialect = &state.config_options().sql_parser.dialect;
@@ -39,9 +41,7 @@ pub fn expression(state: &SessionState, sql: &str) -> PlanResult<ExprWithAlias> 
     balance(&mut parsed.expr)?;
 
     if has_subquery(&parsed.expr) {
-        let problem = "an expression here sees one row, and cannot hold a subquery; use a \
-                       `lookup`, a `references` rule or a table check such as `aggregate`";
-        return Err(RefusedSql(problem.into()).into());
+        return Err(RefusedSql(NO_SUBQUERY.into()).into());
     }
     Ok(parsed)
 }

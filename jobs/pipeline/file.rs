@@ -8,6 +8,7 @@ use super::region::{self, Region};
 use super::scope::Scope;
 use super::spec::{DeclaredTable, TableSpec};
 use super::{bronze, gold, order, silver};
+use crate::base::dialect::Dialect;
 use crate::base::error::{Error, Kind, Result};
 use crate::base::location::Location;
 use crate::base::table_name::{Layer, TableName};
@@ -38,6 +39,12 @@ pub const KEYS: &[Key] = &[
         "timezone",
         Shape::Scalar,
         "The IANA zone of wall-clock times, and of hours, dates and weeks in SQL. Default: `UTC`.",
+    ),
+    key(
+        "sql_dialect",
+        Shape::Choice(&["datafusion", "spark"]),
+        "`spark` makes all SQL in this file, in its rule files and in `medallion sql` mean what \
+         it means in Spark 4 with ANSI on; see spark.md. Default: `datafusion`.",
     ),
     key(
         "vars",
@@ -72,6 +79,7 @@ pub struct Pipeline {
     pub data: Location,
     pub lake: Location,
     pub zone: Tz,
+    pub dialect: Dialect,
     pub regions: BTreeMap<String, Region>,
     /// In an order in which each table comes after those it reads.
     pub tables: Vec<TableSpec>,
@@ -135,6 +143,7 @@ impl Pipeline {
             data,
             lake,
             zone,
+            dialect: reader.dialect,
             regions,
             tables,
         };
@@ -200,6 +209,10 @@ fn reader_with_vars(root: &Node, overrides: &Overrides) -> Reader {
     let mut reader = Reader::default();
     reader.vars.declared = declared_vars(&reader.fields(root, KEYS));
     reader.vars.given = overrides.vars.clone();
+    let dialect = reader
+        .fields(root, KEYS)
+        .choice("sql_dialect", &Dialect::NAMED);
+    reader.dialect = dialect.unwrap_or_default();
     reader
 }
 

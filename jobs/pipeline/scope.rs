@@ -7,7 +7,9 @@ use datafusion::sql::resolve::resolve_table_references;
 
 use super::region::Region;
 use super::rules::LoadYaml;
+use crate::base::dialect::{TRY_SPARK, spark_text};
 use crate::base::location::Location;
+use crate::base::spark_sql;
 use crate::base::table_name::TableName;
 use crate::base::text::unknown;
 use crate::base::yaml::{Fields, Node, Placed, Reader};
@@ -67,7 +69,11 @@ impl TableMentions {
     /// Notes the tables that an expression's subqueries name. One that does not parse is refused
     /// when it is planned.
     pub fn note_subqueries(&mut self, sql: &Placed) {
-        let named = tables_in(&format!("select ({}\n)", sql.value)).unwrap_or_default();
+        let named = match spark_text(&sql.value) {
+            Some(text) => spark_sql::tables_in(&text, false),
+            None => tables_in(&format!("select ({}\n)", sql.value)),
+        };
+        let named = named.unwrap_or_default();
         // Names such as `_rows` are a table check's own.
         for name in named.into_iter().filter(|name| !name.starts_with('_')) {
             self.note(Placed {
@@ -82,7 +88,14 @@ impl TableMentions {
 pub fn tables_in(sql: &str) -> Result<Vec<String>, String> {
     const TABLE_FUNCTIONS: [&str; 3] = ["generate_series", "range", "unnest"];
 
-    let statements = DFParser::parse_sql(sql).map_err(|error| error.strip_backtrace())?;
+    if let Some(text) = spark_text(sql) {
+        return spark_sql::tables_in(&text, true);
+    }
+    let statements =
+        DFParser::parse_sql(sql).map_err(|error| match spark_sql::parse_query(sql) {
+            Ok(_) => format!("{}; {TRY_SPARK}", error.strip_backtrace()),
+            Err(_) => error.strip_backtrace(),
+        })?;
     if statements.len() != 1 {
         return Err("give exactly one query".into());
     }

@@ -8,6 +8,7 @@ use super::gold::{self, Gold, GoldKind};
 use super::rules::{Limit, Rule, RuleSet, ShareOf};
 use super::scope::{Scope, TableMentions};
 use super::silver::{self, Silver};
+use crate::base::dialect::Dialect;
 use crate::base::identity::RowIdentity;
 use crate::base::table_name::{Layer, TableName};
 use crate::base::yaml::{Fields, Key, Node, Place, Placed, Problems, Reader};
@@ -92,9 +93,9 @@ impl DeclaredTable {
         }
 
         let spec = TableSpec {
+            settings: canonical_settings(reader, name.value.layer, node, &rules),
             name: name.value,
             place: name.place,
-            settings: canonical_settings(reader, node, &rules),
             written: written_settings(reader, node, &rules),
             inputs: Vec::new(),
             reads_audit: false,
@@ -172,15 +173,20 @@ fn written_settings(reader: &Reader, table: &Node, rules: &RuleSet) -> String {
 
 /// Rules count by what they say, not by the files that they stand in. This goes into fingerprints,
 /// so a change to its keys or their order rebuilds every table.
-fn canonical_settings(reader: &Reader, table: &Node, rules: &RuleSet) -> Value {
+fn canonical_settings(reader: &Reader, layer: Layer, table: &Node, rules: &RuleSet) -> Value {
     let left_out = ["rules", "max_rejected", "max_rejected_total", "export"];
     let canonical_rules: Vec<Value> = rules.rules.iter().map(canonical_rule).collect();
-    json!({
+    let mut settings = json!({
         "table": reader.canonical_without(table, &left_out),
         "rules": canonical_rules,
         "max_rejected": written_gates(&rules.max_rejected),
         "max_rejected_total": written_gates(&rules.max_rejected_total),
-    })
+    });
+    // Bronze has no SQL, and must not be loaded again for a change of dialect.
+    if reader.dialect == Dialect::Spark && layer != Layer::Bronze {
+        settings["sql_dialect"] = "spark".into();
+    }
+    settings
 }
 
 fn canonical_rule(rule: &Rule) -> Value {

@@ -1,10 +1,17 @@
 """Records Spark's answers, so that the tests need no Java. Run it where pyspark 4 is installed."""
 
 import csv
+import json
+import re
+import tempfile
+import textwrap
 from pathlib import Path
 
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
+HERE = Path(__file__).parent
 ZONE = "America/New_York"
 TIMES = {
     "yyyy-MM-dd": ["2024-02-29", "2025-02-29", "2025-1-05", "25-01-05", "2025-01-05 10:00", "9999-12-31", "2025-13-01"],
@@ -62,15 +69,57 @@ TIMES = {
 }
 
 
-def main() -> None:
-    builder = SparkSession.builder.master("local[1]").config("spark.ui.enabled", "false")
-    builder = builder.config("spark.driver.host", "127.0.0.1").config("spark.driver.bindAddress", "127.0.0.1")
-    spark = builder.config("spark.sql.session.timeZone", ZONE).getOrCreate()
+def record_patterns(spark: SparkSession) -> None:
     cases = [(pattern, text) for pattern, texts in TIMES.items() for text in texts]
     asked = spark.createDataFrame(cases, "pattern string, text string")
     answers = asked.selectExpr("*", "unix_micros(try_to_timestamp(text, pattern)) as microseconds")
-    with Path(__file__).with_name("java_patterns.csv").open("w", newline="") as file:
+    with (HERE / "java_patterns.csv").open("w", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows([answers.columns, *answers.collect()])
+
+
+def query_of(case: str) -> str:
+    """README.md beside this file gives the forms of a case."""
+    case = case.removeprefix("~")
+    if case.startswith(("select", "with", "values", "(select")):
+        return case
+    return f"select {case[1:]}" if case.startswith("=") else f"select {case} from t order by id"
+
+
+def answer(spark: SparkSession, query: str) -> dict[str, object]:
+    table = (HERE / "table.sql").read_text()
+    if re.search(r"\bt\b", query):
+        query = f"{table}, {query[5:]}" if query.startswith("with") else table + query
+    try:
+        result = spark.sql(query)
+        numbered = result.toDF(*[f"c{index}" for index in range(len(result.columns))])
+        rows = numbered.selectExpr(*[f"string({name})" for name in numbered.columns]).collect()
+    except (PySparkException, Py4JJavaError):
+        return {"fails": True}
+    return {"types": [field.dataType.simpleString() for field in result.schema], "rows": rows}
+
+
+def record_cases(spark: SparkSession) -> None:
+    for cases in sorted((HERE / "cases").glob("*.sql")):
+        with cases.with_suffix(".jsonl").open("w") as file:
+            for case in cases.read_text().splitlines():
+                query = query_of(case)
+                print(json.dumps({"query": query, **answer(spark, query)}, ensure_ascii=False), file=file)
+
+
+def record_functions(spark: SparkSession) -> None:
+    names = [row[0] for row in spark.sql("show system functions").collect()]
+    words = " ".join(name for name in names if name[0].isalpha())
+    (HERE / "functions.txt").write_text(textwrap.fill(words, 120) + "\n")
+
+
+def main() -> None:
+    builder = SparkSession.builder.master("local[1]").config("spark.ui.enabled", "false")
+    builder = builder.config("spark.driver.host", "127.0.0.1").config("spark.driver.bindAddress", "127.0.0.1")
+    builder = builder.config("spark.sql.shuffle.partitions", "1").config("spark.sql.warehouse.dir", tempfile.mkdtemp())
+    spark = builder.config("spark.sql.session.timeZone", ZONE).getOrCreate()
+    record_patterns(spark)
+    record_cases(spark)
+    record_functions(spark)
 
 
 if __name__ == "__main__":

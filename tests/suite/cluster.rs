@@ -176,6 +176,38 @@ fn every_pipeline_gives_the_same_tables_and_both_executors_work_in_each_layer() 
 }
 
 #[test]
+fn the_taxi_pipeline_in_sparks_dialect_gives_the_same_tables_here_and_on_the_cluster() {
+    let server = S3Server::start();
+    let cluster = Cluster::start(&server, 2);
+    let (mut project, expected) = sample("taxi", TAXI, &server);
+    let file = "config/taxi.yaml";
+    project.edit(file, "\nbronze:", "\nsql_dialect: spark\nbronze:");
+    project.edit(
+        file,
+        "to_unixtime(dropoff_at) - to_unixtime(pickup_at)) / 60.0",
+        "bigint(dropoff_at) - unix_timestamp(pickup_at)) / 60",
+    );
+    project.edit(
+        file,
+        "100.0 * count(*) filter (where pickup_hour b",
+        "100D * count(*) filter (where pickup_hour b",
+    );
+    project.edit(file, "100.0 * count(*)", "100D * count(*)");
+    // A lambda travels as its tree, and an executor compiles it again.
+    project.edit(
+        file,
+        "sum(total_amount) / sum",
+        "sum(aggregate(array(total_amount), 0D, (sum, x) -> sum + x)) / sum",
+    );
+
+    for (lake, flags) in [("here", &[][..]), ("there", &["--cluster", &cluster.url])] {
+        project.set("MEDALLION_LAKE", format!("s3://bucket/{lake}"));
+        project.ok("run", flags);
+        assert_same_rows(&project.contents(TAXI), &expected, lake);
+    }
+}
+
+#[test]
 fn keyed_tables_are_merged_on_the_executors() {
     let Some(shared) = shared() else { return };
     let server = S3Server::start();

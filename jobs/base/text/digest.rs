@@ -21,3 +21,9 @@ pub fn file_name_part(text: &str) -> String {
         .collect();
     format!("{legible}-{}", &fingerprint(&text)[..8])
 }
+
+/// An odd first digit is a byte of its own.
+pub fn from_hex(digits: &str) -> Option<Vec<u8>> {
+    let padding = if digits.len() % 2 == 1 { "0" } else { "" };
+    hex::decode([padding, digits].concat()).ok()
+}

@@ -8,8 +8,8 @@ mod sql;
 mod suggestions;
 
 pub use column_names::{normalise, normalise_header};
-pub use digest::{file_name_part, fingerprint};
+pub use digest::{file_name_part, fingerprint, from_hex};
 pub use messages::{counted, grouped, printable, shell_word, shown};
 pub use secrets::redact;
 pub use sql::{check_sql_size, sql_name, sql_names, sql_text};
-pub use suggestions::{nearest, unknown};
+pub use suggestions::{nearest, slip_for, unknown};

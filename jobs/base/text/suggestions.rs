@@ -40,3 +40,10 @@ fn distance_if_close(wrong: &str, known: &str) -> Option<usize> {
         wrong.len().min(known.len()) >= 3 && (known.contains(wrong) || wrong.contains(&known));
     (is_misspelling || one_holds_the_other).then_some(distance)
 }
+
+/// The known name of which a wrong one is a slip of the finger. Among many short names, such as
+/// functions, one that is only near may mean something else.
+pub fn slip_for<'a>(wrong: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let is_slip = |name: &&str| wrong.len() > 4 && strsim::damerau_levenshtein(wrong, name) == 1;
+    known.into_iter().find(is_slip)
+}

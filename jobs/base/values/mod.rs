@@ -26,7 +26,7 @@ pub use spelling::to_text;
 pub use storage_types::{
     INSTANT, TEXT, in_zone, renames_fields, storable, type_name, widen, with_leaves,
 };
-pub use times::{DayOrder, Moment, TimeFormat};
+pub use times::{DayOrder, Moment, TimeFormat, java_pattern, java_reading};
 pub use zone::{DAY, Grain, IfAmbiguous, IfNonexistent, SECOND, Zone, zone_name};
 
 #[cfg(test)]

@@ -8,11 +8,13 @@ use std::str::FromStr;
 use super::node::{Node, Value};
 use super::problems::Problems;
 use super::vars::Vars;
+use crate::base::dialect::Dialect;
 use crate::base::text::{check_sql_size, shown, unknown};
 
 #[derive(Default)]
 pub struct Reader {
     pub vars: Vars,
+    pub dialect: Dialect,
     pub problems: Problems,
 }
 
@@ -41,11 +43,12 @@ impl Reader {
         self.accept(node, self.vars.fill(written))
     }
 
+    /// With the mark of its dialect.
     pub fn sql(&self, node: &Node) -> Option<String> {
         let written = self.scalar(node)?;
-        let sql = self.accept(node, self.vars.fill_sql(written))?;
+        let sql = self.accept(node, self.vars.fill_sql(written, self.dialect))?;
         self.accept(node, check_sql_size(&sql))?;
-        Some(sql.trim().to_string())
+        Some(self.dialect.mark(sql.trim()))
     }
 
     pub fn texts(&self, node: &Node) -> Vec<String> {

@@ -7,6 +7,7 @@
 //! | `fare > 1-${v}`   | `-5`     | `fare > 1-(-5)`    |
 //! | `sum(${v})`       | `fare`   | `sum(fare)`        |
 
+use crate::base::spark_sql::{Unclosed, unclosed_at_end};
 use crate::base::text::sql_text;
 
 /// What a place in SQL is inside.
@@ -55,16 +56,42 @@ const fn plain_quotes(mark: &'static str) -> SqlDelimiters {
     }
 }
 
+fn is_word(value: &str) -> bool {
+    let is_word_character = |c: char| c.is_alphanumeric() || c == '_' || c == '.';
+    !value.is_empty() && value.chars().all(is_word_character)
+}
+
+fn is_number(value: &str) -> bool {
+    value.parse::<f64>().is_ok_and(f64::is_finite)
+}
+
+/// The same in Spark's dialect, where a backslash escapes, and `"` quotes text.
+pub fn value_as_spark_sql(value: &str, sql_before: &str) -> Result<String, String> {
+    let escaped = |quote: char| {
+        value
+            .replace('\\', "\\\\")
+            .replace(quote, &format!("\\{quote}"))
+    };
+    match unclosed_at_end(sql_before) {
+        Some(Unclosed::Escape) => Err("in Spark SQL, a var cannot follow a backslash".into()),
+        _ if is_word(value) => Ok(value.into()),
+        None if is_number(value) => Ok(format!("({value})")),
+        None => Ok(format!(" '{}' ", escaped('\''))),
+        Some(Unclosed::Text(quote)) => Ok(escaped(quote)),
+        Some(Unclosed::RawText(quote)) if !value.contains(quote) => Ok(value.into()),
+        Some(Unclosed::RawText(_)) => Err("a var inside r'...' cannot hold that quote".into()),
+        Some(Unclosed::Name) => Ok(value.replace('`', "``")),
+        Some(Unclosed::Comment) => Ok(String::new()),
+    }
+}
+
 /// The value as it must be written to follow `sql_before`.
 pub fn value_as_sql(value: &str, sql_before: &str) -> Result<String, String> {
-    let is_word_character = |c: char| c.is_alphanumeric() || c == '_' || c == '.';
-    if !value.is_empty() && value.chars().all(is_word_character) {
+    if is_word(value) {
         return Ok(value.into());
     }
-
-    let is_number = value.parse::<f64>().is_ok_and(f64::is_finite);
     match surroundings_at_end(sql_before) {
-        SqlSurroundings::Code if is_number => Ok(format!("({value})")),
+        SqlSurroundings::Code if is_number(value) => Ok(format!("({value})")),
         SqlSurroundings::Code => Ok(format!(" {} ", sql_text(value))),
         SqlSurroundings::PlainQuotes(mark) => Ok(value.replace(mark, &mark.repeat(2))),
         SqlSurroundings::OtherQuotes => {

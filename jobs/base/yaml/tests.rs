@@ -64,7 +64,7 @@ fn a_var_is_one_literal_in_sql_whatever_it_holds() {
             "a = ${v}",
             "/* it's ${v} */ a = '${v}' -- ${v}",
         ] {
-            let sql = vars.fill_sql(template).unwrap();
+            let sql = vars.fill_sql(template, Default::default()).unwrap();
             let mut tokens = Tokenizer::new(&GenericDialect, &sql).tokenize().unwrap();
             tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
             assert_eq!(

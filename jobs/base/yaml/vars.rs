@@ -4,7 +4,8 @@
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::sql_quoting::value_as_sql;
+use super::sql_quoting::{value_as_spark_sql, value_as_sql};
+use crate::base::dialect::Dialect;
 use crate::base::text::unknown;
 
 const MAX_EXPANDED_BYTES: usize = 64 << 10;
@@ -44,12 +45,16 @@ impl Vars {
             .unwrap_or_else(|_| text.into())
     }
 
-    pub fn fill_sql(&self, text: &str) -> Result<String, String> {
+    pub fn fill_sql(&self, text: &str, dialect: Dialect) -> Result<String, String> {
+        let quoted = match dialect {
+            Dialect::DataFusion => value_as_sql,
+            Dialect::Spark => value_as_spark_sql,
+        };
         let mut sql = String::new();
         for segment in self.segments(text, EnvReferences::Filled, 0)? {
             match segment {
                 TemplateSegment::Written(written) => sql.push_str(written),
-                TemplateSegment::VarValue(value) => sql.push_str(&value_as_sql(&value, &sql)?),
+                TemplateSegment::VarValue(value) => sql.push_str(&quoted(&value, &sql)?),
             }
         }
         Ok(sql)

@@ -6,6 +6,7 @@ use maud::{Markup, html};
 
 use super::html::text;
 use super::lake_view::LakeView;
+use crate::base::dialect::as_written;
 use crate::base::error::Result;
 use crate::base::identity::RowIdentity;
 use crate::base::table_name::is_system_column;
@@ -110,7 +111,7 @@ fn made_from(origin: &ColumnOrigin) -> Vec<String> {
                 .chain(paths.map(|path| normalise(&path.column)))
                 .collect()
         }
-        ColumnOrigin::Sql(sql) => unquoted_words(&sql.value),
+        ColumnOrigin::Sql(sql) => unquoted_words(&as_written(&sql.value)),
         ColumnOrigin::Lookup { matches, .. } => matches
             .iter()
             .map(|(_, ours)| normalise(&ours.value))

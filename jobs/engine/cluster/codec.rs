@@ -17,10 +17,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Error, Result};
 use crate::engine::aggregates::{self, AccurateAggregate};
-use crate::engine::functions;
 use crate::engine::sealed_error::seal;
 use crate::engine::stage::{AnyStage, Decoder, Input, Output, Stage};
 use crate::engine::stage_exec::StageExec;
+use crate::engine::{functions, spark};
 
 /// No protobuf message, and so none of Ballista's own, starts with a zero byte.
 const MARK: &[u8] = b"\0medallion\n";
@@ -149,7 +149,7 @@ impl PhysicalExtensionCodec for PlanCodec {
     }
 
     fn try_encode_udf(&self, udf: &ScalarUDF, bytes: &mut Vec<u8>) -> PlanResult<()> {
-        if let Some(json) = functions::encode(udf)? {
+        if let Some(json) = functions::encode(udf)?.or(spark::encode(udf)?) {
             bytes.extend_from_slice(MARK);
             bytes.extend(json);
         }
@@ -158,7 +158,10 @@ impl PhysicalExtensionCodec for PlanCodec {
 
     fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> PlanResult<Arc<ScalarUDF>> {
         match bytes.strip_prefix(MARK) {
-            Some(json) => Ok(functions::decode(name, json)?),
+            Some(json) => match spark::decode(name, json)? {
+                Some(udf) => Ok(udf),
+                None => Ok(functions::decode(name, json)?),
+            },
             None => self.ballista.try_decode_udf(name, bytes),
         }
     }

@@ -19,18 +19,21 @@ use datafusion::prelude::SessionConfig;
 
 use super::evaluate::Formula;
 use super::operators::{with_our_operators, with_overflow_checks, with_text_as_doubles};
+use crate::base::dialect::{Dialect, spark_text};
 use crate::base::error::{Error, Result};
 use crate::base::values::{storable, type_name};
 use crate::engine::diagnose::{self, Mistakes, contain_planner_panic};
 use crate::engine::functions::RegionSets;
 use crate::engine::local_time::LocalTime;
 use crate::engine::setup::session_state;
+use crate::engine::spark::SparkSql;
 use crate::engine::traits::Traits;
 use crate::engine::{lint, syntax};
 
 /// Compiles formulas.
 pub struct Formulas {
     state: SessionState,
+    spark: SparkSql,
     zone: Tz,
     /// What `now()` gives. A job fixes it, so that every pass and every executor sees the same.
     now: DateTime<Utc>,
@@ -39,7 +42,13 @@ pub struct Formulas {
 impl Formulas {
     pub fn new(zone: Tz, region_sets: &RegionSets, now: DateTime<Utc>) -> Result<Formulas> {
         let state = session_state(SessionConfig::new(), Arc::default(), zone, region_sets)?;
-        Ok(Formulas { state, zone, now })
+        let spark = SparkSql::new(zone, region_sets, None);
+        Ok(Formulas {
+            state,
+            spark,
+            zone,
+            now,
+        })
     }
 
     pub fn compile(&self, sql: &str, schema: &Schema) -> Result<Formula, Mistakes> {
@@ -48,8 +57,14 @@ impl Formulas {
             .iter()
             .map(|field| field.name().as_str())
             .collect();
-        contain_planner_panic(|| self.try_compile(sql, schema))
-            .map_err(|error| diagnose::expression(&self.state, sql, &columns, &error))
+        let compile = |sql: &str| contain_planner_panic(|| self.try_compile(sql, schema));
+        compile(sql).map_err(|error| {
+            let mistakes = diagnose::expression(&self.state, sql, &columns, &error);
+            match compile(&Dialect::Spark.mark(sql)) {
+                Ok(_) => mistakes.in_wrong_dialect(),
+                Err(_) => mistakes,
+            }
+        })
     }
 
     pub fn compile_condition(&self, sql: &str, schema: &Schema) -> Result<Formula, Mistakes> {
@@ -71,7 +86,7 @@ impl Formulas {
         let input_schema = Arc::new(DFSchema::try_from(inputs.clone())?);
         let traits = Traits::of_expr(&logical, &input_schema);
 
-        let expr = self.physical_expr(logical, &input_schema)?;
+        let expr = self.physical_expr(logical, &input_schema, spark_text(sql).is_some())?;
         check_without_rows(&expr, &inputs)?;
 
         // The result is converted inside the formula, so that a value which cannot be stored fails
@@ -90,6 +105,9 @@ impl Formulas {
 
     fn logical_expr(&self, sql: &str, schema: &Schema) -> PlanResult<Expr> {
         let schema = DFSchema::try_from(schema.clone())?;
+        if let Some(text) = spark_text(sql) {
+            return self.spark.expression(&text, &schema);
+        }
         let tree = syntax::expression(&self.state, sql)?;
         let expr = self
             .state
@@ -98,7 +116,12 @@ impl Formulas {
         LocalTime(self.zone).row_expression(expr, &schema)
     }
 
-    fn physical_expr(&self, expr: Expr, schema: &DFSchemaRef) -> PlanResult<Arc<dyn PhysicalExpr>> {
+    fn physical_expr(
+        &self,
+        mut expr: Expr,
+        schema: &DFSchemaRef,
+        is_spark: bool,
+    ) -> PlanResult<Arc<dyn PhysicalExpr>> {
         let context = SimplifyContext::builder()
             .with_schema(schema.clone())
             .with_config_options(self.state.config_options().clone())
@@ -106,8 +129,11 @@ impl Formulas {
             .build();
         let simplifier = ExprSimplifier::new(context);
 
-        let expr = simplifier.coerce(with_text_as_doubles(expr, schema)?, schema)?;
-        let expr = with_our_operators(expr, schema)?;
+        // Spark's dialect has written out its own conversions and operators.
+        if !is_spark {
+            expr = simplifier.coerce(with_text_as_doubles(expr, schema)?, schema)?;
+            expr = with_our_operators(expr, schema)?;
+        }
         let expr = simplifier.simplify(expr)?;
         with_overflow_checks(self.state.create_physical_expr(expr, schema)?)
     }

@@ -19,7 +19,7 @@ use chrono_tz::Tz;
 use datafusion::logical_expr::ScalarUDF;
 
 pub use self::spatial::RegionSets;
-pub use self::udf::SqlFunction;
+pub use self::udf::{CallArguments, SqlFunction};
 use crate::base::error::{Error, Result};
 
 const FUNCTIONS: &[&dyn ListedFunction] = &[

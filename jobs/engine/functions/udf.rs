@@ -86,6 +86,16 @@ impl CallArguments<'_> {
             .collect()
     }
 
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// A constant has one row, however many the batch has.
+    pub fn compact_arrays(&self) -> Result<Vec<ArrayRef>> {
+        let arrays = self.values.iter().map(|value| Ok(value.to_array(1)?));
+        arrays.collect()
+    }
+
     pub fn doubles(&self, index: usize) -> Result<Float64Array> {
         let doubles = conform(&self.array(index)?, &DataType::Float64)?;
         Ok(doubles.as_primitive().clone())

@@ -1,5 +1,8 @@
 //! Java's date and time patterns, such as `dd/MM/yyyy HH:mm`, as Spark reads them.
 
+use std::iter::Peekable;
+use std::str::Chars;
+
 /// One part of a pattern.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Token {
@@ -51,7 +54,14 @@ pub struct OffsetForm {
 
 const MOST_DIGITS: usize = 9;
 
+/// Of a pattern that gives a whole date.
 pub fn tokens(pattern: &str) -> Result<Vec<Token>, String> {
+    let tokens = any_tokens(pattern)?;
+    check_date(&tokens)?;
+    Ok(tokens)
+}
+
+pub fn any_tokens(pattern: &str) -> Result<Vec<Token>, String> {
     // The innermost open `[` is last.
     let mut outer: Vec<Vec<Token>> = Vec::new();
     let mut tokens = Vec::new();
@@ -60,14 +70,7 @@ pub fn tokens(pattern: &str) -> Result<Vec<Token>, String> {
         match character {
             '[' => outer.push(std::mem::take(&mut tokens)),
             ']' => tokens = closed(outer.pop().ok_or("a `]` has no `[`")?, tokens),
-            '\'' if characters.next_if_eq(&'\'').is_some() => tokens.push(Token::Literal('\'')),
-            '\'' => loop {
-                let quoted = characters.next().ok_or("a quote is not closed")?;
-                if quoted == '\'' && characters.next_if_eq(&'\'').is_none() {
-                    break;
-                }
-                tokens.push(Token::Literal(quoted));
-            },
+            '\'' => tokens.extend(quoted_text(&mut characters)?.chars().map(Token::Literal)),
             letter if letter.is_ascii_alphabetic() => {
                 let count = 1 + std::iter::from_fn(|| characters.next_if_eq(&letter)).count();
                 tokens.push(field(letter, count)?);
@@ -78,8 +81,22 @@ pub fn tokens(pattern: &str) -> Result<Vec<Token>, String> {
     while let Some(before) = outer.pop() {
         tokens = closed(before, tokens);
     }
-    check_date(&tokens)?;
     Ok(tokens)
+}
+
+/// From after an opening quote. Two quotes stand for one.
+pub fn quoted_text(characters: &mut Peekable<Chars>) -> Result<String, String> {
+    if characters.next_if_eq(&'\'').is_some() {
+        return Ok("'".into());
+    }
+    let mut text = String::new();
+    loop {
+        let quoted = characters.next().ok_or("a quote is not closed")?;
+        if quoted == '\'' && characters.next_if_eq(&'\'').is_none() {
+            return Ok(text);
+        }
+        text.push(quoted);
+    }
 }
 
 fn closed(mut before: Vec<Token>, optional: Vec<Token>) -> Vec<Token> {
@@ -135,7 +152,7 @@ fn field(letter: char, count: usize) -> Result<Token, String> {
     })
 }
 
-fn has_field(tokens: &[Token], is_wanted: fn(&Token) -> bool) -> bool {
+pub fn has_field(tokens: &[Token], is_wanted: fn(&Token) -> bool) -> bool {
     tokens.iter().any(|token| match token {
         Token::Optional(inner) => has_field(inner, is_wanted),
         _ => is_wanted(token),

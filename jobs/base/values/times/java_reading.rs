@@ -180,7 +180,7 @@ impl Reading<'_> {
 
     /// `None` where the fields disagree.
     fn date(&self) -> Option<NaiveDate> {
-        let year = i32::try_from(self.year?)
+        let year = i32::try_from(self.year.unwrap_or(1970))
             .ok()
             .filter(|year| *year <= 9999)?;
         let Some(day_of_year) = self.day_of_year else {

@@ -5,8 +5,8 @@
 
 mod cursor;
 mod format;
-mod java_pattern;
-mod java_reading;
+pub mod java_pattern;
+pub mod java_reading;
 mod moment;
 mod order_evidence;
 mod spelling;

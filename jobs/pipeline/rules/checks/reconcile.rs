@@ -3,6 +3,7 @@
 use arrow::datatypes::{DataType, Schema};
 
 use super::common::{ConfiguredCheck, group_label, parenthesised, table_named, text_is_no_number};
+use crate::base::dialect::sql_label;
 use crate::base::table_name::TableName;
 use crate::base::text::{redact, shown, sql_name, sql_names, sql_text};
 use crate::base::yaml::{Fields, Key, Node, Placed, Reader, Shape, key};
@@ -142,7 +143,7 @@ impl Side {
     }
 
     fn check_is_number(&self, data_type: &DataType) -> Result<(), String> {
-        let label = redact(&self.aggregate);
+        let label = sql_label(&self.aggregate);
         if data_type.is_string() {
             return Err(text_is_no_number(&label));
         }

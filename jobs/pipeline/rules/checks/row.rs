@@ -4,7 +4,8 @@ use arrow::datatypes::DataType;
 
 use super::common::{Check, ConfiguredCheck, Takes, is_time, switched_on};
 use super::row_text::{has_format, matches, not_matches, on_one_line};
-use crate::base::text::{redact, sql_name};
+use crate::base::dialect::sql_label;
+use crate::base::text::sql_name;
 use crate::base::yaml::{Node, Reader, Shape, key};
 use crate::pipeline::rules::literal::literal;
 use crate::pipeline::rules::operand::{OPERAND, Operand};
@@ -454,7 +455,7 @@ impl TimeLimit {
 
 fn sql_condition(reader: &Reader, node: &Node) -> Option<ConfiguredCheck> {
     let sql = reader.sql(node)?;
-    let complaint = format!("fails {}", on_one_line(&redact(&sql)));
+    let complaint = format!("fails {}", on_one_line(&sql_label(&sql)));
     let test = Test::of_whole_row(sql, complaint);
     Some(ConfiguredCheck::new(move |_| Ok(test.clone())))
 }

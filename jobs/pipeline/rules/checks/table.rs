@@ -7,7 +7,8 @@ use super::common::{
     text_is_no_number,
 };
 use super::reconcile::{RECONCILE_KEYS, Reconciliation};
-use crate::base::text::{redact, sql_text};
+use crate::base::dialect::sql_label;
+use crate::base::text::sql_text;
 use crate::base::values::Grain;
 use crate::base::yaml::{Key, Node, Reader, Shape, key};
 use crate::pipeline::rules::contract::{CONTRACT_KEYS, Contract};
@@ -166,7 +167,7 @@ impl AggregateCheck {
 
         let check = AggregateCheck {
             aggregate: measure.value.clone(),
-            label: redact(&measure.value),
+            label: sql_label(&measure.value),
             range: range?,
             by: fields.texts("by"),
         };
@@ -345,7 +346,7 @@ impl ChangeCheck {
     }
 
     fn test(&self, subject: &Subject) -> Result<Test, String> {
-        let label = redact(&self.aggregate);
+        let label = sql_label(&self.aggregate);
         let data_type = (subject.type_of)(&self.aggregate);
         if data_type.is_string() {
             return Err(text_is_no_number(&label));

@@ -1,0 +1,27 @@
+size(a), cardinality(w), array_size(a), get(a, 0), get(a, -1), get(a, n), try_element_at(a, 1), try_element_at(a, -1), try_element_at(w, 3), array(i, p), array(s, null), array(a, a), array()
+a[0]
+element_at(array(i, n), -1), array(i, n)[1], array(array(s))[0][0]
+try_element_at(a, 0)
+array_contains(a, 2), array_contains(a, n), array_contains(w, 'x'), array_contains(a, 2.0), array_position(a, 5), array_position(w, g), arrays_overlap(a, array(2)), arrays_overlap(a, array(null, 7)), arrays_overlap(a, a)
+array_distinct(a), array_union(a, array(n, 1)), array_intersect(a, array(5, 2, null)), array_except(a, array(2)), array_remove(a, 2), array_remove(a, n), array_compact(w), concat(a, array(l)), a || a, reverse(w)
+array_append(a, n), array_prepend(w, s), array_insert(a, 2, n), array_insert(a, -1, 0), array_insert(a, 6, 0), array_insert(a, -6, 0), array_repeat(s, n), flatten(array(a, array(n))), slice(a, 2, 2), slice(a, -2, 5), slice(a, -9, 2)
+array_min(a), array_max(w), array_max(array(x, sqrt(x))), sort_array(a), sort_array(w, false), array_sort(a), array_sort(a, (l, r) -> case when l is null then -1 when r is null then 1 else r - l end), array_join(w, '-'), array_join(w, '-', '?'), array_join(a, s)
+sequence(1, n), sequence(n, 10, 4), sequence(1L, 3), arrays_zip(a, w), arrays_zip(a, array(1)).a, sort_array(array(struct(n, s), struct(0 as n, g as s)))
+sequence(1, 5, -1)
+transform(a, v -> v * n), transform(a, (v, k) -> v + k), transform(w, v -> upper(v) || s), filter(a, v -> v > 1), filter(w, (v, k) -> k > 0), exists(a, v -> v > 4), exists(a, v -> v > 5), forall(a, v -> v > 0), transform(a, v -> transform(w, u -> concat(u, v, g))), transform(a, i -> i)
+aggregate(a, 0, (sum, v) -> sum + v), aggregate(a, 0L, (sum, v) -> sum + coalesce(v, n), sum -> sum / 2), reduce(w, '', (all, v) -> concat_ws('+', all, v)), zip_with(a, w, (v, u) -> concat(v, u)), aggregate(a, named_struct('c', 0), (r, v) -> named_struct('c', r.c + 1)).c
+aggregate(a, 0, (sum, v) -> sum + v * 0.5)
+map('a', i, 'b', p), map(id, s)[1], map('a', i)['z'], map('a', i).a, element_at(map(1, s, 2, g), n), try_element_at(map('x', 1), g), size(map(id, 1)), map_keys(map(id, s, 0, g)), map_values(map(id, s)), map_entries(map(id, a)), map_contains_key(map(2, 1), n), map()
+map(g, 1)
+map(1, 1, id, 2)
+map_from_arrays(array(id, -1), array(s, g)), map_from_entries(array(struct(id, s))), map_concat(map(id, s), map(0L, 'z')), map_concat(map(id, 1), if(b, map(9, 9), null)), str_to_map('a:1,b,c:2:3'), str_to_map(concat('k=', s), ';', '=')
+map_filter(map(1, i, 2, n), (k, v) -> v > 2), transform_keys(map(1, i), (k, v) -> k + id), transform_values(map(1, i), (k, v) -> v / 2), map_zip_with(map(1, s), map(id, n), (k, v, u) -> concat(k, v, u))
+map(1, 2) = map(1, 2)
+struct(i, s as name, 1), named_struct('a', struct(n), 'B', a).a.n, named_struct('a', i)['a'], named_struct('Ab', i).aB, (i, s), struct(i, n) = struct(7, 2), struct(i, n) < struct(7, 3), if(b, struct(i), null).i, struct(t.*).g
+get_json_object(js, '$.u.n'), get_json_object(js, '$.t'), get_json_object(js, '$.l'), get_json_object(js, '$.l[1].k'), get_json_object(js, '$.l[*].k'), get_json_object(js, '$.l[*]'), get_json_object(js, '$[1]'), get_json_object(js, '$[2]'), get_json_object(js, '$'), get_json_object(js, "$['u']['n']"), get_json_object(js, 'u'), get_json_object(js, '$.l.k'), get_json_object(js, '$.U')
+=get_json_object('{"a":[{"b":1}]}', '$.a[*].b'), get_json_object('{"a":[[1,2],[3]]}', '$.a[*][*]'), get_json_object('{"a":[[1,2],[3]]}', '$.a[1][*]'), get_json_object("{'a':1e2} x", '$.a'), get_json_object('{"a":"\\ud83d\\ude00\\n"}', '$.a'), get_json_object('{"a":1,}', '$.a'), get_json_object('{"a":01}', '$.a'), get_json_object('{"a b":true}', '$.a b'), get_json_object('{"a":1,"b":', '$.a'), get_json_object('{"a":12345678901234567890123}', '$.a')
+json_array_length(js), json_object_keys(js), json_array_length(get_json_object(js, '$.l'))
+from_json(js, 't double, u struct<n:string>, l array<struct<k:string>>'), from_json(js, 'map<string,string>'), from_json(js, 'array<string>'), from_json(js, 'array<int>'), from_json(js, 'struct<t:decimal(5,1),T2:int>'), from_json(js, 'l array<map<string,string>>').l, from_json(js, 'array<struct<t:string>>')
+=from_json('{"a":"x","b":2,"c":[1,"x"],"d":{"e":"x","f":1},"g":1.50}', 'a int, b int, c array<int>, d struct<e:int,f:int>, g string'), from_json('', 'a int'), from_json('[{"a":1},{"a":"x"}]', 'array<struct<a:int>>'), from_json('{"a":[{"b":"x","c":1},{"b":2}]}', 'a array<struct<b:int,c:int>>'), from_json('{"a":1,"b":2', 'a int, b int'), from_json('{"a":1.0,"b":3000000000,"c":true}', 'a int, b int, c boolean')
+=from_json('{"d":"2024-01-05","t":"2024-01-05T10:00:00Z","e":1700000000,"x":"NaN","b":"QQ=="}', 'd date, t timestamp, e timestamp, x double, b binary'), from_json('{"d":"05/01/2024","t":"05/01/2024 10"}', 'd date, t timestamp', map('dateFormat', 'dd/MM/yyyy', 'timestampFormat', 'dd/MM/yyyy HH', 'mode', 'PERMISSIVE'))
+to_json(struct(i, p, x, f, s, b, d, ts, ntz, a)), to_json(w), to_json(map('k', sqrt(x))), to_json(struct(i, d), map('ignoreNullFields', 'false', 'dateFormat', 'd MMM')), to_json(array(p / 1e9BD, 0.00000001)), to_json(map(id, binary(g)))
