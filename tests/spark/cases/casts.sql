@@ -18,3 +18,4 @@ timestamp(i), timestamp(p), timestamp(x), try_cast(l as timestamp) is null
 cast(a as array<string>), cast(a as array<decimal(3,1)>), try_cast(w as array<int>), cast(struct(i, num) as struct<one:string,two:int>), cast(map('1', n) as map<int,string>)
 string(binary(s)), hex(binary(s)), length(binary(s))
 cast(n as interval day), cast(p as interval second), cast(n as interval year), cast(interval 90 minutes as int), cast(interval '1 12' day to hour as interval day), cast('1 02:03' as interval day to minute), cast(interval 1.5 seconds as decimal(3,1)), cast(interval 14 months as interval year)
+=string(1e23), string(4.059406e20), string(-9.716224e23), string(1073492650966425.25d), string(2354047.25f), string(16777216f), string(1e-5), string(pow(2, 82)), string(float(pow(2, -37))), string(1.2e-4f), string(1e16), string(1.7976931348623157e308), format_number(62518372903434592d, 1)

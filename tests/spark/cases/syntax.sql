@@ -19,7 +19,7 @@ case when i <> 0 then 10 / i end, if(i = 0, null, 10 % i), i <> 0 and 14 / i > 1
 if(b, 1, 2.5), if(b, i, l), if(b, f, i), if(b, d, ts), if(b, num, i), if(b, p, x), if(b, null, null), if(b, a, array(1.5))
 coalesce(s, 'none'), coalesce(i, p, 0), nvl(i, -1), ifnull(d, '2000-01-01'), nvl2(s, i, 0.5), nullif(i, 7), nullif(s, ''), nullifzero(p), zeroifnull(p)
 decode(g, 'a', 1, null, 2, 3), decode(i, 7, 'x'), greatest(i, n, 1), least(p, n), greatest(s, 'B'), least(d, ts), greatest(x, double('nan'))
-nanvl(sqrt(x), -1), isnan(sqrt(x)), sqrt(x) = sqrt(x), sqrt(x) > 1e300, -x = x, double('inf') - double('inf') > x
+nanvl(sqrt(x), -1), nanvl(f, n), nanvl(f, f), isnan(sqrt(x)), sqrt(x) = sqrt(x), sqrt(x) > 1e300, -x = x, double('inf') - double('inf') > x
 s < 'a', s > 'É', num > 10, num > '10', num = 7.0, d < '2024', ts > d, ts = ntz, ts >= '2024-03-10 02:30:00', b = 'true', l = x, a < array(3)
 =true = 1
 =greatest(1, '2')

@@ -20,8 +20,8 @@ pub const FUNCTIONS: &[Function] = &[
     sql("nullif(a any, b any)", "if(a = b, null, a)"),
     sql("nullifzero(value any)", "nullif(value, 0)"),
     sql("zeroifnull(value any)", "coalesce(value, 0)"),
-    sql("nanvl(a float, b float)", "if(isnan(a), b, a)"),
     sql("nanvl(a double, b double)", "if(isnan(a), b, a)"),
+    sql("nanvl(a float!, b float!)", "if(isnan(a), b, a)"),
     planned("decode(any, any, any, any...)", decode),
     planned("greatest(T, T, T...)", |planner, values| {
         extreme(planner, "array_max", values)

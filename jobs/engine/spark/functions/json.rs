@@ -6,7 +6,7 @@ use super::prelude::*;
 use crate::engine::spark::kernels::json::Json;
 
 pub const FUNCTIONS: &[Function] = &[
-    kernel("get_json_object(string, string) -> string", |batch| {
+    kernel("get_json_object(string!, string!) -> string", |batch| {
         let mut paths = Remembered::of_argument(batch, 1, |path| Ok(steps(path)))?;
         batch.map2(|text, path| {
             Ok(paths
@@ -15,13 +15,13 @@ pub const FUNCTIONS: &[Function] = &[
                 .and_then(|steps| value_at(text, steps)))
         })
     }),
-    kernel("json_array_length(string) -> int", |batch| {
+    kernel("json_array_length(string!) -> int", |batch| {
         batch.map1(|text| match Json::parse(text)? {
             Json::Array(items) => Some(items.len() as i64),
             _ => None,
         })
     }),
-    kernel("json_object_keys(string) -> array<string>", |batch| {
+    kernel("json_object_keys(string!) -> array<string>", |batch| {
         batch.map1(|text| {
             Some(
                 fields(text)?

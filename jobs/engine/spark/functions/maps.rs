@@ -37,13 +37,13 @@ pub const FUNCTIONS: &[Function] = &[
     ),
     planned("element_at(map<any,any>, any)", value_at),
     planned("try_element_at(map<any,any>, any)", value_at),
-    sql("str_to_map(text string)", "str_to_map(text, ',')"),
+    sql("str_to_map(text string!)", "str_to_map(text, ',')"),
     sql(
-        "str_to_map(text string, pairs string)",
+        "str_to_map(text string!, pairs string!)",
         "str_to_map(text, pairs, ':')",
     ),
     sql(
-        "str_to_map(text string, pairs string, parts string)",
+        "str_to_map(text string!, pairs string!, parts string!)",
         "map_from_entries(transform(split(text, pairs), pair -> (split(pair, parts, 2)[0], \
          get(split(pair, parts, 2), 1))))",
     ),

@@ -5,6 +5,7 @@ use regex::Regex;
 use super::prelude::*;
 use crate::base::spark_sql::MOST_DIGITS;
 use crate::engine::spark::kernels::decimals::{self, Rescale, Rounding};
+use crate::engine::spark::kernels::java_numbers::as_spelt;
 
 pub const FUNCTIONS: &[Function] = &[
     planned("format_number(N, any)", format_number),
@@ -93,10 +94,9 @@ impl DecimalFormat {
 
     /// A double is rounded by its exact value, but shows no more digits than it needs.
     fn write_double(&self, value: f64) -> String {
-        if !value.is_finite() {
+        let Some(shortest) = as_spelt(value).map(|spelt| spelt.to_plain_string()) else {
             return value.to_string().replace("inf", "∞");
-        }
-        let shortest = value.to_string();
+        };
         let places = shortest
             .split_once('.')
             .map_or(0, |(_, fraction)| fraction.len());

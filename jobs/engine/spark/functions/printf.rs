@@ -9,6 +9,7 @@ use super::number_formats::with_commas;
 use super::prelude::*;
 use crate::engine::spark::kernels::batch::Reader;
 use crate::engine::spark::kernels::casts;
+use crate::engine::spark::kernels::java_numbers::as_spelt;
 
 pub const FUNCTIONS: &[Function] = &[
     kernel("format_string(string, any...) -> string", format_strings),
@@ -148,9 +149,9 @@ impl Specifier {
                     SparkType::Float => size.parse::<f32>().ok()?.into(),
                     _ => size.parse::<f64>().ok()?,
                 };
-                match format!("{value:e}").parse() {
-                    Ok(digits) => self.signed(&self.rounded(&digits, letter == 'e'), is_negative),
-                    Err(_) => text.into(),
+                match as_spelt(value) {
+                    Some(digits) => self.signed(&self.rounded(&digits, letter == 'e'), is_negative),
+                    None => text.into(),
                 }
             }
             _ => return None,

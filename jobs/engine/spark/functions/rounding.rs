@@ -4,7 +4,8 @@ use bigdecimal::RoundingMode;
 
 use super::prelude::*;
 use crate::base::spark_sql::MOST_DIGITS;
-use crate::engine::spark::kernels::decimals::{Rescale, Rounding, round_double, to_long};
+use crate::engine::spark::kernels::decimals::{Rescale, Rounding, to_long};
+use crate::engine::spark::kernels::java_numbers::round_double;
 
 pub const FUNCTIONS: &[Function] = &[
     sql("round(x N)", "round(x, 0)"),

@@ -164,18 +164,21 @@ pub const FUNCTIONS: &[Function] = &[
         "quote(text string)",
         r"concat('\'', replace(text, '\'', '\\\''), '\'')",
     ),
-    sql("mask(text string)", "mask(text, 'X')"),
-    sql("mask(text string, upper string)", "mask(text, upper, 'x')"),
+    sql("mask(text string!)", "mask(text, 'X')"),
     sql(
-        "mask(text string, upper string, lower string)",
+        "mask(text string!, upper string!)",
+        "mask(text, upper, 'x')",
+    ),
+    sql(
+        "mask(text string!, upper string!, lower string!)",
         "mask(text, upper, lower, 'n')",
     ),
     sql(
-        "mask(text string, upper string, lower string, digit string)",
+        "mask(text string!, upper string!, lower string!, digit string!)",
         "mask(text, upper, lower, digit, null)",
     ),
     kernel(
-        "mask(string, string, string, string, string) -> string",
+        "mask(string!, string!, string!, string!, string!) -> string",
         mask,
     ),
     planned("uuid()", |_, _| {

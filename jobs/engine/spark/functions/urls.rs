@@ -17,11 +17,11 @@ pub const FUNCTIONS: &[Function] = &[
     kernel("try_url_decode(string) -> string", |batch| {
         batch.delegate(library::try_url_decode())
     }),
-    kernel("parse_url(string, string) -> string", |batch| {
+    kernel("parse_url(string!, string!) -> string", |batch| {
         batch.map2(part)
     }),
     sql(
-        "parse_url(url string, part string, key string)",
+        "parse_url(url string!, part string!, key string!)",
         "if(part = 'QUERY', get(regexp_extract_all(parse_url(url, part), concat('(?:&|^)', key, \
          '=([^&]*)')), 0), null)",
     ),

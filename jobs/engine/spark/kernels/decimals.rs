@@ -1,7 +1,6 @@
 //! Decimals, held as their digits: rounding, reading and spelling.
 
 use arrow::datatypes::i256;
-use bigdecimal::{BigDecimal, RoundingMode, ToPrimitive};
 
 use super::columns::overflow;
 use crate::base::error::Result;
@@ -136,27 +135,4 @@ pub fn read(text: &str, scale: u8) -> Option<i128> {
     } else {
         digits
     })
-}
-
-/// Rounds the double as it is spelt, so that 2.675 gives 2.68.
-pub fn round_double(value: f64, places: i64, rounding: RoundingMode) -> f64 {
-    if !value.is_finite() || places > 400 {
-        return value;
-    }
-
-    // Far from a tie, binary arithmetic rounds the same way.
-    if (0..=22).contains(&places) {
-        let factor = 10_f64.powi(places as i32);
-        let scaled = value * factor;
-        if scaled.abs() < 1e11 && (scaled.fract().abs() - 0.5).abs() > 1e-3 {
-            return scaled.round() / factor + 0.0;
-        }
-    }
-
-    let spelt = format!("{value:e}")
-        .parse::<BigDecimal>()
-        .unwrap_or_default();
-    let rounded = spelt.with_scale_round(places.max(-400), rounding);
-    let nearest = rounded.to_scientific_notation().parse().ok();
-    nearest.or_else(|| rounded.to_f64()).unwrap_or(value)
 }

@@ -3,7 +3,7 @@
 //! | Written | Takes |
 //! |---|---|
 //! | `int`, `string`, ... | That type, or one that Spark converts to it |
-//! | `int!` | The same, but no wider number |
+//! | `int!` | That type, a narrower one, or text |
 //! | `any` | Anything, as it is |
 //! | `T`, `V` | Anything; all with one letter are widened to one type |
 //! | `N`, `I` | The same for numbers, and for integers |
