@@ -3,7 +3,6 @@
 //! DataFusion tells some errors apart only by their text. All such matching is in this file.
 
 use std::collections::HashSet;
-use std::sync::LazyLock;
 
 use arrow::error::ArrowError;
 use datafusion::common::{Column, SchemaError};
@@ -12,13 +11,12 @@ use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{Expr, Visit};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
-use regex::Regex;
 
 use super::refusal::RefusedSql;
 use super::spark::is_spark_function;
 use super::sql_names::{folded, for_each_expression, last_name, parse_expression};
 use crate::base::dialect::TRY_SPARK;
-use crate::base::error::{Error, Kind, contain_panic};
+use crate::base::error::{Error, Kind, contain_panic, without_tree};
 use crate::base::text::{nearest, slip_for, unknown};
 use crate::base::yaml::{Place, Problems};
 
@@ -289,23 +287,6 @@ pub(super) fn plain_message(error: &DataFusionError) -> String {
         .split_whitespace()
         .collect::<Vec<_>>()
         .join(" ")
-}
-
-/// DataFusion prints what it cannot plan as a Rust value. Only that value's name says anything.
-fn without_tree(message: &str) -> String {
-    static TREE: LazyLock<Result<Regex, regex::Error>> =
-        LazyLock::new(|| Regex::new(r"\b([A-Z][A-Za-z]+)(?:[(\[]+[A-Z]\w*)* \{ [a-z_]+: "));
-
-    let is_unsupported = ["nsupported", "not support", "not implemented"]
-        .iter()
-        .any(|words| message.contains(words));
-    match TREE.as_ref().ok().and_then(|tree| tree.captures(message)) {
-        Some(tree) if is_unsupported => {
-            format!("DataFusion cannot run this kind of SQL here: {}", &tree[1])
-        }
-        Some(tree) => format!("{}{}", &message[..tree.get_match().start()], &tree[1]),
-        None => message.into(),
-    }
 }
 
 fn root_message(error: &DataFusionError) -> String {

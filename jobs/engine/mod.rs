@@ -13,6 +13,7 @@ mod functions;
 mod lint;
 mod local_time;
 mod memory;
+mod passed_over;
 mod plan_table;
 mod refusal;
 mod resources;

@@ -2,10 +2,10 @@
 
 use arrow::datatypes::DataType;
 use datafusion::common::DFSchema;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::error::Result as PlanResult;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::utils::{merge_schema, split_conjunction};
 use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator, cast};
 
 use super::functions::SqlFunction;
@@ -68,6 +68,49 @@ fn checked_call(expr: &Expr, schema: &DFSchema) -> Option<Expr> {
         return None;
     }
     Some(CheckedArithmetic(arithmetic).call(vec![*left.clone(), *right.clone()]))
+}
+
+/// Once a join has a key of `is not distinct from`, the optimiser lets nulls match in each `=` that
+/// it adds to the keys later. Saying that those are not null keeps such rows out.
+pub fn with_null_keys_excluded(plan: LogicalPlan) -> PlanResult<LogicalPlan> {
+    let mut has_null_keys = false;
+    plan.apply_with_subqueries(|node| {
+        node.apply_expressions(|expr| {
+            has_null_keys |=
+                expr.exists(|part| Ok(key_of(part, Operator::IsNotDistinctFrom).is_some()))?;
+            Ok(TreeNodeRecursion::Continue)
+        })
+    })?;
+    if !has_null_keys {
+        return Ok(plan);
+    }
+    plan.transform_up_with_subqueries(exclude_null_keys).data()
+}
+
+/// One side of a test that may become a join's key.
+fn key_of(test: &Expr, operator: Operator) -> Option<&Expr> {
+    let Expr::BinaryExpr(BinaryExpr { left, op, right }) = test else {
+        return None;
+    };
+    let is_of_rows = |side: &Expr| side.any_column_refs() || side.contains_outer();
+    (*op == operator && is_of_rows(left) && is_of_rows(right)).then_some(left)
+}
+
+fn exclude_null_keys(mut node: LogicalPlan) -> PlanResult<Transformed<LogicalPlan>> {
+    let condition = match &mut node {
+        LogicalPlan::Filter(filter) => Some(&mut filter.predicate),
+        LogicalPlan::Join(join) => join.filter.as_mut(),
+        _ => None,
+    };
+    if let Some(condition) = condition {
+        let keys = split_conjunction(condition)
+            .into_iter()
+            .filter_map(|term| key_of(term, Operator::Eq));
+        *condition = keys.fold(condition.clone(), |all, key| {
+            all.and(key.clone().is_not_null())
+        });
+    }
+    Ok(Transformed::yes(node))
 }
 
 /// The sort-merge join, which clusters and large inputs use, cannot compare instants in `in`,

@@ -18,8 +18,8 @@ use serde::de::DeserializeOwned;
 use super::cluster::Cluster;
 use super::diagnose::{self, Mistakes, contain_planner_panic};
 use super::local_time::LocalTime;
-use super::rewrite::{with_checked_arithmetic, with_comparable_keys};
-use super::spark::SparkSql;
+use super::rewrite::{with_checked_arithmetic, with_comparable_keys, with_null_keys_excluded};
+use super::spark::{SparkSql, with_guarded_filters};
 use super::stage::{BatchSink, Stage, gather_reports};
 use super::stage_exec::StageExec;
 use super::{lint, syntax};
@@ -188,9 +188,9 @@ fn to_physical_plan(
     state: &SessionState,
     plan: &LogicalPlan,
 ) -> PlanResult<Arc<dyn ExecutionPlan>> {
-    let plan = with_checked_arithmetic(plan.clone())?;
+    let plan = with_null_keys_excluded(with_checked_arithmetic(plan.clone())?)?;
     let plan = state.optimize(&plan)?;
-    let plan = with_comparable_keys(plan)?;
+    let plan = with_guarded_filters(with_comparable_keys(plan)?)?;
     block_on(state.query_planner().create_physical_plan(&plan, state))
 }
 

@@ -15,7 +15,7 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::refusal::RefusedSql;
 use super::sql_names::parse_expression;
-use super::using;
+use super::{passed_over, using};
 
 /// Shorter chains keep their grouping, and with it their rounding and their decimal types.
 const LONGEST_PLAIN_CHAIN: usize = 64;
@@ -30,6 +30,7 @@ pub fn statement(state: &SessionState, sql: &str) -> PlanResult<Statement> {
     let mut statement = state.sql_to_statement(sql, dialect)?;
     if let Statement::Statement(tree) = &mut statement {
         balance(tree)?;
+        passed_over::check(tree)?;
         using::spell_out(state, tree);
     }
     Ok(statement)

@@ -8,6 +8,7 @@ use datafusion::sql::resolve::resolve_table_references;
 use super::region::Region;
 use super::rules::LoadYaml;
 use crate::base::dialect::{TRY_SPARK, spark_text};
+use crate::base::error::without_tree;
 use crate::base::location::Location;
 use crate::base::spark_sql;
 use crate::base::table_name::TableName;
@@ -87,21 +88,30 @@ impl TableMentions {
 /// The tables that a query names.
 pub fn tables_in(sql: &str) -> Result<Vec<String>, String> {
     const TABLE_FUNCTIONS: [&str; 3] = ["generate_series", "range", "unnest"];
+    const SPARK_GENERATORS: [&str; 4] = ["explode", "posexplode", "inline", "stack"];
 
     if let Some(text) = spark_text(sql) {
         return spark_sql::tables_in(&text, true);
     }
-    let statements =
-        DFParser::parse_sql(sql).map_err(|error| match spark_sql::parse_query(sql) {
-            Ok(_) => format!("{}; {TRY_SPARK}", error.strip_backtrace()),
-            Err(_) => error.strip_backtrace(),
-        })?;
+    let statements = DFParser::parse_sql(sql).map_err(|error| {
+        let message = without_tree(&error.strip_backtrace());
+        match spark_sql::parse_query(sql) {
+            Ok(_) => format!("{message}; {TRY_SPARK}"),
+            Err(_) => message,
+        }
+    })?;
     if statements.len() != 1 {
         return Err("give exactly one query".into());
     }
 
     let (tables, _common_table_expressions) =
         resolve_table_references(&statements[0], true).map_err(|error| error.strip_backtrace())?;
+    if let Some(generator) = tables
+        .iter()
+        .find(|name| SPARK_GENERATORS.contains(&name.to_string().as_str()))
+    {
+        return Err(format!("`{generator}` is no table; {TRY_SPARK}"));
+    }
     let names = tables.iter().map(ToString::to_string);
     Ok(names
         .filter(|name| !TABLE_FUNCTIONS.contains(&name.as_str()))

@@ -195,3 +195,38 @@ fn the_everyday_expressions_give_sparks_types_and_values() {
     }
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
 }
+
+#[test]
+fn long_sql_runs_and_deep_or_huge_sql_is_refused() {
+    let project = Project::new(SPARK);
+    let over_row = |expr: String| format!("select {expr} from values (7) t(x)");
+    let chain = |term: &str, operator: &str, count| vec![term; count].join(operator);
+    let nested = |opening: &str, closing: &str, depth| {
+        format!("{}x{}", opening.repeat(depth), closing.repeat(depth))
+    };
+
+    assert_eq!(project.lines(&over_row(chain("x", " + ", 150))), "1050");
+    assert_eq!(
+        project.lines(&over_row(chain("14 / x > 1", " and ", 300))),
+        "true"
+    );
+    assert_eq!(
+        project.lines(&format!(
+            "select count(*) from ({})",
+            chain("select 1", " union all ", 300)
+        )),
+        "300"
+    );
+
+    let refused = [
+        nested("(", ")", 5000),
+        nested("- ", "", 5000),
+        nested("nullif(", ", 0)", 40),
+        nested("(select ", ")", 500),
+        "repeat('ab', 2000000000)".into(),
+        "sequence(1, 2000000000)".into(),
+    ];
+    for expr in refused {
+        project.run("sql", &[&over_row(expr)]).exits(2);
+    }
+}

@@ -3,6 +3,10 @@
 //! The compiler cannot check these wordings, so look here after upgrading `object_store`, `parquet`
 //! or DataFusion.
 
+use std::sync::LazyLock;
+
+use regex::Regex;
+
 /// The Parquet file that the store did not find. The Parquet reader passes on the store's error
 /// only as text.
 pub fn missing_data_file(message: &str) -> Option<&str> {
@@ -40,5 +44,31 @@ pub fn without_s3_reply(message: &str) -> String {
     match reply_start.zip(s3_error_code(message)) {
         Some((start, code)) => format!("{}{code}", &message[..start]),
         None => message.into(),
+    }
+}
+
+/// DataFusion and its parser print what they cannot take as a Rust value. Only its name says
+/// anything.
+pub fn without_tree(message: &str) -> String {
+    static TREE: LazyLock<Result<Regex, regex::Error>> = LazyLock::new(|| {
+        Regex::new(
+            r#"\b([A-Z][A-Za-z]+)(?:(?:[(\[]+[A-Z]\w*)* \{ [a-z_]+: |Literal\(")|\b[a-z_]+ Some\([A-Z]"#,
+        )
+    });
+
+    if let Some((_, quoted)) = message.split_once("ParserError(\"") {
+        let plain = quoted.trim_end_matches("\")").replace("\\\"", "\"");
+        return format!("SQL error: {}", without_tree(&plain));
+    }
+    let Some(tree) = TREE.as_ref().ok().and_then(|tree| tree.captures(message)) else {
+        return message.into();
+    };
+    let before = &message[..tree.get_match().start()];
+    match tree.get(1) {
+        Some(kind) if !before.contains("for token") => format!(
+            "DataFusion cannot run this kind of SQL here: {}",
+            kind.as_str()
+        ),
+        _ => "DataFusion cannot read this SQL".into(),
     }
 }

@@ -11,7 +11,7 @@ use datafusion::error::DataFusionError;
 use parquet::errors::ParquetError;
 use serde::{Deserialize, Serialize};
 
-pub use library_text::{s3_error_code, without_s3_reply};
+pub use library_text::{s3_error_code, without_s3_reply, without_tree};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 

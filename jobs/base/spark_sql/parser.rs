@@ -257,6 +257,11 @@ impl<'a> Parser<'a> {
     }
 
     pub fn sees_clause(&self) -> bool {
+        // These two make common aliases, which nothing but a comma or `from` follows.
+        let ends_item = self.is_at(1, ",") || self.is_at(1, "from") || *self.peek(1) == Token::End;
+        if ends_item && (self.sees("offset") || self.sees("window")) {
+            return false;
+        }
         CLAUSE_WORDS.iter().any(|word| self.is_at(0, word))
     }
 

@@ -5,7 +5,8 @@ use super::lexer::Token;
 use super::parser::{Parsed, Parser, unsupported};
 use super::tree::{Alias, Expr, Generator, Join, JoinCondition, JoinKind, Pivot, Source, Unpivot};
 
-const JOINS: [(&str, JoinKind); 13] = [
+const JOINS: [(&str, JoinKind); 14] = [
+    (",", JoinKind::Inner),
     ("join", JoinKind::Inner),
     ("inner join", JoinKind::Inner),
     ("cross join", JoinKind::Inner),
@@ -35,26 +36,8 @@ fn generated(input: Source, generator: Generator) -> Source {
 }
 
 impl Parser<'_> {
+    /// A comma binds as tightly as `join`.
     pub fn sources(&mut self) -> Parsed<Source> {
-        let mut source = self.joined_source()?;
-        loop {
-            source = if self.eat("lateral view") {
-                generated(source, self.lateral_view()?)
-            } else if self.eat(", lateral") {
-                generated(source, self.table_function()?)
-            } else if self.eat(",") {
-                let right = self.joined_source()?;
-                joined(source, right, JoinKind::Inner, JoinCondition::None)
-            } else if self.sees("pivot") || self.sees("unpivot") {
-                self.reshaped(source)?
-            } else {
-                return Ok(source);
-            };
-            self.descend()?;
-        }
-    }
-
-    fn joined_source(&mut self) -> Parsed<Source> {
         let mut source = self.aliased_source()?;
         loop {
             let is_natural = self.eat("natural");
@@ -65,6 +48,7 @@ impl Parser<'_> {
                     let right = self.aliased_source()?;
                     joined(source, right, *kind, self.join_condition(is_natural)?)
                 }
+                None if self.eat("lateral view") => generated(source, self.lateral_view()?),
                 None if self.sees("pivot") || self.sees("unpivot") => self.reshaped(source)?,
                 None => return Ok(source),
             };
@@ -100,7 +84,7 @@ impl Parser<'_> {
         let source = if self.sees_bracketed_query() {
             Source::Query(self.bracketed_query()?)
         } else if self.eat("(") {
-            let source = self.nested(Self::joined_source)?;
+            let source = self.nested(Self::sources)?;
             self.expect(")")?;
             source
         } else if self.eat("values") {

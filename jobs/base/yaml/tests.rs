@@ -64,7 +64,7 @@ fn a_var_is_one_literal_in_sql_whatever_it_holds() {
             "a = ${v}",
             "/* it's ${v} */ a = '${v}' -- ${v}",
         ] {
-            let sql = vars.fill_sql(template, Default::default()).unwrap();
+            let sql = vars.fill_sql(template, Dialect::DataFusion).unwrap();
             let mut tokens = Tokenizer::new(&GenericDialect, &sql).tokenize().unwrap();
             tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
             assert_eq!(
@@ -93,5 +93,23 @@ fn a_conflict_hint_is_given_for_its_own_pair_of_keys_only() {
         let reader = Reader::default();
         assert!(reader.fields(&node, KEYS).one_of(&names).is_none());
         assert_eq!(reader.problems.into_result().unwrap_err().message, expected);
+    }
+}
+
+#[test]
+fn a_var_in_spark_sql_is_one_text_whatever_it_holds() {
+    let signs = ["'", "\"", "\\", "`", "--", "/*", "\n", " ", "a", "%"];
+    for value in signs
+        .iter()
+        .flat_map(|first| signs.map(|second| format!("{first}{second}?")))
+    {
+        let mut vars = Vars::default();
+        vars.given.insert("v".into(), value.clone());
+        for template in ["${v}", "'${v}'", "\"${v}\"", "/* ' ${v} */ '' ${v} -- ${v}"] {
+            let sql = vars.fill_sql(template, Dialect::Spark).unwrap();
+            assert_eq!(parse_expression(&sql), Ok(Expr::text(&value)), "{sql}");
+            assert_eq!(spark_text(&Dialect::Spark.mark(&sql)), Some(sql));
+        }
+        assert!(vars.fill_sql("'\\${v}'", Dialect::Spark).is_err());
     }
 }

@@ -20,6 +20,8 @@ use datafusion::logical_expr::{Expr, LogicalPlan, ScalarUDF};
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 
 use self::functions::FUNCTIONS;
+use self::planner::correlation::correlated_subqueries;
+pub use self::planner::guards::with_guarded_filters;
 use self::planner::kernel_call::KernelCall;
 use self::planner::lambdas::LambdaCall;
 use self::planner::scope::{Column, Scope};
@@ -56,9 +58,14 @@ impl SparkSql {
     pub fn expression(&self, sql: &str, schema: &DFSchema) -> PlanResult<Expr> {
         let tree = parse_expression(sql).or_else(refused)?;
         let columns = Column::all_of(schema, self.0.zone);
-        Ok(Planner::new(&self.0, &Scope::of(&columns))
-            .expression(&tree)?
-            .expr)
+        let value = Planner::new(&self.0, &Scope::of(&columns)).expression(&tree)?;
+        if !correlated_subqueries(&value.expr)?.is_empty() {
+            return refused(
+                "here a subquery cannot follow `in`, or use the row round it; use a `references` \
+                 rule, or a table with `sql`",
+            );
+        }
+        Ok(value.expr)
     }
 }
 

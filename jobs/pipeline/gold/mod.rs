@@ -17,7 +17,7 @@ const AREA_WEIGHTS_KEYS: &[Key] = &[
 ];
 
 pub const KEYS: &[Key] = &[
-    key("sql", Shape::Scalar, "A DataFusion query."),
+    key("sql", Shape::Scalar, "A query, in the `sql_dialect`."),
     key(
         "aggregate",
         Shape::Section(aggregate::KEYS),

@@ -53,7 +53,7 @@ pub const COLUMN_KEYS: &[Key] = &[
     key(
         "sql",
         Shape::Scalar,
-        "A DataFusion expression over the input's columns and the entries above.",
+        "An expression, in the `sql_dialect`, over the input's columns and the entries above.",
     ),
     key(
         "lookup",

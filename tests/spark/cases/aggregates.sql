@@ -50,3 +50,5 @@ select id from t qualify row_number() over (partition by g order by ts desc, id)
 select id, rank() over (order by n) as r from t where id > 1 qualify r <= 2
 max(a) over (order by id), min(struct(b, n)) over (partition by g), max(sum(n) over (order by id)) over ()
 max(a) over (order by id), min(struct(b, n)) over (partition by g)
+size(collect_set(n) over (partition by g)), n - median(n) over (partition by g, b), mode(g) over (), percentile(n, array(0.5)) over (partition by id % 2), sort_array(collect_list(s) over (partition by g)), count(*) over (partition by g)
+select count(distinct a), count(distinct g, n), count(distinct struct(g)) from t

@@ -99,3 +99,32 @@ select sum(case when id in (select n from t) then 1 else 0 end) from t
 select g from t group by g having sum(n) in (select id from t)
 select id from t where case when i <> 0 then 14 / i > 1 else false end
 select id, id not in (select n from t), not (id in (select n from t) and b), n in (select id from t) from t
+select id from t where exists (select 1 from (select row_number() over (order by u.id) as r from t u where u.g = t.g) where r = 2)
+select id, (select max(s) from (select s, rank() over (order by n desc) as r from t u where u.g = t.g) where r = 1) from t
+select id from t where 0 not in (select count(*) from t u where u.n = t.id)
+select id from t where exists (select count(*) from t u where u.n = t.id) and not exists (select max(s) from t u where u.n = t.id having count(*) > 0)
+select id from t where exists (select 1 from t u where u.g = t.g limit 1 offset 2)
+select id, exists (select 1 from t u where u.g = t.g and u.id < t.id), (select sum(p) from t u where u.d <= t.d), (select count(*) from t u where u.g <=> t.g and t.id > 1) from t
+select id from t where n = (select max(n) from t u where year(u.d) = year(t.d))
+select id from t where exists (select g from t u where u.id >= t.id group by g having count(*) > 1)
+select id, (select s from t u where u.id = t.n), (select u.id from t u where u.g = t.g order by u.n desc limit 1) from t
+select id, (select s from t u where u.g = t.g) from t
+select id from t where exists (select 1 from t u where u.n = t.id union all select 1 from t u where u.l = t.id - 1)
+select id, (select count(distinct v) from t u lateral view explode(u.a) e as v where u.g = t.g), (select collect_list(u.id) from t u join t w on u.id = w.n where w.id = t.id) from t
+select id from t where n > (select min(n) from t u where u.g = t.g and u.id in (select n from t w where w.g = u.g) and u.n < (select max(n) from t w where w.g = u.g)) or id = 6
+select g, sum((select max(u.n) from t u where u.id < t.id)) from t group by g
+select id, (g, n) in (select g, max(n) from t group by g) from t
+select a.id, b.id from t a join t b on a.g <=> b.g where a.n = b.n
+select a.id, b.id from t a left join t b on a.g <=> b.g and a.ts <=> b.ts and a.x <=> b.f
+select a.id, b.id from t a join t b on a.id = b.n and b.g in (select g from t where id = 1)
+select count(*) from values (1), (2) a(x), values (1) b(y) right join values (9) c(z) on y = z
+select a.id, c.id from t a, t b left join t c on c.n = a.id where a.id = b.id
+select g, count(*) from t where id > 100 group by rollup(g)
+select g, grouping__id from t group by g with cube
+select i from (select * from t where i <> 0) where 1 / i > 0
+with c as (select id, a[2] as third from t where size(a) > 2) select * from c where third is not null
+with c as (select id, s from t where s rlike '^[0-9]*$' and s <> '') select * from c join t using (id) where int(c.s) > 0
+select id, explode(a), explode(w) from t
+select id offset, n window from t
+sum(id) over (order by struct(g, n) desc), row_number() over (order by if(b, struct(n), null), id)
+select * from (select id, g from t) a join (select id, g from t) b using (id) join (select id, g from t) c using (id, g)

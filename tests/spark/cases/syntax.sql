@@ -27,3 +27,5 @@ assert_true(id > 0)
 raise_error(s)
 typeof(a), typeof(p * p), typeof(null), typeof(map('a', struct(f))), typeof(ts - ts), typeof(array())
 cast(s as varchar(3)), cast(i as char(20)), cast(i as long), cast(n as short), cast(n as byte), cast(p as real), cast(n as dec), cast(p as numeric(12))
+case when id = 6 then raise_error('six') else id end
+if(id > 6, raise_error('none'), s)

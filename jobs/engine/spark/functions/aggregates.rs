@@ -158,6 +158,11 @@ fn count(planner: &Planner, mut values: Vec<Typed>) -> PlanResult<Typed> {
     let mut value = values.remove(0);
     if clauses.is_distinct {
         value = planner.comparable(value)?;
+        // DataFusion would keep each nested value with all the text of its batch.
+        if value.data_type.is_nested() {
+            clauses = clauses.only(value.expr.clone().is_not_null());
+            value = planner.call("_key", vec![value])?;
+        }
     }
     Ok(Typed::new(
         clauses.aggregate(count::count_udaf(), vec![value.expr])?,

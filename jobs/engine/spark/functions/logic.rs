@@ -1,5 +1,7 @@
 //! Comparisons, `and`, `or` and `in`.
 
+use std::sync::Arc;
+
 use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::functions::core::expr_fn::nullif;
@@ -7,9 +9,8 @@ use datafusion::logical_expr::{Expr, Operator, binary_expr, lit};
 
 use super::conditionals::choice_of_truths;
 use super::prelude::*;
-use crate::engine::functions::SqlFunction;
-use crate::engine::spark::kernels::nested::with_normal_floats;
-use crate::engine::spark::planner::kernel_call::KernelCall;
+use crate::engine::spark::kernels::nested::{order_keys, with_normal_floats};
+use crate::engine::spark::planner::guards::can_fail;
 
 pub const FUNCTIONS: &[Function] = &[
     planned("=(any, any)", |planner, pair| {
@@ -55,27 +56,14 @@ pub const FUNCTIONS: &[Function] = &[
     kernel("isnan(double) -> boolean", |batch| {
         batch.map1(|x: Option<f64>| x.is_some_and(f64::is_nan))
     }),
+    kernel("_key(any) -> binary", |batch| {
+        Ok(Arc::new(order_keys(&batch.array(0)?)?.try_into_binary()?))
+    }),
     kernel("_normal(T) -> T", |batch| {
         with_normal_floats(&batch.array(0)?)
     }),
 ];
 
-/// The kernels that fail on ordinary values, which a condition before them may be there to keep
-/// out.
-const OFTEN_GUARDED: [&str; 12] = [
-    "_cast",
-    "_divide",
-    "_remainder",
-    "_pmod",
-    "_div",
-    "_decimal_divide",
-    "_decimal_remainder",
-    "_index",
-    "element_at",
-    "_read_time",
-    "make_date",
-    "raise_error",
-];
 const MOST_GUARDS: usize = 16;
 /// The optimiser takes a filter apart at each `and`, and compares the parts in pairs.
 const MOST_OPEN_TERMS: usize = 128;
@@ -108,6 +96,11 @@ fn compare(planner: &Planner, operator: Operator, pair: Vec<Typed>) -> PlanResul
         return Ok(Typed::condition(lit(ScalarValue::Boolean(both_null))));
     }
     let mut pair = comparable(planner, pair)?;
+    if operator == Operator::IsNotDistinctFrom && pair.iter().all(Expr::any_column_refs) {
+        return planner
+            .same_values(pair.remove(0), pair.remove(0))
+            .map(Typed::condition);
+    }
     Ok(Typed::condition(binary_expr(
         pair.remove(0),
         operator,
@@ -176,18 +169,6 @@ fn stays_plain(term: &Expr) -> PlanResult<bool> {
         ))
     })?;
     Ok(is_join_key || has_subquery || term.contains_outer() || term.is_volatile())
-}
-
-fn can_fail(term: &Expr) -> PlanResult<bool> {
-    term.exists(|part| {
-        let Expr::ScalarFunction(function) = part else {
-            return Ok(false);
-        };
-        Ok(KernelCall::from_udf(&function.func).is_some_and(|call| {
-            let is_safe_cast = call.name() == "_cast" && call.types[0] != SparkType::Text;
-            !call.is_try && !is_safe_cast && OFTEN_GUARDED.contains(&call.name())
-        }))
-    })
 }
 
 fn balanced(operator: Operator, terms: &[Expr]) -> Expr {

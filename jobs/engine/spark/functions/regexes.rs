@@ -250,7 +250,7 @@ fn replace(regex: &JavaRegex, text: &str, pieces: &[Piece], start: i64) -> Resul
 }
 
 /// With a `limit` above 0, the last part is all that is left.
-fn cut_at<'t>(text: &'t str, gaps: impl Iterator<Item = Range<usize>>, limit: i64) -> Vec<&'t str> {
+fn cut_at(text: &str, gaps: impl Iterator<Item = Range<usize>>, limit: i64) -> Vec<&str> {
     let mut parts = Vec::new();
     let mut start = 0;
     let most_gaps = if limit > 0 {

@@ -14,6 +14,7 @@ use super::parts::{has_aggregate, has_window};
 use super::windows::PlannedWindow;
 use super::{Planner, Typed, refused};
 use crate::base::error::Error;
+use crate::base::spark_sql::SparkType;
 use crate::base::spark_sql::tree::{self, Call, SortKey};
 
 const TAKE_IGNORE_NULLS: [&str; 11] = [
@@ -184,9 +185,25 @@ impl Planner<'_> {
         })
     }
 
+    /// A struct sorts by its fields, which are all that DataFusion's frames can compare.
     pub(super) fn sort_keys(&self, keys: &[SortKey]) -> PlanResult<Vec<SortExpr>> {
-        let sort_key = |key: &SortKey| self.sort_key(key, self.expression(&key.value)?);
-        keys.iter().map(sort_key).collect()
+        let mut sorted_by = Vec::new();
+        for key in keys {
+            let value = self.expression(&key.value)?;
+            if !matches!(value.data_type, SparkType::Struct(_)) {
+                sorted_by.push(self.sort_key(key, value)?);
+                continue;
+            }
+            sorted_by.push(value.expr.clone().is_null().sort(!key.nulls_first, true));
+            for field in self.fields_as_columns(value)? {
+                sorted_by.push(
+                    self.comparable(field.value)?
+                        .expr
+                        .sort(key.is_ascending, key.is_ascending),
+                );
+            }
+        }
+        Ok(sorted_by)
     }
 
     pub(super) fn sort_key(&self, key: &SortKey, value: Typed) -> PlanResult<SortExpr> {

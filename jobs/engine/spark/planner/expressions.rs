@@ -51,7 +51,7 @@ impl Planner<'_> {
         match value.data_type {
             SparkType::Boolean | SparkType::Void => self.cast(value, &SparkType::Boolean),
             other => mistyped(format!(
-                "a condition must be true or false, and this is a {other}"
+                "a condition must be true or false, and this has the type {other}"
             )),
         }
     }
@@ -87,6 +87,9 @@ impl Planner<'_> {
             let name = path.join(".").to_lowercase();
             if ["current_date", "current_timestamp"].contains(&name.as_str()) {
                 return self.call(&name, Vec::new());
+            }
+            if name == "grouping__id" {
+                return self.expression(&Expr::call("grouping_id", Vec::new()));
             }
             return refused(self.scope.unknown_column(path));
         };
@@ -165,7 +168,8 @@ impl Planner<'_> {
         if value.data_type == *target {
             return Ok(value);
         }
-        if value.data_type == SparkType::Void {
+        // Another value without a type may be a call of raise_error.
+        if value.data_type == SparkType::Void && value.constant().is_some() {
             let null = ScalarValue::try_new_null(&target.to_arrow(self.environment.zone))?;
             return Ok(Typed::new(lit(null), target.clone()));
         }

@@ -2,8 +2,9 @@
 
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::error::Result as PlanResult;
+use datafusion::functions_aggregate::count::count;
 use datafusion::logical_expr::expr::AggregateFunction;
-use datafusion::logical_expr::{Expr, GroupingSet, LogicalPlan, LogicalPlanBuilder, ident};
+use datafusion::logical_expr::{Expr, GroupingSet, LogicalPlan, LogicalPlanBuilder, ident, lit};
 
 use super::parts::{Replacements, has_aggregate, has_window};
 use super::relation::with_columns;
@@ -135,19 +136,32 @@ impl Planner<'_> {
         }
         replacements.apply(exprs)?;
 
-        if let Some(sets) = grouping.sets {
-            let columns =
-                |set: Vec<usize>| set.into_iter().map(|place| keys[place].clone()).collect();
-            let sets = GroupingSet::GroupingSets(sets.into_iter().map(columns).collect());
-            keys = vec![Expr::GroupingSet(sets)];
-        }
-        if keys.is_empty() && aggregates.is_empty() {
+        if keys.is_empty() && aggregates.is_empty() && grouping.sets.is_none() {
             return LogicalPlanBuilder::empty(true).build();
         }
-        let input = with_columns(plan, computed)?;
-        LogicalPlanBuilder::from(input)
-            .aggregate(keys, aggregates)?
-            .build()
+        let plan = self.with_subqueries(plan, &mut computed.iter_mut().collect::<Vec<_>>())?;
+        let input = LogicalPlanBuilder::from(with_columns(plan, computed)?);
+        match grouping.sets {
+            Some(sets) => self.grouped_by_sets(input, &keys, sets, aggregates),
+            None => input.aggregate(keys, aggregates)?.build(),
+        }
+    }
+
+    fn grouped_by_sets(
+        &self,
+        input: LogicalPlanBuilder,
+        keys: &[Expr],
+        sets: Vec<Vec<usize>>,
+        mut aggregates: Vec<Expr>,
+    ) -> PlanResult<LogicalPlan> {
+        let columns = |set: Vec<usize>| set.into_iter().map(|place| keys[place].clone()).collect();
+        let sets = GroupingSet::GroupingSets(sets.into_iter().map(columns).collect());
+
+        // DataFusion gives a total also of no rows at all, and Spark does not.
+        let rows = self.new_name();
+        aggregates.push(count(lit(1)).alias(&rows));
+        let groups = input.aggregate([Expr::GroupingSet(sets)], aggregates)?;
+        groups.filter(ident(rows).gt(lit(0_i64)))?.build()
     }
 }
 

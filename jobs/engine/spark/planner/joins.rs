@@ -1,11 +1,13 @@
 //! Plans joins.
 
 use datafusion::error::Result as PlanResult;
-use datafusion::logical_expr::{JoinType, LogicalPlan, LogicalPlanBuilder, lit};
+use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, lit};
 
+use super::correlation::correlated_subqueries;
 use super::relation::Relation;
 use super::scope::{Column, Scope, is_same_name};
 use super::{Planner, Typed, refused};
+use crate::base::spark_sql::SparkType;
 use crate::base::spark_sql::tree::{Join, JoinCondition, JoinKind};
 
 fn joined(
@@ -36,15 +38,36 @@ fn keeps_right(kind: JoinKind) -> bool {
 }
 
 impl Planner<'_> {
+    /// `<=>` of two values of one type, as a plain `=` of bytes that are never null. Once a join
+    /// has a key in which nulls match, DataFusion lets them match in keys that it adds later too.
+    pub fn same_values(&self, left: Expr, right: Expr) -> PlanResult<Expr> {
+        // The kernel goes by its values' Arrow type alone.
+        let key = |value| self.call("_key", vec![Typed::new(value, SparkType::Void)]);
+        Ok(key(left)?.expr.eq(key(right)?.expr))
+    }
+
     pub(super) fn join(&self, join: &Join) -> PlanResult<Relation> {
         let left = self.source(&join.left)?;
         let right = self.source(&join.right)?;
         let mut columns = [&left.columns[..], &right.columns].concat();
 
         let condition = match &join.condition {
-            JoinCondition::On(condition) => self
-                .within(&Scope::before(&columns, self.scope))
-                .condition(condition)?,
+            JoinCondition::On(written) => {
+                let scope = Scope::before(&columns, self.scope);
+                let condition = self.within(&scope).condition(written)?;
+                if !correlated_subqueries(&condition.expr)?.is_empty() {
+                    if join.kind != JoinKind::Inner {
+                        return refused(
+                            "such a subquery in the `on` of an outer, semi or anti join is not \
+                             supported; filter that side first",
+                        );
+                    }
+                    let pairs = joined(&left, &right, join.kind, Typed::condition(lit(true)))?;
+                    let condition = self.within(&scope).filter_condition(written)?;
+                    return self.filter(Relation::unordered(pairs, columns), condition);
+                }
+                condition
+            }
             JoinCondition::None => Typed::condition(lit(true)),
             JoinCondition::Using(names) => return self.join_using(left, right, join.kind, names),
             JoinCondition::Natural => {
@@ -107,9 +130,9 @@ fn take_key(columns: &mut [Column], name: &str) -> PlanResult<Column> {
     let mut named = columns
         .iter_mut()
         .filter(|own| !own.is_hidden && is_same_name(&own.name, name));
-    let (Some(column), None) = (named.next(), named.next()) else {
+    let Some(column) = named.next() else {
         return refused(format!(
-            "each side of a join with `using` needs one column `{name}`"
+            "each side of a join with `using` needs a column `{name}`"
         ));
     };
     let key = column.clone();

@@ -7,10 +7,12 @@
 mod aggregates;
 mod calls;
 pub mod coercion;
+pub mod correlation;
 mod expressions;
 pub mod function;
 mod generators;
 mod grouping;
+pub mod guards;
 mod joins;
 pub mod kernel_call;
 pub mod lambdas;
@@ -24,6 +26,7 @@ mod signature;
 mod sources;
 mod subqueries;
 mod typed;
+mod whole_partitions;
 mod windows;
 
 use std::sync::Arc;

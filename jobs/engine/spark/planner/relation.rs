@@ -5,9 +5,9 @@ use datafusion::logical_expr::{
     Expr, LogicalPlan, LogicalPlanBuilder, Projection, SortExpr, ident,
 };
 
-use super::parts::{Replacements, has_aggregate, has_window};
+use super::parts::Replacements;
 use super::scope::Column;
-use super::{Planner, Typed, refused};
+use super::{Planner, refused};
 use crate::base::spark_sql::tree::Alias;
 
 #[derive(Clone)]
@@ -40,18 +40,6 @@ impl Relation {
             .filter(|column| !column.is_hidden)
             .cloned()
             .collect()
-    }
-
-    pub fn filter(self, condition: Typed) -> PlanResult<Relation> {
-        if has_aggregate(&condition.expr)? || has_window(&condition.expr)? {
-            return refused(
-                "`where` cannot hold an aggregate or a window; use `having` or `qualify`",
-            );
-        }
-        let plan = LogicalPlanBuilder::from(self.plan)
-            .filter(condition.expr)?
-            .build()?;
-        Ok(Relation { plan, ..self })
     }
 
     pub fn sorted_plan(&self) -> PlanResult<LogicalPlan> {

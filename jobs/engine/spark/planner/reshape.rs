@@ -140,6 +140,6 @@ impl Planner<'_> {
         let values = relation.columns[first_value..].iter();
         let is_there = values.map(|own| Typed::condition(own.value.expr.clone().is_not_null()));
         let has_value = self.call("or", is_there.collect())?;
-        relation.filter(has_value)
+        self.filter(relation, has_value)
     }
 }

@@ -18,7 +18,7 @@ use crate::base::spark_sql::tree::{self, GroupBy, Item, Select, SortKey};
 #[derive(Default)]
 struct Pending {
     outputs: Vec<Column>,
-    generated: Option<Generated>,
+    generated: Vec<Generated>,
     having: Option<Expr>,
     qualify: Option<Expr>,
     order: Vec<SortExpr>,
@@ -33,7 +33,7 @@ impl Pending {
             .collect();
         exprs.extend(
             self.generated
-                .as_mut()
+                .iter_mut()
                 .map(|generated| &mut generated.rows.expr),
         );
         exprs.extend(&mut self.having);
@@ -46,13 +46,6 @@ impl Pending {
         self.exprs()
             .into_iter()
             .any(|expr| test(expr).unwrap_or_default())
-    }
-}
-
-fn filtered(plan: LogicalPlan, condition: Option<Expr>) -> PlanResult<LogicalPlan> {
-    match condition {
-        Some(condition) => LogicalPlanBuilder::from(plan).filter(condition)?.build(),
-        None => Ok(plan),
     }
 }
 
@@ -74,7 +67,7 @@ impl Planner<'_> {
         if let Some(filter) = &select.filter {
             let scope = Scope::before(&input.columns, self.scope);
             let condition = self.within(&scope).filter_condition(filter)?;
-            input = input.filter(condition)?;
+            input = self.filter(input, condition)?;
         }
 
         let planner = Planner {
@@ -112,12 +105,7 @@ impl Planner<'_> {
                 );
             } else if let Some(generated) = planner.generator_item(item)? {
                 pending.outputs.extend(generated.columns.clone());
-                if pending.generated.replace(generated).is_some() {
-                    return refused(
-                        "a select list takes one generator, such as explode; use `lateral view` \
-                         for the others",
-                    );
-                }
+                pending.generated.push(generated);
             } else {
                 let column = planner.item(item)?;
                 // Spelt out again, a random value would differ.
@@ -211,9 +199,12 @@ impl Planner<'_> {
         if pending.having.as_ref().map(has_window).transpose()? == Some(true) {
             return refused("`having` cannot hold a window; use `qualify`");
         }
-        plan = filtered(plan, pending.having.take())?;
+        if let Some(having) = pending.having.take() {
+            plan = self.filtered(plan, having)?;
+        }
+        plan = self.with_subqueries(plan, &mut pending.exprs())?;
 
-        if let Some(generated) = pending.generated.take() {
+        for generated in std::mem::take(&mut pending.generated) {
             if has_windows {
                 return refused(
                     "a select list cannot hold both a generator and a window; use `lateral view`",
@@ -221,8 +212,11 @@ impl Planner<'_> {
             }
             plan = generated.applied_to(plan)?;
         }
+        plan = self.with_whole_partitions(plan, &mut pending.exprs())?;
         plan = self.with_windows(plan, &mut pending.exprs())?;
-        plan = filtered(plan, pending.qualify.take())?;
+        if let Some(qualify) = pending.qualify.take() {
+            plan = self.filtered(plan, qualify)?;
+        }
 
         if is_distinct {
             return self.distinct(plan, pending, &input.columns);

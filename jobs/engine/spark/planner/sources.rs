@@ -4,7 +4,7 @@ use arrow::datatypes::{Field, Schema};
 use datafusion::common::{DFSchema, TableReference};
 use datafusion::datasource::provider_as_source;
 use datafusion::error::Result as PlanResult;
-use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, Values, col, ident};
+use datafusion::logical_expr::{self, LogicalPlan, LogicalPlanBuilder, Values, col, ident};
 use futures::FutureExt;
 
 use super::relation::{Relation, projection};
@@ -50,10 +50,14 @@ impl Planner<'_> {
             ));
         };
         let mut columns = Column::all_of(scan.schema(), self.environment.zone);
-        let conformed = columns
-            .iter()
-            .map(|own| own.value.expr.clone().alias(&own.name));
-        let conformed = projection(scan, conformed.collect())?;
+        let mut exprs = Vec::new();
+        for (column, stored) in columns.iter().zip(scan.schema().columns()) {
+            exprs.push(match column.value.expr.clone() {
+                plain @ logical_expr::Expr::Column(_) => plain,
+                cast => cast.alias_qualified(stored.relation, stored.name),
+            });
+        }
+        let conformed = projection(scan, exprs)?;
         let plan = LogicalPlanBuilder::from(conformed)
             .alias(self.new_name())?
             .build()?;

@@ -1,15 +1,18 @@
 //! Plans subqueries that stand in an expression.
 //!
-//! DataFusion runs `in` and `exists` only in a filter, and `not in` only in some. Elsewhere they
-//! are planned by counting.
+//! DataFusion runs `in` and `exists` only as a term of a filter. Elsewhere they are planned by
+//! counting.
 
 use std::sync::Arc;
 
 use datafusion::error::Result as PlanResult;
 use datafusion::functions_aggregate::count::count;
+use datafusion::functions_aggregate::first_last::first_value;
 use datafusion::logical_expr::expr_fn::{exists, in_subquery, not_exists, scalar_subquery};
-use datafusion::logical_expr::{self, LogicalPlan, LogicalPlanBuilder, lit};
+use datafusion::logical_expr::{self, LogicalPlan, LogicalPlanBuilder, ident, lit};
 
+use super::correlation::{is_correlated, is_plainly_correlated};
+use super::parts::{has_aggregate, has_window};
 use super::relation::Relation;
 use super::scope::{Column, Scope};
 use super::{Planner, Typed, refused};
@@ -18,26 +21,40 @@ use crate::base::spark_sql::tree::{Expr, Query};
 use crate::engine::syntax::NO_SUBQUERY;
 
 impl Planner<'_> {
-    /// A condition that keeps a row only if it is true.
+    /// The condition of a `where` or a `having`.
     pub(super) fn filter_condition(&self, expr: &Expr) -> PlanResult<Typed> {
-        let plan_of = |query| self.subquery(query).map(|relation| Arc::new(relation.plan));
         match expr {
-            Expr::Exists(query) => Ok(Typed::condition(exists(plan_of(query)?))),
+            Expr::Exists(query) => self.has_rows(self.subquery(query)?, true),
             Expr::InQuery(values, query) => self.is_listed(values, query),
             Expr::Call(call) => match (call.name.as_str(), &call.arguments[..]) {
-                ("not", [Expr::Exists(query)]) => Ok(Typed::condition(not_exists(plan_of(query)?))),
-                ("not", [Expr::InQuery(values, query)]) if values.len() > 1 => {
-                    let possible = self.matching(values, query, "(a = b) is not false")?;
-                    Ok(Typed::condition(not_exists(possible.plan.into())))
-                }
-                ("and" | "or", terms) => {
+                ("not", [Expr::Exists(query)]) => self.has_rows(self.subquery(query)?, false),
+                ("and", terms) => {
                     let terms = terms.iter().map(|term| self.filter_condition(term));
-                    self.call(&call.name, terms.collect::<PlanResult<_>>()?)
+                    self.call("and", terms.collect::<PlanResult<_>>()?)
                 }
                 _ => self.condition(expr),
             },
             _ => self.condition(expr),
         }
+    }
+
+    pub(super) fn filter(&self, relation: Relation, condition: Typed) -> PlanResult<Relation> {
+        if has_aggregate(&condition.expr)? || has_window(&condition.expr)? {
+            return refused(
+                "`where` cannot hold an aggregate or a window; use `having` or `qualify`",
+            );
+        }
+        let plan = self.filtered(relation.plan, condition.expr)?;
+        Ok(Relation { plan, ..relation })
+    }
+
+    fn has_rows(&self, relation: Relation, is_wanted: bool) -> PlanResult<Typed> {
+        if !is_plainly_correlated(&relation.plan) {
+            let test = if is_wanted { "rows > 0" } else { "rows = 0" };
+            return self.sql(test, [("rows", self.row_count(relation)?)]);
+        }
+        let test = if is_wanted { exists } else { not_exists };
+        Ok(Typed::condition(test(relation.plan.into())))
     }
 
     pub(super) fn subquery(&self, query: &Query) -> PlanResult<Relation> {
@@ -68,8 +85,23 @@ impl Planner<'_> {
     }
 
     pub(super) fn scalar_subquery(&self, query: &Query) -> PlanResult<Typed> {
-        let (relation, value) = self.of_one_column(query)?;
+        let (mut relation, mut value) = self.of_one_column(query)?;
         let data_type = value.data_type.clone();
+
+        // DataFusion checks for a second row only where there is one result for all rows.
+        if is_correlated(&relation.plan) {
+            let only = first_value(value.expr, Vec::new());
+            let (plan, [only, rows]) = self.totals(relation.plan, [only, count(lit(1))])?;
+            let body = "if(rows > 1, raise_error('a subquery that stands for a value gave more than one row'), only)";
+            value = self.sql(
+                body,
+                [
+                    ("only", Typed::new(only, data_type.clone())),
+                    ("rows", Typed::new(rows, SparkType::Long)),
+                ],
+            )?;
+            relation.plan = plan;
+        }
         Ok(Typed::new(
             scalar_subquery(self.narrowed(relation, value)?),
             data_type,
@@ -77,13 +109,26 @@ impl Planner<'_> {
     }
 
     pub(super) fn row_count(&self, relation: Relation) -> PlanResult<Typed> {
-        let rows = count(lit(1)).alias(self.new_name());
+        let (plan, _) = self.totals(relation.plan, [count(lit(1))])?;
+        Ok(Typed::new(scalar_subquery(plan.into()), SparkType::Long))
+    }
+
+    /// One row of aggregates over all rows, and its columns.
+    fn totals<const N: usize>(
+        &self,
+        rows: LogicalPlan,
+        aggregates: [logical_expr::Expr; N],
+    ) -> PlanResult<(LogicalPlan, [logical_expr::Expr; N])> {
+        let names = [(); N].map(|()| self.new_name());
+        let named = aggregates
+            .into_iter()
+            .zip(&names)
+            .map(|(call, name)| call.alias(name));
         let no_keys: [logical_expr::Expr; 0] = [];
-        let counted = LogicalPlanBuilder::from(relation.plan).aggregate(no_keys, [rows])?;
-        Ok(Typed::new(
-            scalar_subquery(counted.build()?.into()),
-            SparkType::Long,
-        ))
+        let plan = LogicalPlanBuilder::from(rows)
+            .aggregate(no_keys, named)?
+            .build()?;
+        Ok((plan, names.map(ident)))
     }
 
     /// The subquery's rows in which each column `b` passes `test` with its value `a`.
@@ -105,21 +150,18 @@ impl Planner<'_> {
                 [("a", inner.expression(value)?), ("b", listed.value.clone())],
             )?);
         }
-        relation.filter(self.call("and", tests)?)
+        self.filter(relation, self.call("and", tests)?)
     }
 
-    /// `in`, with false in place of null.
     fn is_listed(&self, values: &[Expr], query: &Query) -> PlanResult<Typed> {
-        let [value] = values else {
-            return Ok(Typed::condition(exists(
-                self.matching(values, query, "a = b")?.plan.into(),
-            )));
+        let relation = self.subquery(query)?;
+        let ([value], [listed], false) =
+            (values, &relation.columns[..], is_correlated(&relation.plan))
+        else {
+            return self.has_rows(self.matching(values, query, "a = b")?, true);
         };
-        let (relation, listed) = self.of_one_column(query)?;
-        let mut pair = self.unify(
-            vec![self.expression(value)?, listed],
-            "the two sides of `in`",
-        )?;
+        let pair = vec![self.expression(value)?, listed.value.clone()];
+        let mut pair = self.unify(pair, "the two sides of `in`")?;
         let listed = self.comparable(pair.remove(1))?;
         let value = self.comparable(pair.remove(0))?;
         Ok(Typed::condition(in_subquery(
@@ -135,9 +177,6 @@ impl Planner<'_> {
         query: &Query,
         is_negated: bool,
     ) -> PlanResult<Typed> {
-        let [value] = values else {
-            return refused("`(a, b) in (select ...)` is supported only in `where` and `having`");
-        };
         let matches = (
             "matches",
             self.row_count(self.matching(values, query, "a = b")?)?,
@@ -145,9 +184,14 @@ impl Planner<'_> {
         if !is_negated {
             return self.sql("matches > 0", [matches]);
         }
+        let [value] = values else {
+            let possible = self.matching(values, query, "(a = b) is not false")?;
+            return self.sql("possible = 0", [("possible", self.row_count(possible)?)]);
+        };
 
+        // In three counts, each of which is a join on equal keys or no join at all.
         let (all, listed) = self.of_one_column(query)?;
-        let nulls = all.filter(Typed::condition(listed.expr.is_null()))?;
+        let nulls = self.filter(all, Typed::condition(listed.expr.is_null()))?;
         let counts = [
             matches,
             ("nulls", self.row_count(nulls)?),

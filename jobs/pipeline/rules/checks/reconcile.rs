@@ -5,7 +5,7 @@ use arrow::datatypes::{DataType, Schema};
 use super::common::{ConfiguredCheck, group_label, parenthesised, table_named, text_is_no_number};
 use crate::base::dialect::sql_label;
 use crate::base::table_name::TableName;
-use crate::base::text::{redact, shown, sql_name, sql_names, sql_text};
+use crate::base::text::{shown, sql_name, sql_names, sql_text};
 use crate::base::yaml::{Fields, Key, Node, Placed, Reader, Shape, key};
 use crate::pipeline::rules::limit::Limit;
 use crate::pipeline::rules::sql_test::{ROWS, Test};
@@ -120,10 +120,10 @@ impl Reconciliation {
              where _ours._key is null or _theirs._key is null or not ({agree})",
             only_there = sql_text(&format!("only {table} has this group")),
             only_here = sql_text(&format!("{table} lacks this group")),
-            opening = sql_text(&format!("{} is ", redact(&self.ours.aggregate))),
+            opening = sql_text(&format!("{} is ", sql_label(&self.ours.aggregate))),
             beside = sql_text(&format!(
                 ", and {} of {table} is ",
-                redact(&self.theirs.aggregate)
+                sql_label(&self.theirs.aggregate)
             )),
             agree = self.within.agreement_sql(is_exact),
         );

@@ -41,7 +41,7 @@ fn read_each<T: Output>(
     batch.map1(
         |text: &str| match read(text.trim_matches(|c| c <= ' ' || c == '\u{7f}')) {
             None if !batch.is_try => Err(Error::usage(format!(
-                "{} cannot be cast to {}; try_cast gives null for it",
+                "{} cannot be cast to {}; give its column a type, or use try_cast for null",
                 shown(text),
                 batch.result
             ))),
