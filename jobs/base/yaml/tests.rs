@@ -7,6 +7,9 @@ use rand_chacha::ChaCha8Rng;
 
 use super::vars::Vars;
 use super::*;
+use crate::base::dialect::{Dialect, spark_text};
+use crate::base::spark_sql::parse_expression;
+use crate::base::spark_sql::tree::Expr;
 
 fn random_text(random: &mut ChaCha8Rng, pieces: &[&str], most: usize) -> String {
     (0..random.random_range(0..most))
