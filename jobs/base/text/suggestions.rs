@@ -44,6 +44,6 @@ fn distance_if_close(wrong: &str, known: &str) -> Option<usize> {
 /// The known name of which a wrong one is a slip of the finger. Among many short names, such as
 /// functions, one that is only near may mean something else.
 pub fn slip_for<'a>(wrong: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let is_slip = |name: &&str| wrong.len() > 4 && strsim::damerau_levenshtein(wrong, name) == 1;
+    let is_slip = |name: &&str| wrong.len() > 3 && strsim::damerau_levenshtein(wrong, name) == 1;
     known.into_iter().find(is_slip)
 }
