@@ -92,6 +92,8 @@ pub fn member(file: &SourceFile) -> Result<Member> {
     for (name, field) in names.into_iter().zip(schema.fields()) {
         columns.push(SourceColumn {
             name,
+            header: field.name().clone(),
+            points: Default::default(),
             data_type: field.data_type().clone(),
             // Knowing would take a scan, so longs are assumed not to fit a double.
             has_wide_integers: *field.data_type() == DataType::Int64,
@@ -102,6 +104,7 @@ pub fn member(file: &SourceFile) -> Result<Member> {
         columns,
         guesses: BTreeMap::new(),
         warnings,
+        remarks: Vec::new(),
         parts: vec![MemberPart::DeltaTable],
     })
 }

@@ -25,6 +25,7 @@ mod plan;
 mod schema;
 
 mod backlog;
+mod preview;
 #[cfg(test)]
 mod tests;
 
@@ -37,6 +38,7 @@ pub use self::backlog::{Backlog, backlog};
 use self::discover::{Inspect, Listing};
 use self::load::{LoadFiles, TaskReport};
 use self::plan::{Changes, LoadPolicy};
+pub use self::preview::{MOST_PREVIEWED, preview};
 use self::reload::Reloads;
 use self::schema::{NextTable, SchemaInputs};
 use self::source_file::Member;

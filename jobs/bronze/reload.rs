@@ -53,6 +53,16 @@ pub fn options_fingerprint(options: &ReadOptions) -> String {
         names,
         sheet,
         layout,
+        quote,
+        escape,
+        comment,
+        pads_short_rows,
+        row_names,
+        header_rows,
+        skip_after_header,
+        skip_footer,
+        records,
+        is_exploring: _,
         limits: _,
     } = options;
 
@@ -68,6 +78,15 @@ pub fn options_fingerprint(options: &ReadOptions) -> String {
         ("names", json!(names)),
         ("sheet", json!(sheet)),
         ("skip_rows", json!(skip_rows)),
+        ("quote", json!(quote.map(|mark| mark.unwrap_or(0)))),
+        ("escape", json!(escape)),
+        ("comment", json!(comment)),
+        ("short_rows", json!(pads_short_rows.filter(|pads| *pads))),
+        ("row_names", json!(row_names)),
+        ("header_rows", json!(header_rows)),
+        ("skip_after_header", json!(skip_after_header)),
+        ("skip_footer", json!(skip_footer)),
+        ("records", json!(records)),
     ];
     set.retain(|(_, value)| !value.is_null() && *value != json!([]));
     fingerprint(&set)
@@ -81,7 +100,7 @@ mod tests {
     fn the_shape_that_lakes_store_is_pinned() {
         let options = ReadOptions {
             format: Some(Format::Csv),
-            delimiter: Some(';'),
+            delimiter: Some(";".into()),
             ..ReadOptions::default()
         };
         let json = br#"[["delimiter",";"],["format","csv"]]"#;

@@ -56,6 +56,7 @@ pub struct Member {
     pub columns: Vec<SourceColumn>,
     pub guesses: BTreeMap<String, String>,
     pub warnings: Vec<String>,
+    pub remarks: Vec<String>,
     pub parts: Vec<MemberPart>,
 }
 

@@ -28,7 +28,19 @@ pub fn open(blob: Arc<dyn Blob>) -> Result<Zip> {
 }
 
 pub fn is_workbook(zip: &Zip) -> bool {
-    zip.index_for_name("xl/workbook.xml").is_some()
+    zip.index_for_name("xl/workbook.xml").is_some() || is_open_document(zip)
+}
+
+/// Only a look inside tells a spreadsheet from a text or a presentation.
+pub fn is_open_document(zip: &Zip) -> bool {
+    ["content.xml", "META-INF/manifest.xml"]
+        .iter()
+        .all(|name| zip.index_for_name(name).is_some())
+}
+
+/// The container of `.xls`, and of any workbook with a password.
+pub fn is_compound_file(head: &[u8]) -> bool {
+    head.starts_with(b"\xd0\xcf\x11\xe0")
 }
 
 /// Whether it is a file of Microsoft Office or OpenDocument, which are both zips.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use arrow::array::{
-    ArrayBuilder, ArrayRef, RecordBatch, StringArray, StringBuilder, StringViewArray,
+    Array, ArrayBuilder, ArrayRef, RecordBatch, StringArray, StringBuilder, StringViewArray,
 };
 
 use crate::base::error::Result;
@@ -23,6 +23,29 @@ pub struct Rows {
 }
 
 impl Rows {
+    /// At most so many.
+    pub(super) fn first(self, count: u64) -> Rows {
+        if self.len as u64 <= count {
+            return self;
+        }
+        let len = count as usize;
+        let unparsed = self.unparsed.map(|raw| raw.slice(0, len));
+        Rows {
+            columns: self
+                .columns
+                .iter()
+                .map(|column| column.slice(0, len))
+                .collect(),
+            unparsed: unparsed.filter(|raw| raw.null_count() < len),
+            finer: self
+                .finer
+                .into_iter()
+                .map(|(place, texts)| (place, texts.slice(0, len)))
+                .collect(),
+            len,
+        }
+    }
+
     pub fn of(batch: &RecordBatch) -> Rows {
         Rows {
             columns: batch.columns().to_vec(),

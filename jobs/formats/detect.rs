@@ -79,9 +79,7 @@ fn document_kind(head: &[u8]) -> Option<&'static str> {
 
 /// What the file is and what to do about it, if it is of a known kind that cannot be read.
 fn unsupported_kind(head: &[u8]) -> Option<&'static str> {
-    let what = if head.starts_with(b"\xd0\xcf\x11\xe0") {
-        "a legacy .xls workbook, or one protected by a password; save it as plain .xlsx or CSV"
-    } else if head.starts_with(b"\xfd7zXZ\0") {
+    let what = if head.starts_with(b"\xfd7zXZ\0") {
         "an .xz archive; unpack it, or pack it as .gz, .zst, .bz2 or .zip"
     } else if head.starts_with(b"7z\xbc\xaf") {
         "a .7z archive; unpack it, or pack it as .gz, .zst, .bz2 or .zip"
@@ -106,7 +104,7 @@ fn format_by_magic(head: &[u8]) -> Option<Format> {
         Some(Format::Parquet)
     } else if has_magic_at(head, 12, b"\xc2\xea\x81\x60") {
         Some(Format::Sas)
-    } else if archive::is_zip(head) {
+    } else if archive::is_zip(head) || archive::is_compound_file(head) {
         Some(Format::Xlsx)
     } else {
         None
@@ -122,7 +120,7 @@ fn is_parquet(head: &[u8]) -> bool {
 }
 
 fn format_without_magic(text: &str, name: &str, options: &ReadOptions) -> Result<Format> {
-    if starts_as_markup(text) {
+    if is_web_page(text, name, options) {
         return Err(Error::input(
             "this is an HTML or XML page, not data, as a failed download leaves; fetch it again",
         ));
@@ -138,7 +136,7 @@ fn format_without_magic(text: &str, name: &str, options: &ReadOptions) -> Result
             "this is not a whole {} file; fetch it again, or set `format`",
             format.name()
         ))),
-        _ if is_binary(text, options.delimiter) => Err(Error::needs_option(
+        _ if is_binary(text, options.delimiter.as_deref()) => Err(Error::needs_option(
             "this is neither text nor a known format; leave it out of `path`, or set `encoding`",
         )),
         _ => Ok(format),
@@ -148,14 +146,33 @@ fn format_without_magic(text: &str, name: &str, options: &ReadOptions) -> Result
 fn guess_format(text: &str, name: &str, options: &ReadOptions) -> Format {
     match extension(name).as_str() {
         "parquet" | "parq" | "pq" => Format::Parquet,
-        "xlsx" | "xlsm" => Format::Xlsx,
+        "xlsx" | "xlsm" | "ods" => Format::Xlsx,
         "sas7bdat" => Format::Sas,
         _ if !options.layout.is_empty() => Format::Fixed,
         "json" | "jsonl" | "ndjson" | "geojson" => Format::Json,
         "sas" => Format::SasLabels,
+        _ if text.trim_start().starts_with('<') && is_meant_as_xml(name, options) => Format::Xml,
         _ if options.delimiter.is_none() && starts_as_json(text) => Format::Json,
         _ => Format::Csv,
     }
+}
+
+fn is_meant_as_xml(name: &str, options: &ReadOptions) -> bool {
+    let is_named = ["xml", "rss", "atom", "gpx", "kml"].contains(&extension(name).as_str());
+    options
+        .format
+        .map_or(is_named || options.records.is_some(), |format| {
+            format == Format::Xml
+        })
+}
+
+/// Markup where none is meant, or else HTML, or a server's error.
+fn is_web_page(text: &str, name: &str, options: &ReadOptions) -> bool {
+    let start = text[..text.floor_char_boundary(400)].to_lowercase();
+    let is_no_data = ["<html", "<!doctype html", "?><error>", "?>\n<error>"]
+        .iter()
+        .any(|tag| start.contains(tag));
+    starts_as_markup(text) && (is_no_data || !is_meant_as_xml(name, options))
 }
 
 fn starts_as_markup(text: &str) -> bool {
@@ -189,11 +206,14 @@ fn starts_as_json(text: &str) -> bool {
 
 /// A tenth of random bytes are control characters; text has a stray one at most, or NULs as
 /// padding.
-fn is_binary(text: &str, delimiter: Option<char>) -> bool {
+fn is_binary(text: &str, delimiter: Option<&str>) -> bool {
     const USUAL_CONTROLS: &str = "\0\t\n\r\x0c\x1a\x1b";
 
-    let is_odd =
-        |c: &char| c.is_ascii_control() && !USUAL_CONTROLS.contains(*c) && Some(*c) != delimiter;
+    let is_odd = |c: &char| {
+        c.is_ascii_control()
+            && !USUAL_CONTROLS.contains(*c)
+            && !delimiter.is_some_and(|own| own.contains(*c))
+    };
     let length = text.chars().count();
     let odd = text.chars().filter(is_odd).count();
     let nuls = text.matches('\0').count();

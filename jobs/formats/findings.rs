@@ -7,14 +7,18 @@ use arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
 use crate::base::text::normalise_header;
+use crate::base::values::Points;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct SourceColumn {
     /// Normalised, and unique in its file.
     pub name: String,
+    /// The name as written.
+    pub header: String,
     pub data_type: DataType,
     /// A 64-bit integer beyond ±2^53 occurs, which a double cannot hold.
     pub has_wide_integers: bool,
+    pub points: Points,
 }
 
 /// Consecutive rows of a file that can be decoded on their own.
@@ -80,9 +84,31 @@ pub struct SurveyNotes {
     /// Each option that was guessed, with the value that would have set it.
     pub guesses: BTreeMap<String, String>,
     pub warnings: Vec<String>,
+    /// Of what may well be meant, and so is no warning.
+    pub remarks: Vec<String>,
+    pub advice: Vec<Advice>,
+}
+
+/// An option that would probably read a file better. `init` writes it, and a run warns of it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Advice {
+    pub key: String,
+    /// As YAML.
+    pub value: String,
+    pub reason: String,
 }
 
 impl SurveyNotes {
+    pub fn advise(&mut self, key: &str, value: impl ToString, reason: impl Into<String>) {
+        let advice = Advice {
+            key: key.into(),
+            value: value.to_string(),
+            reason: reason.into(),
+        };
+        self.warn(format!("{}; see `{key}: {}`", advice.reason, advice.value));
+        self.advice.push(advice);
+    }
+
     pub fn guess(&mut self, option: &str, value: impl ToString) {
         self.guesses.insert(option.into(), value.to_string());
     }
@@ -94,6 +120,8 @@ impl SurveyNotes {
     pub fn append(&mut self, later: SurveyNotes) {
         self.guesses.extend(later.guesses);
         self.warnings.extend(later.warnings);
+        self.remarks.extend(later.remarks);
+        self.advice.extend(later.advice);
     }
 
     /// Makes the columns of `header`, and keeps the warnings that normalising its names gives.
@@ -107,9 +135,12 @@ impl SurveyNotes {
 
         names
             .into_iter()
+            .zip(header)
             .zip(types)
-            .map(|(name, data_type)| SourceColumn {
+            .map(|((name, header), data_type)| SourceColumn {
                 name,
+                header: header.as_ref().trim().into(),
+                points: Points::default(),
                 data_type,
                 has_wide_integers: false,
             })
@@ -119,4 +150,9 @@ impl SurveyNotes {
     pub fn name_text_columns(&mut self, header: &[impl AsRef<str>]) -> Vec<SourceColumn> {
         self.name_columns(header, std::iter::repeat(DataType::Utf8View))
     }
+}
+
+/// Text as a value of YAML, of which JSON is a part.
+pub fn as_yaml(text: &str) -> String {
+    serde_json::Value::from(text).to_string()
 }

@@ -1,5 +1,7 @@
 //! Fixed-width text.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::batch::RowSink;
@@ -10,7 +12,7 @@ use super::text::scanner::TextScanner;
 use super::text::transcode::escaped;
 use super::text::window::{Window, is_blank};
 use crate::base::error::{Error, Result};
-use crate::base::text::shown;
+use crate::base::text::{counted, shown};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct FixedDecoder {
@@ -57,8 +59,18 @@ fn survey_window(
 
     let mut cutter = text.cutter(window);
     let mut longest = 0;
+    let gaps = gaps(layout);
+    let mut offsets = CharacterOffsets::default();
+    let mut with_unlisted_text = 0;
     while let Some(line) = window.peek_line()? {
         let is_row = !is_blank(&window.bytes()[..line.text]);
+        if let Ok(text) = str::from_utf8(&window.bytes()[..line.text]) {
+            offsets.measure(text);
+            let has_text = |gap: &Range<usize>| {
+                !is_blank(&text.as_bytes()[offsets.of(gap.start)..offsets.of(gap.end)])
+            };
+            with_unlisted_text += u64::from(gaps.iter().any(has_text));
+        }
         window.consume(line.whole);
         if is_row {
             longest = longest.max(line.text);
@@ -66,6 +78,12 @@ fn survey_window(
         }
     }
 
+    if with_unlisted_text > 0 {
+        let lines = counted(with_unlisted_text, "line");
+        notes.remarks.push(format!(
+            "the text outside `layout`, on {lines}, is not loaded"
+        ));
+    }
     if longest > 0
         && let Some(field) = layout.iter().find(|field| field.start > longest)
     {
@@ -83,6 +101,26 @@ fn survey_window(
         pieces: cutter.finish(window),
         notes,
     })
+}
+
+/// The characters that no field takes, from 0.
+fn gaps(layout: &[FixedField]) -> Vec<Range<usize>> {
+    let mut fields: Vec<(usize, usize)> = layout
+        .iter()
+        .map(|field| (field.start - 1, field.length))
+        .collect();
+    fields.sort_unstable();
+
+    let mut gaps = Vec::new();
+    let mut reached = 0;
+    for (start, length) in fields {
+        if start > reached {
+            gaps.push(reached..start);
+        }
+        reached = reached.max(start.saturating_add(length));
+    }
+    gaps.push(reached..usize::MAX);
+    gaps
 }
 
 impl FixedDecoder {

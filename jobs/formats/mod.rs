@@ -30,12 +30,13 @@ mod tests;
 mod text;
 mod unpack;
 mod xlsx;
+mod xml;
 
 pub use self::batch::Rows;
 pub use self::clutter::is_clutter;
-pub use self::findings::{Piece, SourceColumn};
+pub use self::findings::{Advice, Piece, SourceColumn};
 pub use self::fixed_layout::read_layout;
-pub use self::options::{FixedField, Format, Limits, ReadOptions};
+pub use self::options::{FixedField, Format, Limits, ReadOptions, SPACES};
 pub use self::reading::{Reading, read};
 pub use self::survey::{FileSurvey, survey};
 pub use self::text::encoding::{decode_text, is_known_encoding};

@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 use crate::base::error::{Error, Result};
 use crate::base::text::{counted, grouped};
 
+pub const SPACES: &str = "spaces";
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Format {
@@ -13,6 +15,7 @@ pub enum Format {
     Csv,
     /// JSON Lines or an array of objects.
     Json,
+    Xml,
     /// Fixed-width text.
     Fixed,
     Xlsx,
@@ -29,6 +32,7 @@ impl Format {
             Format::Parquet => "parquet",
             Format::Csv => "csv",
             Format::Json => "json",
+            Format::Xml => "xml",
             Format::Fixed => "fixed",
             Format::Xlsx => "xlsx",
             Format::Sas => "sas",
@@ -48,7 +52,27 @@ pub struct FixedField {
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ReadOptions {
     pub format: Option<Format>,
-    pub delimiter: Option<char>,
+    /// [`SPACES`] stands for any run of spaces and tabs.
+    pub delimiter: Option<String>,
+    /// The inner `None` turns quoting off.
+    pub quote: Option<Option<u8>>,
+    pub escape: Option<u8>,
+    /// What starts a line that is no row.
+    pub comment: Option<String>,
+    /// A row with too few fields ends in nulls.
+    pub pads_short_rows: Option<bool>,
+    /// The name of a first column that the header leaves out, as R does.
+    pub row_names: Option<String>,
+    /// How many rows the names are spread over.
+    pub header_rows: Option<usize>,
+    /// Rows between the header and the data, such as labels or units.
+    pub skip_after_header: Option<usize>,
+    /// Rows at the end, such as totals or notes.
+    pub skip_footer: Option<usize>,
+    /// The path of the records in JSON or XML.
+    pub records: Option<String>,
+    /// For `init`: where an option is needed, the survey gives advice and no error.
+    pub is_exploring: bool,
     pub encoding: Option<String>,
     /// Lines or sheet rows above the table, blank ones included.
     pub skip_rows: Option<usize>,

@@ -26,6 +26,8 @@ pub struct Reading {
     pub(super) packing: Packing,
     pub(super) decoder: FileDecoder,
     pub(super) limits: Limits,
+    /// The last piece may hold more rows than it says, and those are left out.
+    pub(super) has_footer: bool,
 }
 
 impl Reading {
@@ -72,7 +74,16 @@ pub fn read(
 ) -> Result<()> {
     // On its way out an error is given a place in the file, which is not where the sink failed.
     let mut sink_error = None;
+    let mut rows_left = piece
+        .rows
+        .filter(|_| reading.has_footer)
+        .unwrap_or(u64::MAX);
     let outcome = decode(blob, reading, piece, &mut |rows| {
+        let rows = rows.first(rows_left);
+        rows_left -= rows.len as u64;
+        if rows.len == 0 {
+            return Ok(());
+        }
         sink(rows).inspect_err(|error| sink_error = Some(error.clone()))
     });
     outcome.map_err(|error| sink_error.unwrap_or_else(|| reading.packing.locate(error)))

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::blob::Blob;
-use super::findings::{FormatSurvey, Piece, SourceColumn};
+use super::findings::{Advice, FormatSurvey, Piece, SourceColumn};
 use super::options::{Format, ReadOptions};
 use super::packed::PackedFile;
 use super::reading::{FileDecoder, Reading, TextDecoder};
@@ -23,6 +23,8 @@ pub struct FileSurvey {
     /// Each option that was guessed, with the value that would have set it.
     pub guesses: BTreeMap<String, String>,
     pub warnings: Vec<String>,
+    pub remarks: Vec<String>,
+    pub advice: Vec<Advice>,
     pub reading: Reading,
     pub pieces: Vec<Piece>,
 }
@@ -74,19 +76,38 @@ fn survey_file(
         found.pieces.clear();
         found.notes.warn("the file is empty");
     }
+    if !matches!(format, Format::Parquet | Format::Sas) {
+        leave_out_last(&mut found.pieces, options.skip_footer.unwrap_or(0) as u64);
+    }
 
     Ok(FileSurvey {
         member: file.packing().member_name().map(String::from),
         columns: found.columns,
         guesses: found.notes.guesses,
         warnings: found.notes.warnings,
+        remarks: found.notes.remarks,
+        advice: found.notes.advice,
         reading: Reading {
             packing: file.packing().clone(),
             decoder: found.decoder,
             limits: options.limits.clone(),
+            has_footer: options.skip_footer.is_some(),
         },
         pieces: found.pieces,
     })
+}
+
+fn leave_out_last(pieces: &mut Vec<Piece>, mut rows: u64) {
+    for own in pieces
+        .iter_mut()
+        .rev()
+        .filter_map(|piece| piece.rows.as_mut())
+    {
+        let taken = rows.min(*own);
+        *own -= taken;
+        rows -= taken;
+    }
+    pieces.retain(|piece| piece.rows != Some(0));
 }
 
 /// The survey of one text format. It runs again if the encoding turns out to be another.
@@ -109,7 +130,10 @@ fn survey_as(
         Format::Csv => {
             &|text| Ok(delimited::survey(text, options)?.map_decoder(TextDecoder::Delimited))
         }
-        Format::Json => &|text| Ok(json::survey(text, name)?.map_decoder(TextDecoder::Json)),
+        Format::Json => {
+            &|text| Ok(json::survey(text, name, options)?.map_decoder(TextDecoder::Json))
+        }
+        Format::Xml => &|text| Ok(json::survey_xml(text, options)?.map_decoder(TextDecoder::Json)),
         Format::Fixed => &|text| Ok(fixed::survey(text, options)?.map_decoder(TextDecoder::Fixed)),
         Format::SasLabels => {
             &|text| Ok(sas_labels::survey(text)?.map_decoder(|()| TextDecoder::SasLabels))

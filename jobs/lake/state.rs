@@ -15,6 +15,7 @@ use super::data_file::DataFile;
 use super::delta_types::StoredType;
 use super::key_span::KeySpan;
 use crate::base::identity::SourceId;
+use crate::base::values::Points;
 use crate::base::values::{Evidence, TEXT};
 use crate::formats::Format;
 use crate::pipeline::rules::{Extent, Tally};
@@ -312,6 +313,12 @@ pub struct Layout {
     /// Columns of bytes of one length, such as UUIDs, which are never text in disguise.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub opaque: BTreeSet<String>,
+    /// Columns of text in which the file has numbers with a fraction.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub points: BTreeMap<String, Points>,
+    /// By header as written, the columns whose names collide.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub colliding: BTreeMap<String, String>,
 }
 
 impl Layout {

@@ -1,11 +1,13 @@
 //! The settings of a bronze table.
 
+use std::num::NonZeroU8;
+
 use serde::{Deserialize, Serialize};
 
 use super::scope::Scope;
 use crate::base::location::Location;
 use crate::base::yaml::{Fields, Key, Node, Reader, Shape, key};
-use crate::formats::{FixedField, Format, Limits, ReadOptions, is_known_encoding};
+use crate::formats::{FixedField, Format, Limits, ReadOptions, SPACES, is_known_encoding};
 
 const LIMIT_KEYS: &[Key] = &[
     key("max_row_bytes", Shape::Scalar, "The longest row."),
@@ -36,6 +38,7 @@ pub const KEYS: &[Key] = &[
             "tsv",
             "json",
             "jsonl",
+            "xml",
             "fixed",
             "xlsx",
             "sas7bdat",
@@ -65,13 +68,64 @@ pub const KEYS: &[Key] = &[
         Shape::Choice(&["add", "rescue", "fail"]),
         "`add` (default) the column, `rescue` its values into `_rescued`, or `fail`.",
     ),
-    key("delimiter", Shape::Scalar, "One character, or `tab`."),
+    key(
+        "delimiter",
+        Shape::Scalar,
+        "Up to four characters, `tab`, or `spaces` for any run of spaces and tabs.",
+    ),
+    key(
+        "quote",
+        Shape::Scalar,
+        "The character round a field, or `none`. Default: `\"`.",
+    ),
+    key(
+        "escape",
+        Shape::Scalar,
+        "The character before a quote inside a field, such as Spark's backslash. Default: the \
+         quote is doubled.",
+    ),
+    key(
+        "comment",
+        Shape::Scalar,
+        "What starts a line that is no row, such as `#`.",
+    ),
+    key(
+        "short_rows",
+        Shape::Choice(&["reject", "pad"]),
+        "A row with too few fields is a `reject` (default), or ends in nulls with `pad`.",
+    ),
+    key(
+        "row_names",
+        Shape::Scalar,
+        "The name for a first column that the header leaves out, as R does.",
+    ),
+    key(
+        "records",
+        Shape::Scalar,
+        "Where the rows are in JSON or XML, such as `data.stations`; see \
+         [formats](formats.md#json).",
+    ),
     key(
         "encoding",
         Shape::Scalar,
         "Such as `utf-8`, `utf-16le` or `windows-1252`.",
     ),
     key("skip_rows", Shape::Scalar, "Lines above the header."),
+    key(
+        "header_rows",
+        Shape::Scalar,
+        "How many rows the names are spread over, as under merged cells. Default: 1.",
+    ),
+    key(
+        "skip_after_header",
+        Shape::Scalar,
+        "Rows between the header and the data, such as labels or units.",
+    ),
+    key(
+        "skip_footer",
+        Shape::Scalar,
+        "Rows at the end that are no data, such as totals and notes. Blank ones do not count.",
+    ),
     key(
         "header",
         Shape::Flag,
@@ -148,12 +202,13 @@ enum SourceFormat {
 }
 
 impl SourceFormat {
-    const NAMED: [(&str, SourceFormat); 10] = [
+    const NAMED: [(&str, SourceFormat); 11] = [
         ("parquet", Self::File(Format::Parquet)),
         ("csv", Self::File(Format::Csv)),
         ("tsv", Self::File(Format::Csv)),
         ("json", Self::File(Format::Json)),
         ("jsonl", Self::File(Format::Json)),
+        ("xml", Self::File(Format::Xml)),
         ("fixed", Self::File(Format::Fixed)),
         ("xlsx", Self::File(Format::Xlsx)),
         ("sas7bdat", Self::File(Format::Sas)),
@@ -251,6 +306,20 @@ fn read_options(fields: &Fields, format: Option<SourceFormat>) -> ReadOptions {
     ReadOptions {
         format,
         delimiter: read_delimiter(fields),
+        quote: read_quote(fields),
+        escape: fields
+            .get("escape")
+            .and_then(|node| read_sign(reader, node)),
+        comment: fields.text("comment").filter(|start| !start.is_empty()),
+        pads_short_rows: fields.choice("short_rows", &[("reject", false), ("pad", true)]),
+        row_names: fields.text("row_names"),
+        header_rows: fields
+            .count::<NonZeroU8>("header_rows")
+            .map(|rows| rows.get().into()),
+        skip_after_header: fields.count::<u8>("skip_after_header").map(Into::into),
+        skip_footer: fields.count::<u16>("skip_footer").map(Into::into),
+        records: fields.text("records"),
+        is_exploring: false,
         encoding: read_encoding(fields),
         skip_rows: fields.count("skip_rows"),
         header: fields.flag("header"),
@@ -273,19 +342,29 @@ fn read_encoding(fields: &Fields) -> Option<String> {
     Some(label.value)
 }
 
-fn read_delimiter(fields: &Fields) -> Option<char> {
+fn read_delimiter(fields: &Fields) -> Option<String> {
     let node = fields.get("delimiter")?;
     let text = fields.reader.text(node)?;
-    if text == "tab" || text == "\\t" {
-        return Some('\t');
+    match text.as_str() {
+        "tab" | "\\t" => Some("\t".into()),
+        SPACES => Some(text),
+        _ if (1..=4).contains(&text.chars().count()) && !text.contains(['"', '\n', '\r']) => Some(text),
+        _ => fields.reader.refuse(node, "a delimiter is one to four characters other than a quote or a line end, or `tab` or `spaces`"),
     }
+}
 
-    match text.parse() {
-        Ok('"' | '\n' | '\r') | Err(_) => fields.reader.refuse(
-            node,
-            "a delimiter is one character other than a quote or a line end, or `tab`",
-        ),
-        Ok(delimiter) => Some(delimiter),
+fn read_quote(fields: &Fields) -> Option<Option<u8>> {
+    let node = fields.get("quote")?;
+    match fields.reader.text(node)?.as_str() {
+        "none" => Some(None),
+        _ => read_sign(fields.reader, node).map(Some),
+    }
+}
+
+fn read_sign(reader: &Reader, node: &Node) -> Option<u8> {
+    match reader.text(node)?.as_bytes() {
+        [sign] if sign.is_ascii_punctuation() => Some(*sign),
+        _ => reader.refuse(node, "one sign of ASCII is expected here, such as ' or \\"),
     }
 }
 

@@ -19,6 +19,11 @@ fn bronze_keeps_its_only_copy() {
 }
 
 #[test]
+fn a_strangers_files_come_out_right() {
+    run_cases("files");
+}
+
+#[test]
 fn tables_stay_usable_beside_other_tools() {
     run_cases("tables");
 }

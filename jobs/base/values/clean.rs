@@ -8,11 +8,13 @@ use arrow::compute::{cast, nullif};
 use arrow::datatypes::{DataType, Float64Type};
 
 use super::casts::conform;
-use super::convert::Failures;
 use super::spelling::to_text;
 use super::storage_types::TEXT;
 use crate::base::error::Result;
 use crate::base::text::shown;
+
+/// Each row that failed, in order, with its value and what is wrong with it.
+pub type Failures = Vec<(usize, String)>;
 
 /// Reads bytes as the UTF-8 text that Impala and old Hive store that way. Failed rows are null in
 /// the result.

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::column_type::ColumnType;
 use super::numbers::{parse_double, plain_number};
 use super::times::{OrderEvidence, TimeSpelling};
+use crate::base::text::shown;
 
 // The kinds of value, one bit each.
 const WHOLE: u16 = 1;
@@ -21,6 +22,10 @@ const FLAG: u16 = 1 << 6;
 const DATE: u16 = 1 << 7;
 const TIMESTAMP: u16 = 1 << 8;
 const OTHER: u16 = 1 << 9;
+/// Beside `FRACTION`: `12.345`, whose point could mark thousands.
+const GROUPING_POINT: u16 = 1 << 10;
+/// Beside `FRACTION`: any other.
+const DECIMAL_POINT: u16 = 1 << 11;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -30,6 +35,9 @@ pub struct Evidence {
     /// The kinds of value seen, as bits. Lakes store this, so bits keep their meaning.
     kinds: u16,
     pub dates: OrderEvidence,
+    /// A value that is plain text, where most round it are not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub misfit: Option<String>,
 }
 
 pub enum Inferred {
@@ -41,15 +49,35 @@ pub enum Inferred {
 impl Evidence {
     /// `texts` are trimmed, and `rows` numbers them.
     pub fn observe(&mut self, texts: &StringViewArray, rows: &[i64], decimal_comma: bool) {
+        let (mut typed, mut plain) = (0, 0);
+        let mut first_plain = None;
         for (text, row) in texts.iter().zip(rows) {
             let Some(text) = text.filter(|text| !text.is_empty()) else {
                 continue;
             };
-            self.kinds |= match number_kind(text, decimal_comma) {
+            let kind = match number_kind(text, decimal_comma) {
                 Some(kind) => kind,
                 None => self.observe_non_number(text, *row),
             };
+            self.kinds |= kind;
+            if kind == OTHER {
+                plain += 1;
+                first_plain.get_or_insert(text);
+            } else {
+                typed += 1;
+            }
         }
+        if typed > plain && self.misfit.is_none() {
+            self.misfit = first_plain.map(shown);
+        }
+    }
+
+    pub fn shows_decimal_comma(&self) -> bool {
+        self.kinds & DECIMAL_COMMA != 0 && self.kinds & (OTHER | DECIMAL_POINT) == 0
+    }
+
+    pub fn may_have_thousands_points(&self) -> bool {
+        self.kinds & (GROUPING_POINT | DECIMAL_POINT) == GROUPING_POINT
     }
 
     /// Notes only what settles the order of day and month.
@@ -84,6 +112,7 @@ impl Evidence {
         self.values += other.values;
         self.kinds |= other.kinds;
         self.dates.merge(other.dates);
+        self.misfit = self.misfit.take().or(other.misfit);
     }
 
     /// The type of a column, from its evidence in each named file.
@@ -91,7 +120,7 @@ impl Evidence {
         let kinds = files
             .clone()
             .fold(0, |kinds, (_, evidence)| kinds | evidence.kinds);
-        let inferred = infer_from_kinds(kinds);
+        let inferred = infer_from_kinds(kinds & !(GROUPING_POINT | DECIMAL_POINT));
 
         // Each file must settle its own order of day and month.
         if matches!(inferred, Inferred::Type(target) if target.is_temporal()) {
@@ -169,7 +198,10 @@ fn number_kind(text: &str, decimal_comma: bool) -> Option<u16> {
         Ok(_) => WHOLE,
         // Too many digits for a long.
         Err(_) if unsigned.iter().all(u8::is_ascii_digit) => OTHER,
-        Err(_) => FRACTION,
+        Err(_) => match unsigned {
+            [b'1'..=b'9', .., b'.', _, _, _] if unsigned.len() <= 7 => FRACTION | GROUPING_POINT,
+            _ => FRACTION | DECIMAL_POINT,
+        },
     })
 }
 

@@ -8,6 +8,7 @@ mod convert;
 mod infer;
 pub mod nested;
 mod numbers;
+mod points;
 mod slots;
 mod sort_keys;
 mod spelling;
@@ -16,17 +17,21 @@ mod times;
 mod zone;
 
 pub use casts::{conform, narrow_to, repeated, widen_to, without_negative_zero};
-pub use clean::{clean_text, decode_bytes};
+pub use clean::{Failures, clean_text, decode_bytes};
 pub use column_type::ColumnType;
-pub use convert::{Failures, Typing};
+pub use convert::Typing;
 pub use infer::{Evidence, Inferred};
+pub use numbers::{parse_double, plain_number, symbol_of, without_symbol};
+pub use points::Points;
 pub use slots::{slot_of, slot_of_view};
 pub use sort_keys::{SortColumn, SortKeys, TextOrder};
 pub use spelling::to_text;
 pub use storage_types::{
     INSTANT, TEXT, in_zone, renames_fields, storable, type_name, widen, with_leaves,
 };
-pub use times::{DayOrder, Moment, TimeFormat, java_pattern, java_reading};
+pub use times::{
+    DayOrder, Moment, OrderEvidence, TimeFormat, TimeSpelling, java_pattern, java_reading,
+};
 pub use zone::{DAY, Grain, IfAmbiguous, IfNonexistent, SECOND, Zone, zone_name};
 
 #[cfg(test)]

@@ -41,6 +41,45 @@ pub fn plain_number(text: &str, decimal_comma: bool) -> Option<Cow<'_, str>> {
     })
 }
 
+/// The number without one of `symbols` at either end. Its sign may stand on either side of that.
+pub fn without_symbol<'a>(text: &'a str, symbols: &[String]) -> Cow<'a, str> {
+    let is_sign = |c: char| SIGNS.contains(&c) || "()".contains(c);
+    let start = text.len() - text.trim_start_matches(is_sign).len();
+    let inner = text[start..].trim_end_matches(is_sign);
+
+    let strip = |symbol: &String| inner.strip_prefix(symbol).or(inner.strip_suffix(symbol));
+    let number = symbols
+        .iter()
+        .filter_map(strip)
+        .min_by_key(|number| number.len());
+    match number.map(str::trim) {
+        None | Some("") => text.into(),
+        Some(number) => [&text[..start], number, &text[start + inner.len()..]]
+            .concat()
+            .into(),
+    }
+}
+
+/// What stands before or after the digits of an amount, if it is a currency or a per cent sign.
+pub fn symbol_of(text: &str) -> Option<&str> {
+    const CODES: [&str; 12] = [
+        "USD", "EUR", "GBP", "CHF", "JPY", "CAD", "AUD", "INR", "kr", "zł", "Kč", "Fr.",
+    ];
+    let is_of_number = |c: char| {
+        c.is_ascii_digit() || c.is_whitespace() || SIGNS.contains(&c) || "(),'".contains(c)
+    };
+    let symbol = text.trim_matches(is_of_number);
+    let symbol = if CODES.contains(&symbol) {
+        symbol
+    } else {
+        text.trim_matches(|c| is_of_number(c) || c == '.')
+    };
+
+    let ends_in_sign = symbol.chars().count() <= 3
+        && symbol.ends_with(['$', '€', '£', '¥', '₹', '₩', '₽', '₺', '%']);
+    (ends_in_sign || CODES.contains(&symbol)).then_some(symbol)
+}
+
 /// Ledgers write -5 as `(5)` or `5-`.
 #[inline]
 fn size_of_debit(text: &str) -> Option<&str> {

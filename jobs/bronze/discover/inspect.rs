@@ -176,6 +176,7 @@ fn surveyed_member(survey: formats::FileSurvey) -> Member {
         columns: survey.columns,
         guesses: survey.guesses,
         warnings: survey.warnings,
+        remarks: survey.remarks,
         parts,
     }
 }

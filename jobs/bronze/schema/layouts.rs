@@ -17,6 +17,8 @@ pub fn layout_of(columns: &[SourceColumn], folders: &FolderColumns) -> Layout {
         columns: Vec::new(),
         wide: Default::default(),
         opaque: Default::default(),
+        points: Default::default(),
+        colliding: Default::default(),
     };
     for column in columns {
         let name = &column.name;
@@ -24,6 +26,9 @@ pub fn layout_of(columns: &[SourceColumn], folders: &FolderColumns) -> Layout {
         layout.columns.push((name.clone(), stored));
         if column.has_wide_integers {
             layout.wide.insert(name.clone());
+        }
+        if column.points.in_numbers && column.data_type.is_string() {
+            layout.points.insert(name.clone(), column.points);
         }
         if matches!(column.data_type, DataType::FixedSizeBinary(_)) {
             layout.opaque.insert(name.clone());

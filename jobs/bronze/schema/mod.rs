@@ -3,13 +3,16 @@
 //! The columns follow from the files that the table holds, taken by name, so the order of arrival
 //! leaves no trace.
 
+mod collisions;
 mod layouts;
+mod misfits;
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use arrow::datatypes::SchemaRef;
 use chrono::{DateTime, Utc};
 
+use self::collisions::NamesByHeader;
 use super::discover::LinksByPath;
 use super::load::{ColumnMapping, LoadTask};
 use super::plan::{Arrival, Changes};
@@ -17,6 +20,7 @@ use super::source_file::{FolderColumns, Member, folder_columns};
 use crate::base::error::{Error, Result};
 use crate::base::identity::SourceId;
 use crate::base::table_name::is_system_column;
+use crate::base::text::shown;
 use crate::base::values::renames_fields;
 use crate::lake::{CORRECTIONS, Layout, Loaded, Source, TableState};
 use crate::pipeline::OnNewColumn;
@@ -61,12 +65,16 @@ pub fn next_table(inputs: &SchemaInputs) -> Result<NextTable> {
     state.bronze.has_foreign_rows = inputs.has_foreign_rows && !replaces_all;
 
     let mut admitted = AdmittedColumns::new(inputs);
+    let mut known = collisions::known_names(&inputs.state.bronze.layouts);
     let mut arrived = BTreeSet::new();
     let mut tasks = Vec::new();
     let mut warnings = Vec::new();
+    let mut notes = Vec::new();
     for (arrival, member) in arriving_members(inputs) {
-        let new = NewSource::admit(arrival, member, &mut admitted)?;
+        let new = NewSource::admit(arrival, member, &known, &mut admitted)?;
+        known.extend(new.layout.colliding.clone());
         warnings.extend(new.warnings());
+        notes.extend(new.remarks());
         tasks.extend(new.tasks());
 
         let layout = layouts::intern(&mut state.bronze.layouts, &new.layout);
@@ -82,11 +90,13 @@ pub fn next_table(inputs: &SchemaInputs) -> Result<NextTable> {
 
     note_links(&mut state, &inputs.changes.links);
     layouts::renumber(&mut state)?;
+    warnings.extend(misfits::warning(&state, &arrived));
     state.lineage = lineage_of_files(&state);
     let schema = next_schema(&state.bronze.layouts, inputs);
+    notes.extend(layouts::drift_notes(inputs.schema, &schema));
 
     Ok(NextTable {
-        notes: layouts::drift_notes(inputs.schema, &schema),
+        notes,
         schema,
         state,
         arrived,
@@ -202,20 +212,22 @@ impl<'a> NewSource<'a> {
     fn admit(
         arrival: &'a Arrival,
         member: &'a Member,
+        known: &NamesByHeader,
         admitted: &mut AdmittedColumns,
     ) -> Result<Self> {
         let source = source_name(arrival, member);
         let folders = extra_folder_columns(&source, member);
-        let mut layout = layouts::layout_of(&member.columns, &folders);
+        let mut columns = member.columns.clone();
+        let colliding = collisions::follow_headers(&mut columns, known);
+        let mut layout = Layout {
+            colliding,
+            ..layouts::layout_of(&columns, &folders)
+        };
 
         let rescued = admitted.admit(&source, &layout)?;
         layout.columns.retain(|(name, _)| !rescued.contains(name));
 
-        let columns = member
-            .columns
-            .iter()
-            .map(|column| column.name.clone())
-            .collect();
+        let columns = columns.into_iter().map(|column| column.name).collect();
         let mapping = ColumnMapping {
             source: source.into(),
             columns,
@@ -245,7 +257,13 @@ impl<'a> NewSource<'a> {
         for warning in &self.member.warnings {
             warnings.push(format!("{source}: {warning}"));
         }
-        for column in &self.member.columns {
+        for (column, name) in self.member.columns.iter().zip(&self.mapping.columns) {
+            if column.name != *name {
+                let header = shown(&column.header);
+                warnings.push(format!(
+                    "{source}: {header} goes to {name} instead, as in earlier files"
+                ));
+            }
             if renames_fields(&column.data_type) {
                 warnings.push(format!(
                     "{source}: {} has fields whose names differ only in case, which Delta \
@@ -255,6 +273,11 @@ impl<'a> NewSource<'a> {
             }
         }
         warnings
+    }
+
+    fn remarks(&self) -> impl Iterator<Item = String> {
+        let remarks = self.member.remarks.iter();
+        remarks.map(|remark| format!("{}: {remark}", self.mapping.source))
     }
 
     fn tasks(&self) -> impl Iterator<Item = LoadTask> {

@@ -21,6 +21,8 @@ use crate::pipeline::OnNewColumn;
 fn column(name: &str, data_type: DataType) -> SourceColumn {
     SourceColumn {
         name: name.into(),
+        header: name.into(),
+        points: Default::default(),
         data_type,
         has_wide_integers: false,
     }
@@ -41,6 +43,7 @@ fn load(
         columns,
         guesses: BTreeMap::new(),
         warnings: Vec::new(),
+        remarks: Vec::new(),
         parts: vec![MemberPart::DeltaTable],
     };
 

@@ -3,29 +3,35 @@
 
 mod draft;
 mod feeds;
+mod guess;
 mod silver;
+mod sources;
 mod structure;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use arrow::datatypes::Field;
-use indexmap::IndexMap;
+use chrono::{Datelike, Utc};
+use tracing::subscriber::NoSubscriber;
 
+use self::draft::claim;
 use self::silver::{Findings, SilverWriter, user_fields};
+use self::sources::{BronzeDraft, BronzeDrafts, Explorer};
 use super::yaml_text::yaml_text;
 use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::base::table_name::{Layer, TableName};
 use crate::base::text::normalise;
 use crate::base::yaml::Problems;
+use crate::bronze;
 use crate::engine::Engine;
-use crate::pipeline::{Overrides, Pipeline};
+use crate::lake::Snapshot;
+use crate::pipeline::{Job, Overrides, Pipeline};
 use crate::run::{Options, Outcome, Run};
 use crate::workflow::Workflow;
 
-/// Each table's paths, as YAML.
-type PathsByTable = IndexMap<String, Vec<String>>;
+const MOST_WARNINGS: usize = 40;
 
 /// Gives the text for the pipeline file `file`.
 pub fn init(
@@ -34,25 +40,42 @@ pub fn init(
     threads: usize,
     memory_limit: u64,
 ) -> Result<String> {
-    let tables = group_into_tables(files, &file.parent())?;
-    let head = head_and_bronze(&tables);
-
     let lake = tempfile::tempdir().map_err(|error| {
         Error::retry(format!(
             "cannot make a temporary folder (see TMPDIR): {error}"
         ))
     })?;
-    let trial_silver = inferring_silver(&tables, ", max_rejected_total: 100%");
-    let trial_yaml = format!("{head}silver:\n{trial_silver}");
-    let (pipeline, problems) = Pipeline::read(file, &with_lake_in(lake.path()), &|_, _| {
-        Ok(trial_yaml.clone().into_bytes())
-    })?;
-    let engine = Engine::new(chrono_tz::UTC, threads, memory_limit, None)?;
-    let run = Run::new(pipeline, engine, Options::default())?;
+    let open = |yaml: String| {
+        let overrides = with_lake_in(lake.path());
+        let (pipeline, problems) =
+            Pipeline::read(file, &overrides, &|_, _| Ok(yaml.clone().into()))?;
+        let engine = Engine::new(chrono_tz::UTC, threads, memory_limit, None)?;
+        Ok((Run::new(pipeline, engine, Options::default())?, problems))
+    };
 
+    let tables = with_options(
+        group_into_tables(files, &file.parent())?,
+        &file.parent(),
+        &open,
+    )?;
+    let head = head_and_bronze(&tables);
+    let trial_silver = inferring_silver(&tables, ", max_rejected_total: 100%");
+    let (run, problems) = open(format!("{head}silver:\n{trial_silver}"))?;
+
+    // Silver's warnings would be about types that are then guessed better.
     let mut outcomes = Vec::new();
-    let trial = Workflow::check(&run, Layer::JOBS, &[], problems)
-        .and_then(|workflow| workflow.execute(&mut |outcome| outcomes.push(outcome)));
+    let trial = tracing::subscriber::with_default(NoSubscriber::new(), || {
+        Workflow::check(&run, Layer::JOBS, &[], problems)?
+            .execute(&mut |outcome| outcomes.push(outcome))
+    });
+    for outcome in outcomes
+        .iter()
+        .filter(|outcome| outcome.table.starts_with("bronze."))
+    {
+        for warning in outcome.warnings.iter().take(MOST_WARNINGS) {
+            tracing::warn!("{}: {warning}", outcome.table);
+        }
+    }
 
     match trial {
         Ok(_) => Ok(head + &silver_and_gold(&run, &tables, &outcomes)?),
@@ -68,18 +91,55 @@ pub fn init(
     }
 }
 
+/// Gives each table the options that its files call for. One may become several.
+fn with_options(
+    tables: BronzeDrafts,
+    folder: &Location,
+    open: &dyn Fn(String) -> Result<(Run, Problems)>,
+) -> Result<BronzeDrafts> {
+    let preview = |draft: &BronzeDraft| {
+        let (run, _) = open(format!("version: 1\nbronze:\n{}", draft.to_yaml("trial")))?;
+        match run.pipeline.tables.first().map(|spec| &spec.job) {
+            Some(Job::Bronze(settings)) => bronze::preview(&run, settings),
+            _ => Ok(Vec::new()),
+        }
+    };
+    let explorer = Explorer {
+        preview: &preview,
+        place: &|file| (table_name(file), file.climbing_from(folder)),
+    };
+
+    let mut taken = BTreeSet::new();
+    let mut settled = BronzeDrafts::new();
+    for (name, draft) in tables {
+        for (name, draft) in explorer.settle(&name, draft)? {
+            let name = claim(&name, &mut taken);
+            for advice in &draft.options {
+                tracing::warn!(
+                    "bronze.{name}: wrote `{}: {}`, as {}",
+                    advice.key,
+                    advice.value,
+                    advice.reason
+                );
+            }
+            settled.insert(name, draft);
+        }
+    }
+    Ok(settled)
+}
+
 /// The trial's own error would speak of a pipeline that was never written.
-fn nothing_to_go_by(run: &Run, tables: &PathsByTable) -> Option<Error> {
+fn nothing_to_go_by(run: &Run, tables: &BronzeDrafts) -> Option<Error> {
     let loading = Workflow::check(run, &[Layer::Bronze], &[], Problems::default()).ok()?;
     loading.execute(&mut |_| {}).ok()?;
     let has_no_columns = |name: &String| {
         let bronze = run.open_existing(&Layer::Bronze.table(name));
         bronze.is_ok_and(|table| user_fields(&table).next().is_none())
     };
-    let (_, paths) = tables.iter().find(|(name, _)| has_no_columns(name))?;
-    let files = paths.join(", ");
+    let (_, draft) = tables.iter().find(|(name, _)| has_no_columns(name))?;
+    let files = draft.paths.join(", ");
     Some(Error::usage(format!(
-        "there are no columns in {files}; give `init` a file with rows"
+        "{files} is empty; give `init` a file with rows"
     )))
 }
 
@@ -93,9 +153,9 @@ fn with_lake_in(folder: &Path) -> Overrides {
 }
 
 /// Paths are written relative to the pipeline's `folder`, but for absolute ones outside it.
-fn group_into_tables(files: &[String], folder: &Location) -> Result<PathsByTable> {
+fn group_into_tables(files: &[String], folder: &Location) -> Result<BronzeDrafts> {
     let here = Location::working_directory()?;
-    let mut tables = PathsByTable::new();
+    let mut tables = BronzeDrafts::new();
     for given in files {
         let path = here.resolve(given)?;
         let is_absolute = given.starts_with('/') || given.contains("://");
@@ -106,8 +166,8 @@ fn group_into_tables(files: &[String], folder: &Location) -> Result<PathsByTable
             path.climbing_from(folder)
         };
 
-        let paths = tables.entry(table_name(&path)).or_default();
-        paths.push(yaml_text(&written));
+        let draft = tables.entry(table_name(&path)).or_default();
+        draft.paths.push(yaml_text(&written));
     }
     Ok(tables)
 }
@@ -150,7 +210,7 @@ fn without_number(word: &str) -> &str {
     }
 }
 
-fn head_and_bronze(tables: &PathsByTable) -> String {
+fn head_and_bronze(tables: &BronzeDrafts) -> String {
     let name = tables.keys().next().cloned().unwrap_or_default();
     let mut yaml = format!(
         "# `medallion reference pipeline` lists every key.\n\
@@ -162,18 +222,14 @@ fn head_and_bronze(tables: &PathsByTable) -> String {
          \n\
          bronze:\n"
     );
-    for (name, paths) in tables {
-        yaml += &format!("  {name}:\n");
-        yaml += &format!(
-            "    path: [{}] # a folder or a glob also takes the files that come later\n",
-            paths.join(", ")
-        );
+    for (name, draft) in tables {
+        yaml += &draft.to_yaml(name);
     }
     yaml
 }
 
 /// Silver tables that infer every type.
-fn inferring_silver(tables: &PathsByTable, more_keys: &str) -> String {
+fn inferring_silver(tables: &BronzeDrafts, more_keys: &str) -> String {
     let mut yaml = String::new();
     for name in tables.keys() {
         yaml += &format!("  {name}: {{from: bronze.{name}, other_columns: infer{more_keys}}}\n");
@@ -182,7 +238,7 @@ fn inferring_silver(tables: &PathsByTable, more_keys: &str) -> String {
 }
 
 /// The rest of the pipeline, from what the trial found.
-fn silver_and_gold(run: &Run, tables: &PathsByTable, outcomes: &[Outcome]) -> Result<String> {
+fn silver_and_gold(run: &Run, tables: &BronzeDrafts, outcomes: &[Outcome]) -> Result<String> {
     let mut silver = String::new();
     let mut gold = String::new();
     let mut writer = SilverWriter {
@@ -196,7 +252,24 @@ fn silver_and_gold(run: &Run, tables: &PathsByTable, outcomes: &[Outcome]) -> Re
             .map(|outcome| outcome.ambiguous_columns.clone());
 
         let bronze = run.open_existing(&Layer::Bronze.table(name))?;
+        let guesses = guess::guesses(&guess::sample(&bronze)?, Utc::now().year());
+        for (column, guess) in guesses.iter().filter(|(_, guess)| guess.is_unsure) {
+            tracing::warn!(
+                "silver.{name}: {column} is a {}: {}",
+                guess.type_name,
+                guess.reasons.join("; ")
+            );
+        }
+        for (column, why) in ambiguous
+            .iter()
+            .flatten()
+            .filter(|(column, _)| !guesses.contains_key(*column))
+        {
+            tracing::warn!("silver.{name}: {column} stays text: {why}");
+        }
         let findings = Findings {
+            guesses: &guesses,
+            partial_columns: &partial_columns(&bronze),
             table: &table,
             ambiguous: &ambiguous.unwrap_or_default(),
             structures: &structure::survey(&bronze)?,
@@ -206,13 +279,33 @@ fn silver_and_gold(run: &Run, tables: &PathsByTable, outcomes: &[Outcome]) -> Re
             gold += &gold_spec(name, None);
         } else {
             silver += &writer.tables_for(name, &findings);
-            gold += &gold_spec(
-                name,
-                user_fields(&table).find(|field| field.data_type().is_temporal()),
-            );
+            let is_time = |field: &&Field| match guesses.get(field.name()) {
+                Some(guess) => ["date", "timestamp"].contains(&guess.type_name),
+                None => field.data_type().is_temporal(),
+            };
+            gold += &gold_spec(name, user_fields(&table).find(is_time));
         }
     }
     Ok(format!("\nsilver:\n{silver}\ngold:\n{gold}"))
+}
+
+/// The columns that some file lacks.
+fn partial_columns(bronze: &Snapshot) -> BTreeSet<String> {
+    let layouts = bronze
+        .state
+        .bronze
+        .layouts
+        .iter()
+        .filter(|layout| !layout.columns.is_empty());
+    let is_partial = |name: &String| {
+        layouts
+            .clone()
+            .any(|layout| layout.columns.iter().all(|(own, _)| own != name))
+    };
+    user_fields(bronze)
+        .map(|field| field.name().clone())
+        .filter(is_partial)
+        .collect()
 }
 
 /// An aggregate by day where the table has a time, and else of the whole.

@@ -7,6 +7,7 @@ use arrow::datatypes::Field;
 use indexmap::IndexMap;
 
 use super::draft::{ColumnDraft, TableDraft, claim, declarable, type_options};
+use super::guess::Guess;
 use super::structure::Structure;
 use crate::base::table_name::{Layer, TableName, is_system_column};
 use crate::base::text::normalise;
@@ -21,6 +22,9 @@ pub struct Findings<'a> {
     /// Why each of these columns stayed text.
     pub ambiguous: &'a IndexMap<String, String>,
     pub structures: &'a IndexMap<String, Structure>,
+    pub guesses: &'a IndexMap<String, Guess>,
+    /// Those that some file lacks.
+    pub partial_columns: &'a BTreeSet<String>,
 }
 
 pub struct SilverWriter {
@@ -32,6 +36,9 @@ impl SilverWriter {
     pub fn tables_for(&mut self, name: &str, findings: &Findings) -> String {
         let draft = main_table(name, findings);
         let mut yaml = draft.to_yaml();
+        yaml += "    max_rejected_total: 10% # a file that loses more of its rows is held back\n";
+        yaml +=
+            "    on_missing_column: fail # so is one that lacks a column which is not `optional`\n";
         yaml += &format!(
             "    # After a first run, `medallion profile PIPELINE silver.{name} --out rules.yaml` \
              proposes rules.\n    # rules: rules.yaml\n"
@@ -125,12 +132,27 @@ pub fn main_table<'a>(name: &str, findings: &Findings<'a>) -> TableDraft<'a> {
             && (structure.fields().is_some() || structure.records().is_some())
         {
             draft.add(&ValuePath::whole(name), structure);
+        } else if let Some(guess) = findings.guesses.get(name) {
+            draft.columns.push(ColumnDraft {
+                name: name.clone(),
+                options: [
+                    type_options(guess.type_name, guess.order),
+                    guess.options.clone(),
+                ]
+                .concat(),
+                comment: (!guess.reasons.is_empty()).then(|| guess.reasons.join("; ")),
+            });
         } else if let Some(type_name) = declarable(field.data_type()) {
             draft.columns.push(ColumnDraft {
                 name: name.clone(),
                 options: type_options(&type_name, agreed_day_order(field, &table.state)),
                 comment: findings.ambiguous.get(name).cloned(),
             });
+        }
+    }
+    for column in &mut draft.columns {
+        if findings.partial_columns.contains(&column.name) {
+            column.options.push("optional: true".into());
         }
     }
     draft

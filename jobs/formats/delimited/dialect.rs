@@ -12,16 +12,21 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use memchr::{memchr, memchr_iter, memrchr};
+use memchr::{memchr, memchr_iter, memchr2, memrchr};
 use serde::{Deserialize, Serialize};
 
 use super::structural::StructuralBytes;
+use crate::formats::options::{ReadOptions, SPACES};
 use crate::formats::text::window::{is_blank, is_padding, line_length};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Dialect {
-    /// One character, as UTF-8.
     delimiter: String,
+    /// Fields stand between runs of spaces and tabs, and nothing quotes them.
+    is_spaced: bool,
+    quote: Option<u8>,
+    escape: Option<u8>,
+    comment: Option<String>,
     /// Unknown while the header is sought.
     pub shape: Option<RowShape>,
     /// Splitting gives up beyond this many fields, which bounds its time and memory.
@@ -38,12 +43,13 @@ pub struct RowShape {
     pub width: usize,
     /// Whether empty fields beyond the width are harmless.
     pub allows_trailing: bool,
+    pub allows_short: bool,
 }
 
 impl RowShape {
     pub fn admits(&self, row: &[u8], fields: &[FieldSpan]) -> bool {
         match fields.get(self.width..) {
-            None | Some([]) => fields.len() >= self.named,
+            None | Some([]) => fields.len() >= self.named || self.allows_short,
             Some(extra) => self.allows_trailing && extra.iter().all(|field| field.is_blank(row)),
         }
     }
@@ -52,20 +58,10 @@ impl RowShape {
 pub struct FieldSpan {
     /// Without the quotes around it.
     pub span: Range<usize>,
-    has_doubled_quotes: bool,
+    has_escapes: bool,
 }
 
 impl FieldSpan {
-    /// The value, given the text of its span.
-    #[inline]
-    pub fn value<'a>(&self, text: &'a str) -> Cow<'a, str> {
-        if self.has_doubled_quotes {
-            text.replace("\"\"", "\"").into()
-        } else {
-            text.into()
-        }
-    }
-
     pub fn is_blank(&self, row: &[u8]) -> bool {
         is_blank(&row[self.span.clone()])
     }
@@ -83,13 +79,60 @@ pub enum SplitOutcome {
 }
 
 impl Dialect {
-    pub fn new(delimiter: char, most_fields: u64, max_row_bytes: u64) -> Dialect {
+    pub fn new(delimiter: &str, options: &ReadOptions) -> Dialect {
+        let is_spaced = delimiter == SPACES;
         Dialect {
-            delimiter: delimiter.into(),
+            delimiter: if is_spaced { " " } else { delimiter }.into(),
+            is_spaced,
+            quote: options.quote.unwrap_or(Some(b'"')).filter(|_| !is_spaced),
+            escape: options
+                .escape
+                .filter(|sign| Some(*sign) != options.quote.unwrap_or(Some(b'"'))),
+            comment: options.comment.clone(),
             shape: None,
-            most_fields: most_fields as usize,
-            max_row_bytes: max_row_bytes as usize,
+            most_fields: options.limits.max_columns as usize,
+            max_row_bytes: options.limits.max_row_bytes as usize,
         }
+    }
+
+    /// The value of a field, given the text of its span.
+    #[inline]
+    pub fn value<'a>(&self, field: &FieldSpan, text: &'a str) -> Cow<'a, str> {
+        if field.has_escapes {
+            self.unescaped(text).into()
+        } else {
+            text.into()
+        }
+    }
+
+    /// An escape counts only before a quote or itself, so that `C:\data` stays whole.
+    fn unescaped(&self, text: &str) -> String {
+        let quote = self.quote.map(char::from);
+        let escape = self.escape.map(char::from);
+        let mut value = String::with_capacity(text.len());
+        let mut rest = text.chars().peekable();
+        while let Some(character) = rest.next() {
+            let is_sign = Some(character) == quote || Some(character) == escape;
+            let escaped =
+                rest.next_if(|next| is_sign && (*next == character || Some(*next) == quote));
+            value.push(escaped.unwrap_or(character));
+        }
+        value
+    }
+
+    fn is_comment(&self, row: &[u8]) -> bool {
+        self.comment
+            .as_ref()
+            .is_some_and(|start| row.starts_with(start.as_bytes()))
+    }
+
+    /// Whether each of the lines that a quote has joined into this row could be a row.
+    pub fn has_swallowed_rows(&self, row: &[u8]) -> bool {
+        let mut lines = row
+            .split(|byte| matches!(byte, b'\n' | b'\r'))
+            .filter(|line| !is_blank(line));
+        let is_wide = self.shape.is_some_and(|shape| shape.named > 1);
+        is_wide && lines.clone().count() > 1 && lines.all(|line| self.could_stand_alone(line))
     }
 
     pub fn delimiter(&self) -> &str {
@@ -134,11 +177,17 @@ impl Dialect {
     /// An open field starts with an odd run of quotes after a delimiter, and all later runs are
     /// even. Looking for that from the right spares nearly every line a full split.
     fn may_end_inside_quotes(&self, mut line: &[u8]) -> bool {
-        while let Some(last) = memrchr(b'"', line) {
+        let Some(quote) = self.quote.filter(|_| !self.is_comment(line)) else {
+            return false;
+        };
+        if self.escape.is_some() {
+            return memchr(quote, line).is_some();
+        }
+        while let Some(last) = memrchr(quote, line) {
             let run = line[..=last]
                 .iter()
                 .rev()
-                .take_while(|byte| **byte == b'"')
+                .take_while(|byte| **byte == quote)
                 .count();
             line = &line[..last + 1 - run];
             if run % 2 == 1 {
@@ -163,17 +212,24 @@ impl Dialect {
         self.shape.is_none_or(|shape| fields >= shape.named)
     }
 
-    /// Whether the row has only empty fields. `fields` is scratch space.
+    /// Whether the row is a comment, or has only empty fields. `fields` is scratch space.
     pub fn is_blank(&self, row: &[u8], fields: &mut Vec<FieldSpan>) -> bool {
+        if self.is_comment(row) {
+            return true;
+        }
         let is_filler = |byte: &u8| {
-            *byte == b'"' || is_blank(&[*byte]) || self.delimiter.as_bytes().contains(byte)
+            Some(*byte) == self.quote
+                || is_blank(&[*byte])
+                || self.delimiter.as_bytes().contains(byte)
         };
         if !row.iter().all(is_filler) {
             return false;
         }
 
         // A doubled quote is a value, and so is a stray byte of a delimiter of several bytes.
-        let needs_split = memchr(b'"', row).is_some() || !row.is_ascii();
+        let needs_split = self.quote.is_some_and(|quote| row.contains(&quote))
+            || !row.is_ascii()
+            || self.delimiter.len() > 1;
         if !needs_split {
             return true;
         }
@@ -185,30 +241,35 @@ impl Dialect {
     ///
     /// This runs for every row, so the caller lends `fields` to spare an allocation.
     pub fn split(&self, text: &[u8], fields: &mut Vec<FieldSpan>) -> SplitOutcome {
+        if self.is_spaced {
+            return self.split_at_spaces(text, fields);
+        }
         let delimiter = self.delimiter.as_bytes();
         let is_delimiter = |at: usize| {
             text[at] == delimiter[0] && (delimiter.len() == 1 || text[at..].starts_with(delimiter))
         };
-        let mut positions = StructuralBytes::new(text, delimiter[0]);
+        let mut positions = StructuralBytes::new(text, delimiter[0], self.quote.unwrap_or(b'\n'));
         let mut start = 0;
         fields.clear();
 
         loop {
-            let mut end = positions.next().unwrap_or(text.len());
+            // A delimiter such as `||` holds its first byte twice.
+            let mut end = positions.find(|at| *at >= start).unwrap_or(text.len());
             let mut field = FieldSpan {
                 span: start..end,
-                has_doubled_quotes: false,
+                has_escapes: false,
             };
 
-            let is_quoted =
-                text.get(end) == Some(&b'"') && text[start..end].iter().rev().all(is_padding);
+            let is_quoted = end < text.len()
+                && Some(text[end]) == self.quote
+                && text[start..end].iter().rev().all(is_padding);
             if is_quoted {
                 field.span.start = end + 1;
-                let Some(closing) = find_closing_quote(text, &mut positions) else {
+                let Some(closing) = self.closing_quote(text, end, &mut positions) else {
                     return SplitOutcome::Open;
                 };
                 field.span.end = closing.at;
-                field.has_doubled_quotes = closing.follows_doubled_quotes;
+                field.has_escapes = closing.follows_escapes;
 
                 end = positions.next().unwrap_or(text.len());
                 if !text[field.span.end + 1..end].iter().all(is_padding) {
@@ -236,26 +297,62 @@ impl Dialect {
             // Otherwise the byte at `end` is part of a bare field, which goes on.
         }
     }
+
+    fn split_at_spaces(&self, text: &[u8], fields: &mut Vec<FieldSpan>) -> SplitOutcome {
+        let end = memchr2(b'\n', b'\r', text).unwrap_or(text.len());
+        let mut start = 0;
+        fields.clear();
+        for word in text[..end].split(|byte| matches!(byte, b' ' | b'\t')) {
+            if fields.len() >= self.most_fields {
+                return SplitOutcome::TooWide;
+            }
+            if !word.is_empty() {
+                fields.push(FieldSpan {
+                    span: start..start + word.len(),
+                    has_escapes: false,
+                });
+            }
+            start += word.len() + 1;
+        }
+        SplitOutcome::Ended(end)
+    }
+
+    /// Advances `positions` from the quote at `opening` to the one that closes it, if there is one.
+    #[inline(always)]
+    fn closing_quote(
+        &self,
+        text: &[u8],
+        opening: usize,
+        positions: &mut StructuralBytes,
+    ) -> Option<ClosingQuote> {
+        let quote = text[opening];
+        let mut follows_escapes = self.escape.is_some();
+        loop {
+            let at = positions.find(|at| text[*at] == quote)?;
+            if let Some(escape) = self.escape
+                && text[opening..at]
+                    .iter()
+                    .rev()
+                    .take_while(|byte| **byte == escape)
+                    .count()
+                    % 2
+                    == 1
+            {
+                continue;
+            }
+            if text.get(at + 1) != Some(&quote) {
+                return Some(ClosingQuote {
+                    at,
+                    follows_escapes,
+                });
+            }
+            follows_escapes = true;
+            positions.next();
+        }
+    }
 }
 
 struct ClosingQuote {
     at: usize,
-    follows_doubled_quotes: bool,
-}
-
-/// Advances `positions` from an opening quote to the one that closes it, if there is one.
-#[inline(always)]
-fn find_closing_quote(text: &[u8], positions: &mut StructuralBytes) -> Option<ClosingQuote> {
-    let mut follows_doubled_quotes = false;
-    loop {
-        let at = positions.find(|at| text[*at] == b'"')?;
-        if text.get(at + 1) != Some(&b'"') {
-            return Some(ClosingQuote {
-                at,
-                follows_doubled_quotes,
-            });
-        }
-        follows_doubled_quotes = true;
-        positions.next();
-    }
+    follows_escapes: bool,
 }

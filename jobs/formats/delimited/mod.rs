@@ -1,5 +1,6 @@
 //! Delimited text. The survey only finds where rows end; reading splits them into fields.
 
+mod advice;
 mod dialect;
 mod sample;
 mod sniff;
@@ -8,8 +9,9 @@ mod structural;
 use serde::{Deserialize, Serialize};
 
 use self::dialect::{Dialect, FieldSpan, RowShape, SplitOutcome};
+use self::sniff::Sniffed;
 use super::batch::RowSink;
-use super::findings::{FormatSurvey, Piece, SurveyNotes};
+use super::findings::{FormatSurvey, Piece};
 use super::header;
 use super::options::ReadOptions;
 use super::text::rows::TextRows;
@@ -36,13 +38,16 @@ fn survey_window(
     window: &mut Window,
     options: &ReadOptions,
 ) -> Result<FormatSurvey<DelimitedDecoder>> {
-    let Some(table) = sniff::sniff(window, options)? else {
-        let decoder = DelimitedDecoder {
-            dialect: Dialect::new(',', 0, 0),
-            header_row: Vec::new(),
-            columns: 0,
-        };
-        return Ok(FormatSurvey::empty(decoder, SurveyNotes::default()));
+    let table = match sniff::sniff(window, options)? {
+        Sniffed::Table(table) => *table,
+        Sniffed::Nothing(notes) => {
+            let decoder = DelimitedDecoder {
+                dialect: Dialect::new(",", options),
+                header_row: Vec::new(),
+                columns: 0,
+            };
+            return Ok(FormatSurvey::empty(decoder, notes));
+        }
     };
 
     let mut decoder = DelimitedDecoder {
@@ -67,7 +72,16 @@ fn survey_window(
             "skipped the header where it is repeated, on {lines}"
         ));
     }
-    if let Some(warning) = totals_warning(&body.last_row_start, decoder.dialect.delimiter()) {
+    if let Some(line) = body.swallowing_line.filter(|_| options.quote.is_none()) {
+        notes.advise(
+            "quote",
+            "none",
+            format!("a quote on line {line} joins lines that could each be a row"),
+        );
+    }
+    if options.skip_footer.is_none()
+        && let Some(warning) = totals_warning(&body.last_row_start, decoder.dialect.delimiter())
+    {
         notes.warn(warning);
     }
     Ok(FormatSurvey {
@@ -92,6 +106,8 @@ struct DelimitedBody {
     repeated_headers: u64,
     /// Enough of the last row to tell whether it holds totals.
     last_row_start: Vec<u8>,
+    /// The first at which a quote may have swallowed other rows.
+    swallowing_line: Option<u64>,
 }
 
 impl DelimitedDecoder {
@@ -113,11 +129,18 @@ impl DelimitedDecoder {
         let mut columns = shape.named;
         let mut repeated_headers = 0;
         let mut last_row_start = Vec::new();
+        let mut swallowing_line = None;
 
         while let Some(extent) =
             window.peek_row(|text, is_last| dialect.row_length(text, is_last, &mut fields))?
         {
             let row = &window.bytes()[..extent.text];
+            // Only a row that may span lines has been split to find its end.
+            if !fields.is_empty() && swallowing_line.is_none() && dialect.has_swallowed_rows(row) {
+                swallowing_line = Some(window.line());
+            }
+            fields.clear();
+
             let is_header = self.is_header(row);
             repeated_headers += u64::from(is_header);
             if is_header || dialect.is_blank(row, &mut fields) {
@@ -146,6 +169,7 @@ impl DelimitedDecoder {
             columns,
             repeated_headers,
             last_row_start,
+            swallowing_line,
         })
     }
 
@@ -170,14 +194,14 @@ impl DelimitedDecoder {
                     .is_some_and(|shape| shape.admits(row, &fields));
             if is_whole && let Ok(text) = str::from_utf8(row) {
                 for (column, field) in fields.iter().enumerate() {
-                    rows.set(column, &field.value(&text[field.span.clone()]));
+                    rows.set(column, &dialect.value(field, &text[field.span.clone()]));
                 }
                 rows.end_row(row.len(), None)?;
             } else {
                 // The fields that can be read help to find the row again.
                 for (column, field) in fields.iter().enumerate() {
                     let text = str::from_utf8(&row[field.span.clone()]).unwrap_or_default();
-                    rows.set(column, &field.value(text));
+                    rows.set(column, &dialect.value(field, text));
                 }
                 let raw = escaped(row, window.encoding);
                 rows.end_row(2 * row.len(), Some(&raw))?;

@@ -12,7 +12,7 @@ use crate::formats::options::ReadOptions;
 use crate::formats::text::transcode::escaped;
 use crate::formats::text::window::{RowExtent, Window, line_length};
 
-const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
+const DELIMITERS: [&str; 4] = [",", ";", "\t", "|"];
 
 /// The first rows, as one delimiter splits them.
 pub struct DelimitedSample {
@@ -21,6 +21,8 @@ pub struct DelimitedSample {
     /// One for each of `rows`.
     pub places: Vec<PlaceInWindow>,
     pub is_first_row_too_wide: bool,
+    /// Those with a fault in their quotes.
+    pub broken_rows: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -31,12 +33,12 @@ pub struct PlaceInWindow {
 
 impl DelimitedSample {
     /// Splits the rows that are in view, and consumes none.
-    pub fn take(window: &Window, delimiter: char) -> DelimitedSample {
-        let limits = window.limits;
-        let dialect = Dialect::new(delimiter, limits.max_columns, limits.max_row_bytes);
+    pub fn take(window: &Window, delimiter: &str, options: &ReadOptions) -> DelimitedSample {
+        let dialect = Dialect::new(delimiter, options);
         let mut rows = Vec::new();
         let mut places = Vec::new();
         let mut is_first_row_too_wide = false;
+        let mut broken_rows = 0;
 
         let mut start = 0;
         let mut line = window.line() as usize - 1;
@@ -56,6 +58,7 @@ impl DelimitedSample {
             if !dialect.is_blank(row, &mut fields) {
                 let split = split_cells(window, &dialect, row);
                 is_first_row_too_wide |= rows.is_empty() && split.outcome == SplitOutcome::TooWide;
+                broken_rows += usize::from(!matches!(split.outcome, SplitOutcome::Ended(_)));
                 rows.push(SampledRow::new(line, &split.cells));
                 places.push(PlaceInWindow { start, extent });
             }
@@ -68,6 +71,7 @@ impl DelimitedSample {
             rows,
             places,
             is_first_row_too_wide,
+            broken_rows,
         }
     }
 
@@ -75,10 +79,11 @@ impl DelimitedSample {
     pub fn likeliest(window: &Window, options: &ReadOptions) -> Result<DelimitedSample> {
         let mut candidates = Vec::new();
         for delimiter in DELIMITERS {
-            if memchr(delimiter as u8, window.bytes()).is_none() {
+            if memchr(delimiter.as_bytes()[0], window.bytes()).is_none() {
                 continue;
             }
-            let candidate = ScoredSample::new(DelimitedSample::take(window, delimiter), options);
+            let candidate =
+                ScoredSample::new(DelimitedSample::take(window, delimiter, options), options);
             // A delimiter must split the header, or else leave nothing but blank rows.
             if candidate.agreeing > 0 || candidate.sample.rows.is_empty() {
                 candidates.push(candidate);
@@ -99,7 +104,7 @@ impl DelimitedSample {
 
         Ok(match candidates.into_iter().next() {
             Some(best) => best.sample,
-            None => DelimitedSample::take(window, ','),
+            None => DelimitedSample::take(window, ",", options),
         })
     }
 }
@@ -170,7 +175,7 @@ pub fn split_cells(window: &Window, dialect: &Dialect, row: &[u8]) -> SplitCells
     let mut cells = Vec::with_capacity(fields.len());
     for field in &fields {
         let text = escaped(&row[field.span.clone()], window.encoding);
-        cells.push(field.value(&text).into_owned());
+        cells.push(dialect.value(field, &text).into_owned());
     }
     if cells.is_empty() {
         cells.push(escaped(row, window.encoding));

@@ -2,6 +2,7 @@
 
 use memchr::memchr2_iter;
 
+use super::advice;
 use super::dialect::{Dialect, RowShape, SplitOutcome};
 use super::sample::{DelimitedSample, split_cells, usual_width};
 use crate::base::error::{Error, Result};
@@ -20,13 +21,22 @@ pub struct SniffedTable {
     pub notes: SurveyNotes,
 }
 
-/// Leaves `window` at the first data row. Gives nothing for blank text.
-pub fn sniff(window: &mut Window, options: &ReadOptions) -> Result<Option<SniffedTable>> {
+pub enum Sniffed {
+    Table(Box<SniffedTable>),
+    /// The text is blank, or there is advice to take first.
+    Nothing(SurveyNotes),
+}
+
+/// Leaves `window` at the first data row.
+pub fn sniff(window: &mut Window, options: &ReadOptions) -> Result<Sniffed> {
     let Some(sample) = take_sample(window, options)? else {
-        return Ok(None);
+        return Ok(Sniffed::Nothing(SurveyNotes::default()));
     };
-    let mut dialect = sample.dialect;
-    let mut notes = SurveyNotes::default();
+    let mut notes = advice::on_dialect(window, &sample, options);
+    if options.is_exploring && !notes.advice.is_empty() {
+        return Ok(Sniffed::Nothing(notes));
+    }
+    let mut dialect = sample.dialect.clone();
     if options.delimiter.is_none() {
         notes.guess("delimiter", dialect.delimiter());
     }
@@ -34,25 +44,20 @@ pub fn sniff(window: &mut Window, options: &ReadOptions) -> Result<Option<Sniffe
     let start = header::find_start(&sample.rows, options)?;
     notes.append(start.notes);
     let rows = &sample.rows[start.index..];
-    let place = sample.places[start.index];
-    window.consume(place.start);
-
-    let header = if options.has_header() {
-        consume_header(window, &dialect, place.extent, options)?
-    } else {
-        WrittenHeader::default()
-    };
-
-    let data = if options.has_header() {
-        &rows[1..]
-    } else {
-        rows
-    };
+    let data = &rows[header::rows_above_data(rows, options)?..];
+    let header = consume_header_rows(
+        window,
+        &sample,
+        start.index,
+        rows.len() - data.len(),
+        options,
+    )?;
     let shape = if options.has_header() {
-        shape_under_header(&rows[0], data, options)
+        shape_under_header(&SampledRow::new(0, &header.cells), data, options)
     } else {
         shape_without_header(data, options)
     };
+    notes.append(advice::on_shape(data, shape, options));
     if is_mostly_ragged(data, shape) {
         notes.warn(format!(
             "most of the first rows do not have {}; check `delimiter`, `skip_rows` and `header`",
@@ -65,13 +70,13 @@ pub fn sniff(window: &mut Window, options: &ReadOptions) -> Result<Option<Sniffe
 
     let named = header::names(header.cells, shape.width, options)?;
     notes.append(named.notes);
-    Ok(Some(SniffedTable {
+    Ok(Sniffed::Table(Box::new(SniffedTable {
         dialect,
         shape,
         names: named.names,
         header_row: header.row,
         notes,
-    }))
+    })))
 }
 
 /// Consumes what is known to lie above the table, and samples what follows. Gives nothing for blank
@@ -84,13 +89,17 @@ fn take_sample(window: &mut Window, options: &ReadOptions) -> Result<Option<Deli
     window.skip_lines(is_blank)?;
 
     bring_sample_into_view(window)?;
-    let sample = match options.delimiter.or(declared) {
-        Some('"' | '\n' | '\r') => {
+    let sample = match options.delimiter.clone().or(declared.map(String::from)) {
+        Some(delimiter)
+            if delimiter
+                .as_bytes()
+                .contains(&options.quote.flatten().unwrap_or(b'"')) =>
+        {
             return Err(Error::needs_option(
                 "`delimiter` cannot be a quote or a line end",
             ));
         }
-        Some(delimiter) => DelimitedSample::take(window, delimiter),
+        Some(delimiter) => DelimitedSample::take(window, &delimiter, options),
         None => DelimitedSample::likeliest(window, options)?,
     };
 
@@ -139,10 +148,46 @@ fn has_sample_in_view(window: &Window) -> bool {
     has_enough_lines || bytes.len() as u64 > window.limits.max_row_bytes
 }
 
-#[derive(Default)]
 struct WrittenHeader {
     row: Vec<u8>,
     cells: Vec<String>,
+}
+
+/// Consumes all up to the data: the rows above the one at `first`, and `count` rows from there.
+fn consume_header_rows(
+    window: &mut Window,
+    sample: &DelimitedSample,
+    first: usize,
+    count: usize,
+    options: &ReadOptions,
+) -> Result<WrittenHeader> {
+    let mut consumed = 0;
+    let mut rows = Vec::new();
+    for place in sample.places[first..].iter().take(count.max(1)) {
+        window.consume(place.start - consumed);
+        consumed = place.start + place.extent.whole;
+        if rows.len() < count {
+            rows.push(consume_header(
+                window,
+                &sample.dialect,
+                place.extent,
+                options,
+            )?);
+        }
+    }
+
+    rows.truncate(if options.has_header() {
+        options.header_rows.unwrap_or(1)
+    } else {
+        0
+    });
+    let row = rows.first().map(|top| top.row.clone()).unwrap_or_default();
+    let mut cells = header::joined(rows.into_iter().map(|own| own.cells).collect());
+    cells.splice(
+        0..0,
+        options.row_names.clone().filter(|_| options.has_header()),
+    );
+    Ok(WrittenHeader { row, cells })
 }
 
 fn consume_header(
@@ -185,6 +230,7 @@ fn shape_under_header(header: &SampledRow, data: &[SampledRow], options: &ReadOp
         named: header.extent.max(options.names.len()),
         width: header.width(),
         allows_trailing: allows_trailing(data, header.width()),
+        allows_short: options.pads_short_rows == Some(true),
     }
 }
 
@@ -206,6 +252,7 @@ fn shape_without_header(data: &[SampledRow], options: &ReadOptions) -> RowShape 
         named: width,
         width,
         allows_trailing: allows_trailing(data, width),
+        allows_short: options.pads_short_rows == Some(true),
     }
 }
 
@@ -225,6 +272,8 @@ fn allows_trailing(data: &[SampledRow], width: usize) -> bool {
 }
 
 fn is_mostly_ragged(data: &[SampledRow], shape: RowShape) -> bool {
-    let is_ragged = |row: &&SampledRow| row.width() < shape.named || row.extent > shape.width;
+    let is_ragged = |row: &&SampledRow| {
+        (row.width() < shape.named && !shape.allows_short) || row.extent > shape.width
+    };
     data.iter().filter(is_ragged).count() * 2 > data.len()
 }

@@ -5,6 +5,7 @@ pub struct StructuralBytes<'a> {
     text: &'a [u8],
     /// The first byte of the delimiter.
     delimiter: u8,
+    quote: u8,
     next_block: usize,
     /// One for each position not yet given in the block before `next_block`.
     bits: u64,
@@ -12,10 +13,11 @@ pub struct StructuralBytes<'a> {
 
 impl<'a> StructuralBytes<'a> {
     #[inline]
-    pub fn new(text: &'a [u8], delimiter: u8) -> Self {
+    pub fn new(text: &'a [u8], delimiter: u8, quote: u8) -> Self {
         StructuralBytes {
             text,
             delimiter,
+            quote,
             next_block: 0,
             bits: 0,
         }
@@ -30,7 +32,7 @@ impl<'a> StructuralBytes<'a> {
         let mut flags = [0; 64];
         for (flag, &byte) in flags.iter_mut().zip(block) {
             *flag = u8::from(
-                (byte == self.delimiter) | (byte == b'"') | (byte == b'\n') | (byte == b'\r'),
+                (byte == self.delimiter) | (byte == self.quote) | (byte == b'\n') | (byte == b'\r'),
             );
         }
 

@@ -1,10 +1,11 @@
 //! Where a table starts in delimited text or a sheet, and what its columns are called.
 
+mod advice;
 mod placement;
 mod sample;
 
-use self::placement::is_data;
 pub use self::placement::{HeaderPlacement, place};
+use self::placement::{is_coded_alike, is_data};
 pub use self::sample::{SAMPLE_ROWS, SampledRow};
 use super::findings::SurveyNotes;
 use super::options::ReadOptions;
@@ -19,6 +20,11 @@ pub struct TableStart {
 
 /// Finds the table's first row in `rows`, which is not empty. Stops where the file is ambiguous.
 pub fn find_start(rows: &[SampledRow], options: &ReadOptions) -> Result<TableStart> {
+    if options.is_exploring
+        && let Some(notes) = advice::on_start(rows, options)
+    {
+        return Ok(TableStart { index: 0, notes });
+    }
     let top = &rows[0];
     let index = match place(rows, options) {
         HeaderPlacement::At(index) => index,
@@ -31,7 +37,13 @@ pub fn find_start(rows: &[SampledRow], options: &ReadOptions) -> Result<TableSta
         check_is_not_data(first, &rows[index + 1..])?;
     }
 
-    let mut notes = SurveyNotes::default();
+    let mut notes = advice::on_rows_that_are_no_data(&rows[index..], options);
+    if is_header_assumed && is_coded_alike(first, &rows[index + 1..]) {
+        notes.warn(format!(
+            "the header, from {}, is shaped like the rows below it; set `header` to true or false",
+            shown(&first.lead)
+        ));
+    }
     if options.skip_rows.is_none() {
         notes.guess("skip_rows", first.line);
     }
@@ -45,6 +57,44 @@ pub fn find_start(rows: &[SampledRow], options: &ReadOptions) -> Result<TableSta
         ));
     }
     Ok(TableStart { index, notes })
+}
+
+/// How many of a table's first `rows` are its header, or are skipped below that.
+pub fn rows_above_data(rows: &[SampledRow], options: &ReadOptions) -> Result<usize> {
+    let header_rows = if options.has_header() {
+        options.header_rows.unwrap_or(1)
+    } else {
+        0
+    };
+    let count = header_rows + options.skip_after_header.unwrap_or(0);
+    if count > rows.len() {
+        return Err(Error::needs_option(
+            "the file ends inside its header; lower `header_rows` or `skip_after_header`",
+        ));
+    }
+    Ok(count)
+}
+
+/// One name for each column from a header of several rows. Above the last row, an empty cell is
+/// part of a merged one to its left, unless a row above starts a new one there.
+pub fn joined(mut rows: Vec<Vec<String>>) -> Vec<String> {
+    if rows.len() == 1 {
+        return rows.remove(0);
+    }
+    let width = rows.iter().map(Vec::len).max().unwrap_or(0);
+    let mut spanning = vec![""; rows.len()];
+    let mut names = Vec::new();
+    for column in 0..width {
+        let cell = |level: usize| rows[level].get(column).map_or("", |text| text.trim());
+        let first_filled = (0..rows.len())
+            .find(|level| !cell(*level).is_empty())
+            .unwrap_or(0);
+        for (level, text) in spanning.iter_mut().enumerate().skip(first_filled) {
+            *text = cell(level);
+        }
+        names.push(spanning.join(" ").trim().to_string());
+    }
+    names
 }
 
 fn title_or_header(top: &SampledRow, other_header: &SampledRow) -> Error {
@@ -110,7 +160,8 @@ pub fn totals_warning(first_cell: &str) -> Option<String> {
         return None;
     }
     Some(format!(
-        "the last row starts with {}; it is loaded, so reject it with a rule if it is a sum",
+        "the last row starts with {}; it is loaded, so set `skip_footer` or reject it with a rule \
+         if it is a sum",
         shown(first_cell)
     ))
 }

@@ -169,6 +169,19 @@ pub fn is_data(row: &SampledRow, below: &[SampledRow]) -> bool {
     has_usual_value && !stands_out(row, below)
 }
 
+/// Whether the row starts with a code in capitals as all below it do, and no cell stands out.
+pub fn is_coded_alike(row: &SampledRow, below: &[SampledRow]) -> bool {
+    let is_code = |other: &SampledRow| {
+        let is_sign = |c: char| c.is_ascii_uppercase() || c.is_ascii_digit();
+        other.lead.len() == row.lead.len() && other.lead.chars().all(is_sign)
+    };
+    below.len() >= 2
+        && row.lead != "ID"
+        && is_code(row)
+        && below.iter().all(is_code)
+        && !stands_out(row, below)
+}
+
 fn is_usual_value(column: usize, row: &SampledRow, below: &[SampledRow]) -> bool {
     let usual = usual_class(column, row, below);
     match row.classes[column] {

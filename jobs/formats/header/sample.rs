@@ -93,6 +93,11 @@ impl SampledRow {
         }
     }
 
+    pub fn numbers(&self) -> usize {
+        let is_number = |class: &&CellClass| matches!(class, CellClass::Number | CellClass::Year);
+        self.classes.iter().filter(is_number).count()
+    }
+
     pub fn width(&self) -> usize {
         self.classes.len()
     }
@@ -108,8 +113,12 @@ impl SampledRow {
     }
 
     /// A lone `#` is the name of a column.
-    pub(super) fn is_comment(&self) -> bool {
+    pub fn is_comment(&self) -> bool {
         self.lead.starts_with('#') && self.lead.len() > 1
+    }
+
+    pub fn starts_with_date(&self) -> bool {
+        self.classes.first() == Some(&CellClass::Date)
     }
 
     pub(super) fn starts_empty(&self) -> bool {

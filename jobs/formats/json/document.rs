@@ -112,7 +112,7 @@ fn cut_short() -> Error {
 }
 
 /// Brings the next value wholly into view, visits it and consumes it.
-fn value(window: &mut Window, visit: VisitValue) -> Result<()> {
+pub fn value(window: &mut Window, visit: VisitValue) -> Result<()> {
     peek(window)?;
     loop {
         let JsonExtent { length, depth } = measure(window.bytes());
@@ -137,7 +137,7 @@ fn value(window: &mut Window, visit: VisitValue) -> Result<()> {
 
 /// Calls `item` at each item of the list whose opening bracket is next. A comma may follow the
 /// last.
-fn items(
+pub fn items(
     window: &mut Window,
     closing: u8,
     mut item: impl FnMut(&mut Window) -> Result<()>,

@@ -39,7 +39,7 @@ pub fn is_json_lines(head: &[u8], is_named_lines: bool) -> bool {
 }
 
 fn is_object(line: &str) -> bool {
-    record::members(line_record(line.as_bytes())).is_some()
+    record::with_members(line_record(line.as_bytes()), |members| members.is_some())
 }
 
 /// An object that is indented, or followed by a comma, is rather part of an array.

@@ -3,23 +3,27 @@
 mod document;
 mod lines;
 mod record;
+mod record_path;
 mod wrapper;
 
 use serde::{Deserialize, Serialize};
 
+use self::document::VisitValue;
 use self::lines::line_record;
 use self::record::{KeyColumns, KeyUnion};
+use self::record_path::RecordPath;
 use self::wrapper::{ConstantColumns, JsonWrapper};
 use super::batch::RowSink;
-use super::detect;
-use super::findings::{FormatSurvey, Piece};
+use super::findings::{Advice, FormatSurvey, Piece, SurveyNotes, as_yaml};
+use super::options::ReadOptions;
 use super::text::rows::TextRows;
 use super::text::scanner::TextScanner;
 use super::text::transcode::escaped;
 use super::text::window::{Window, is_blank};
+use super::{detect, xml};
 use crate::base::error::{Error, Result};
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct JsonDecoder {
     framing: Framing,
     keys: KeyColumns,
@@ -28,35 +32,105 @@ pub struct JsonDecoder {
     constants: Vec<String>,
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 enum Framing {
+    #[default]
     Lines,
     /// With the position of the member that holds the records, if an object wraps them.
     Document(Option<usize>),
+    AtPath(RecordPath),
+    /// With the names of the elements from the root down.
+    Xml(Vec<String>),
 }
 
-pub fn survey(text: &TextScanner, name: &str) -> Result<FormatSurvey<JsonDecoder>> {
-    let is_named_lines = matches!(detect::extension(name).as_str(), "jsonl" | "ndjson");
-    let FoundFraming { framing, wrapper } =
-        text.pass(|window| find_framing(window, is_named_lines))?;
+impl Framing {
+    /// Visits the records of a file that can only be walked from its start.
+    fn walk(&self, window: &mut Window, visit: VisitValue) -> Result<()> {
+        match self {
+            Framing::Lines => Err(Error::bug("JSON Lines are read in pieces")),
+            Framing::Document(wrapped) => document::records(window, *wrapped, visit),
+            Framing::AtPath(path) => path.visit(window, visit),
+            Framing::Xml(path) => xml::records(window, path, visit),
+        }
+    }
+}
 
+pub fn survey(
+    text: &TextScanner,
+    name: &str,
+    options: &ReadOptions,
+) -> Result<FormatSurvey<JsonDecoder>> {
+    let is_named_lines = matches!(detect::extension(name).as_str(), "jsonl" | "ndjson");
+    let found = match options.records.as_deref() {
+        None => text.pass(|window| find_framing(window, is_named_lines))?,
+        Some("none") => match text
+            .pass(|window| find_framing(window, is_named_lines))?
+            .framing
+        {
+            Framing::Lines => FoundFraming::of(Framing::Lines),
+            _ => FoundFraming::of(Framing::Document(None)),
+        },
+        Some(path) => FoundFraming::of(Framing::AtPath(RecordPath::new(path, options))),
+    };
+    survey_framed(text, found, options)
+}
+
+/// Each record of XML is turned into a JSON object, and is then a row like any other.
+pub fn survey_xml(text: &TextScanner, options: &ReadOptions) -> Result<FormatSurvey<JsonDecoder>> {
+    let Some(written) = &options.records else {
+        let path = as_yaml(&text.pass(xml::likeliest_path)?);
+        if !options.is_exploring {
+            return Err(Error::needs_option(format!(
+                "this is XML; say which elements are the rows, probably with `records: {path}`"
+            )));
+        }
+        let mut notes = SurveyNotes::default();
+        notes.advise("records", path, "these elements are the rows");
+        return Ok(FormatSurvey::empty(JsonDecoder::default(), notes));
+    };
+    let path = written.split('.').map(Into::into).collect();
+    survey_framed(text, FoundFraming::of(Framing::Xml(path)), options)
+}
+
+fn survey_framed(
+    text: &TextScanner,
+    found: FoundFraming,
+    options: &ReadOptions,
+) -> Result<FormatSurvey<JsonDecoder>> {
+    let FoundFraming { framing, wrapper } = found;
     let mut census = RecordCensus::default();
     let pieces = text.pass(|window| match framing {
         Framing::Lines => census.scan_lines(text, window),
-        Framing::Document(wrapped) => census.scan_document(window, wrapped),
+        _ => census.scan_document(window, &framing),
     })?;
+
+    let mut notes = SurveyNotes::default();
+    if matches!(framing, Framing::Document(None)) && options.records.is_none() {
+        let is_array = text.pass(document::peek)? == Some(b'[');
+        notes = census.advice(is_array, options);
+    }
     let KeyUnion {
-        keys, mut names, ..
+        keys,
+        mut names,
+        points,
+        ..
     } = census.union;
-    if census.rows > census.objects && names.is_empty() {
+    if census.rows > census.objects
+        && names.is_empty()
+        && (notes.advice.is_empty() || !options.is_exploring)
+    {
         return Err(Error::needs_option(
-            "no record is a valid JSON object, such as {\"id\": 1}; mend the file, or set `format`",
+            "no record is a valid JSON object, such as {\"id\": 1}; mend the file, or set `format`; for rows that are arrays, set `records: $`",
         ));
     }
 
     let constants = match wrapper {
         Some(wrapper) if census.rows > 0 => wrapper.constant_columns(),
-        _ => ConstantColumns::default(),
+        Some(wrapper) => ConstantColumns {
+            notes: wrapper.notes_when_empty(),
+            ..ConstantColumns::default()
+        },
+        None => ConstantColumns::default(),
     };
     let decoder = JsonDecoder {
         framing,
@@ -64,16 +138,27 @@ pub fn survey(text: &TextScanner, name: &str) -> Result<FormatSurvey<JsonDecoder
         key_columns: names.len(),
         constants: constants.values,
     };
-
     names.extend(constants.names);
-    let mut notes = constants.notes;
-    let columns = notes.name_text_columns(&names);
+    notes.append(constants.notes);
+    let mut columns = notes.name_text_columns(&names);
+    for (column, points) in columns.iter_mut().zip(points) {
+        column.points = points;
+    }
     Ok(FormatSurvey {
         decoder,
         columns,
         pieces,
         notes,
     })
+}
+
+impl FoundFraming {
+    fn of(framing: Framing) -> FoundFraming {
+        FoundFraming {
+            framing,
+            wrapper: None,
+        }
+    }
 }
 
 struct FoundFraming {
@@ -112,6 +197,8 @@ struct RecordCensus {
     rows: u64,
     /// The rows that are valid objects.
     objects: u64,
+    /// A document's first two records, in which the true ones may lie.
+    first_records: Vec<Vec<u8>>,
 }
 
 impl RecordCensus {
@@ -133,8 +220,11 @@ impl RecordCensus {
     }
 
     /// A document can only be walked from its start, so it is one piece.
-    fn scan_document(&mut self, window: &mut Window, wrapped: Option<usize>) -> Result<Vec<Piece>> {
-        document::records(window, wrapped, &mut |window, record| {
+    fn scan_document(&mut self, window: &mut Window, framing: &Framing) -> Result<Vec<Piece>> {
+        framing.walk(window, &mut |window, record| {
+            if self.rows < 2 {
+                self.first_records.push(record.into());
+            }
             self.add(window, record)
         })?;
         Ok(Piece::whole(self.rows, window.position()))
@@ -142,17 +232,57 @@ impl RecordCensus {
 
     fn add(&mut self, window: &Window, record: &[u8]) -> Result<()> {
         self.rows += 1;
-        let Some(members) = record::members(record) else {
-            return Ok(());
-        };
+        record::with_members(record, |members| {
+            self.objects += u64::from(members.is_some());
+            for member in members.unwrap_or_default() {
+                self.union.add(&member, self.rows);
+                let within_limit = window.limits.check_columns(self.union.names.len());
+                within_limit.map_err(|error| window.locate(error))?;
+            }
+            Ok(())
+        })
+    }
 
-        self.objects += 1;
-        for member in &members {
-            self.union.add(&member.key, self.rows);
-            let within_limit = window.limits.check_columns(self.union.names.len());
-            within_limit.map_err(|error| window.locate(error))?;
+    /// For a document that gave one row, or rows that are no objects.
+    fn advice(&self, is_array: bool, options: &ReadOptions) -> SurveyNotes {
+        let mut notes = SurveyNotes::default();
+        let inside =
+            |record: &Vec<u8>| record_path::likeliest(&serde_json::from_slice(record).ok()?);
+        match &self.first_records[..] {
+            [first, ..] if self.objects == 0 && first.starts_with(b"[") => {
+                let has_names = serde_json::from_slice::<Vec<String>>(first).is_ok();
+                if !has_names && options.has_header() {
+                    notes.advise("header", false, "its first array holds data");
+                }
+                notes.advise("records", "$", "its rows are arrays");
+            }
+            [_, second] if self.rows == 2 && second.starts_with(b"[{") => {
+                notes.advise(
+                    "records",
+                    as_yaml("[1]"),
+                    "its second item holds the records",
+                );
+            }
+            [only] => match inside(only) {
+                Some((path, count)) => {
+                    let item = if is_array { "[0]" } else { "" };
+                    let path = as_yaml(format!("{item}{path}").trim_start_matches('.'));
+                    notes.advise(
+                        "records",
+                        path,
+                        format!("its one row holds {count} records"),
+                    );
+                }
+                None if options.is_exploring => notes.advice.push(Advice {
+                    key: "records".into(),
+                    value: "none".into(),
+                    reason: "each file is one record".into(),
+                }),
+                None => {}
+            },
+            _ => {}
         }
-        Ok(())
+        notes
     }
 }
 
@@ -160,11 +290,6 @@ impl JsonDecoder {
     pub fn read(&self, window: &mut Window, sink: RowSink) -> Result<()> {
         let mut rows = JsonRows::new(self, sink);
         match self.framing {
-            Framing::Document(wrapped) => {
-                document::records(window, wrapped, &mut |window, record| {
-                    rows.add(window, record)
-                })?;
-            }
             Framing::Lines => {
                 while let Some(extent) = window.peek_line()? {
                     let line = &window.bytes()[..extent.text];
@@ -174,6 +299,9 @@ impl JsonDecoder {
                     window.consume(extent.whole);
                 }
             }
+            _ => self
+                .framing
+                .walk(window, &mut |window, record| rows.add(window, record))?,
         }
         rows.cells.flush()
     }
@@ -206,17 +334,19 @@ impl<'a> JsonRows<'a> {
         let decoder = self.decoder;
         self.row += 1;
 
-        let members = record::members(line_record(written));
-        let mut is_whole = members.is_some();
-        for member in members.unwrap_or_default() {
-            let column = decoder
-                .keys
-                .claim(&member.key, self.row, &mut self.last_rows);
-            match (column, record::cell(member.json)) {
-                (Some(column), Some(value)) => self.cells.set(column, &value),
-                _ => is_whole = false,
+        let is_whole = record::with_members(line_record(written), |members| {
+            let mut is_whole = members.is_some();
+            for member in members.unwrap_or_default() {
+                let column = decoder
+                    .keys
+                    .claim(&member.key, self.row, &mut self.last_rows);
+                match (column, record::cell(member.json)) {
+                    (Some(column), Some(value)) => self.cells.set(column, &value),
+                    _ => is_whole = false,
+                }
             }
-        }
+            is_whole
+        });
         for (column, value) in (decoder.key_columns..).zip(&decoder.constants) {
             self.cells.set(column, value);
         }

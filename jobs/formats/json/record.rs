@@ -3,12 +3,15 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::fmt;
+use std::sync::LazyLock;
 
+use regex::bytes::{Captures, Regex};
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::value::RawValue;
 
 use crate::base::text::normalise;
+use crate::base::values::Points;
 
 /// Borrowed unless it holds escapes.
 #[derive(Deserialize)]
@@ -22,12 +25,33 @@ pub struct JsonMember<'a> {
 
 /// The members of an object in their order, repeats included, or nothing if `record` is not an
 /// object.
-pub fn members(record: &[u8]) -> Option<Vec<JsonMember<'_>>> {
+fn members(record: &[u8]) -> Option<Vec<JsonMember<'_>>> {
     let text = str::from_utf8(record).ok()?.trim_start_matches('\u{feff}');
     let mut parser = serde_json::Deserializer::from_str(text);
     let members = parser.deserialize_map(MembersVisitor).ok()?;
     parser.end().ok()?;
     Some(members)
+}
+
+/// Python writes `NaN` and `Infinity`, which are no JSON. This puts them in quotes.
+fn with_floats_quoted(record: &[u8]) -> Cow<'_, [u8]> {
+    static TEXT_OR_FLOAT: LazyLock<Option<Regex>> =
+        LazyLock::new(|| Regex::new(r#"(?s-u)"(?:[^"\\]|\\.)*"|(NaN|-?Infinity)"#).ok());
+    let quoted = |found: &Captures| match found.get(1) {
+        Some(float) => [b"\"", float.as_bytes(), b"\""].concat(),
+        None => found[0].to_vec(),
+    };
+    TEXT_OR_FLOAT
+        .as_ref()
+        .map_or(record.into(), |pattern| pattern.replace_all(record, quoted))
+}
+
+/// Gives `visit` the members of a record, or nothing if it is no object.
+pub fn with_members<T>(record: &[u8], visit: impl FnOnce(Option<Vec<JsonMember>>) -> T) -> T {
+    match members(record) {
+        None => visit(members(&with_floats_quoted(record))),
+        found => visit(found),
+    }
 }
 
 struct MembersVisitor;
@@ -84,6 +108,7 @@ impl KeyColumns {
 pub struct KeyUnion {
     pub keys: KeyColumns,
     pub names: Vec<String>,
+    pub points: Vec<Points>,
     /// The row that last claimed each column.
     last_rows: Vec<u64>,
     by_normal_name: HashMap<String, usize>,
@@ -91,9 +116,17 @@ pub struct KeyUnion {
 
 impl KeyUnion {
     /// Rows count from 1.
-    pub fn add(&mut self, key: &str, row: u64) {
-        if self.keys.claim(key, row, &mut self.last_rows).is_some() {
-            return;
+    pub fn add(&mut self, member: &JsonMember, row: u64) {
+        let column = self.column_for(&member.key, row);
+        match member.json.strip_prefix('"') {
+            Some(text) => self.points[column].see_text(text.trim_end_matches('"')),
+            None => self.points[column].see_number(member.json),
+        }
+    }
+
+    fn column_for(&mut self, key: &str, row: u64) -> usize {
+        if let Some(column) = self.keys.claim(key, row, &mut self.last_rows) {
+            return column;
         }
 
         // `Fare` in one row and `fare` in another are one column.
@@ -104,11 +137,13 @@ impl KeyUnion {
         };
         self.last_rows[column] = row;
         self.keys.0.entry(key.into()).or_default().push(column);
+        column
     }
 
     fn add_column(&mut self, key: &str, normal: String) -> usize {
         let column = self.names.len();
         self.names.push(key.into());
+        self.points.push(Points::default());
         self.last_rows.push(0);
         self.by_normal_name.entry(normal).or_insert(column);
         column

@@ -56,6 +56,17 @@ impl JsonWrapper {
         }))
     }
 
+    /// For one that holds no records.
+    pub fn notes_when_empty(&self) -> SurveyNotes {
+        let mut notes = SurveyNotes::default();
+        if !self.others.is_empty() {
+            let key = shown(&self.key);
+            let reason = format!("{key} is empty, so the keys beside it would be in no row");
+            notes.advise("records", "none", reason);
+        }
+        notes
+    }
+
     pub fn constant_columns(&self) -> ConstantColumns {
         let mut constants = ConstantColumns::default();
         for WrapperMember { key, json, .. } in &self.others {

@@ -99,7 +99,7 @@ fn what_is_not_data_is_named() {
         (&b"\n<!DOCTYPE html><html>"[..], "t.csv", "HTML"),
         (b"<html>", "t.parquet", "HTML"),
         (b"a,b\n", "t.parquet", "not a whole Parquet file"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "t.xls", "legacy .xls"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "t.xls", "has a password"),
         (b"", "t.csv.gz", "cut short"),
         (&junk, "t.csv", "neither text nor a known format"),
     ] {

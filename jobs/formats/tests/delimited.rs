@@ -70,7 +70,7 @@ fn agrees_with_the_csv_crate() {
         let expected = rows_by_csv_crate(&bytes, delimiter);
 
         let options = ReadOptions {
-            delimiter: Some(delimiter.into()),
+            delimiter: Some(char::from(delimiter).into()),
             header: Some(true),
             ..ReadOptions::default()
         };
@@ -91,7 +91,7 @@ fn pieces_agree_with_the_whole_on_any_text() {
             60,
         );
         let mut options = limited(|limits| limits.max_row_bytes = rng.random_range(10..80));
-        options.delimiter = Some('§');
+        options.delimiter = Some("§".into());
         options.skip_rows = Some(0);
 
         // `load_with` makes the comparison.

@@ -78,8 +78,21 @@ pub fn declared(head: &[u8], label: Option<&str>) -> Result<Option<MarkedEncodin
             mark_bytes,
         }));
     }
-    let encoding = labelled.or_else(|| unmarked_utf16(head));
+    let encoding = labelled
+        .or_else(|| unmarked_utf16(head))
+        .or_else(|| of_xml_declaration(head));
     Ok(encoding.map(MarkedEncoding::unmarked))
+}
+
+/// A claim of Unicode is often left from before the file was saved again, so it settles nothing.
+fn of_xml_declaration(head: &[u8]) -> Option<&'static Encoding> {
+    let declaration = head
+        .strip_prefix(b"<?xml")?
+        .split(|byte| *byte == b'>')
+        .next()?;
+    let (_, rest) = str::from_utf8(declaration).ok()?.split_once("encoding")?;
+    let named = for_label(rest.split(['"', '\'']).nth(1)?).ok()?;
+    (named.output_encoding() != UTF_8).then_some(named)
 }
 
 /// Digits, delimiters and line ends leave every other byte zero.

@@ -1,8 +1,10 @@
-//! Excel workbooks, streamed a row at a time.
+//! Workbooks. `.xlsx` is streamed a row at a time; `.xls` and `.ods` are held whole.
 
+mod cell_values;
 mod sheet_choice;
 mod workbook;
 
+use std::collections::VecDeque;
 use std::io;
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -21,6 +23,7 @@ use super::options::{Limits, ReadOptions};
 use super::packed::PackedFile;
 use crate::base::error::{Error, Result};
 use crate::base::text::counted;
+use crate::base::values::Points;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct SheetDecoder {
@@ -91,7 +94,10 @@ pub fn survey(file: &PackedFile, options: &ReadOptions) -> Result<FormatSurvey<S
     let named = header::names(written.collect(), kept.len(), options)?;
     notes.append(named.notes);
     let types = kept.iter().map(|column| column.cell_type().data_type());
-    let columns = notes.name_columns(&named.names, types);
+    let mut columns = notes.name_columns(&named.names, types);
+    for (column, own) in columns.iter_mut().zip(&kept) {
+        column.points = census.points.get(own.position).copied().unwrap_or_default();
+    }
     notes.append(census.notes_on_rows());
 
     Ok(FormatSurvey {
@@ -108,6 +114,9 @@ pub fn survey(file: &PackedFile, options: &ReadOptions) -> Result<FormatSurvey<S
 /// Unpacks every part once, to hold it against the limit. The sizes a zip declares may be false,
 /// and the library holds shared strings whole.
 fn checked_unpacked_size(blob: &Arc<dyn Blob>, limits: &Limits) -> Result<u64> {
+    if archive::is_compound_file(&blob.read_at(0..blob.size().min(4))?) {
+        return Ok(blob.size());
+    }
     let zip = archive::open(blob.clone())?;
     if !archive::is_workbook(&zip) {
         return Err(Error::input(
@@ -146,13 +155,21 @@ fn find_table(
     }
 
     let start = header::find_start(&sample, options)?;
-    let mut first_line = sample[start.index].line;
-    let mut written_names = Vec::new();
-    if options.has_header() {
-        let cells = workbook.first_row(&sheet, first_line)?;
-        written_names = texts(&cells.unwrap_or_default());
-        first_line += 1;
+    let rows = &sample[start.index..];
+    let above_data = &rows[..header::rows_above_data(rows, options)?];
+    let first_line = above_data.last().map_or(rows[0].line, |row| row.line + 1);
+
+    let mut header_rows = Vec::new();
+    for row in above_data
+        .iter()
+        .take(options.header_rows.unwrap_or(1))
+        .filter(|_| options.has_header())
+    {
+        header_rows.push(texts(
+            &workbook.first_row(&sheet, row.line)?.unwrap_or_default(),
+        ));
     }
+    let written_names = header::joined(header_rows);
 
     // In a single column, a value may well equal the name.
     let named = written_names.iter().filter(|name| !name.is_empty()).count();
@@ -201,6 +218,7 @@ struct SheetCensus {
     names: Vec<String>,
     /// Nothing where no row has a value.
     types: Vec<Option<CellType>>,
+    points: Vec<Points>,
     rows: u64,
     repeated_headers: u64,
     last_row: Vec<CellValue>,
@@ -217,11 +235,17 @@ impl SheetCensus {
             names,
             ..SheetCensus::default()
         };
+        // A row gives its types only once it is known to be no part of the footer.
+        let mut latest = VecDeque::new();
         workbook.visit_rows(&body.sheet, body.first_line, &mut |_, cells| {
             if body.is_header(&cells) {
                 census.repeated_headers += 1;
-            } else {
-                census.add_row(cells);
+                return Ok(ControlFlow::Continue(()));
+            }
+            census.rows += 1;
+            latest.push_back(cells);
+            if latest.len() > options.skip_footer.unwrap_or(0) {
+                census.add_row(latest.pop_front().unwrap_or_default());
             }
             Ok(ControlFlow::Continue(()))
         })?;
@@ -239,13 +263,20 @@ impl SheetCensus {
     fn add_row(&mut self, cells: Vec<CellValue>) {
         if self.types.len() < cells.len() {
             self.types.resize(cells.len(), None);
+            self.points.resize(cells.len(), Points::default());
+        }
+        for (points, cell) in self.points.iter_mut().zip(&cells) {
+            match cell {
+                CellValue::Number(number) => points.in_numbers |= number.fract() != 0.0,
+                CellValue::Text(text) => points.see_text(text),
+                _ => {}
+            }
         }
         for (known, cell) in self.types.iter_mut().zip(&cells) {
             if let Some(new) = cell.cell_type() {
                 *known = Some(known.map_or(new, |known| known.widen(new)));
             }
         }
-        self.rows += 1;
         self.last_row = cells;
     }
 

@@ -5,7 +5,7 @@ use calamine::{Sheet, SheetVisible};
 use super::workbook::Workbook;
 use crate::base::error::{Error, Result};
 use crate::base::text::{shown, unknown};
-use crate::formats::findings::SurveyNotes;
+use crate::formats::findings::{SurveyNotes, as_yaml};
 use crate::formats::options::ReadOptions;
 
 pub struct SheetChoice {
@@ -29,7 +29,7 @@ pub fn choose_sheet(workbook: &mut Workbook, options: &ReadOptions) -> Result<Sh
             filled.push(sheet);
         }
     }
-    only_filled_sheet(filled)
+    only_filled_sheet(filled, options)
 }
 
 /// An exact name outranks one that differs in case or padding.
@@ -45,7 +45,7 @@ fn named_sheet(sheets: &[Sheet], wanted: &str) -> Result<String> {
 }
 
 /// Hidden sheets count only if no visible one holds data.
-fn only_filled_sheet(mut filled: Vec<Sheet>) -> Result<SheetChoice> {
+fn only_filled_sheet(mut filled: Vec<Sheet>, options: &ReadOptions) -> Result<SheetChoice> {
     let is_visible = |sheet: &Sheet| sheet.visible == SheetVisible::Visible;
     let mut notes = SurveyNotes::default();
     if filled.iter().any(is_visible) {
@@ -57,6 +57,11 @@ fn only_filled_sheet(mut filled: Vec<Sheet>) -> Result<SheetChoice> {
         }
     }
 
+    if filled.len() > 1 && options.is_exploring {
+        for sheet in filled.drain(..) {
+            notes.advise("sheet", as_yaml(&sheet.name), "several sheets hold data");
+        }
+    }
     if filled.len() > 1 {
         let names: Vec<String> = filled.iter().map(|sheet| shown(&sheet.name)).collect();
         return Err(Error::needs_option(format!(

@@ -3,17 +3,18 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use calamine::{DataRef, ExcelDateTime, Reader, Sheet, SheetType, Xlsx, XlsxError};
-use chrono::{NaiveDate, NaiveTime};
+use calamine::{Ods, Reader, Sheet, SheetType, Sheets, Xls, Xlsx};
 
+use super::cell_values::{cell_value, held_value};
 use crate::base::error::{Error, Kind, Result, contain_panic};
 use crate::base::text::grouped;
+use crate::formats::archive;
 use crate::formats::blob::{Blob, BlobReader};
 use crate::formats::cells::CellValue;
 use crate::formats::options::Limits;
 
 pub struct Workbook<'a> {
-    xlsx: Xlsx<BlobReader>,
+    book: Sheets<BlobReader>,
     limits: &'a Limits,
 }
 
@@ -38,13 +39,20 @@ type VisitSheetRow<'a> = &'a mut dyn FnMut(usize, Vec<CellValue>) -> Result<Cont
 
 impl<'a> Workbook<'a> {
     pub fn open(blob: Arc<dyn Blob>, limits: &'a Limits) -> Result<Self> {
-        let xlsx = guarded(|| Xlsx::new(BlobReader::new(blob)))?;
-        Ok(Workbook { xlsx, limits })
+        let reader = BlobReader::new(blob.clone());
+        let book = if archive::is_compound_file(&blob.read_at(0..blob.size().min(4))?) {
+            Sheets::Xls(guarded(|| Xls::new(reader))?)
+        } else if archive::is_open_document(&archive::open(blob)?) {
+            Sheets::Ods(guarded(|| Ods::new(reader))?)
+        } else {
+            Sheets::Xlsx(guarded(|| Xlsx::new(reader))?)
+        };
+        Ok(Workbook { book, limits })
     }
 
     /// The sheets of cells, and not those of charts or macros.
     pub fn worksheets(&self) -> Vec<Sheet> {
-        let sheets = self.xlsx.sheets_metadata().iter();
+        let sheets = self.book.sheets_metadata().iter();
         sheets
             .filter(|sheet| sheet.typ == SheetType::WorkSheet)
             .cloned()
@@ -68,32 +76,35 @@ impl<'a> Workbook<'a> {
         first_line: usize,
         visit: VisitSheetRow,
     ) -> Result<()> {
-        let mut reader = guarded(|| self.xlsx.worksheet_cells_reader(sheet))?;
-        let mut row = SheetRow::default();
-        loop {
-            let next = guarded(|| {
-                let cell = reader.next_cell()?;
-                Ok(cell.map(|cell| (cell.get_position(), cell_value(cell.get_value()))))
-            })?;
-            let Some((position, cell)) = next else {
-                return row.hand_to(visit).map(|_is_ended_anyway| ());
-            };
-
-            // Cells come one at a time, so only a cell of another row shows a row to have ended.
-            let position = CellPosition::new(position);
-            if position.line != row.line {
-                if row.hand_to(visit)?.is_break() {
-                    return Ok(());
-                }
-                row = SheetRow {
-                    line: position.line,
-                    ..SheetRow::default()
+        let Sheets::Xlsx(xlsx) = &mut self.book else {
+            let range = guarded(|| self.book.worksheet_range(sheet))?;
+            let (top, left) = range.start().unwrap_or_default();
+            let mut cells = range.used_cells().map(|(line, column, value)| {
+                let position = CellPosition {
+                    line: top as usize + line,
+                    column: left as usize + column,
                 };
-            }
-            if position.line >= first_line && cell != CellValue::Empty {
-                row.set(position.column, cell, self.limits)?;
-            }
-        }
+                (position, held_value(value))
+            });
+            return gather_rows(&mut || Ok(cells.next()), first_line, self.limits, visit);
+        };
+
+        let mut reader = guarded(|| xlsx.worksheet_cells_reader(sheet))?;
+        let mut next_cell = || {
+            let cell = guarded(|| reader.next_cell())?;
+            Ok(cell.map(|cell| {
+                (
+                    CellPosition::new(cell.get_position()),
+                    cell_value(cell.get_value()),
+                )
+            }))
+        };
+        gather_rows(
+            &mut || contain_panic(Kind::Input, &mut next_cell),
+            first_line,
+            self.limits,
+            visit,
+        )
     }
 
     /// The first formula in a column that `is_wanted`.
@@ -102,7 +113,10 @@ impl<'a> Workbook<'a> {
         sheet: &str,
         is_wanted: impl Fn(usize) -> bool,
     ) -> Result<Option<CellPosition>> {
-        let mut reader = guarded(|| self.xlsx.worksheet_cells_reader(sheet))?;
+        let Sheets::Xlsx(xlsx) = &mut self.book else {
+            return Ok(None);
+        };
+        let mut reader = guarded(|| xlsx.worksheet_cells_reader(sheet))?;
         while let Some(formula) = guarded(|| reader.next_formula())? {
             let position = CellPosition::new(formula.get_position());
             if !formula.get_value().is_empty() && is_wanted(position.column) {
@@ -111,6 +125,31 @@ impl<'a> Workbook<'a> {
         }
         Ok(None)
     }
+}
+
+fn gather_rows(
+    next_cell: &mut dyn FnMut() -> Result<Option<(CellPosition, CellValue)>>,
+    first_line: usize,
+    limits: &Limits,
+    visit: VisitSheetRow,
+) -> Result<()> {
+    let mut row = SheetRow::default();
+    while let Some((position, cell)) = next_cell()? {
+        // Cells come one at a time, so only a cell of another row shows a row to have ended.
+        if position.line != row.line {
+            if row.hand_to(visit)?.is_break() {
+                return Ok(());
+            }
+            row = SheetRow {
+                line: position.line,
+                ..SheetRow::default()
+            };
+        }
+        if position.line >= first_line && cell != CellValue::Empty {
+            row.set(position.column, cell, limits)?;
+        }
+    }
+    row.hand_to(visit).map(|_is_ended_anyway| ())
 }
 
 #[derive(Default)]
@@ -142,66 +181,15 @@ impl SheetRow {
     }
 }
 
-fn guarded<T>(decode: impl FnOnce() -> Result<T, XlsxError>) -> Result<T> {
+fn guarded<T, E: std::error::Error + 'static>(decode: impl FnOnce() -> Result<T, E>) -> Result<T> {
     contain_panic(Kind::Input, || decode().map_err(damaged))
 }
 
-fn damaged(error: XlsxError) -> Error {
+fn damaged(error: impl std::error::Error + 'static) -> Error {
     if let Some(from_storage) = Error::inside(&error) {
         return from_storage;
     }
-    Error::input(format!("the workbook is damaged ({error}); save it again"))
-}
-
-fn cell_value(value: &DataRef) -> CellValue {
-    match value {
-        DataRef::Empty => CellValue::Empty,
-        DataRef::Int(number) => CellValue::Number(*number as f64),
-        DataRef::Float(number) => CellValue::Number(*number),
-        DataRef::Bool(boolean) => CellValue::Boolean(*boolean),
-        DataRef::SharedString(text) => CellValue::text((*text).into()),
-        DataRef::String(text) | DataRef::DurationIso(text) => CellValue::text(text.into()),
-        DataRef::Error(error) => CellValue::Text(error.to_string()),
-        DataRef::DateTimeIso(text) => from_iso(text),
-        DataRef::DateTime(serial) => from_serial(serial),
-    }
-}
-
-fn from_iso(text: &str) -> CellValue {
-    if let Ok(moment) = text.trim_end_matches('Z').parse() {
-        CellValue::Moment(moment)
-    } else if let Ok(date) = text.parse::<NaiveDate>() {
-        CellValue::Moment(date.and_time(NaiveTime::MIN))
-    } else if let Ok(time) = text.parse() {
-        CellValue::Time(time)
-    } else {
-        CellValue::text(text.into())
-    }
-}
-
-/// A number of days that is formatted as a date, a time of day or a duration.
-fn from_serial(serial: &ExcelDateTime) -> CellValue {
-    // Excel's calendar ends with the year 9999.
-    const CALENDAR_DAYS: f64 = 2_958_466.0;
-
-    let days = serial.as_f64();
-    if !(0.0..CALENDAR_DAYS).contains(&days) {
-        return CellValue::Number(days);
-    }
-    match serial.as_datetime() {
-        Some(moment) if days < 1.0 => CellValue::Time(moment.time()),
-        Some(_) if serial.is_duration() => CellValue::Text(duration_text(days)),
-        Some(moment) => CellValue::Moment(moment),
-        None => CellValue::Number(days),
-    }
-}
-
-fn duration_text(days: f64) -> String {
-    let seconds = (days * 86_400.0).round() as u64;
-    format!(
-        "{}:{:02}:{:02}",
-        seconds / 3600,
-        seconds / 60 % 60,
-        seconds % 60
-    )
+    Error::input(format!(
+        "the workbook is damaged, has a password or is no spreadsheet ({error}); save it again"
+    ))
 }

@@ -42,7 +42,22 @@ pub const COLUMN_KEYS: &[Key] = &[
         "formats",
         Shape::Scalars,
         "Tried in order: strftime or Java patterns, `iso`, `day_first`, `month_first`, `sas`, \
-         `epoch_s`, `epoch_ms`.",
+         `excel`, `epoch_s`, `epoch_ms`.",
+    ),
+    key(
+        "years_from",
+        Shape::Scalar,
+        "The first of the hundred years in which a year of two digits lies, such as 1930.",
+    ),
+    key(
+        "nulls",
+        Shape::Scalars,
+        "More spellings of null, for this column alone. It needs a `type`.",
+    ),
+    key(
+        "symbols",
+        Shape::Scalars,
+        "What may stand before or after a number, such as `$`, `EUR` or `%`. `50%` is 50.",
     ),
     key(
         "optional",
@@ -166,6 +181,9 @@ pub fn read_typing(fields: &Fields, inherited: &Typing) -> Typing {
         target: inherited.target,
         formats,
         decimal_comma: decimal_comma.unwrap_or(inherited.decimal_comma),
+        nulls: Vec::new(),
+        symbols: Vec::new(),
+        years_from: None,
         if_ambiguous: if_ambiguous.unwrap_or(inherited.if_ambiguous),
         if_nonexistent: if_nonexistent.unwrap_or(inherited.if_nonexistent),
     }
@@ -211,7 +229,12 @@ fn read_options(
     scope: &Scope,
     mentions: &mut TableMentions,
 ) -> ColumnSpec {
-    let typing = read_typing(fields, inherited);
+    let typing = Typing {
+        nulls: fields.texts("nulls"),
+        symbols: fields.texts("symbols"),
+        years_from: fields.count::<u16>("years_from").map(i32::from),
+        ..read_typing(fields, inherited)
+    };
     let type_node = fields.get("type");
     let target = type_node.and_then(|node| read_type(fields.reader, node));
 
@@ -220,9 +243,15 @@ fn read_options(
     let is_time = target.is_some_and(|target| target.is_temporal());
     if !is_mistyped && !is_time {
         fields.forbid(
-            &["formats", "if_ambiguous", "if_nonexistent"],
+            &["formats", "years_from", "if_ambiguous", "if_nonexistent"],
             "without `type: date` or `type: timestamp`",
         );
+    }
+
+    if type_node.is_none() {
+        fields.forbid(&["nulls", "symbols"], "without a `type`");
+    } else if is_time || matches!(target, Some(ColumnType::String | ColumnType::Boolean)) {
+        fields.forbid(&["symbols"], "unless the type is a number");
     }
 
     ColumnSpec {

@@ -71,6 +71,7 @@ pub struct Inference {
     pub columns: Vec<Field>,
     pub types: BTreeMap<String, ColumnType>,
     notes: Vec<String>,
+    warnings: Vec<String>,
     /// Why each of these columns stays text.
     ambiguous: IndexMap<String, String>,
 }
@@ -86,6 +87,7 @@ impl Inference {
         }
         if silver.other_columns == OtherColumns::Infer {
             inference.infer_types(surveys);
+            inference.explain(surveys, silver.typing.decimal_comma);
         }
         inference
     }
@@ -95,6 +97,7 @@ impl Inference {
         for (column, why) in &self.ambiguous {
             outcome.warn(format!("{column} stays text: {why}"));
         }
+        outcome.warn_all(self.warnings.clone());
         outcome.ambiguous_columns = self.ambiguous.clone();
     }
 
@@ -113,6 +116,32 @@ impl Inference {
         if !dropped.is_empty() {
             self.notes
                 .push(format!("drop_sparse dropped {}", dropped.join(", ")));
+        }
+    }
+
+    /// Says what kept a column as text, and where a point may not be a decimal point.
+    fn explain(&mut self, surveys: &Surveys, has_decimal_comma: bool) {
+        let shows_comma = |survey: &&Survey| {
+            !has_decimal_comma && survey.columns.values().any(Evidence::shows_decimal_comma)
+        };
+        for name in self.columns.iter().map(Field::name) {
+            let misfit = evidence_on(surveys, name)
+                .find_map(|(file, evidence)| Some((file, evidence.misfit.as_ref()?)));
+            if let Some((file, value)) = misfit {
+                self.notes.push(format!(
+                    "{name} stays text because of {value} in {file}; see `nulls`, or give it a type"
+                ));
+            }
+
+            let mut beside_commas = surveys
+                .values()
+                .filter(shows_comma)
+                .filter_map(|survey| survey.columns.get(name));
+            if self.types.contains_key(name)
+                && beside_commas.any(Evidence::may_have_thousands_points)
+            {
+                self.warnings.push(format!("{name} is read with a decimal point, but its file has decimal commas, so the point may mark thousands; see `decimal_comma`"));
+            }
         }
     }
 

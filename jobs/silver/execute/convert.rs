@@ -9,7 +9,7 @@ use super::frame::{StepResult, shown_value};
 use super::work_item::SourceFacts;
 use crate::base::error::Result;
 use crate::base::values::{
-    ColumnType, DAY, Failures, Typing, Zone, clean_text, decode_bytes, narrow_to, widen_to,
+    ColumnType, DAY, Failures, Points, Typing, Zone, clean_text, decode_bytes, narrow_to, widen_to,
 };
 use crate::silver::program::{Operation, Program, Step};
 
@@ -61,7 +61,16 @@ impl Conversion<'_> {
             return Ok(widen_to(&values, &self.step.data_type)?.into());
         };
         let values = self.as_in_own_file(values, origin, typing)?;
-        let decoded = self.with_bytes_as_text(values, origin)?;
+        let decoded = match self
+            .stored_points(origin, typing)
+            .zip(values.as_string_view_opt())
+        {
+            Some((points, texts)) => {
+                let (values, failures) = points.with_commas(texts);
+                StepResult { values, failures }
+            }
+            None => self.with_bytes_as_text(values, origin)?,
+        };
 
         let name = &self.step.name;
         let day_order = self.facts.day_orders.get(name).copied();
@@ -94,6 +103,18 @@ impl Conversion<'_> {
             Ok(own) => clean_text(&own, &self.program.nulls),
             Err(_) => Ok(values),
         }
+    }
+
+    /// Where `decimal_comma` would meet what the file stores as a number.
+    fn stored_points(&self, origin: &Step, typing: &Typing) -> Option<Points> {
+        use ColumnType::{Coordinate, Decimal, Double, Int, Long};
+        let is_number = matches!(
+            typing.target,
+            Int | Long | Double | Decimal(..) | Coordinate
+        );
+        let is_from_file = matches!(origin.operation, Operation::Read | Operation::Clean);
+        let points = self.facts.points.get(&origin.name).copied();
+        points.filter(|_| typing.decimal_comma && is_number && is_from_file)
     }
 
     /// Bytes from a file are text in disguise. Those that SQL made, such as a hash, are not.

@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::base::identity::SourceId;
-use crate::base::values::{DayOrder, TEXT};
+use crate::base::values::{DayOrder, Points, TEXT};
 use crate::lake::{DataFile, Slice, Snapshot, Source, StoredType};
 use crate::silver::input::SilverInput;
 
@@ -36,6 +36,8 @@ pub struct SourceFacts {
     pub own_types: BTreeMap<String, StoredType>,
     /// Columns of bytes that are never text in disguise.
     pub opaque: BTreeSet<String>,
+    /// Columns of text in which this file has numbers with a fraction.
+    pub points: BTreeMap<String, Points>,
     /// By the name of the step.
     pub day_orders: BTreeMap<String, DayOrder>,
     pub marks: Vec<MarkFile>,
@@ -73,6 +75,7 @@ impl SourceFacts {
         };
 
         facts.opaque = layout.opaque.clone();
+        facts.points = layout.points.clone();
         for (name, own_type) in &layout.columns {
             let stored = united.field_with_name(name);
             let is_stored_as_text = stored.is_ok_and(|field| *field.data_type() == TEXT);

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, StringViewArray};
 use arrow::datatypes::{Float64Type, Int8Type, Int32Type, Int64Type};
+use chrono::Datelike;
 use chrono_tz::Tz;
 
 use super::moments::convert_moments;
@@ -14,7 +15,7 @@ use super::typing::Typing;
 use crate::base::error::{Error, Result};
 use crate::base::values::column_type::ColumnType;
 use crate::base::values::numbers::{
-    parse_coordinate, parse_double, parse_flag, parse_long, parse_scaled,
+    parse_coordinate, parse_double, parse_flag, parse_long, parse_scaled, without_symbol,
 };
 use crate::base::values::slots::slot_of_view;
 use crate::base::values::spelling::to_text;
@@ -27,7 +28,13 @@ pub fn convert(
     zone: Tz,
     order: Option<DayOrder>,
 ) -> Result<ConvertedColumn> {
-    let texts = to_text(values)?;
+    let mut texts = to_text(values)?;
+    if !typing.symbols.is_empty() {
+        texts = texts
+            .iter()
+            .map(|text| Some(without_symbol(text?, &typing.symbols)))
+            .collect();
+    }
     // Where we have spelled the values ourselves, they have a decimal point.
     let comma = typing.decimal_comma && values.data_type().is_string();
 
@@ -87,7 +94,12 @@ fn parse_times(
     let formats = typing.formats.iter().map(|format| TimeFormat::new(format));
     let formats: Vec<TimeFormat> = formats.collect::<Result<_, _>>().map_err(Error::usage)?;
     let wants_date = typing.target == ColumnType::Date;
-    let parse = |text: &str| parse_time(text, &formats, order, wants_date);
+    let parse = |text: &str| {
+        let moment = parse_time(text, &formats, order, wants_date)?;
+        typing
+            .years_from
+            .map_or(Some(moment), |first| in_century(moment, text, first))
+    };
 
     let mut day_starts = Zone::new(zone);
     Ok(convert_moments(typing, values, Zone::new(zone), |row| {
@@ -116,6 +128,27 @@ fn parse_time(
     formats
         .iter()
         .find_map(|format| format.parse(text, wants_date))
+}
+
+/// Moves a time whose year was written in two digits into the hundred years from `first`.
+fn in_century(moment: Moment, text: &str, first: i32) -> Option<Moment> {
+    let (Moment::WallClock(time) | Moment::Instant(time)) = moment;
+    let civil = Zone::civil(time);
+
+    // An offset may have moved it into the year before or after the one that was written.
+    let is_written = |year: i32| text.contains(&year.to_string());
+    let is_near_written = matches!(moment, Moment::Instant(_))
+        && (is_written(civil.year() - 1) || is_written(civil.year() + 1));
+    if is_written(civil.year()) || is_near_written {
+        return Some(moment);
+    }
+
+    let moved = civil.with_year(first + (civil.year() - first).rem_euclid(100))?;
+    let time = moved.and_utc().timestamp_micros();
+    Some(match moment {
+        Moment::WallClock(_) => Moment::WallClock(time),
+        Moment::Instant(_) => Moment::Instant(time),
+    })
 }
 
 /// Of a day in the calendar.

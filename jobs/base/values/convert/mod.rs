@@ -12,17 +12,15 @@ use chrono_tz::Tz;
 
 use self::rows::ValueFault;
 use super::casts::conform;
+use super::clean::{Failures, clean_text};
 use super::column_type::ColumnType;
-use super::numbers::parse_double;
+use super::numbers::{parse_double, symbol_of};
 use super::spelling::to_text;
 use super::times::DayOrder;
 use crate::base::error::Result;
 use crate::base::text::shown;
 
 pub use typing::Typing;
-
-/// Each row that failed, in order, with its value and what is wrong with it.
-pub type Failures = Vec<(usize, String)>;
 
 impl Typing {
     /// Text must have been through `clean_text`. Failed rows are null in the result.
@@ -32,6 +30,13 @@ impl Typing {
         zone: Tz,
         order: Option<DayOrder>,
     ) -> Result<(ArrayRef, Failures)> {
+        let without_nulls;
+        let values = if self.nulls.is_empty() {
+            values
+        } else {
+            without_nulls = clean_text(values, &self.nulls)?;
+            &without_nulls
+        };
         let converted = match from_typed::convert(self, values, zone)? {
             Some(converted) => converted,
             None => from_text::convert(self, values, zone, order)?,
@@ -62,6 +67,12 @@ impl Typing {
         if !self.formats.is_empty() {
             return format!(" (formats: {})", self.formats.join(", "));
         }
+        let is_serial = text
+            .parse()
+            .is_ok_and(|days: f64| (10_000.0..80_000.0).contains(&days));
+        if self.target.is_temporal() && is_serial {
+            return " (see `formats: excel`)".into();
+        }
         if self.target.is_temporal() || self.target == ColumnType::Boolean {
             return String::new();
         }
@@ -71,6 +82,10 @@ impl Typing {
             " (see `decimal_comma`)".into()
         } else if is_number && matches!(self.target, ColumnType::Decimal(..)) {
             " (too many digits)".into()
+        } else if symbol_of(text)
+            .is_some_and(|symbol| symbol != text && !self.symbols.iter().any(|own| own == symbol))
+        {
+            " (see `symbols`)".into()
         } else {
             String::new()
         }

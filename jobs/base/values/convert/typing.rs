@@ -10,6 +10,12 @@ pub struct Typing {
     pub target: ColumnType,
     pub formats: Vec<String>,
     pub decimal_comma: bool,
+    /// Spellings of null beside the table's.
+    pub nulls: Vec<String>,
+    /// What may stand before or after a number, such as `$` or `%`.
+    pub symbols: Vec<String>,
+    /// The first of the hundred years in which a year of two digits lies.
+    pub years_from: Option<i32>,
     pub if_ambiguous: IfAmbiguous,
     pub if_nonexistent: IfNonexistent,
 }
@@ -20,6 +26,9 @@ impl Typing {
             target,
             formats: Vec::new(),
             decimal_comma: false,
+            nulls: Vec::new(),
+            symbols: Vec::new(),
+            years_from: None,
             if_ambiguous: IfAmbiguous::default(),
             if_nonexistent: IfNonexistent::default(),
         }

@@ -1,16 +1,16 @@
 //! The `formats` that a pipeline may declare for a column of dates or times.
 
-use chrono::NaiveDate;
-use chrono::format::{Item, Parsed, StrftimeItems};
-
 use super::java_pattern::{self, Token};
 use super::java_reading;
 use super::moment::Moment;
 use super::spelling::{DayOrder, TimeSpelling, parse_iso};
+use super::strftime::StrftimePattern;
 use crate::base::values::zone::{DAY, SECOND};
 
 /// From 1960, where SAS starts counting, to 1970.
 const SAS_EPOCH_TO_UNIX: i64 = 3_653 * DAY;
+/// From 30 December 1899, which is day 0 for all days after February 1900.
+const EXCEL_EPOCH_TO_UNIX: i64 = 25_569 * DAY;
 
 pub enum TimeFormat {
     Iso,
@@ -18,9 +18,11 @@ pub enum TimeFormat {
     Ordered(DayOrder),
     /// Days since 1960 for a date, seconds for a timestamp.
     Sas,
+    /// Days since 1900, with the time of day as a fraction.
+    Excel,
     /// Microseconds in one unit.
     Epoch(i64),
-    Pattern(Vec<Item<'static>>),
+    Pattern(StrftimePattern),
     Java(Vec<Token>),
 }
 
@@ -31,9 +33,12 @@ impl TimeFormat {
             "day_first" => Ok(TimeFormat::Ordered(DayOrder::DayFirst)),
             "month_first" => Ok(TimeFormat::Ordered(DayOrder::MonthFirst)),
             "sas" => Ok(TimeFormat::Sas),
+            "excel" => Ok(TimeFormat::Excel),
             "epoch_s" => Ok(TimeFormat::Epoch(SECOND)),
             "epoch_ms" => Ok(TimeFormat::Epoch(1_000)),
-            _ if format.contains('%') => compile_pattern(format).map(TimeFormat::Pattern),
+            _ if format.contains('%') => StrftimePattern::new(format)
+                .map(TimeFormat::Pattern)
+                .ok_or_else(|| not_a_format(format)),
             _ => java_pattern::tokens(format)
                 .map(TimeFormat::Java)
                 .map_err(|why| format!("{}. As a Java pattern, {why}", not_a_format(format))),
@@ -52,23 +57,16 @@ impl TimeFormat {
                     .map(Moment::WallClock)
             }
             TimeFormat::Epoch(unit) => parse_count(text, *unit).map(Moment::Instant),
-            TimeFormat::Pattern(items) => parse_pattern(text, items),
+            TimeFormat::Excel => from_excel(text),
+            TimeFormat::Pattern(pattern) => pattern.parse(text),
             TimeFormat::Java(tokens) => java_reading::read(text, tokens),
         }
     }
 }
 
-fn compile_pattern(format: &str) -> Result<Vec<Item<'static>>, String> {
-    // Python's `.%f` is a fraction of a second; chrono's counts nanoseconds.
-    let pattern = format.replace(".%f", "%.f");
-    StrftimeItems::new(&pattern)
-        .parse_to_owned()
-        .map_err(|_| not_a_format(format))
-}
-
 fn not_a_format(format: &str) -> String {
     format!(
-        "`{format}` is not a format; use iso, day_first, month_first, sas, epoch_s, epoch_ms or a \
+        "`{format}` is not a format; use iso, day_first, month_first, sas, excel, epoch_s, epoch_ms or a \
          pattern such as %d/%m/%Y %H:%M or dd/MM/yyyy HH:mm"
     )
 }
@@ -84,37 +82,11 @@ fn parse_count(text: &str, unit: i64) -> Option<i64> {
     (time.abs() < 1e18).then(|| time.round() as i64)
 }
 
-fn parse_pattern(text: &str, items: &[Item<'static>]) -> Option<Moment> {
-    let mut parsed = Parsed::new();
-    chrono::format::parse(&mut parsed, text, items.iter()).ok()?;
-    if let Some(seconds) = parsed.timestamp() {
-        return seconds.checked_mul(SECOND).map(Moment::Instant);
-    }
-
-    // `%Y` would take the 24 of 1/2/24 for the year 24.
-    if parsed.year().is_some_and(|year| year < 100) && !text.contains("00") {
-        return None;
-    }
-
-    // The setters refuse to change what was parsed, so they only fill gaps.
-    let date = parsed
-        .to_naive_date()
-        .ok()
-        .or_else(|| first_day_of_period(parsed.clone()))?;
-    if parsed.hour_mod_12().is_none() {
-        parsed.set_hour(0).ok()?;
-    }
-    let _ = parsed.set_minute(0);
-    let time_of_day = parsed.to_naive_time().ok()?;
-
-    let time = date.and_time(time_of_day).and_utc().timestamp_micros();
-    let offset = parsed.offset().map(|seconds| i64::from(seconds) * SECOND);
-    Some(Moment::from_clock(time, offset))
-}
-
-/// For a pattern that names only a month or a year.
-fn first_day_of_period(mut parsed: Parsed) -> Option<NaiveDate> {
-    let _ = parsed.set_month(1);
-    let _ = parsed.set_day(1);
-    parsed.to_naive_date().ok()
+/// To the millisecond, which is all that Excel keeps. It counts a 29 February 1900, so earlier days
+/// are not read.
+fn from_excel(text: &str) -> Option<Moment> {
+    let milliseconds = parse_count(text, DAY / 1000).filter(|count| *count >= 61 * DAY / 1000)?;
+    Some(Moment::WallClock(
+        milliseconds.checked_mul(1000)? - EXCEL_EPOCH_TO_UNIX,
+    ))
 }

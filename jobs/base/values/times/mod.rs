@@ -10,6 +10,7 @@ pub mod java_reading;
 mod moment;
 mod order_evidence;
 mod spelling;
+mod strftime;
 
 pub use format::TimeFormat;
 pub use moment::Moment;

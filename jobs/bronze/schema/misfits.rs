@@ -1,0 +1,43 @@
+//! Files that seem not to belong in one table.
+
+use std::collections::BTreeSet;
+
+use crate::base::identity::SourceId;
+use crate::lake::{Source, TableState};
+
+/// Compares the files that arrive with the table's first.
+pub fn warning(state: &TableState, arrived: &BTreeSet<SourceId>) -> Option<String> {
+    let all = state.sources.iter();
+    let mut sources = all.filter_map(|(id, source)| Some((id, names(state, source)?)));
+    let (first, ours) = sources.next()?;
+    let mut new = sources.filter(|(id, _)| arrived.contains(*id) || arrived.contains(first));
+    new.find_map(|(other, theirs)| compare(first, &ours, other, &theirs))
+}
+
+fn names<'s>(state: &'s TableState, source: &'s Source) -> Option<Vec<&'s String>> {
+    let columns = state.layout_of(source)?.columns.iter();
+    let names: Vec<&String> = columns.map(|(name, _)| name).collect();
+    (!names.is_empty()).then_some(names)
+}
+
+fn compare(
+    first: &SourceId,
+    ours: &[&String],
+    other: &SourceId,
+    theirs: &[&String],
+) -> Option<String> {
+    let are_numbered = ours
+        .iter()
+        .chain(theirs)
+        .all(|name| name.starts_with("column_"));
+    if are_numbered && ours.len() != theirs.len() {
+        let (our_count, their_count) = (ours.len(), theirs.len());
+        return Some(format!(
+            "{first} has {our_count} fields and {other} has {their_count}, and with no header they are lined \
+             up by position; give each kind a table of its own, or set `names`"
+        ));
+    }
+    let shares_none = !theirs.iter().any(|name| ours.contains(name));
+    shares_none
+        .then(|| format!("{first} and {other} share no column; give each a table of its own"))
+}

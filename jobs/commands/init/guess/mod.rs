@@ -1,0 +1,125 @@
+//! What `init` makes of columns of text, beyond what `other_columns: infer` dares to.
+//!
+//! Each guess is written into the pipeline with its reason, where it can be seen and changed.
+
+mod names;
+mod numbers;
+mod times;
+mod values;
+
+use indexmap::IndexMap;
+
+use self::numbers::Convention;
+pub use self::values::{ColumnValues, sample};
+use crate::base::text::shown;
+use crate::base::values::DayOrder;
+use crate::commands::yaml_text::yaml_text;
+
+/// What statistics offices, banks and programs write for a missing value, in lower case.
+const NULL_WORDS: [&str; 16] = [
+    "na", "n/a", "n.a.", "n.a", "#n/a", "null", "none", "nil", "nd", "n/d", "\\n", "(x)", "x",
+    "missing", "(null)", "<na>",
+];
+
+#[derive(Default)]
+pub struct Guess {
+    pub type_name: &'static str,
+    pub order: Option<DayOrder>,
+    /// As `key: value`.
+    pub options: Vec<String>,
+    pub reasons: Vec<String>,
+    /// The user should look at it.
+    pub is_unsure: bool,
+}
+
+impl Guess {
+    fn of(type_name: &'static str) -> Guess {
+        Guess {
+            type_name,
+            ..Guess::default()
+        }
+    }
+
+    fn because(mut self, reason: impl Into<String>) -> Guess {
+        self.reasons.push(reason.into());
+        self
+    }
+
+    fn unsure(self, reason: impl Into<String>) -> Guess {
+        Guess {
+            is_unsure: true,
+            ..self.because(reason)
+        }
+    }
+
+    fn with(mut self, key: &str, value: impl std::fmt::Display) -> Guess {
+        self.options.push(format!("{key}: {value}"));
+        self
+    }
+
+    fn with_list<'a>(self, key: &str, items: impl IntoIterator<Item = &'a str>) -> Guess {
+        let items: Vec<String> = items.into_iter().map(yaml_text).collect();
+        if items.is_empty() {
+            return self;
+        }
+        self.with(key, format!("[{}]", items.join(", ")))
+    }
+}
+
+/// One for each column in which there is more to say than `infer` says.
+pub fn guesses(
+    columns: &IndexMap<String, ColumnValues>,
+    this_year: i32,
+) -> IndexMap<String, Guess> {
+    let convention = Convention::of_file(columns.values());
+    let mut guesses = IndexMap::new();
+    for (name, values) in columns {
+        if let Some(guess) = guess(name, values, convention, this_year) {
+            guesses.insert(name.clone(), guess);
+        }
+    }
+    guesses
+}
+
+fn guess(
+    name: &str,
+    column: &ColumnValues,
+    convention: Option<Convention>,
+    this_year: i32,
+) -> Option<Guess> {
+    let (nulls, values) = column.split(is_null_word);
+    if values.count() == 0 {
+        return None;
+    }
+    let guess = times::guess(name, &values, this_year)
+        .or_else(|| numbers::guess(name, &values, convention))?;
+    if guess.type_name == "string" {
+        return Some(guess);
+    }
+
+    let guess = guess.with_list("nulls", nulls.texts());
+    let is_plain = guess.options.is_empty() && guess.reasons.is_empty();
+    (!is_plain).then_some(guess)
+}
+
+/// A word of the list, or only signs such as `-`, `..` or `***`.
+fn is_null_word(text: &str) -> bool {
+    let is_only_signs = text.len() <= 8 && text.chars().all(|c| ".:-*?/–—…".contains(c));
+    is_only_signs || NULL_WORDS.contains(&text.to_lowercase().as_str())
+}
+
+/// The guess, if few enough of the values are `misfits`: finding those is a run's job.
+fn despite(guess: Guess, misfits: &ColumnValues, all: &ColumnValues) -> Option<Guess> {
+    let Some(first) = misfits.texts().next() else {
+        return Some(guess);
+    };
+    let first = shown(first);
+    match misfits.count() * 100 / all.count() {
+        0..=5 => Some(guess.unsure(format!("rejects the few values such as {first}"))),
+        6..50 => Some(Guess::of("string").unsure(format!(
+            "most values would be a {}, but not {first}",
+            guess.type_name
+        ))),
+        _ => None,
+    }
+}

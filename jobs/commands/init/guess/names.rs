@@ -1,0 +1,53 @@
+//! What a column's name says about its values.
+
+fn has_word(name: &str, words: &[&str]) -> bool {
+    name.split('_').any(|word| words.contains(&word))
+}
+
+fn ends_in(name: &str, endings: &[&str]) -> bool {
+    let last_word = name.rsplit('_').next().unwrap_or_default();
+    endings.iter().any(|ending| last_word.ends_with(ending))
+}
+
+/// Its digits are a label, whose zeros count.
+pub fn is_code(name: &str) -> bool {
+    const WORDS: [&str; 12] = [
+        "zip", "plz", "fips", "phone", "isbn", "ean", "upc", "sku", "ssn", "iban", "geoid",
+        "version",
+    ];
+    WORDS.contains(&name.rsplit('_').next().unwrap_or_default()) || ends_in(name, &["code"])
+}
+
+pub fn is_id(name: &str) -> bool {
+    name == "id" || name.ends_with("_id")
+}
+
+pub fn is_money(name: &str) -> bool {
+    has_word(
+        name,
+        &[
+            "amount", "price", "cost", "revenue", "fee", "fare", "balance", "salary", "tax",
+            "betrag", "preis", "usd", "eur", "gbp",
+        ],
+    ) && !has_word(name, &["cents", "count", "id", "year", "type"])
+}
+
+pub fn is_time(name: &str) -> bool {
+    has_word(
+        name,
+        &[
+            "day",
+            "dt",
+            "dob",
+            "datum",
+            "fecha",
+            "time",
+            "timestamp",
+            "yyyymmdd",
+        ],
+    ) || name.contains("date")
+}
+
+pub fn is_birth(name: &str) -> bool {
+    name.contains("birth") || has_word(name, &["dob", "born", "geburtsdatum"])
+}
