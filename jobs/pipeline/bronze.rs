@@ -348,8 +348,14 @@ fn read_delimiter(fields: &Fields) -> Option<String> {
     match text.as_str() {
         "tab" | "\\t" => Some("\t".into()),
         SPACES => Some(text),
-        _ if (1..=4).contains(&text.chars().count()) && !text.contains(['"', '\n', '\r']) => Some(text),
-        _ => fields.reader.refuse(node, "a delimiter is one to four characters other than a quote or a line end, or `tab` or `spaces`"),
+        _ if (1..=4).contains(&text.chars().count()) && !text.contains(['"', '\n', '\r']) => {
+            Some(text)
+        }
+        _ => fields.reader.refuse(
+            node,
+            "a delimiter is one to four characters other than a quote or a line end, or `tab` or \
+             `spaces`",
+        ),
     }
 }
 

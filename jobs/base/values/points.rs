@@ -37,7 +37,8 @@ impl Points {
                 return Some(Cow::from(text));
             }
             if self.in_text && parse_double(text, true).is_some() {
-                let problem = "may have a decimal point or thousands, as its file has such values both as numbers and as text";
+                let problem = "may have a decimal point or thousands, as its file has such \
+                               values both as numbers and as text";
                 failures.push((row, format!("{} {problem}", shown(text))));
                 return None;
             }

@@ -33,8 +33,8 @@ fn compare(
     if are_numbered && ours.len() != theirs.len() {
         let (our_count, their_count) = (ours.len(), theirs.len());
         return Some(format!(
-            "{first} has {our_count} fields and {other} has {their_count}, and with no header they are lined \
-             up by position; give each kind a table of its own, or set `names`"
+            "{first} has {our_count} fields and {other} has {their_count}, and with no header \
+             they are lined up by position; give each kind a table of its own, or set `names`"
         ));
     }
     let shares_none = !theirs.iter().any(|name| ours.contains(name));

@@ -3,6 +3,7 @@
 mod advice;
 mod placement;
 mod sample;
+mod skipped;
 
 pub use self::placement::{HeaderPlacement, place};
 use self::placement::{is_coded_alike, is_data};
@@ -38,6 +39,7 @@ pub fn find_start(rows: &[SampledRow], options: &ReadOptions) -> Result<TableSta
     }
 
     let mut notes = advice::on_rows_that_are_no_data(&rows[index..], options);
+    notes.append(skipped::report(&rows[index..], options));
     if is_header_assumed && is_coded_alike(first, &rows[index + 1..]) {
         notes.warn(format!(
             "the header, from {}, is shaped like the rows below it; set `header` to true or false",

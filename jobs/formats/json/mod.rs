@@ -120,7 +120,8 @@ fn survey_framed(
         && (notes.advice.is_empty() || !options.is_exploring)
     {
         return Err(Error::needs_option(
-            "no record is a valid JSON object, such as {\"id\": 1}; mend the file, or set `format`; for rows that are arrays, set `records: $`",
+            "no record is a valid JSON object, such as {\"id\": 1}; mend the file, or set `format`; \
+             for rows that are arrays, set `records: $`",
         ));
     }
 

@@ -140,7 +140,10 @@ impl Inference {
             if self.types.contains_key(name)
                 && beside_commas.any(Evidence::may_have_thousands_points)
             {
-                self.warnings.push(format!("{name} is read with a decimal point, but its file has decimal commas, so the point may mark thousands; see `decimal_comma`"));
+                self.warnings.push(format!(
+                    "{name} is read with a decimal point, but its file has decimal commas, so the \
+                     point may mark thousands; see `decimal_comma`"
+                ));
             }
         }
     }
