@@ -134,9 +134,12 @@ fn label_rows(below: &[SampledRow], is_wordy: impl Fn(&SampledRow) -> bool) -> u
                 .iter()
                 .all(|row| class(row, column) != Some(CellClass::Word))
     };
-    let labels_numbers = |row: &SampledRow| {
-        (0..row.width())
-            .any(|column| class(row, column) == Some(CellClass::Word) && is_of_numbers(column))
+    let labels_numbers = |row: &&SampledRow| {
+        let is_label = |column: usize| {
+            matches!(class(row, column), Some(CellClass::Word | CellClass::Date))
+                && row.gaps.get(column) == Some(&false)
+        };
+        (0..row.width()).any(|column| is_label(column) && is_of_numbers(column))
     };
     // A row with a date in the column of dates is data, whatever its other cells hold.
     let is_dated = |row: &SampledRow| {
@@ -148,8 +151,8 @@ fn label_rows(below: &[SampledRow], is_wordy: impl Fn(&SampledRow) -> bool) -> u
         })
     };
 
-    let are_labels = count <= MOST_LABEL_ROWS
-        && labels.first().is_some_and(labels_numbers)
-        && !labels.iter().any(is_dated);
-    if are_labels { count } else { 0 }
+    if count > MOST_LABEL_ROWS || labels.iter().any(is_dated) {
+        return 0;
+    }
+    labels.iter().take_while(labels_numbers).count()
 }

@@ -1,5 +1,7 @@
 //! The first rows of a table, reduced to what each cell looks like.
 
+use crate::base::values::is_null_word;
+
 /// How many rows that are not blank the guesses look at.
 pub const SAMPLE_ROWS: usize = 500;
 
@@ -66,6 +68,8 @@ pub struct SampledRow {
     /// The lines or sheet rows above it, blank ones included.
     pub line: usize,
     pub(super) classes: Vec<CellClass>,
+    /// The cells that may stand for a missing value, such as `:` or `x`.
+    pub(super) gaps: Vec<bool>,
     /// How many cells are not empty.
     pub(super) filled: usize,
     /// How many cells there are up to the last filled one.
@@ -83,6 +87,7 @@ impl SampledRow {
         let is_filled = |class: &CellClass| *class != CellClass::Empty;
         SampledRow {
             line,
+            gaps: texts().map(is_null_word).collect(),
             filled: classes.iter().filter(|class| is_filled(class)).count(),
             extent: classes
                 .iter()

@@ -12,14 +12,8 @@ use indexmap::IndexMap;
 use self::numbers::Convention;
 pub use self::values::{ColumnValues, sample};
 use crate::base::text::shown;
-use crate::base::values::DayOrder;
+use crate::base::values::{DayOrder, is_null_word};
 use crate::commands::yaml_text::yaml_text;
-
-/// What statistics offices, banks and programs write for a missing value, in lower case.
-const NULL_WORDS: [&str; 16] = [
-    "na", "n/a", "n.a.", "n.a", "#n/a", "null", "none", "nil", "nd", "n/d", "\\n", "(x)", "x",
-    "missing", "(null)", "<na>",
-];
 
 #[derive(Default)]
 pub struct Guess {
@@ -100,12 +94,6 @@ fn guess(
     let guess = guess.with_list("nulls", nulls.texts());
     let is_plain = guess.options.is_empty() && guess.reasons.is_empty();
     (!is_plain).then_some(guess)
-}
-
-/// A word of the list, or only signs such as `-`, `..` or `***`.
-fn is_null_word(text: &str) -> bool {
-    let is_only_signs = text.len() <= 8 && text.chars().all(|c| ".:-*?/–—…".contains(c));
-    is_only_signs || NULL_WORDS.contains(&text.to_lowercase().as_str())
 }
 
 /// The guess, if few enough of the values are `misfits`: finding those is a run's job.

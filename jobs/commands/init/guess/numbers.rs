@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::values::ColumnValues;
-use super::{Guess, despite, is_null_word, names};
+use super::{Guess, despite, names};
 use crate::base::text::shown;
-use crate::base::values::{parse_double, plain_number, symbol_of, without_symbol};
+use crate::base::values::{is_null_word, parse_double, plain_number, symbol_of, without_symbol};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Convention {
