@@ -106,8 +106,7 @@ fn survey_framed(
 
     let mut notes = SurveyNotes::default();
     if matches!(framing, Framing::Document(None)) && options.records.is_none() {
-        let is_array = text.pass(document::peek)? == Some(b'[');
-        notes = census.advice(is_array, options);
+        notes = census.advice(options);
     }
     let KeyUnion {
         keys,
@@ -200,6 +199,8 @@ struct RecordCensus {
     objects: u64,
     /// A document's first two records, in which the true ones may lie.
     first_records: Vec<Vec<u8>>,
+    /// The document is an array.
+    is_array: bool,
 }
 
 impl RecordCensus {
@@ -222,6 +223,9 @@ impl RecordCensus {
 
     /// A document can only be walked from its start, so it is one piece.
     fn scan_document(&mut self, window: &mut Window, framing: &Framing) -> Result<Vec<Piece>> {
+        if matches!(framing, Framing::Document(None)) {
+            self.is_array = document::peek(window)? == Some(b'[');
+        }
         framing.walk(window, &mut |window, record| {
             if self.rows < 2 {
                 self.first_records.push(record.into());
@@ -245,7 +249,7 @@ impl RecordCensus {
     }
 
     /// For a document that gave one row, or rows that are no objects.
-    fn advice(&self, is_array: bool, options: &ReadOptions) -> SurveyNotes {
+    fn advice(&self, options: &ReadOptions) -> SurveyNotes {
         let mut notes = SurveyNotes::default();
         let inside =
             |record: &Vec<u8>| record_path::likeliest(&serde_json::from_slice(record).ok()?);
@@ -266,7 +270,7 @@ impl RecordCensus {
             }
             [only] => match inside(only) {
                 Some((path, count)) => {
-                    let item = if is_array { "[0]" } else { "" };
+                    let item = if self.is_array { "[0]" } else { "" };
                     let path = as_yaml(format!("{item}{path}").trim_start_matches('.'));
                     notes.advise(
                         "records",
