@@ -13,11 +13,11 @@ def absolute(text: str) -> Path:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="bench/run.sh", description=__doc__)
     parser.add_argument("works", nargs="*", default=["month"], help=f"all, or any of: {', '.join(WORKS)}")
-    parser.add_argument("--data", type=absolute, help="your own yellow_tripdata_*.parquet and taxi_zone_lookup.csv")
+    parser.add_argument("--data", type=absolute, help="your own taxi files, or for tpch and tpcds tables and queries")
     parser.add_argument("--regions", type=absolute, help="your own GeoJSON file, for locate")
     parser.add_argument("--region-id", default="id", help="the property that names its regions")
     parser.add_argument("--s3", help="an s3:// prefix for the cluster's lakes, which are left there")
-    parser.add_argument("--only", nargs="+", help="the lines of sweep, formats or wide to time")
+    parser.add_argument("--only", nargs="+", help="the lines of sweep, formats, wide, tpch or tpcds to time")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--scale", type=float, default=1, help="shrinks or grows the generated inputs")
     parser.add_argument(

@@ -1,6 +1,7 @@
 """Looks for cliffs: many small works, one line each, beside DuckDB."""
 
 import json
+import os
 import shutil
 import statistics
 import sys
@@ -47,10 +48,12 @@ def make_tables(folder: Path, rows: int) -> None:
         duckdb.sql(f"copy ({sql}) to '{folder}/{name}.parquet'")
 
 
-def report(name: str, rounds: int, ours: Callable[[], Trial], theirs: str, folder: Path) -> None:
-    """Our answer is a number of rows, which DuckDB's must equal."""
+def report(name: str, rounds: int, ours: Callable[[], Trial], theirs: str, folder: Path, first: str = "") -> float:
+    """Gives the ratio of the times. Our answer is a number of rows, which DuckDB's must equal. It runs `first` too."""
     database = duckdb.connect(config={"preserve_insertion_order": False, "temp_directory": str(folder / "spill")})
     database.execute("set enable_progress_bar = false; set timezone = 'UTC'")
+    if limit := os.environ.get("MEDALLION_MEMORY_LIMIT"):
+        database.execute("set memory_limit = ?", [limit])
     for file in folder.glob("*.parquet"):
         database.read_parquet(str(file)).create_view(file.stem)
 
@@ -58,6 +61,7 @@ def report(name: str, rounds: int, ours: Callable[[], Trial], theirs: str, folde
     for _ in range(rounds):
         trials.append(ours())
         start = time.perf_counter()
+        database.execute(first)
         rows = database.execute(f"copy ({theirs}) to '{folder}/duckdb.out' (format parquet)").fetchall()[0][0]
         their_seconds.append(time.perf_counter() - start)
         if trials[-1].answer != rows:
@@ -66,6 +70,7 @@ def report(name: str, rounds: int, ours: Callable[[], Trial], theirs: str, folde
     seconds, peer = statistics.median(trial.seconds for trial in trials), statistics.median(their_seconds)
     memory = max(trial.memory_mb for trial in trials)
     print(f"  {name:18}{seconds:7.2f} s{memory:7.0f} MB   DuckDB{peer:7.2f} s   ratio{seconds / peer:6.2f}", flush=True)
+    return seconds / peer
 
 
 def build(folder: Path, settings: dict[str, object], table: str) -> Trial:
@@ -78,15 +83,19 @@ def build(folder: Path, settings: dict[str, object], table: str) -> Trial:
     return Trial(trial.seconds, trial.memory_mb, query(file, lake, f"select count(*) from {table}")[0][0])
 
 
-def race_works(given: Namespace, folder: Path, works: dict[str, Work]) -> None:
+def race_works(given: Namespace, folder: Path, works: dict[str, Work]) -> list[float]:
     bronze = {file.stem: {"path": file.name} for file in folder.glob("*.parquet")}
     shutil.rmtree(folder / "lake", ignore_errors=True)
     for name in bronze:
         build(folder, {"bronze": bronze}, f"bronze.{name}")
+
+    ratios = []
     for name, work in works.items():
         if not given.only or name in given.only:
             settings: dict[str, object] = {"bronze": bronze, work.layer: {"result": work.settings}}
-            report(name, given.rounds, partial(build, folder, settings, f"{work.layer}.result"), work.duckdb, folder)
+            ours = partial(build, folder, settings, f"{work.layer}.result")
+            ratios.append(report(name, given.rounds, ours, work.duckdb, folder))
+    return ratios
 
 
 def tables(given: Namespace) -> Path:

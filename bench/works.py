@@ -14,9 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import samples
+from arrivals import nested_json, one_percent
 from measure import ROOT, Trial, fresh, medallion, megabytes, peer, query, race
 from peers import CSV_TOTALS, CSV_TYPES, ORDER_TOTALS
 from sweep import formats, sweep, wide
+from warehouse import tpcds, tpch
 
 TAXI = ROOT / "config/taxi.yaml"
 
@@ -272,4 +274,4 @@ silver:
 
 
 RACES = (month, year, csv, locate, spearman, crosswalk, changes, cluster, many_files)
-WORKS = {work.__name__: work for work in (*RACES, sweep, formats, wide)}
+WORKS = {work.__name__: work for work in (*RACES, nested_json, one_percent, sweep, formats, wide, tpch, tpcds)}

@@ -136,6 +136,7 @@ fn report(pipeline: &PipelineArgs, out: Option<&str>, resources: Resources) -> R
 /// One for every kind of stage that may be sent to a cluster.
 fn decoders() -> Vec<Decoder> {
     let mut decoders = vec![
+        decoder::<engine::SortedWindows>(),
         decoder::<crate::lake::WriteRows>(),
         decoder::<crate::lake::Rewrite>(),
         decoder::<crate::run::CountFailures>(),

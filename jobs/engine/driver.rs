@@ -162,9 +162,10 @@ impl Engine {
     ) -> Result<Arc<dyn TableProvider>> {
         let rows = items.iter().map(|(rows, _)| rows).sum();
         let input = item_scan(&balance(items, self.parallelism()))?;
-        Ok(Arc::new(PlanTable(StageExec::giving_rows(
-            stage, input, rows,
-        ))))
+        Ok(Arc::new(PlanTable {
+            plan: StageExec::giving_rows(stage, input, rows),
+            expected_rows: rows,
+        }))
     }
 }
 

@@ -6,6 +6,7 @@ use datafusion::error::Result as PlanResult;
 use datafusion::execution::memory_pool::{
     FairSpillPool, MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation,
 };
+use datafusion::execution::runtime_env::RuntimeEnv;
 
 /// Leaves the last merge of a sort uncounted. It holds only a few batches and cannot spill, and the
 /// sorts beneath it take all that a pool has, so counting it fails every sort that spills.
@@ -17,6 +18,14 @@ impl SpillPool {
     /// itself.
     pub fn within(memory_limit: u64) -> SpillPool {
         SpillPool(FairSpillPool::new((memory_limit / 2) as usize))
+    }
+}
+
+/// The limit that a runtime's pool was made within.
+pub fn memory_limit(runtime: &RuntimeEnv) -> Option<u64> {
+    match runtime.memory_pool.memory_limit() {
+        MemoryLimit::Finite(pool) => Some(2 * pool as u64),
+        _ => None,
     }
 }
 

@@ -28,6 +28,7 @@ mod stage_exec;
 mod syntax;
 mod traits;
 mod using;
+mod windows;
 
 #[cfg(feature = "cluster")]
 mod cluster;
@@ -48,3 +49,4 @@ pub use session::Session;
 pub use sql_names::names_in;
 pub use stage::{Decoder, Input, Output, Stage, decoder};
 pub use traits::Traits;
+pub use windows::SortedWindows;

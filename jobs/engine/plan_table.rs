@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::Statistics;
+use datafusion::common::stats::Precision;
 use datafusion::error::Result as PlanResult;
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_expr::expressions::Column;
@@ -11,16 +13,24 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::{ExecutionPlan, PhysicalExpr};
 
 #[derive(Debug)]
-pub struct PlanTable(pub Arc<dyn ExecutionPlan>);
+pub struct PlanTable {
+    pub plan: Arc<dyn ExecutionPlan>,
+    pub expected_rows: u64,
+}
 
 #[async_trait::async_trait]
 impl TableProvider for PlanTable {
     fn schema(&self) -> SchemaRef {
-        self.0.schema()
+        self.plan.schema()
     }
 
     fn table_type(&self) -> TableType {
         TableType::Temporary
+    }
+
+    fn statistics(&self) -> Option<Statistics> {
+        let unknown = Statistics::new_unknown(&self.schema());
+        Some(unknown.with_num_rows(Precision::Inexact(self.expected_rows as usize)))
     }
 
     async fn scan(
@@ -31,7 +41,7 @@ impl TableProvider for PlanTable {
         _limit: Option<usize>,
     ) -> PlanResult<Arc<dyn ExecutionPlan>> {
         let Some(projection) = projection else {
-            return Ok(self.0.clone());
+            return Ok(self.plan.clone());
         };
 
         let schema = self.schema();
@@ -41,6 +51,9 @@ impl TableProvider for PlanTable {
             let column: Arc<dyn PhysicalExpr> = Arc::new(Column::new(name, index));
             columns.push((column, name.clone()));
         }
-        Ok(Arc::new(ProjectionExec::try_new(columns, self.0.clone())?))
+        Ok(Arc::new(ProjectionExec::try_new(
+            columns,
+            self.plan.clone(),
+        )?))
     }
 }

@@ -11,18 +11,22 @@ use datafusion::error::Result as PlanResult;
 use datafusion::execution::{SendableRecordBatchStream, SessionState};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::{SQLOptions, SessionContext};
 use futures::TryStreamExt;
 use serde::de::DeserializeOwned;
 
+use super::aggregates::with_large_medians_sorted;
 use super::cluster::Cluster;
 use super::diagnose::{self, Mistakes, contain_planner_panic};
 use super::joins::with_joins_ordered;
 use super::local_time::LocalTime;
+use super::memory::memory_limit;
 use super::rewrite::{with_checked_arithmetic, with_comparable_keys, with_null_keys_excluded};
 use super::spark::{SparkSql, with_guarded_filters};
 use super::stage::{BatchSink, Stage, gather_reports};
 use super::stage_exec::StageExec;
+use super::windows::{WindowPlanner, with_sorted_windows};
 use super::{lint, syntax};
 use crate::base::dialect::{Dialect, spark_text};
 use crate::base::error::{Error, Kind, Result, contain_panic};
@@ -189,10 +193,14 @@ fn to_physical_plan(
     state: &SessionState,
     plan: &LogicalPlan,
 ) -> PlanResult<Arc<dyn ExecutionPlan>> {
-    let plan = with_null_keys_excluded(with_checked_arithmetic(plan.clone())?)?;
+    let mut plan = with_null_keys_excluded(with_checked_arithmetic(plan.clone())?)?;
+    if let Some(limit) = memory_limit(state.runtime_env()) {
+        plan = with_large_medians_sorted(plan, limit)?;
+    }
     let plan = with_joins_ordered(state.optimize(&plan)?, state)?;
     let plan = with_guarded_filters(with_comparable_keys(plan)?)?;
-    block_on(state.query_planner().create_physical_plan(&plan, state))
+    let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(WindowPlanner)]);
+    block_on(planner.create_physical_plan(&with_sorted_windows(plan)?, state))
 }
 
 /// What runs here is the user's SQL, so a panic is a usage error.

@@ -6,12 +6,15 @@ use std::sync::Arc;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::error::Result as PlanResult;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
+use datafusion::physical_expr::{
+    Distribution, EquivalenceProperties, LexOrdering, OrderingRequirements, PhysicalExpr,
+    PhysicalSortExpr,
+};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
-    PlanProperties,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
+    InputDistributionRequirements, Partitioning, PlanProperties,
 };
 
 use super::sealed_error::seal;
@@ -29,6 +32,15 @@ pub struct StageExec {
     is_remote: bool,
     /// Roughly how many rows it gives, for choosing the sides of a join.
     pub expected_rows: Option<u64>,
+    /// What it asks of the planner. An executor is sent a plan that meets it already.
+    groups: Option<SortedGroups>,
+}
+
+/// All the rows of a key come in one partition, in this order.
+#[derive(Clone)]
+pub struct SortedGroups {
+    pub keys: Vec<Arc<dyn PhysicalExpr>>,
+    pub order: Vec<PhysicalSortExpr>,
 }
 
 impl StageExec {
@@ -44,6 +56,17 @@ impl StageExec {
     ) -> Arc<dyn ExecutionPlan> {
         Arc::new(StageExec {
             expected_rows: Some(rows),
+            ..StageExec::new(Arc::new(stage), input, false)
+        })
+    }
+
+    pub fn over_groups(
+        stage: impl Stage,
+        input: Arc<dyn ExecutionPlan>,
+        groups: SortedGroups,
+    ) -> Arc<dyn ExecutionPlan> {
+        Arc::new(StageExec {
+            groups: Some(groups),
             ..StageExec::new(Arc::new(stage), input, false)
         })
     }
@@ -70,6 +93,7 @@ impl StageExec {
             properties,
             is_remote,
             expected_rows: None,
+            groups: None,
         }
     }
 }
@@ -100,7 +124,22 @@ impl ExecutionPlan for StageExec {
     }
 
     fn benefits_from_input_partitioning(&self) -> Vec<bool> {
-        vec![false]
+        vec![self.groups.is_some()]
+    }
+
+    fn input_distribution_requirements(&self) -> InputDistributionRequirements {
+        InputDistributionRequirements::new(vec![match &self.groups {
+            Some(groups) => Distribution::KeyPartitioned(groups.keys.clone()),
+            None => Distribution::UnspecifiedDistribution,
+        }])
+    }
+
+    fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
+        let order = self
+            .groups
+            .as_ref()
+            .and_then(|groups| LexOrdering::new(groups.order.clone()));
+        vec![order.map(OrderingRequirements::from)]
     }
 
     fn apply_expressions(
@@ -119,6 +158,7 @@ impl ExecutionPlan for StageExec {
             .ok_or_else(|| Error::bug("a stage needs an input"))?;
         Ok(Arc::new(StageExec {
             expected_rows: self.expected_rows,
+            groups: self.groups.clone(),
             ..StageExec::new(self.stage.clone(), input, self.is_remote)
         }))
     }

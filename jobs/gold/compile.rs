@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::kind::TableKind;
-use super::outline::GoldOutline;
+use super::outline::{CheckedOutline, GoldOutline};
 use super::planner::GoldPlanner;
 use crate::base::error::{Error, Result};
 use crate::base::yaml::Problems;
@@ -27,17 +27,28 @@ pub struct GoldProgram<'a> {
     pub state: TableState,
 }
 
+impl GoldProgram<'_> {
+    /// Whether the same inputs always give the same rows.
+    pub fn is_repeatable(&self) -> bool {
+        let traits = &self.outline.traits;
+        !traits.reads_clock && !traits.is_random
+    }
+}
+
 pub fn compile<'a>(
     run: &Run,
     spec: &'a TableSpec,
     write: &PendingWrite,
     kind: Box<dyn TableKind + 'a>,
+    checked: Option<CheckedOutline>,
 ) -> Result<GoldProgram<'a>> {
     let shapes = Shapes::of(&write.inputs);
     let problems = Problems::default();
-    let outline = kind.outline(&mut GoldPlanner::without_rows(
-        run, spec, &shapes, &problems,
-    )?);
+    let mut outline = checked.and_then(|checked| checked.for_inputs(spec, &shapes));
+    if outline.is_none() {
+        let mut planner = GoldPlanner::without_rows(run, spec, &shapes, &problems)?;
+        outline = kind.outline(&mut planner);
+    }
     let Some(outline) = outline else {
         problems.into_result()?;
         return Err(Error::bug("a table could not be planned"));

@@ -5,8 +5,9 @@ use datafusion::logical_expr::LogicalPlan;
 use super::compile::GoldProgram;
 use super::decide::GoldDecision;
 use super::kind::RowsRequest;
-use super::partials::{ChosenWay, PartialAggregates, PartialFiles};
+use super::partials::{ChosenWay, LEAST_ROWS, PartialAggregates, PartialFiles};
 use super::planner::GoldPlanner;
+use super::repeated::with_repeats_stored;
 use crate::base::error::Result;
 use crate::base::yaml::Problems;
 use crate::lake::{Change, WriteRows};
@@ -39,12 +40,20 @@ pub fn execute(
     let rows = program.kind.rows(&request, &mut planner, outcome)?;
     let way = least_work(&request, program, &mut planner, rows.plan, decision)?;
     outcome.notes.extend(way.note);
+    let mut plan = way.plan;
+    let is_large = write
+        .inputs
+        .values()
+        .any(|input| input.rows() >= LEAST_ROWS);
+    if is_large && program.is_repeatable() {
+        plan = with_repeats_stored(run, &planner, plan)?;
+    }
 
     let schema = &program.outline.schema;
     let destination = run
         .lake
         .destination(&program.spec.name, schema, &program.partition_by)?;
-    let added = planner.session.run(&way.plan, WriteRows(destination))?;
+    let added = planner.session.run(&plan, WriteRows(destination))?;
     Ok(GoldChanges {
         table: Change {
             partition_by: program.partition_by.clone(),
@@ -70,9 +79,8 @@ fn least_work(
         files: PartialFiles::new(),
         note,
     };
-    let traits = &program.outline.traits;
-    let is_repeatable = !(traits.reads_clock || traits.is_random || run.options.dry_run);
-    let basis = program.state.gold.basis.as_ref().filter(|_| is_repeatable);
+    let may_keep_parts = program.is_repeatable() && !run.options.dry_run;
+    let basis = program.state.gold.basis.as_ref().filter(|_| may_keep_parts);
     let Some((input, basis)) = program.kind.main_input(write).zip(basis) else {
         return Ok(plain(whole, None));
     };

@@ -15,6 +15,7 @@ mod kind;
 mod outline;
 mod partials;
 mod planner;
+mod repeated;
 mod sql;
 
 use self::area_weights::AreaWeights;
@@ -24,6 +25,7 @@ use self::csv_export::CsvExport;
 use self::decide::{GoldDecision, GoldFacts, decide};
 use self::execute::{account, execute};
 use self::kind::TableKind;
+pub use self::outline::CheckedOutline;
 use self::planner::GoldPlanner;
 use self::sql::SqlTable;
 use crate::base::error::Result;
@@ -49,28 +51,33 @@ pub fn check(
     gold: &Gold,
     shapes: &mut Shapes,
     problems: &Problems,
-) -> Result<()> {
+) -> Result<Option<CheckedOutline>> {
     if spec.inputs.iter().any(|name| shapes.get(name).is_none()) {
-        return Ok(());
+        return Ok(None);
     }
     let mut planner = GoldPlanner::without_rows(run, spec, shapes, problems)?;
     let Some(outline) = kind_of(gold).outline(&mut planner) else {
-        return Ok(());
+        return Ok(None);
     };
     run.plan_checks(spec, &outline.schema, shapes, Some(problems))?;
     check_partitions(&spec.partition_by, &outline.schema, problems);
 
-    shapes.0.insert(spec.name.clone(), outline.schema);
-    if let Some(schema) = outline.side_table {
-        shapes.0.insert(spec.name.side_table(), schema);
+    shapes.0.insert(spec.name.clone(), outline.schema.clone());
+    if let Some(schema) = &outline.side_table {
+        shapes.0.insert(spec.name.side_table(), schema.clone());
     }
-    Ok(())
+    Ok(Some(CheckedOutline::new(outline, spec, shapes)))
 }
 
-pub fn build(run: &Run, spec: &TableSpec, gold: &Gold) -> Result<Outcome> {
+pub fn build(
+    run: &Run,
+    spec: &TableSpec,
+    gold: &Gold,
+    checked: Option<CheckedOutline>,
+) -> Result<Outcome> {
     let write = run.begin_write(spec)?;
     let mut outcome = Outcome::new(&spec.name);
-    let program = compile(run, spec, &write, kind_of(gold))?;
+    let program = compile(run, spec, &write, kind_of(gold), checked)?;
 
     let rebuild_reason = run.rebuild_reason(&write)?;
     let decision = decide(&GoldFacts {

@@ -1,5 +1,6 @@
 //! What is known of a gold table before any row is read.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow::datatypes::{Field, Schema, SchemaRef};
@@ -11,6 +12,8 @@ use crate::base::values::storable;
 use crate::base::yaml::Place;
 use crate::engine::Traits;
 use crate::lake::Snapshot;
+use crate::pipeline::TableSpec;
+use crate::run::Shapes;
 
 pub struct GoldOutline {
     pub schema: SchemaRef,
@@ -43,6 +46,29 @@ impl GoldOutline {
     }
 }
 
+/// Planning a wide table is slow, so the outline that the check has made is used again.
+pub struct CheckedOutline {
+    outline: GoldOutline,
+    inputs: Vec<Option<SchemaRef>>,
+}
+
+impl CheckedOutline {
+    pub(super) fn new(outline: GoldOutline, spec: &TableSpec, shapes: &Shapes) -> CheckedOutline {
+        let inputs = input_shapes(spec, shapes);
+        CheckedOutline { outline, inputs }
+    }
+
+    /// `None` if the inputs have turned out to have other columns.
+    pub(super) fn for_inputs(self, spec: &TableSpec, shapes: &Shapes) -> Option<GoldOutline> {
+        (self.inputs == input_shapes(spec, shapes)).then_some(self.outline)
+    }
+}
+
+fn input_shapes(spec: &TableSpec, shapes: &Shapes) -> Vec<Option<SchemaRef>> {
+    let inputs = spec.inputs.iter();
+    inputs.map(|name| shapes.0.get(name).cloned()).collect()
+}
+
 /// The columns under the names and types that Delta can store.
 pub fn stored_schema(schema: &Schema, is_settled: bool) -> SchemaRef {
     let fields: Vec<Field> = stored_names(schema)
@@ -59,12 +85,22 @@ pub fn stored_schema(schema: &Schema, is_settled: bool) -> SchemaRef {
 
 /// Keeps each name that Delta takes, and normalises the others.
 fn stored_names(schema: &Schema) -> Vec<String> {
+    let mut namesakes: HashMap<String, usize> = HashMap::new();
+    for field in schema.fields() {
+        *namesakes.entry(field.name().to_lowercase()).or_default() += 1;
+    }
+    // Delta forbids some characters in names, and two names that differ only in case.
+    let is_forbidden = |c: char| c.is_control() || " ,;{}()=".contains(c);
+    let delta_takes = |name: &str| {
+        !name.is_empty() && !name.contains(is_forbidden) && namesakes[&name.to_lowercase()] == 1
+    };
+
     // Normalising drops a leading underscore. The prefix stops a name that keeps its underscore
     // from using up the name without it.
     let mut header = Vec::new();
     for field in schema.fields() {
         let name = field.name();
-        if name.starts_with('_') && delta_takes(name, schema) {
+        if name.starts_with('_') && delta_takes(name) {
             header.push(format!("kept {name}"));
         } else {
             header.push(name.clone());
@@ -73,20 +109,9 @@ fn stored_names(schema: &Schema) -> Vec<String> {
 
     let mut names = normalise_header(&header).0;
     for (name, field) in names.iter_mut().zip(schema.fields()) {
-        if delta_takes(field.name(), schema) {
+        if delta_takes(field.name()) {
             name.clone_from(field.name());
         }
     }
     names
-}
-
-/// Delta forbids some characters in names, and two names that differ only in case.
-fn delta_takes(name: &str, schema: &Schema) -> bool {
-    let is_forbidden = |c: char| c.is_control() || " ,;{}()=".contains(c);
-    let lowered = name.to_lowercase();
-    let namesakes = schema
-        .fields()
-        .iter()
-        .filter(|field| field.name().to_lowercase() == lowered);
-    !name.is_empty() && !name.contains(is_forbidden) && namesakes.count() == 1
 }

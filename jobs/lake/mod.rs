@@ -45,7 +45,7 @@ pub use key_span::{KeyBytes, KeySpan};
 pub use lease::running_jobs;
 pub use names::{OWN_FOLDER, PARTIALS_FOLDER, TOMBSTONE_FOLDER, is_ledger_file, is_state_file};
 pub use partitions::is_data_folder;
-pub use read::{Files, Slice, split_by_source};
+pub use read::{Decoding, Files, Slice, split_by_source};
 pub use rewrite::Rewrite;
 pub use snapshot::Snapshot;
 pub use staging::Staged;
@@ -54,4 +54,4 @@ pub use state::{
     Pending, Receipt, SilverState, Source, Sources, Survey, TableState,
 };
 pub use state_store::pages_replaced_by;
-pub use write::{TableWriter, WriteRows, column_named, conformed_batch, take_rows};
+pub use write::{TableWriter, WriteRows, column_named, conformed_batch, take_rows, writable_batch};

@@ -2,9 +2,7 @@
 
 use std::ops::Range;
 
-use arrow::array::{
-    ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array, new_null_array,
-};
+use arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array, new_null_array};
 use arrow::compute::{take, take_record_batch};
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use indexmap::IndexMap;
@@ -17,8 +15,9 @@ use crate::base::error::{Error, Result};
 use crate::base::identity::SourceId;
 use crate::base::location::Location;
 use crate::base::runtime::check_not_stopped;
-use crate::base::table_name::{SOURCE_FILE, SOURCE_TABLE};
-use crate::base::values::{conform, repeated};
+use crate::base::table_name::{SOURCE_FILE, SOURCE_TABLE, is_system_column};
+use crate::base::values::dictionary::batch_with_dictionaries;
+use crate::base::values::{conform_entries, repeated};
 use crate::formats::parquet::ParquetFile;
 use crate::storage;
 
@@ -55,6 +54,13 @@ impl Files {
         }
         Ok(())
     }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Decoding {
+    Values,
+    /// The user's columns stay dictionaries where the file has them so.
+    Dictionaries,
 }
 
 /// Some rows of one data file.
@@ -98,13 +104,31 @@ impl Slice {
         wanted: &SchemaRef,
         sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
     ) -> Result<()> {
+        self.read_as(Decoding::Values, table, wanted, sink)
+    }
+
+    pub fn read_as(
+        &self,
+        decoding: Decoding,
+        table: &Location,
+        wanted: &SchemaRef,
+        sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
+    ) -> Result<()> {
         let location = table.join(&self.file.path);
         let parquet = open_data_file(&location, self.file.size)?;
         let mut completer = BatchCompleter::new(&self.file, wanted);
         let columns = completer.columns_to_read(parquet.schema());
 
+        // A dictionary that several sources share could be typed by only one's facts.
+        let keeps_dictionaries = decoding == Decoding::Dictionaries && self.file.source.is_some();
+        let mut dictionary_columns = columns.clone();
+        dictionary_columns.retain(|column| {
+            keeps_dictionaries && !is_system_column(parquet.schema().field(*column).name())
+        });
+
+        let rows = self.rows.clone();
         let mut is_sink_at_fault = false;
-        let result = parquet.read(&columns, self.rows.clone(), &mut |batch| {
+        let result = parquet.read(&columns, &dictionary_columns, rows, &mut |batch| {
             let batch = completer.complete(&batch)?;
             let taken = check_not_stopped().and_then(|()| sink(batch));
             is_sink_at_fault |= taken.is_err();
@@ -209,17 +233,11 @@ impl<'a> BatchCompleter<'a> {
         let mut columns = Vec::with_capacity(self.constants.len());
         for (position, field) in self.wanted.fields().iter().enumerate() {
             columns.push(match batch.column_by_name(field.name()) {
-                Some(column) => conform(column, field.data_type())?,
+                Some(column) => conform_entries(column, field.data_type())?,
                 None => self.constant(position, rows)?,
             });
         }
-
-        // A batch of no columns has rows all the same.
-        let options = RecordBatchOptions::new().with_row_count(Some(rows));
-        let schema = self.wanted.clone();
-        Ok(RecordBatch::try_new_with_options(
-            schema, columns, &options,
-        )?)
+        batch_with_dictionaries(self.wanted, columns, rows)
     }
 
     fn constant(&mut self, position: usize, rows: usize) -> Result<ArrayRef> {

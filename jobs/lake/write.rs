@@ -16,7 +16,8 @@ use super::{file_stats, partitions};
 use crate::base::error::{Error, Result};
 use crate::base::identity::SourceId;
 use crate::base::progress;
-use crate::base::values::conform;
+use crate::base::values::dictionary::batch_with_dictionaries;
+use crate::base::values::{conform, conform_entries};
 use crate::engine::{Input, Output, Stage};
 use crate::storage;
 
@@ -101,11 +102,11 @@ impl<'a> TableWriter<'a> {
         if columns.first().is_none_or(|column| column.is_empty()) {
             return Ok(());
         }
-        let batch = conformed_batch(columns, &self.destination.schema)?;
+        let schema = &self.destination.schema;
         if !self.destination.is_partitioned() {
-            return self.buffer(UNPARTITIONED, batch);
+            return self.buffer(UNPARTITIONED, writable_batch(columns, schema)?);
         }
-        self.buffer_by_partition(&batch)?;
+        self.buffer_by_partition(&conformed_batch(columns, schema)?)?;
         self.flush_largest_buffers()
     }
 
@@ -158,17 +159,22 @@ impl<'a> TableWriter<'a> {
 
     /// Gives its index among the buffers.
     fn start_buffer(&mut self, partition: PartitionValues) -> usize {
-        let fields = self.stored.fields().iter().enumerate();
-        let columns = fields
-            .map(|(position, field)| ColumnData::new(field.data_type(), self.interns(position)))
-            .collect();
+        let positions = 0..self.stored.fields().len();
         let buffer = RowGroupBuffer {
-            columns,
+            columns: positions
+                .map(|position| self.new_column(position))
+                .collect(),
             rows: 0,
             bytes: 0,
         };
         let (index, _) = self.buffers.insert_full(partition, buffer);
         index
+    }
+
+    /// To gather one column of a row group.
+    pub fn new_column(&self, position: usize) -> ColumnData {
+        let data_type = self.stored.field(position).data_type();
+        ColumnData::new(data_type, self.interns(position))
     }
 
     /// Whether a column goes into a dictionary as its rows arrive.
@@ -251,6 +257,17 @@ pub fn conformed_batch(columns: &[ArrayRef], schema: &SchemaRef) -> Result<Recor
         conformed.push(conform(column, field.data_type()).map_err(|error| misfit(field, error))?);
     }
     Ok(RecordBatch::try_new(schema.clone(), conformed)?)
+}
+
+/// As [`conformed_batch`], but dictionaries stay so.
+pub fn writable_batch(columns: &[ArrayRef], schema: &SchemaRef) -> Result<RecordBatch> {
+    let mut conformed = Vec::with_capacity(columns.len());
+    for (column, field) in columns.iter().zip(schema.fields()) {
+        let column = conform_entries(column, field.data_type());
+        conformed.push(column.map_err(|error| misfit(field, error))?);
+    }
+    let rows = columns.first().map_or(0, |column| column.len());
+    batch_with_dictionaries(schema, conformed, rows)
 }
 
 fn misfit(field: &Field, error: Error) -> Error {

@@ -119,6 +119,25 @@ impl Run {
         })
     }
 
+    /// As [`Self::begin_write`] will find things once `input` is committed. It is only for planning.
+    pub fn look_ahead<'a>(&self, spec: &'a TableSpec, input: Snapshot) -> Result<PendingWrite<'a>> {
+        let mut inputs = Inputs::new();
+        for name in spec.inputs.iter().filter(|name| **name != input.name) {
+            let table = self.lake.last_seen(name)?;
+            table.require()?;
+            inputs.insert(name.clone(), table);
+        }
+        inputs.insert(input.name.clone(), Arc::new(input));
+
+        Ok(PendingWrite {
+            spec,
+            table: self.lake.last_seen(&spec.name)?,
+            side_table: None,
+            inputs,
+            blocked: None,
+        })
+    }
+
     /// Stages and commits a change that no gate judges.
     pub(super) fn commit_change(
         &self,

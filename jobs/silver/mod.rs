@@ -3,10 +3,11 @@
 //! `input` and `reshape` say what rows there are. `compile` turns a table's spec into a program.
 //! `plan` decides which sources to redo. `execute` runs the program on them, and `account` checks
 //! the counts and judges the gates. For a table with `merge`, `keyed` takes the kept rows as
-//! changes.
+//! changes. `chain` lets one pass write the tables that follow too.
 
 mod absent_paths;
 mod account;
+mod chain;
 mod compile;
 mod contracts;
 mod decimal_comma;
@@ -25,10 +26,11 @@ mod reshape;
 use std::collections::BTreeSet;
 
 use self::account::{Workings, account};
+pub use self::chain::Chains;
 pub use self::compile::check;
 use self::compile::{CompiledTable, compile};
 pub use self::execute::decoders;
-use self::execute::{KeptRows, Passes, Written};
+use self::execute::{Passes, Written};
 pub use self::export::export;
 use self::input::{Origins, SilverInput, is_query_current};
 use self::keyed::MergedTable;
@@ -42,7 +44,7 @@ use crate::lake::{Change, SilverState, TableState};
 use crate::pipeline::{Silver, TableSpec};
 use crate::run::{Draft, Outcome, PendingWrite, Run, Shapes, Status, input_revisions};
 
-pub fn build(run: &Run, spec: &TableSpec, silver: &Silver) -> Result<Outcome> {
+pub fn build(run: &Run, spec: &TableSpec, silver: &Silver, chains: &mut Chains) -> Result<Outcome> {
     let write = run.begin_write(spec)?;
     let mut outcome = Outcome::new(&spec.name);
     let rebuild_reason = run.rebuild_reason(&write)?;
@@ -99,7 +101,7 @@ pub fn build(run: &Run, spec: &TableSpec, silver: &Silver) -> Result<Outcome> {
 
     let removed = redo.removed.len() as u64;
     let mut outcome = run.with_cleanup(&write, || {
-        redo_sources(run, silver, passes, &table, redo, outcome)
+        redo_sources(run, silver, passes, &table, redo, chains, outcome)
     })?;
     if removed > 0 && outcome.status != Status::Blocked {
         outcome.notes.push(format!(
@@ -144,6 +146,7 @@ fn redo_sources(
     mut passes: Passes,
     table: &CompiledTable,
     mut redo: Redo,
+    chains: &mut Chains,
     mut outcome: Outcome,
 ) -> Result<Outcome> {
     let write = passes.write;
@@ -157,7 +160,7 @@ fn redo_sources(
     }
     let mark_digests = passes.mark(&table.program, &redo)?;
     redo.add_files_with_new_marks(published, &input.sources, &mark_digests);
-    let (written, merged) = write_rows(run, silver, &mut passes, table, &redo)?;
+    let (written, merged) = write_rows(run, silver, &mut passes, table, &redo, chains)?;
 
     let accounts = account(&Workings {
         spec: write.spec,
@@ -241,25 +244,17 @@ fn write_rows(
     passes: &mut Passes,
     table: &CompiledTable,
     redo: &Redo,
+    chains: &mut Chains,
 ) -> Result<(Written, Option<MergedTable>)> {
-    let name = &passes.write.table.name;
     let schemas = &table.schemas;
-    let rejects = run
-        .lake
-        .destination(&name.side_table(), &schemas.rejects, &[])?;
-    if let Some(keyed) = silver.merge.as_ref().zip(schemas.keyed.as_ref()) {
-        let (written, merged) = keyed::apply_changes(run, passes, table, keyed, redo, rejects)?;
-        return Ok((written, Some(merged)));
-    }
+    let Some(keyed) = silver.merge.as_ref().zip(schemas.keyed.as_ref()) else {
+        return Ok((chains.write(passes, table, redo)?, None));
+    };
 
-    let kept = KeptRows::Table(
-        run.lake
-            .destination(name, &schemas.kept, &schemas.partition_by)?,
-    );
-    Ok((
-        passes.split_rows(&table.program, &redo.stale, kept, Some(rejects))?,
-        None,
-    ))
+    let side_table = passes.write.table.name.side_table();
+    let rejects = run.lake.destination(&side_table, &schemas.rejects, &[])?;
+    let (written, merged) = keyed::apply_changes(run, passes, table, keyed, redo, rejects)?;
+    Ok((written, Some(merged)))
 }
 
 fn input_warnings(

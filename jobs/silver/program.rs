@@ -273,6 +273,11 @@ impl Program {
         fields
     }
 
+    pub fn looks_up(&self, name: &TableName) -> bool {
+        let mut operations = self.steps.iter().map(|step| &step.operation);
+        operations.any(|own| matches!(own, Operation::Lookup { table, .. } if table == name))
+    }
+
     /// What its rows depend on beside the input.
     pub fn traits(&self) -> Traits {
         let mut traits = Traits::default();

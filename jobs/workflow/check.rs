@@ -27,6 +27,7 @@ impl<'a> Workflow<'a> {
             run,
             tables: tables.clone(),
             bronze_plans: BTreeMap::new(),
+            gold_outlines: BTreeMap::new(),
             shapes: Shapes::default(),
         };
 
@@ -82,7 +83,12 @@ impl<'a> Workflow<'a> {
                 Ok(())
             }
             Job::Silver(silver) => silver::check(run, spec, silver, &mut self.shapes, problems),
-            Job::Gold(gold) => gold::check(run, spec, gold, &mut self.shapes, problems),
+            Job::Gold(gold) => {
+                if let Some(outline) = gold::check(run, spec, gold, &mut self.shapes, problems)? {
+                    self.gold_outlines.insert(&spec.name, outline);
+                }
+                Ok(())
+            }
             Job::Broken => Ok(()),
         }
     }

@@ -8,22 +8,19 @@ use crate::base::error::{Error, Kind, Result};
 use crate::base::runtime::check_not_stopped;
 use crate::base::table_name::{Layer, TableName};
 use crate::base::text::counted;
+use crate::gold;
 use crate::pipeline::{Job, TableSpec};
 use crate::run::{Exports, Outcome, Run, Status};
-use crate::{gold, silver};
+use crate::silver::{self, Chains};
 
 impl Workflow<'_> {
     /// A blocked table stops only the tables that depend on it. Any other failure ends the run.
     pub fn execute(mut self, report: &mut dyn FnMut(Outcome)) -> Result<()> {
         let run = self.run;
-        let mut done = Statuses::new();
-        for spec in self.tables.clone() {
-            let outcome = self
-                .execute_table(spec, &done)
-                .map_err(|error| failure::of_table(run, spec, error))?;
-            done.insert(spec.name.clone(), outcome.status);
-            report(outcome);
-        }
+        let mut chains = Chains::new(run, &self.tables);
+        let done = self.execute_tables(&mut chains, report);
+        chains.discard_rest();
+        let done = done?;
 
         if !run.options.dry_run {
             run.audit.flush(&run.lake, &run.engine)?;
@@ -31,7 +28,28 @@ impl Workflow<'_> {
         self.check_none_blocked(&done)
     }
 
-    fn execute_table(&mut self, spec: &TableSpec, done: &Statuses) -> Result<Outcome> {
+    fn execute_tables(
+        &mut self,
+        chains: &mut Chains,
+        report: &mut dyn FnMut(Outcome),
+    ) -> Result<Statuses> {
+        let mut done = Statuses::new();
+        for spec in self.tables.clone() {
+            let outcome = self
+                .execute_table(spec, &done, chains)
+                .map_err(|error| failure::of_table(self.run, spec, error))?;
+            done.insert(spec.name.clone(), outcome.status);
+            report(outcome);
+        }
+        Ok(done)
+    }
+
+    fn execute_table(
+        &mut self,
+        spec: &TableSpec,
+        done: &Statuses,
+        chains: &mut Chains,
+    ) -> Result<Outcome> {
         let run = self.run;
         check_not_stopped()?;
         if let Some(reason) = reason_to_wait(run, spec, done)? {
@@ -48,7 +66,7 @@ impl Workflow<'_> {
             run.audit.flush(&run.lake, &run.engine)?;
         }
 
-        let mut outcome = self.run_job(spec)?;
+        let mut outcome = self.run_job(spec, chains)?;
 
         if !run.options.dry_run {
             for name in spec.family() {
@@ -62,10 +80,13 @@ impl Workflow<'_> {
         Ok(outcome)
     }
 
-    fn run_job(&mut self, spec: &TableSpec) -> Result<Outcome> {
+    fn run_job(&mut self, spec: &TableSpec, chains: &mut Chains) -> Result<Outcome> {
         match &spec.job {
-            Job::Silver(silver) => silver::build(self.run, spec, silver),
-            Job::Gold(gold) => gold::build(self.run, spec, gold),
+            Job::Silver(silver) => silver::build(self.run, spec, silver, chains),
+            Job::Gold(gold) => {
+                let checked = self.gold_outlines.remove(&spec.name);
+                gold::build(self.run, spec, gold, checked)
+            }
             Job::Bronze(_) | Job::Broken => match self.bronze_plans.remove(&spec.name) {
                 Some(plan) => plan.execute(self.run),
                 None => Err(Error::bug("a table was not planned")),

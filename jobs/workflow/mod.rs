@@ -9,9 +9,9 @@ mod upstream;
 use std::collections::BTreeMap;
 
 use crate::base::table_name::TableName;
-use crate::bronze;
 use crate::pipeline::TableSpec;
 use crate::run::{Run, Shapes};
+use crate::{bronze, gold};
 
 /// The tables of one run, checked and ready to be executed.
 pub struct Workflow<'a> {
@@ -20,6 +20,7 @@ pub struct Workflow<'a> {
     tables: Vec<&'a TableSpec>,
     /// Bronze is planned while checking, as that is how its columns become known.
     bronze_plans: BTreeMap<&'a TableName, bronze::Plan<'a>>,
+    gold_outlines: BTreeMap<&'a TableName, gold::CheckedOutline>,
     /// The columns that each table has, or will have.
     pub shapes: Shapes,
 }

@@ -11,6 +11,7 @@ mod support;
 
 mod bronze;
 mod cases;
+mod chains;
 mod cluster;
 mod commits;
 mod gates;

@@ -6,6 +6,7 @@ use arrow::array::{ArrayRef, AsArray, StringViewArray, UInt8Array, make_array, n
 use arrow::compute::{CastOptions, cast_with_options, take};
 use arrow::datatypes::{DataType, Float64Type};
 
+use super::dictionary::{as_dictionary, to_plain};
 use super::spelling::{bytes_as_text, from_text, to_text};
 use crate::base::error::Result;
 
@@ -14,6 +15,7 @@ pub fn conform(array: &ArrayRef, target: &DataType) -> Result<ArrayRef> {
     match (array.data_type(), target) {
         (from, to) if from == to => Ok(array.clone()),
         (DataType::Null, _) => Ok(new_null_array(target, array.len())),
+        _ if as_dictionary(array).is_some() => conform(&to_plain(array)?, target),
         (_, DataType::Utf8View) => Ok(Arc::new(to_text(array)?)),
         // Between zones the instants stay the same, and only their label changes.
         (DataType::Timestamp(from, Some(_)), DataType::Timestamp(to, Some(_))) if from == to => {
@@ -28,6 +30,16 @@ pub fn conform(array: &ArrayRef, target: &DataType) -> Result<ArrayRef> {
             Ok(cast_with_options(array, target, &exactly)?)
         }
     }
+}
+
+/// As [`conform`], but a dictionary stays one where all its entries can be cast.
+pub fn conform_entries(column: &ArrayRef, target: &DataType) -> Result<ArrayRef> {
+    if let Some(dictionary) = as_dictionary(column)
+        && let Ok(entries) = conform(dictionary.values(), target)
+    {
+        return Ok(Arc::new(dictionary.with_values(entries)));
+    }
+    conform(column, target)
 }
 
 /// Takes a source's values to the type that `widen` gave their column.

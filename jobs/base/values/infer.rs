@@ -27,6 +27,9 @@ const GROUPING_POINT: u16 = 1 << 10;
 /// Beside `FRACTION`: any other.
 const DECIMAL_POINT: u16 = 1 << 11;
 
+/// After so many texts and nothing else, a column is text whatever follows.
+const PLAINLY_TEXT: usize = 100;
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Evidence {
@@ -65,6 +68,9 @@ impl Evidence {
                 first_plain.get_or_insert(text);
             } else {
                 typed += 1;
+            }
+            if typed == 0 && plain == PLAINLY_TEXT {
+                break;
             }
         }
         if typed > plain && self.misfit.is_none() {

@@ -5,6 +5,7 @@ mod casts;
 mod clean;
 mod column_type;
 mod convert;
+pub mod dictionary;
 mod infer;
 pub mod nested;
 mod null_words;
@@ -17,7 +18,7 @@ mod storage_types;
 mod times;
 mod zone;
 
-pub use casts::{conform, narrow_to, repeated, widen_to, without_negative_zero};
+pub use casts::{conform, conform_entries, narrow_to, repeated, widen_to, without_negative_zero};
 pub use clean::{Failures, clean_text, decode_bytes};
 pub use column_type::ColumnType;
 pub use convert::Typing;

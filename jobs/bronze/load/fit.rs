@@ -13,7 +13,10 @@ use crate::base::identity::SourceId;
 use crate::base::progress;
 use crate::base::runtime::check_not_stopped;
 use crate::base::table_name::{RESCUED, RUN_ID, SOURCE_FILE, SOURCE_ROW};
-use crate::base::values::{conform, repeated, storable, to_text, widen_to};
+use crate::base::values::dictionary::{
+    as_dictionary, constant_dictionary, count_nulls, value_type,
+};
+use crate::base::values::{conform, storable, to_text, widen_to};
 use crate::bronze::source_file::FolderColumns;
 use crate::formats::Rows;
 use crate::lake::Destination;
@@ -69,7 +72,7 @@ impl FittedCounts {
             self.unparsed += (texts.len() - texts.null_count()) as u64;
         }
         for (nulls, column) in self.nulls.iter_mut().zip(columns) {
-            *nulls += column.null_count() as u64;
+            *nulls += count_nulls(column) as u64;
         }
     }
 }
@@ -130,6 +133,22 @@ impl<'a> Fitter<'a> {
             ColumnFill::Source(position) => Some(position),
             _ => None,
         }
+    }
+
+    /// The positions in `source` of the columns that the table takes as they are. Only these may
+    /// come as dictionaries.
+    pub fn fitting_columns(&self, source: &Schema) -> Vec<usize> {
+        let mut positions = Vec::new();
+        for (fill, field) in self.fills.iter().zip(self.schema.fields()) {
+            if let ColumnFill::Source(position) = *fill
+                && let Some(own) = source.fields().get(position)
+                && own.data_type() == field.data_type()
+                && !self.mapping.rescued.contains(field.name())
+            {
+                positions.push(position);
+            }
+        }
+        positions
     }
 
     /// The next rows of the source, as the table's columns.
@@ -198,7 +217,7 @@ impl<'a> Fitter<'a> {
 
 fn constant_column(text: Option<&str>, field: &Field, rows: usize) -> Result<ArrayRef> {
     match text {
-        Some(text) => repeated(text, rows),
+        Some(text) => constant_dictionary(text, rows),
         None => Ok(new_null_array(field.data_type(), rows)),
     }
 }
@@ -209,6 +228,9 @@ fn source_column(rows: &Rows, position: usize, field: &Field) -> Result<ArrayRef
             "its columns changed while it was being read; run again",
         ));
     };
+    if as_dictionary(column).is_some() && value_type(column) == field.data_type() {
+        return Ok(column.clone());
+    }
     to_shared_type(column, field.data_type())
         .map_err(|error| Error::input(format!("column {}: {error}", field.name())))
 }

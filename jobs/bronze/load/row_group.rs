@@ -24,7 +24,7 @@ const MAX_BUFFERED_VALUES: i64 = 8_000_000;
 /// One column of the table, while the row group is decoded.
 enum GroupColumn<'a> {
     Copied(&'a ColumnChunkMetaData, Extremes),
-    Buffered(Vec<ArrayRef>),
+    Buffered(ColumnData),
 }
 
 pub fn load(
@@ -35,11 +35,13 @@ pub fn load(
 ) -> Result<()> {
     let file_schema = parquet.schema();
     let file_columns: Vec<usize> = (0..file_schema.fields().len()).collect();
-    let group = parquet.fetch(index, &file_columns)?;
+    let group = parquet
+        .fetch(index, &file_columns)?
+        .keeping_dictionaries(&fitter.fitting_columns(file_schema));
     let rows = group.metadata().num_rows();
     let all_rows = 0..rows.max(0) as u64;
 
-    let mut columns = choose_copies(group.metadata(), file_schema, fitter);
+    let mut columns = choose_copies(group.metadata(), file_schema, fitter, writer);
     if !is_worth_copying(&columns, group.metadata()) {
         return group.decode_source(all_rows, &mut |rows| {
             writer.write_columns(&fitter.fit(&rows)?)
@@ -49,7 +51,7 @@ pub fn load(
     group.decode_source(all_rows, &mut |rows| {
         let arrays = fitter.fit(&rows)?;
         for (column, array) in columns.iter_mut().zip(arrays) {
-            column.observe(array);
+            column.observe(&array)?;
         }
         Ok(())
     })?;
@@ -62,17 +64,17 @@ pub fn load(
                 chunk: Box::new(chunk.clone()),
                 extremes,
             },
-            GroupColumn::Buffered(arrays) => ColumnData::Arrays(arrays),
+            GroupColumn::Buffered(data) => data,
         });
     }
     writer.write_row_group(data)
 }
 
 impl GroupColumn<'_> {
-    fn observe(&mut self, array: ArrayRef) {
+    fn observe(&mut self, array: &ArrayRef) -> Result<()> {
         match self {
-            GroupColumn::Copied(_, extremes) => extremes.observe(&array),
-            GroupColumn::Buffered(arrays) => arrays.push(array),
+            GroupColumn::Copied(_, extremes) => extremes.observe(array),
+            GroupColumn::Buffered(data) => data.push(array).map(|_bytes| ()),
         }
     }
 }
@@ -82,6 +84,7 @@ fn choose_copies<'a>(
     group: &'a RowGroupMetaData,
     file_schema: &Schema,
     fitter: &Fitter,
+    writer: &TableWriter,
 ) -> Vec<GroupColumn<'a>> {
     // Parquet has a chunk for each leaf, so a nested column has several.
     let mut chunks = vec![None; file_schema.fields().len()];
@@ -99,7 +102,7 @@ fn choose_copies<'a>(
         {
             columns.push(GroupColumn::Copied(chunk, Extremes::default()));
         } else {
-            columns.push(GroupColumn::Buffered(Vec::new()));
+            columns.push(GroupColumn::Buffered(writer.new_column(position)));
         }
     }
     columns

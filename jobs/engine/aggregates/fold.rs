@@ -3,6 +3,7 @@
 
 use std::collections::VecDeque;
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, FixedSizeBinaryArray};
@@ -33,6 +34,19 @@ pub trait Folding: Send + Sync {
     fn single(&self) -> Box<dyn Accumulator>;
     fn sliding(&self) -> Box<dyn Accumulator>;
     fn grouped(&self) -> Box<dyn GroupsAccumulator>;
+    fn framed(&self) -> Box<dyn FrameFolder>;
+}
+
+/// What one row of a window folds.
+pub struct FrameRows {
+    /// Whether it adds to the frame of the row before, which may lie in an earlier batch.
+    pub continues: bool,
+    pub rows: Range<usize>,
+}
+
+pub trait FrameFolder {
+    /// One result for each frame.
+    fn fold(&mut self, values: &ArrayRef, frames: &[FrameRows]) -> PlanResult<ArrayRef>;
 }
 
 /// Turns each state into its result.
@@ -69,6 +83,13 @@ impl<F: Fold> Folding for Finish<F> {
         Box::new(GroupedAccumulator {
             finish: self.clone(),
             states: Vec::new(),
+        })
+    }
+
+    fn framed(&self) -> Box<dyn FrameFolder> {
+        Box::new(SingleAccumulator {
+            finish: self.clone(),
+            state: F::default(),
         })
     }
 }
@@ -228,6 +249,23 @@ impl<F: Fold> Accumulator for SingleAccumulator<F> {
 
     fn size(&self) -> usize {
         size_of::<Self>()
+    }
+}
+
+impl<F: Fold> FrameFolder for SingleAccumulator<F> {
+    fn fold(&mut self, values: &ArrayRef, frames: &[FrameRows]) -> PlanResult<ArrayRef> {
+        let states: Vec<F> = row_states(std::slice::from_ref(values), None);
+        let mut totals = Vec::with_capacity(frames.len());
+        for frame in frames {
+            if !frame.continues {
+                self.state = F::default();
+            }
+            for state in &states[frame.rows.clone()] {
+                self.state.merge(*state);
+            }
+            totals.push(self.state);
+        }
+        (self.finish)(&totals)
     }
 }
 

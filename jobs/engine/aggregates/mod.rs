@@ -13,6 +13,7 @@ mod distinct;
 mod fold;
 mod moments;
 mod percentile;
+mod sorted_medians;
 mod split;
 mod sums;
 
@@ -30,7 +31,9 @@ use datafusion::logical_expr::{
 
 use self::distinct::DistinctAccumulator;
 use self::fold::Folding;
+pub use self::fold::{FrameFolder, FrameRows};
 use self::percentile::Percentile;
+pub use self::sorted_medians::with_large_medians_sorted;
 pub use self::split::SplitAggregate;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
@@ -66,26 +69,43 @@ fn is_replaced(name: &str) -> bool {
         || moments::statistic(name).is_some()
 }
 
+/// `None` where DataFusion's own is right.
+fn folding_of(name: &str, inputs: &[FieldRef], result: &DataType) -> Option<Box<dyn Folding>> {
+    let is_mean = name == "avg";
+    let are_doubles = inputs
+        .iter()
+        .all(|input| *input.data_type() == DataType::Float64);
+    Some(match (name, inputs.first()?.data_type()) {
+        ("sum" | "avg", DataType::Float64) => sums::of_reals(is_mean),
+        (SUM_REMAINDER, _) => sums::remainder_of_reals(),
+        ("sum", DataType::Int64) => sums::of_wholes::<Int64Type>(result),
+        ("sum", DataType::UInt64) => sums::of_wholes::<UInt64Type>(result),
+        ("sum", DataType::Decimal128(..)) => sums::of_wholes::<Decimal128Type>(result),
+        ("avg", DataType::Decimal128(_, scale)) => sums::mean_of_decimals(*scale, result),
+        ("min", DataType::Float32 | DataType::Float64) => sums::extreme::<false>(result),
+        ("max", DataType::Float32 | DataType::Float64) => sums::extreme::<true>(result),
+        _ if are_doubles => moments::folding(moments::statistic(name)?),
+        _ => return None,
+    })
+}
+
+/// For our own windows. `None` where only DataFusion has the function.
+pub fn frame_folder(
+    name: &str,
+    input: &DataType,
+    result: &DataType,
+) -> Option<Box<dyn FrameFolder>> {
+    let folding = match (name, input) {
+        ("min", DataType::Int64) => sums::extreme_of_longs::<false>(result),
+        ("max", DataType::Int64) => sums::extreme_of_longs::<true>(result),
+        _ => folding_of(name, &[Field::new("", input.clone(), true).into()], result)?,
+    };
+    Some(folding.framed())
+}
+
 impl AccurateAggregate {
-    /// `None` where DataFusion's own is right.
     fn folding(&self, inputs: &[FieldRef], result: &DataType) -> Option<Box<dyn Folding>> {
-        let name = self.name();
-        let is_mean = name == "avg";
-        let are_doubles = inputs
-            .iter()
-            .all(|input| *input.data_type() == DataType::Float64);
-        Some(match (name, inputs.first()?.data_type()) {
-            ("sum" | "avg", DataType::Float64) => sums::of_reals(is_mean),
-            (SUM_REMAINDER, _) => sums::remainder_of_reals(),
-            ("sum", DataType::Int64) => sums::of_wholes::<Int64Type>(result),
-            ("sum", DataType::UInt64) => sums::of_wholes::<UInt64Type>(result),
-            ("sum", DataType::Decimal128(..)) => sums::of_wholes::<Decimal128Type>(result),
-            ("avg", DataType::Decimal128(_, scale)) => sums::mean_of_decimals(*scale, result),
-            ("min", DataType::Float32 | DataType::Float64) => sums::extreme::<false>(result),
-            ("max", DataType::Float32 | DataType::Float64) => sums::extreme::<true>(result),
-            _ if are_doubles => moments::folding(moments::statistic(name)?),
-            _ => return None,
-        })
+        folding_of(self.name(), inputs, result)
     }
 
     fn percentile(&self, call: &AccumulatorArgs) -> PlanResult<Option<Percentile>> {

@@ -3,9 +3,9 @@
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, Decimal128Array, Float64Array, PrimitiveArray};
+use arrow::array::{ArrayRef, AsArray, Decimal128Array, Float64Array, Int64Array, PrimitiveArray};
 use arrow::datatypes::{
-    ArrowPrimitiveType, DataType, Decimal128Type, Float32Type, Float64Type, i256,
+    ArrowPrimitiveType, DataType, Decimal128Type, Float32Type, Float64Type, Int64Type, i256,
 };
 use datafusion::error::Result as PlanResult;
 
@@ -294,5 +294,43 @@ pub fn extreme<const IS_MAX: bool>(result: &DataType) -> Box<dyn Folding> {
         let doubles: Float64Array = extremes.iter().map(|extreme| extreme.0).collect();
         let doubles: ArrayRef = Arc::new(doubles);
         Ok(conform(&doubles, &result)?)
+    })
+}
+
+#[derive(Clone, Copy, Default)]
+struct WholeExtreme<const IS_MAX: bool>(Option<i64>);
+
+impl<const IS_MAX: bool> Fold for WholeExtreme<IS_MAX> {
+    type Words = [u64; 2];
+
+    fn of_rows(arguments: &[ArrayRef]) -> impl Fn(usize) -> Self {
+        let values = arguments[0].as_primitive::<Int64Type>().values();
+        |row| WholeExtreme(Some(values[row]))
+    }
+
+    #[inline]
+    fn merge(&mut self, other: Self) {
+        let Some(value) = other.0 else { return };
+        if self.0.is_none_or(|held| (value > held) == IS_MAX) {
+            self.0 = Some(value);
+        }
+    }
+
+    fn to_words(self) -> [u64; 2] {
+        [self.0.is_some().into(), self.0.unwrap_or_default() as u64]
+    }
+
+    fn from_words([is_some, bits]: [u64; 2]) -> Self {
+        WholeExtreme((is_some != 0).then_some(bits as i64))
+    }
+}
+
+/// Of longs, which may stand for ints, dates or times.
+pub fn extreme_of_longs<const IS_MAX: bool>(result: &DataType) -> Box<dyn Folding> {
+    let result = result.clone();
+    folding(move |extremes: &[WholeExtreme<IS_MAX>]| {
+        let longs: Int64Array = extremes.iter().map(|extreme| extreme.0).collect();
+        let longs: ArrayRef = Arc::new(longs);
+        Ok(conform(&longs, &result)?)
     })
 }

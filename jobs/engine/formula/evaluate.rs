@@ -2,20 +2,15 @@
 
 use std::sync::Arc;
 
-use arrow::array::{
-    Array, ArrayRef, AsArray, Int32Array, RecordBatch, RecordBatchOptions, new_null_array,
-};
-use arrow::compute::{cast, concat, max, min, take};
-use arrow::datatypes::{DataType, Int32Type, SchemaRef};
+use arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, new_null_array};
+use arrow::compute::concat;
+use arrow::datatypes::{DataType, SchemaRef};
 use datafusion::physical_expr::PhysicalExpr;
 
 use crate::base::error::{Error, Kind, Result, contain_panic};
 use crate::base::values::conform;
 use crate::engine::diagnose::plain_message;
 use crate::engine::traits::Traits;
-
-/// A lookup table pays only when it has several rows to answer for each of its entries.
-const LEAST_ROWS_PER_ENTRY: usize = 4;
 
 pub struct Formula {
     /// The columns that it reads.
@@ -33,12 +28,6 @@ impl Formula {
         columns: Vec<ArrayRef>,
         rows: usize,
     ) -> Result<(ArrayRef, Vec<(usize, String)>)> {
-        if let [column] = &columns[..]
-            && let Some(values) = self.evaluate_by_lookup(column)
-        {
-            return Ok((values, Vec::new()));
-        }
-
         let mut bisection = Bisection {
             formula: self,
             pieces: Vec::new(),
@@ -72,40 +61,14 @@ impl Formula {
         })
     }
 
-    /// A formula of one int or date with a narrow range, such as an hour, is worked out once for
-    /// each value. `None` where that does not pay, or any value in the range fails.
-    fn evaluate_by_lookup(&self, column: &ArrayRef) -> Option<ArrayRef> {
-        let is_suitable = !self.traits.is_random
-            && self.data_type != DataType::Boolean
-            && column.null_count() == 0
-            && matches!(column.data_type(), DataType::Int32 | DataType::Date32);
-        if !is_suitable {
+    /// On the distinct values of its one input. `None` if any fails, or if equal values need not
+    /// give equal results.
+    pub fn evaluate_entries(&self, entries: &ArrayRef) -> Option<ArrayRef> {
+        if self.traits.is_random {
             return None;
         }
-
-        let numbers = cast(column, &DataType::Int32).ok()?;
-        let numbers = numbers.as_primitive::<Int32Type>();
-        let low = min(numbers)?;
-        let high = max(numbers)?;
-        let span = usize::try_from(high.checked_sub(low)?).ok()?;
-        if span >= column.len() / LEAST_ROWS_PER_ENTRY {
-            return None;
-        }
-
-        let range = Int32Array::from_iter_values(low..=high);
-        let table = self.lookup_table(&range, column.data_type()).ok()?;
-        let positions = numbers.unary::<_, Int32Type>(|number| number - low);
-        take(&table, &positions, None).ok()
-    }
-
-    fn lookup_table(&self, range: &Int32Array, input_type: &DataType) -> Result<ArrayRef> {
-        let inputs = self.batch(vec![cast(range, input_type)?], range.len())?;
-        let table = self.evaluate_whole(&inputs)?;
-        if table.data_type().is_string() {
-            // Views are taken without copying their text.
-            return conform(&table, &DataType::Utf8View);
-        }
-        Ok(table)
+        let batch = self.batch(vec![entries.clone()], entries.len()).ok()?;
+        self.evaluate_whole(&batch).ok()
     }
 }
 

@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{
-    Array, ArrayRef, BooleanArray, Int32Array, ListBuilder, StringViewArray, StringViewBuilder,
-};
+use arrow::array::{Array, ArrayRef, BooleanArray, Int32Array, ListBuilder, StringViewBuilder};
 use arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use serde::de::IgnoredAny;
@@ -56,9 +54,7 @@ impl SqlFunction for GetJsonObject {
         let documents = arguments.texts(0)?;
         if let Some(path) = arguments.literal(1) {
             let path = ValuePath::from_json_path(&path.to_string())?;
-            let values: StringViewArray =
-                documents.iter().map(|json| path.text_in(json?)).collect();
-            return Ok(Arc::new(values));
+            return Ok(Arc::new(path.texts_in(&documents)));
         }
 
         let mut values = StringViewBuilder::with_capacity(documents.len());

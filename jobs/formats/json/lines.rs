@@ -4,6 +4,7 @@ use serde::de::IgnoredAny;
 
 use super::{document, record};
 use crate::base::error::Result;
+use crate::formats::options::Limits;
 use crate::formats::text::window::Window;
 
 /// Whether text that starts with `head` has one record a line. `is_named_lines` is what the file's
@@ -59,13 +60,16 @@ pub fn line_record(line: &[u8]) -> &[u8] {
 }
 
 pub fn check_nesting(window: &Window, record: &[u8]) -> Result<()> {
+    window.check_nesting(depth_bound(record, window.limits))
+}
+
+/// The record's depth, or a greater number that is still within the limit.
+pub fn depth_bound(record: &[u8], limits: &Limits) -> usize {
     // Counting brackets is far quicker than matching them.
-    let brackets = record
-        .iter()
-        .map(|byte| u32::from(matches!(byte, b'{' | b'[')))
-        .sum::<u32>() as usize;
-    if window.limits.check_nesting(brackets).is_ok() {
-        return Ok(());
+    let is_opening = |byte: &u8| u32::from(matches!(byte, b'{' | b'['));
+    let brackets = record.iter().map(is_opening).sum::<u32>() as usize;
+    match limits.check_nesting(brackets) {
+        Ok(()) => brackets,
+        Err(_) => document::measure(record).depth,
     }
-    window.check_nesting(document::measure(record).depth)
 }

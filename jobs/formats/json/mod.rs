@@ -1,5 +1,6 @@
 //! JSON records: one a line, in an array, one after another, or in an array inside one object.
 
+mod census;
 mod document;
 mod likeliest;
 mod lines;
@@ -9,10 +10,11 @@ mod wrapper;
 
 use serde::{Deserialize, Serialize};
 
+use self::census::RecordCensus;
 use self::document::VisitValue;
 use self::likeliest::LikelyRecords;
 use self::lines::line_record;
-use self::record::{KeyColumns, KeyUnion};
+use self::record::{KeyColumns, KeyUnion, RecordReader};
 use self::record_path::RecordPath;
 use self::wrapper::{ConstantColumns, JsonWrapper};
 use super::batch::RowSink;
@@ -192,37 +194,7 @@ fn find_framing(window: &mut Window, is_named_lines: bool) -> Result<FoundFramin
     })
 }
 
-/// Counts the records of a file and gathers their keys.
-#[derive(Default)]
-struct RecordCensus {
-    union: KeyUnion,
-    rows: u64,
-    /// The rows that are valid objects.
-    objects: u64,
-    /// A document's first two records, in which the true ones may lie.
-    first_records: Vec<Vec<u8>>,
-    /// The document is an array.
-    is_array: bool,
-}
-
 impl RecordCensus {
-    fn scan_lines(&mut self, text: &TextScanner, window: &mut Window) -> Result<Vec<Piece>> {
-        let mut cutter = text.cutter(window);
-        while let Some(line) = window.peek_line()? {
-            let record = line_record(&window.bytes()[..line.text]);
-            if is_blank(record) {
-                window.consume(line.whole);
-                continue;
-            }
-
-            lines::check_nesting(window, record)?;
-            self.add(window, record)?;
-            window.consume(line.whole);
-            cutter.count_row(window);
-        }
-        Ok(cutter.finish(window))
-    }
-
     /// A document can only be walked from its start, so it is one piece.
     fn scan_document(&mut self, window: &mut Window, framing: &Framing) -> Result<Vec<Piece>> {
         if matches!(framing, Framing::Document(None)) {
@@ -235,19 +207,6 @@ impl RecordCensus {
             self.add(window, record)
         })?;
         Ok(Piece::whole(self.rows, window.position()))
-    }
-
-    fn add(&mut self, window: &Window, record: &[u8]) -> Result<()> {
-        self.rows += 1;
-        record::with_members(record, |members| {
-            self.objects += u64::from(members.is_some());
-            for (place, member) in members.unwrap_or_default().iter().enumerate() {
-                self.union.add(member, place, self.rows);
-                let within_limit = window.limits.check_columns(self.union.names.len());
-                within_limit.map_err(|error| window.locate(error))?;
-            }
-            Ok(())
-        })
     }
 
     /// For a document that gave one row, or rows that are no objects.
@@ -324,6 +283,7 @@ struct JsonRows<'a> {
     row: u64,
     /// The row that last claimed each column.
     last_rows: Vec<u64>,
+    reader: RecordReader,
 }
 
 impl<'a> JsonRows<'a> {
@@ -334,6 +294,7 @@ impl<'a> JsonRows<'a> {
             constant_bytes: decoder.constants.iter().map(String::len).sum(),
             row: 0,
             last_rows: vec![0; decoder.key_columns],
+            reader: RecordReader::default(),
         }
     }
 
@@ -342,7 +303,7 @@ impl<'a> JsonRows<'a> {
         let decoder = self.decoder;
         self.row += 1;
 
-        let is_whole = record::with_members(line_record(written), |members| {
+        let is_whole = self.reader.with_members(line_record(written), |members| {
             let mut is_whole = members.is_some();
             for (place, member) in members.unwrap_or_default().iter().enumerate() {
                 let column = decoder

@@ -10,12 +10,24 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::text::normalise;
 use crate::base::values::Points;
-use crate::base::values::nested::{JsonKind, for_each_part, unescaped};
+use crate::base::values::nested::{
+    JsonKind, TemplateMatcher, TemplateSpan, for_each_part, unescaped,
+};
 
 pub struct JsonMember<'a> {
     pub key: Cow<'a, str>,
     /// The value as written.
     pub json: &'a str,
+}
+
+impl JsonMember<'_> {
+    #[inline]
+    pub fn show_to(&self, points: &mut Points) {
+        match self.json.strip_prefix('"') {
+            Some(text) => points.see_text(text.trim_end_matches('"')),
+            None => points.see_number(self.json),
+        }
+    }
 }
 
 /// The members of an object in their order, repeats included, or nothing if `record` is not an
@@ -54,6 +66,38 @@ pub fn with_members<T>(record: &[u8], visit: impl FnOnce(Option<Vec<JsonMember>>
     match members(record) {
         None => visit(members(&with_floats_quoted(record))),
         found => visit(found),
+    }
+}
+
+/// Reads the records of one file, which mostly have the keys of those before them.
+#[derive(Default)]
+pub struct RecordReader(TemplateMatcher<Vec<(String, TemplateSpan)>>);
+
+impl RecordReader {
+    /// As [`with_members`].
+    #[inline]
+    pub fn with_members<T>(
+        &mut self,
+        record: &[u8],
+        visit: impl FnOnce(Option<Vec<JsonMember>>) -> T,
+    ) -> T {
+        let Ok(text) = str::from_utf8(record) else {
+            return with_members(record, visit);
+        };
+        let fit = self.0.fit(text, |template| {
+            let place =
+                |member: JsonMember| (member.key.into(), template.span_of(text, member.json));
+            Some(members(record)?.into_iter().map(place).collect())
+        });
+        let Some((places, fitted)) = fit else {
+            return with_members(record, visit);
+        };
+
+        let members = places.iter().map(|(key, span)| JsonMember {
+            key: key.into(),
+            json: fitted.part(span),
+        });
+        visit(Some(members.collect()))
     }
 }
 
@@ -107,10 +151,7 @@ impl KeyUnion {
             .keys
             .claim(&member.key, place, row, &mut self.last_rows);
         let column = known.unwrap_or_else(|| self.column_for(&member.key, row));
-        match member.json.strip_prefix('"') {
-            Some(text) => self.points[column].see_text(text.trim_end_matches('"')),
-            None => self.points[column].see_number(member.json),
-        }
+        member.show_to(&mut self.points[column]);
     }
 
     fn column_for(&mut self, key: &str, row: u64) -> usize {

@@ -5,19 +5,19 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-use bytes::{Buf, Bytes};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder,
     RowSelectionPolicy, RowSelector,
 };
-use parquet::errors::ParquetError;
 use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
-use parquet::file::reader::{ChunkReader, Length};
 
+use super::dictionary_chunk::DictionaryChunk;
+use super::fetched::{Fetched, FetchedSpan};
 use super::footer::ParquetFooter;
 use super::int96;
 use crate::base::error::{Error, Kind, Result, contain_panic};
+use crate::base::values::dictionary::batch_with_dictionaries;
 use crate::formats::batch::{BATCH_ROWS, RowSink, Rows};
 use crate::formats::blob::Blob;
 
@@ -73,20 +73,27 @@ impl ParquetFile {
         Ok(RowGroup {
             footer: self.footer.clone(),
             index,
-            mask,
+            schema: Arc::new(self.schema.project(columns)?),
+            columns: columns.to_vec(),
+            dictionary_columns: Vec::new(),
             bytes: Fetched(spans),
         })
     }
 
-    /// Decodes `rows` of the file, holding one row group at a time.
+    /// Decodes `rows` of the file, holding one row group at a time. `dictionary_columns` are as for
+    /// [`RowGroup::keeping_dictionaries`].
     pub fn read(
         &self,
         columns: &[usize],
+        dictionary_columns: &[usize],
         rows: Range<u64>,
         sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
     ) -> Result<()> {
         for (index, within) in self.groups_holding(rows) {
-            self.fetch(index, columns)?.decode(within, sink)?;
+            let group = self.fetch(index, columns)?;
+            group
+                .keeping_dictionaries(dictionary_columns)
+                .decode(within, sink)?;
         }
         Ok(())
     }
@@ -156,11 +163,25 @@ fn merge_near(mut ranges: Vec<Range<u64>>) -> Vec<Range<u64>> {
 pub struct RowGroup {
     footer: ParquetFooter,
     index: usize,
-    mask: ProjectionMask,
+    /// Their positions in the file's schema, ascending.
+    columns: Vec<usize>,
+    schema: SchemaRef,
+    dictionary_columns: Vec<usize>,
     bytes: Fetched,
 }
 
 impl RowGroup {
+    /// The columns at these positions of the file's schema will be decoded as dictionaries, where
+    /// they are stored as small ones.
+    pub fn keeping_dictionaries(self, columns: &[usize]) -> RowGroup {
+        let mut dictionary_columns = columns.to_vec();
+        dictionary_columns.sort_unstable();
+        RowGroup {
+            dictionary_columns,
+            ..self
+        }
+    }
+
     pub fn metadata(&self) -> &RowGroupMetaData {
         self.footer.arrow.metadata().row_group(self.index)
     }
@@ -177,12 +198,19 @@ impl RowGroup {
         sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
     ) -> Result<()> {
         let expected = (rows.end - rows.start) as usize;
-        let mut reader = self.reader(&self.footer.arrow, self.mask.clone(), &rows)?;
+        let mut chunks = self.dictionary_chunks();
+        for chunk in chunks.iter_mut().flatten() {
+            chunk.skip(rows.start as usize)?;
+        }
+        let others = self.columns.iter().zip(&chunks);
+        let others = others.filter_map(|(column, chunk)| chunk.is_none().then_some(*column));
+        let mask = ProjectionMask::roots(self.footer.arrow.parquet_schema(), others);
+        let mut reader = self.reader(&self.footer.arrow, mask, &rows)?;
 
         let mut decoded = 0;
         while let Some(batch) = next_batch(&mut reader)? {
             decoded += batch.num_rows();
-            sink(self.footer.intervals.decode(batch)?)?;
+            sink(self.completed(self.footer.intervals.decode(batch)?, &mut chunks)?)?;
         }
 
         if decoded != expected {
@@ -191,6 +219,45 @@ impl RowGroup {
             )));
         }
         Ok(())
+    }
+
+    /// For each column, its chunk if that is to be read as keys.
+    fn dictionary_chunks(&self) -> Vec<Option<DictionaryChunk>> {
+        let group = self.metadata();
+        let mut chunks = Vec::new();
+        chunks.resize_with(self.columns.len(), || None);
+        for (leaf, chunk) in group.columns().iter().enumerate() {
+            let column = group.schema_descr().get_column_root_idx(leaf);
+            if self.dictionary_columns.binary_search(&column).is_ok()
+                && let Ok(position) = self.columns.binary_search(&column)
+            {
+                let data_type = self.schema.field(position).data_type();
+                let rows = rows_in(group) as usize;
+                chunks[position] = DictionaryChunk::open(&self.bytes, chunk, data_type, rows);
+            }
+        }
+        chunks
+    }
+
+    /// The library's columns, with the same rows of `chunks` in their places.
+    fn completed(
+        &self,
+        others: RecordBatch,
+        chunks: &mut [Option<DictionaryChunk>],
+    ) -> Result<RecordBatch> {
+        if chunks.iter().all(Option::is_none) {
+            return Ok(others);
+        }
+        let rows = others.num_rows();
+        let mut others = others.columns().iter().cloned();
+        let mut columns = Vec::with_capacity(chunks.len());
+        for chunk in chunks {
+            match chunk {
+                Some(chunk) => columns.push(chunk.next(rows)?),
+                None => columns.extend(others.next()),
+            }
+        }
+        batch_with_dictionaries(&self.schema, columns, rows)
     }
 
     /// Decodes as the rows of a user's file, of which all columns must have been fetched.
@@ -255,54 +322,4 @@ fn next_batch(reader: &mut ParquetRecordBatchReader) -> Result<Option<RecordBatc
     contain_panic(Kind::Input, || {
         reader.next().transpose().map_err(Error::unreadable)
     })
-}
-
-/// Some spans of a file, in order, which the library reads as if they were the whole file.
-#[derive(Clone)]
-pub struct Fetched(Vec<FetchedSpan>);
-
-#[derive(Clone)]
-struct FetchedSpan {
-    /// The offset in the file.
-    start: u64,
-    bytes: Bytes,
-}
-
-impl FetchedSpan {
-    /// The bytes from `offset` of the file on, if this span holds `at_least` that many.
-    fn rest_at(&self, offset: u64, at_least: usize) -> Option<Bytes> {
-        let skipped = usize::try_from(offset.checked_sub(self.start)?).ok()?;
-        let needed = skipped.checked_add(at_least)?;
-        (needed <= self.bytes.len()).then(|| self.bytes.slice(skipped..))
-    }
-}
-
-impl Fetched {
-    fn rest_at(&self, offset: u64, at_least: usize) -> Result<Bytes, ParquetError> {
-        let rest = self
-            .0
-            .iter()
-            .find_map(|span| span.rest_at(offset, at_least));
-        rest.ok_or_else(|| ParquetError::EOF("a page lies outside its column".into()))
-    }
-}
-
-impl Length for Fetched {
-    fn len(&self) -> u64 {
-        self.0
-            .last()
-            .map_or(0, |span| span.start + span.bytes.len() as u64)
-    }
-}
-
-impl ChunkReader for Fetched {
-    type T = bytes::buf::Reader<Bytes>;
-
-    fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        Ok(self.rest_at(start, 1)?.reader())
-    }
-
-    fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
-        Ok(self.rest_at(start, length)?.slice(..length))
-    }
 }

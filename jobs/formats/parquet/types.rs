@@ -104,7 +104,7 @@ impl IntervalColumns {
     }
 
     pub fn decode(&self, batch: RecordBatch) -> Result<RecordBatch> {
-        if self.0.is_empty() {
+        if self.0.is_empty() || batch.num_columns() == 0 {
             return Ok(batch);
         }
 

@@ -2,6 +2,7 @@
 
 mod archives;
 mod delimited;
+mod dictionaries;
 mod encodings;
 mod json;
 mod other_text;

@@ -55,6 +55,11 @@ impl<'a> Window<'a> {
         &self.buffer[self.start..]
     }
 
+    /// How much it reads at a time.
+    pub fn block_bytes(&self) -> usize {
+        self.block_bytes as usize
+    }
+
     /// Whether the text ends with these bytes.
     pub fn is_last(&self) -> bool {
         self.is_last

@@ -29,7 +29,7 @@ use crate::run::Run;
 use crate::storage;
 
 /// A smaller input is read again in no time.
-const LEAST_ROWS: u64 = 100_000;
+pub const LEAST_ROWS: u64 = 100_000;
 /// Partial results must be so many times fewer than the rows.
 const LEAST_REDUCTION: u64 = 10;
 

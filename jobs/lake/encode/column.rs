@@ -8,6 +8,7 @@ use parquet::file::metadata::ColumnChunkMetaData;
 use super::dictionary::Dictionary;
 use super::extremes::Extremes;
 use crate::base::error::{Error, Result};
+use crate::base::values::dictionary::to_plain;
 use crate::formats::parquet::Fetched;
 
 pub enum ColumnData {
@@ -35,8 +36,10 @@ impl ColumnData {
     pub fn push(&mut self, array: &ArrayRef) -> Result<usize> {
         match self {
             ColumnData::Arrays(arrays) | ColumnData::Varied(arrays) => {
-                arrays.push(array.clone());
-                Ok(held_bytes(array))
+                let values = to_plain(array)?;
+                let bytes = held_bytes(&values);
+                arrays.push(values);
+                Ok(bytes)
             }
             ColumnData::Interned(dictionary) => {
                 let before = dictionary.held_bytes();
@@ -44,9 +47,9 @@ impl ColumnData {
                     return Ok(dictionary.held_bytes() - before);
                 }
                 let earlier = dictionary.unpack()?;
-                let bytes = held_bytes(&earlier) + held_bytes(array);
-                *self = ColumnData::Varied(vec![earlier, array.clone()]);
-                Ok(bytes)
+                let bytes = held_bytes(&earlier);
+                *self = ColumnData::Varied(vec![earlier]);
+                Ok(bytes + self.push(array)?)
             }
             ColumnData::Encoded { .. } => Err(Error::bug("rows were added to a copied column")),
         }

@@ -16,10 +16,12 @@ use arrow::datatypes::DataType;
 use parquet::basic::Encoding;
 use parquet::file::statistics::Statistics;
 
-use super::interning::{NumberInterner, TextInterner};
+use super::interning::{DictionaryFull, NumberInterner, TextInterner};
 use super::pages::{EncodedValues, PlainDictionary};
+use super::remap::KeyRemap;
 use super::{hybrid, statistics};
 use crate::base::error::Result;
+use crate::base::values::dictionary::{DictionaryColumn, as_dictionary};
 
 pub fn handles(data_type: &DataType) -> bool {
     use DataType::*;
@@ -37,6 +39,8 @@ pub struct Dictionary {
     /// A column uses one of these two.
     numbers: NumberInterner,
     texts: TextInterner,
+    /// For the entries of the last rows, if they came as a dictionary.
+    remap: Option<KeyRemap>,
 }
 
 impl Dictionary {
@@ -47,6 +51,7 @@ impl Dictionary {
             nulls: NullBufferBuilder::new(0),
             numbers: NumberInterner::default(),
             texts: TextInterner::default(),
+            remap: None,
         })
     }
 
@@ -63,26 +68,46 @@ impl Dictionary {
 
     /// Adds all of the rows, or gives false and adds none if they have too many distinct values.
     pub fn push(&mut self, array: &ArrayRef) -> bool {
-        let before = self.keys.len();
-        let values = array.len() - array.null_count();
-        self.keys.resize(before + values, 0);
-
-        let keys = &mut self.keys[before..];
-        let interned = match self.data_type {
-            DataType::Utf8View => self.texts.intern(array.as_string_view(), keys),
-            DataType::Int32 | DataType::Date32 => self.numbers.intern::<u32>(array, keys),
-            _ => self.numbers.intern::<u64>(array, keys),
-        };
-        if interned.is_err() {
-            self.keys.truncate(before);
-            return false;
+        match as_dictionary(array) {
+            Some(column) => self.push_keys(column).is_ok(),
+            None => self.push_values(array).is_ok(),
         }
+    }
 
-        match array.nulls() {
+    fn push_values(&mut self, array: &ArrayRef) -> Result<(), DictionaryFull> {
+        let mut keys = vec![0; array.len() - array.null_count()];
+        self.intern(array, &mut keys)?;
+        self.append(&keys, array.nulls());
+        Ok(())
+    }
+
+    fn push_keys(&mut self, column: &DictionaryColumn) -> Result<(), DictionaryFull> {
+        let entries = column.values();
+        let known = self.remap.take().filter(|remap| remap.is_of(entries));
+        let mut remap = known.unwrap_or_else(|| KeyRemap::new(entries));
+
+        let rows = remap.apply(column.keys().values(), &mut |values, keys| {
+            self.intern(values, keys)
+        })?;
+        self.append(&rows.keys, rows.nulls.as_ref());
+        self.remap = Some(remap);
+        Ok(())
+    }
+
+    fn intern(&mut self, values: &ArrayRef, keys: &mut [u16]) -> Result<(), DictionaryFull> {
+        match self.data_type {
+            DataType::Utf8View => self.texts.intern(values.as_string_view(), keys),
+            DataType::Int32 | DataType::Date32 => self.numbers.intern::<u32>(values, keys),
+            _ => self.numbers.intern::<u64>(values, keys),
+        }
+    }
+
+    fn append(&mut self, keys: &[u16], nulls: Option<&NullBuffer>) {
+        self.keys.extend_from_slice(keys);
+        match nulls {
             Some(nulls) => self.nulls.append_buffer(nulls),
-            None => self.nulls.append_n_non_nulls(array.len()),
+            None => self.nulls.append_n_non_nulls(keys.len()),
         }
-        true
     }
 
     fn entries(&self) -> usize {

@@ -1,7 +1,7 @@
 //! The bounds of a column chunk that is copied, taken from its values as they are decoded.
 
-use arrow::array::{Array, ArrayRef, AsArray, Float64Array, StringViewArray};
-use arrow::compute::{max, min};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Float64Array, StringViewArray};
+use arrow::compute::{filter, max, min};
 use arrow::datatypes::{
     ArrowNumericType, DataType, Date32Type, Int32Type, Int64Type, TimestampMicrosecondType,
 };
@@ -9,8 +9,10 @@ use parquet::basic::Type as PhysicalType;
 use parquet::file::statistics::Statistics;
 
 use super::statistics;
+use crate::base::error::Result;
+use crate::base::values::dictionary::{DictionaryColumn, as_dictionary, count_nulls};
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Extremes {
     nulls: u64,
     /// The lowest and the highest value so far. A column uses one of these three.
@@ -22,8 +24,24 @@ pub struct Extremes {
 
 impl Extremes {
     /// Takes the types that `ColumnData::can_copy` allows.
-    pub fn observe(&mut self, values: &ArrayRef) {
-        self.nulls += values.null_count() as u64;
+    pub fn observe(&mut self, column: &ArrayRef) -> Result<()> {
+        self.nulls += count_nulls(column) as u64;
+        let Some(dictionary) = as_dictionary(column) else {
+            self.observe_values(column);
+            return Ok(());
+        };
+
+        let entries = dictionary.values();
+        let mut of_entries = self.clone();
+        of_entries.observe_values(entries);
+        // Once the rows have had the least and the greatest entry, the keys need no look.
+        if of_entries != *self {
+            self.observe_values(&filter(entries, &entries_in_use(dictionary))?);
+        }
+        Ok(())
+    }
+
+    fn observe_values(&mut self, values: &ArrayRef) {
         match values.data_type() {
             DataType::Int32 => self.observe_whole::<Int32Type>(values),
             DataType::Date32 => self.observe_whole::<Date32Type>(values),
@@ -96,6 +114,14 @@ impl Extremes {
     }
 }
 
+fn entries_in_use(column: &DictionaryColumn) -> BooleanArray {
+    let mut is_used = vec![false; column.values().len()];
+    for key in column.keys().values() {
+        is_used[usize::from(*key)] = true;
+    }
+    is_used.into()
+}
+
 /// The bounds of every slot, those under nulls too, in one pass that the compiler can vectorise.
 /// Arrow's kernels take two slower ones, which are needed only when a null may have set a bound.
 fn bounds_of_slots<T: Copy + PartialOrd>(slots: &[T]) -> Option<(T, T)> {
@@ -148,7 +174,7 @@ fn widen<T: PartialOrd>(bounds: &mut Option<(T, T)>, more: Option<(T, T)>) {
 mod tests {
     use std::sync::Arc;
 
-    use arrow::array::{BooleanArray, Int64Array};
+    use arrow::array::{Int64Array, UInt16Array};
     use arrow::compute::nullif;
     use rand::prelude::*;
     use rand_chacha::ChaCha8Rng;
@@ -183,7 +209,8 @@ mod tests {
                     Arc::new(StringViewArray::from_iter_values(texts)),
                 ];
                 for column in columns {
-                    extremes.observe(&nullif(&column, &BooleanArray::from(nulls.clone())).unwrap());
+                    let column = nullif(&column, &BooleanArray::from(nulls.clone())).unwrap();
+                    extremes.observe(&column).unwrap();
                 }
             }
 
@@ -203,11 +230,26 @@ mod tests {
         let doubles: ArrayRef = Arc::new(Float64Array::from(vec![1.0, f64::NAN]));
         let mut extremes = Extremes::default();
 
-        extremes.observe(&nullif(&doubles, &BooleanArray::from(vec![false, true])).unwrap());
+        let hidden = nullif(&doubles, &BooleanArray::from(vec![false, true])).unwrap();
+        extremes.observe(&hidden).unwrap();
         assert!(!extremes.has_nan);
         assert_eq!(extremes.real, Some((1.0, 1.0)));
 
-        extremes.observe(&doubles);
+        extremes.observe(&doubles).unwrap();
         assert!(extremes.has_nan);
+    }
+
+    #[test]
+    fn an_entry_that_no_row_has_is_no_bound() {
+        let entries: ArrayRef = Arc::new(Int64Array::from(vec![Some(-9), Some(2), Some(9), None]));
+        let mut extremes = Extremes::default();
+        let mut observe = |keys: Vec<u16>| {
+            let column = DictionaryColumn::new(UInt16Array::from(keys), entries.clone());
+            extremes.observe(&(Arc::new(column) as ArrayRef)).unwrap();
+            (extremes.whole, extremes.nulls)
+        };
+
+        assert_eq!(observe(vec![1, 3, 3]), (Some((2, 2)), 2));
+        assert_eq!(observe(vec![2, 1]), (Some((2, 9)), 2));
     }
 }

@@ -6,9 +6,9 @@ use arrow::datatypes::ArrowNativeType;
 use indexmap::IndexSet;
 
 use super::pages::valid_spans;
+use crate::base::values::dictionary::MOST_ENTRIES;
 use crate::base::values::{slot_of, slot_of_view};
 
-const MOST_ENTRIES: usize = 1 << 15;
 const MOST_TEXT_BYTES: usize = 4 << 20;
 
 /// There are too many distinct values for a dictionary.

@@ -12,6 +12,7 @@ mod interning;
 mod levels;
 mod pages;
 mod plain;
+mod remap;
 mod statistics;
 #[cfg(test)]
 mod tests;

@@ -120,7 +120,20 @@ fn random_batch(random: &mut ChaCha8Rng, rows: usize) -> RecordBatch {
     RecordBatch::try_from_iter_with_nullable(nullable).unwrap()
 }
 
-/// Each column arrives in two parts, which meet at row `cut`.
+/// The same values, as keys into entries of which some are never used.
+fn as_keys(values: &ArrayRef) -> ArrayRef {
+    let unused = arrow::compute::cast(
+        &Int64Array::from(vec![i64::from(i32::MIN)]),
+        values.data_type(),
+    );
+    let unused = unused.unwrap_or_else(|_| new_null_array(values.data_type(), 1));
+    let entries = arrow::compute::concat(&[&unused, values]).unwrap();
+    let keys = UInt16Array::from_iter_values(1..=values.len() as u16);
+    Arc::new(DictionaryArray::new(keys, entries))
+}
+
+/// Each column arrives in two parts, which meet at row `cut`. The first is a dictionary in every
+/// other column.
 fn encode(
     batch: &RecordBatch,
     cut: usize,
@@ -128,9 +141,16 @@ fn encode(
     upload: &MemoryUpload,
 ) -> EncodedFile {
     let mut columns = Vec::new();
-    for column in batch.columns() {
+    for (column, position) in batch.columns().iter().zip(cut..) {
         let mut data = ColumnData::new(column.data_type(), tries_dictionary);
-        data.push(&column.slice(0, cut)).unwrap();
+        let first = column.slice(0, cut);
+        if position % 2 == 0 {
+            let keys = as_keys(&first);
+            data.push(&keys.slice(0, cut / 2)).unwrap();
+            data.push(&keys.slice(cut / 2, cut - cut / 2)).unwrap();
+        } else {
+            data.push(&first).unwrap();
+        }
         data.push(&column.slice(cut, column.len() - cut)).unwrap();
         columns.push(data);
     }

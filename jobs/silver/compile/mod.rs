@@ -38,6 +38,8 @@ pub struct CompiledTable {
     pub reads_clock: bool,
     pub required: Vec<RequiredColumn>,
     pub required_paths: Vec<RequiredPath>,
+    /// Whether its columns depend on a first look at the rows.
+    pub is_surveyed: bool,
     pub surveys: BTreeMap<SourceId, Survey>,
     pub inference: Inference,
 }
@@ -147,6 +149,7 @@ pub fn compile(
         checks,
         required,
         required_paths,
+        is_surveyed: !questions.is_empty(),
         surveys,
         inference,
     })

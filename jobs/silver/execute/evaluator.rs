@@ -4,23 +4,25 @@ use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
 use arrow::array::{
-    Array, ArrayRef, AsArray, BooleanArray, RecordBatch, TimestampMicrosecondArray,
+    Array, ArrayRef, AsArray, BooleanArray, RecordBatch, TimestampMicrosecondArray, UInt64Array,
 };
-use arrow::datatypes::{Float64Type, SchemaRef};
+use arrow::datatypes::{Float64Type, SchemaRef, UInt64Type};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::convert::{Conversion, as_partition};
 use super::frame::{Frame, Landings, StepResult, shown_value};
 use super::lookup::{Lookup, LookupSpec};
-use super::multiply::column_of;
+use super::memo::{EntryMemo, EntryWork};
+use super::multiply::held_column;
 use super::reader::RowReader;
 use super::work_item::SourceFacts;
 use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::base::table_name::TableName;
+use crate::base::values::dictionary::{as_dictionary, range_dictionary};
 use crate::base::values::nested::pick;
-use crate::base::values::{Failures, clean_text, conform};
+use crate::base::values::{Failures, Typing, clean_text, conform, conform_entries};
 use crate::engine::{Formula, Formulas, RegionSets};
 use crate::lake::Files;
 use crate::silver::program::{Operation, Program, Slot, Step};
@@ -46,6 +48,13 @@ pub struct Prepared {
     lookups: HashMap<Slot, Lookup>,
 }
 
+/// Some rows of one source.
+#[derive(Clone, Copy)]
+struct SourceRows<'a> {
+    batch: &'a RecordBatch,
+    facts: &'a SourceFacts,
+}
+
 impl Evaluator {
     /// The stored columns that a pass must read for these steps.
     pub fn columns_for(&self, needed: &[bool]) -> SchemaRef {
@@ -59,51 +68,151 @@ impl Evaluator {
         facts: &SourceFacts,
         needed: &[bool],
     ) -> Result<Frame> {
+        self.compute_remembering(batch, facts, needed, EntryMemo::default())
+    }
+
+    /// For batches with dictionaries. `memo` holds what earlier ones made of their entries.
+    pub fn compute_remembering(
+        &self,
+        batch: &RecordBatch,
+        facts: &SourceFacts,
+        needed: &[bool],
+        memo: EntryMemo,
+    ) -> Result<Frame> {
         let steps = &self.program.steps;
-        let mut frame = Frame::new(batch.num_rows(), steps.len());
+        let rows = SourceRows { batch, facts };
+        let mut frame = Frame::new(batch.num_rows(), steps.len(), memo);
         for (slot, step) in steps.iter().enumerate() {
             if !needed[slot] || frame.has(slot) {
                 continue;
             }
-            let inputs = frame.values(&step.inputs)?;
-            let mut result: StepResult = match &step.operation {
-                Operation::Read => column_of(batch, &step.name)?.into(),
-                Operation::Clean => clean_text(&inputs[0], &self.program.nulls)?.into(),
-                Operation::LoadedAt => repeated_instant(facts.loaded_at, frame.rows).into(),
-                Operation::Path(_) => {
-                    self.follow_paths(step.inputs[0], needed, &mut frame)?;
-                    continue;
-                }
-                Operation::Convert { typing, default } => {
-                    let conversion = Conversion {
-                        program: &self.program,
-                        step,
-                        typing: typing.as_ref(),
-                        facts,
-                        batch,
-                        frame: &frame,
-                    };
-                    conversion.apply(inputs, default.as_deref(), frame.rows)?
-                }
-                Operation::Expression(expression) => self.evaluate(*expression, step, &frame)?,
-                Operation::Lookup { .. } => {
-                    let found = self.lookup(slot)?.find(&inputs)?;
-                    // An odd factor loses no bits, and tells one lookup's answers from another's.
-                    let digest = found.digest.wrapping_mul(2 * slot as u64 + 1);
-                    frame.answers = frame.answers.wrapping_add(digest);
-                    found.values.into()
-                }
-                Operation::Locate { region_set } => {
-                    let (regions, landings) = self.locate(region_set, &inputs[0], &inputs[1])?;
-                    frame.landings.push((slot, landings));
-                    regions.into()
-                }
-                Operation::Partition => as_partition(&step.name, &inputs[0])?,
+            if let Operation::Path(_) = step.operation {
+                self.follow_paths(step.inputs[0], needed, &mut frame)?;
+                continue;
+            }
+
+            let mut result = match self.run_on_entries(slot, rows, &mut frame) {
+                Some(dictionary) => dictionary.into(),
+                None => self.run_on_rows(slot, rows, &mut frame)?,
             };
-            result.values = conform(&result.values, &step.data_type)?;
+            result.values = conform_entries(&result.values, &step.data_type)?;
             frame.set(slot, step, result);
         }
         Ok(frame)
+    }
+
+    fn run_on_rows(&self, slot: Slot, rows: SourceRows, frame: &mut Frame) -> Result<StepResult> {
+        let step = &self.program.steps[slot];
+        let inputs = frame.values(&step.inputs)?;
+        Ok(match &step.operation {
+            Operation::Read => held_column(rows.batch, &step.name)?.into(),
+            Operation::Clean => clean_text(&inputs[0], &self.program.nulls)?.into(),
+            Operation::LoadedAt => repeated_instant(rows.facts.loaded_at, frame.rows).into(),
+            Operation::Path(_) => return Err(Error::bug("a path was followed alone")),
+            Operation::Convert { typing, default } => {
+                let conversion = self.conversion(step, typing, rows, frame);
+                conversion.apply(inputs, default.as_deref(), frame.rows)?
+            }
+            Operation::Expression(expression) => self.evaluate(*expression, step, frame)?,
+            Operation::Lookup { .. } => {
+                let lookup = self.lookup(slot)?;
+                let found = lookup.find(&inputs)?;
+                frame.add_answers(slot, lookup.digests_at(&found));
+                lookup.values_at(&found)?.into()
+            }
+            Operation::Locate { region_set } => {
+                let (regions, landings) = self.locate(region_set, &inputs[0], &inputs[1])?;
+                frame.landings.push((slot, landings));
+                regions.into()
+            }
+            Operation::Partition => as_partition(&step.name, &inputs[0])?,
+        })
+    }
+
+    /// A step of one input is worked out once for each entry of that, if it is a dictionary or can
+    /// cheaply be made one. `None` where it is not, or an entry fails.
+    fn run_on_entries(&self, slot: Slot, rows: SourceRows, frame: &mut Frame) -> Option<ArrayRef> {
+        let step = &self.program.steps[slot];
+        let [input] = step.inputs[..] else {
+            return None;
+        };
+        let input = frame.held(input).ok()?;
+        let dictionary = match (as_dictionary(input), &step.operation) {
+            (Some(dictionary), _) => dictionary.clone(),
+            (None, Operation::Expression(_) | Operation::Lookup { .. }) => range_dictionary(input)?,
+            (None, _) => return None,
+        };
+
+        let entries = dictionary.values();
+        let results = frame.memo.get(EntryWork::Step(slot), entries, || {
+            conform(
+                &self.map_entries(slot, entries, rows, frame)?,
+                &step.data_type,
+            )
+            .ok()
+        })?;
+
+        if let Operation::Lookup { .. } = step.operation {
+            let digests = frame.memo.get(EntryWork::Digests(slot), entries, || {
+                let lookup = self.lookup(slot).ok()?;
+                let found = lookup.find(std::slice::from_ref(entries)).ok()?;
+                let digests = UInt64Array::from_iter_values(lookup.digests_at(&found));
+                Some(Arc::new(digests))
+            })?;
+            let digests = digests.as_primitive::<UInt64Type>().values();
+            let keys = dictionary.keys().values().iter();
+            frame.add_answers(slot, keys.map(|key| digests[usize::from(*key)]));
+        }
+        Some(Arc::new(dictionary.with_values(results)))
+    }
+
+    fn map_entries(
+        &self,
+        slot: Slot,
+        entries: &ArrayRef,
+        rows: SourceRows,
+        frame: &Frame,
+    ) -> Option<ArrayRef> {
+        let step = &self.program.steps[slot];
+        let result = match &step.operation {
+            Operation::Clean => return clean_text(entries, &self.program.nulls).ok(),
+            Operation::Expression(expression) => {
+                return self.formula(*expression).ok()?.evaluate_entries(entries);
+            }
+            Operation::Lookup { .. } => {
+                let lookup = self.lookup(slot).ok()?;
+                let found = lookup.find(std::slice::from_ref(entries)).ok()?;
+                return lookup.values_at(&found).ok();
+            }
+            // `decimal_comma` asks of each row whether its file stored a number there.
+            Operation::Convert { typing, default }
+                if !typing.as_ref().is_some_and(|typing| typing.decimal_comma) =>
+            {
+                let conversion = self.conversion(step, typing, rows, frame);
+                conversion.apply(vec![entries.clone()], default.as_deref(), entries.len())
+            }
+            Operation::Partition => as_partition(&step.name, entries),
+            _ => return None,
+        };
+        let StepResult { values, failures } = result.ok()?;
+        failures.is_empty().then_some(values)
+    }
+
+    fn conversion<'a>(
+        &'a self,
+        step: &'a Step,
+        typing: &'a Option<Typing>,
+        rows: SourceRows<'a>,
+        frame: &'a Frame,
+    ) -> Conversion<'a> {
+        Conversion {
+            program: &self.program,
+            step,
+            typing: typing.as_ref(),
+            facts: rows.facts,
+            batch: rows.batch,
+            frame,
+        }
     }
 
     /// Runs all the needed `Path` steps into one column at once, so that its JSON is parsed once.

@@ -1,13 +1,16 @@
 //! The columns that a program's steps have made from one batch.
 
+use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanBufferBuilder};
 use arrow::buffer::BooleanBuffer;
 use serde::{Deserialize, Serialize};
 
+use super::memo::EntryMemo;
 use crate::base::error::{Error, Result};
 use crate::base::text::shown;
+use crate::base::values::dictionary::to_plain;
 use crate::base::values::{Failures, to_text};
 use crate::silver::program::{Program, Slot, Step};
 
@@ -17,7 +20,7 @@ pub const VALUES_SHOWN: usize = 8;
 pub struct Frame {
     pub rows: usize,
     /// By slot. A step that the pass does not need has none.
-    values: Vec<Option<ArrayRef>>,
+    columns: Vec<Option<FrameColumn>>,
     /// By slot, the rows that are null only because the value, or something that it is made from,
     /// could not be worked out.
     invalid: Vec<Option<BooleanBuffer>>,
@@ -31,6 +34,15 @@ pub struct Frame {
     pub answers: u64,
     /// Of the `Path` steps that have any: the rows that are JSON numbers with a point.
     pub fractions: BTreeMap<Slot, Vec<usize>>,
+    pub memo: EntryMemo,
+}
+
+#[derive(Clone)]
+struct FrameColumn {
+    /// It may be a dictionary.
+    held: ArrayRef,
+    /// Made when first asked for, which for most columns is never.
+    plain: OnceCell<ArrayRef>,
 }
 
 /// A step's values, with the rows on which it failed. Those are null.
@@ -74,10 +86,10 @@ impl Sightings {
 }
 
 impl Frame {
-    pub fn new(rows: usize, steps: usize) -> Frame {
+    pub fn new(rows: usize, steps: usize, memo: EntryMemo) -> Frame {
         Frame {
             rows,
-            values: vec![None; steps],
+            columns: vec![None; steps],
             invalid: vec![None; steps],
             failures: Failures::new(),
             rule_failures: BTreeMap::new(),
@@ -85,6 +97,7 @@ impl Frame {
             sightings: Sightings::default(),
             answers: 0,
             fractions: BTreeMap::new(),
+            memo,
         }
     }
 
@@ -102,7 +115,10 @@ impl Frame {
         let own = (!failures.is_empty()).then(|| mask_of(self.rows, failed_rows));
 
         self.invalid[slot] = union(own.into_iter().chain(inherited));
-        self.values[slot] = Some(values);
+        self.columns[slot] = Some(FrameColumn {
+            held: values,
+            plain: OnceCell::new(),
+        });
         match step.for_rule {
             Some(rule) => self
                 .rule_failures
@@ -113,13 +129,36 @@ impl Frame {
         }
     }
 
+    /// Takes the digest of what the lookup at `slot` gave each row. They are added up, so the rows'
+    /// split into batches does not matter.
+    pub fn add_answers(&mut self, slot: Slot, digests: impl Iterator<Item = u64>) {
+        let sum = digests.fold(0, u64::wrapping_add);
+        // An odd factor loses no bits, and tells one lookup's answers from another's.
+        let own = sum.wrapping_mul(2 * slot as u64 + 1);
+        self.answers = self.answers.wrapping_add(own);
+    }
+
     pub fn has(&self, slot: Slot) -> bool {
-        self.values[slot].is_some()
+        self.columns[slot].is_some()
+    }
+
+    fn column(&self, slot: Slot) -> Result<&FrameColumn> {
+        let column = self.columns[slot].as_ref();
+        column.ok_or_else(|| Error::bug("a column was used before it was made"))
+    }
+
+    /// As its step made it, which may be as a dictionary.
+    pub fn held(&self, slot: Slot) -> Result<&ArrayRef> {
+        Ok(&self.column(slot)?.held)
     }
 
     pub fn value(&self, slot: Slot) -> Result<&ArrayRef> {
-        let values = self.values[slot].as_ref();
-        values.ok_or_else(|| Error::bug("a column was used before it was made"))
+        let column = self.column(slot)?;
+        if let Some(plain) = column.plain.get() {
+            return Ok(plain);
+        }
+        let plain = to_plain(&column.held)?;
+        Ok(column.plain.get_or_init(|| plain))
     }
 
     pub fn values(&self, slots: &[Slot]) -> Result<Vec<ArrayRef>> {

@@ -38,12 +38,6 @@ pub struct Lookup {
     versions: Option<VersionIndex>,
 }
 
-pub struct LookupAnswers {
-    pub values: ArrayRef,
-    /// It changes if any answer does. It is a sum, so the rows' split into batches does not matter.
-    pub digest: u64,
-}
-
 /// The first row of each key.
 enum KeyIndex {
     /// One whole number on each side.
@@ -113,8 +107,8 @@ impl Lookup {
         Ok(lookup)
     }
 
-    /// The value for each row's key, or null. For `as_of`, the moments come after the keys.
-    pub fn find(&self, inputs: &[ArrayRef]) -> Result<LookupAnswers> {
+    /// The table's row for each row's key, or null. For `as_of`, the moments come after the keys.
+    pub fn find(&self, inputs: &[ArrayRef]) -> Result<UInt32Array> {
         let (keys, moments) = inputs.split_at(self.keys.len());
         let mut rows: UInt32Array = match &self.index {
             KeyIndex::Numbers(rows) => {
@@ -127,18 +121,21 @@ impl Lookup {
         if let (Some(versions), [moments]) = (&self.versions, moments) {
             rows = self.valid_rows(versions, &rows, keys, moments)?;
         }
+        Ok(rows)
+    }
 
-        let mut digest = 0_u64;
-        for row in rows.iter().flatten() {
-            digest = digest.wrapping_add(self.digests[row as usize]);
-        }
+    pub fn values_at(&self, rows: &UInt32Array) -> Result<ArrayRef> {
         // `take` reads row 0 even for a null index.
-        let values = if self.values.is_empty() {
-            new_null_array(self.values.data_type(), rows.len())
-        } else {
-            take(&self.values, &rows, None)?
-        };
-        Ok(LookupAnswers { values, digest })
+        if self.values.is_empty() {
+            return Ok(new_null_array(self.values.data_type(), rows.len()));
+        }
+        Ok(take(&self.values, rows, None)?)
+    }
+
+    /// Each changes if its answer does.
+    pub fn digests_at(&self, rows: &UInt32Array) -> impl Iterator<Item = u64> {
+        let digest = |row: Option<u32>| row.map_or(0, |row| self.digests[row as usize]);
+        rows.iter().map(digest)
     }
 
     fn valid_rows(

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch};
+use arrow::array::{ArrayRef, AsArray, BooleanArray, Int64Array, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::filter_record_batch;
 use arrow::datatypes::{Int64Type, Schema, SchemaRef};
@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::evaluator::Evaluator;
 use super::frame::{Frame, mask_of, without};
 use super::key_hashes::SuspectKeys;
-use super::marks::{Marks, MarksCache};
+use super::marks::{Marks, RowKeys, block_of};
 use super::multiply::column_of;
 use super::unparsed::unparsed_rows;
 use super::verdict::{Verdict, rows_within_filter};
@@ -54,9 +54,8 @@ impl Stage for RowsReachingRule {
             evaluator.columns_for(&needed)
         };
         let schema = self.schema();
-        let no_marks = Marks::default();
 
-        let mut cache = MarksCache::default();
+        let mut marks = Marks::default();
         for item in input.items::<WorkItem>()? {
             evaluator
                 .reader
@@ -69,12 +68,10 @@ impl Stage for RowsReachingRule {
                         return Ok(());
                     }
                     let frame = evaluator.compute(&batch, facts, &needed)?;
-                    let marks = if self.query.compares_files {
-                        cache.of(evaluator, source, facts)?
-                    } else {
-                        &no_marks
-                    };
-                    let reaching = BooleanArray::new(self.reaching(&batch, &frame, marks)?, None);
+                    if self.query.compares_files {
+                        marks.load(evaluator, source, facts, &batch)?;
+                    }
+                    let reaching = BooleanArray::new(self.reaching(&batch, &frame, &marks)?, None);
 
                     let mut values = self.key_columns(&batch)?;
                     values.extend(frame.values(&slots_of(&self.query.reads))?);
@@ -170,28 +167,39 @@ impl Stage for WriteMarks {
 }
 
 pub struct MarkWriter<'a> {
-    schema: &'a SchemaRef,
+    /// The destination's, less the block.
+    schema: SchemaRef,
     writer: TableWriter<'a>,
     digests: BTreeMap<SourceId, u64>,
 }
 
 impl<'a> MarkWriter<'a> {
     pub fn new(destination: &'a Destination) -> Result<Self> {
+        let mut fields = destination.schema.fields().to_vec();
+        fields.pop();
         Ok(MarkWriter {
-            schema: &destination.schema,
+            schema: Arc::new(Schema::new(fields)),
             writer: TableWriter::new(destination, None)?,
             digests: BTreeMap::new(),
         })
     }
 
+    pub fn identity_columns(&self) -> usize {
+        self.schema.fields().len() - 1
+    }
+
     /// Takes the key columns of the identity, and the reasons.
     pub fn write(&mut self, columns: &[ArrayRef]) -> Result<()> {
-        let batch = conformed_batch(columns, self.schema)?;
+        let batch = conformed_batch(columns, &self.schema)?;
         for (source, marks) in split_by_source(&batch)? {
             let digest = self.digests.entry(source).or_default();
             *digest = digest.wrapping_add(sum_of_hashes(&marks)?);
         }
-        self.writer.write(batch)
+
+        let blocks = RowKeys::of(&batch)?.numbers.iter().copied().map(block_of);
+        let mut columns = batch.columns().to_vec();
+        columns.push(Arc::new(Int64Array::from_iter_values(blocks)));
+        self.writer.write_columns(&columns)
     }
 
     pub fn finish(self) -> Result<WrittenMarks> {

@@ -9,7 +9,7 @@ use super::Passes;
 use super::hash_filter::HashFilter;
 use super::key_hashes::{HashKeys, SuspectKeys, hashes_in};
 use super::mark_pass::{RowsReachingRule, WriteMarks, WrittenMarks};
-use super::marks::marks_schema;
+use super::marks::{MARK_BLOCK, filed_marks_schema};
 use super::repeats::{MarkRepeats, MarkedRepeats};
 use super::work_item::MarkFile;
 use crate::base::error::Result;
@@ -251,12 +251,9 @@ impl<'a> Passes<'a> {
         self.marks_folder = Some(folder.clone());
 
         let identity = self.reader.identity;
-        let by_source: Vec<String> = identity
-            .source_columns()
-            .into_iter()
-            .map(String::from)
-            .collect();
-        lake.destination_at(folder, &marks_schema(identity), &by_source)
+        let filed_by = identity.source_columns().into_iter().chain([MARK_BLOCK]);
+        let filed_by: Vec<String> = filed_by.map(String::from).collect();
+        lake.destination_at(folder, &filed_marks_schema(identity), &filed_by)
     }
 
     /// Only marks that depend on other files count in the digests: the rest change only when their

@@ -1,9 +1,12 @@
 //! Marks: the rows that checks across rows have found to fail, as later passes read them back.
 
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, AsArray, Int64Array, ListArray, RecordBatch, StringViewArray};
-use arrow::datatypes::{Field, Int32Type, Int64Type, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Field, Int32Type, Int64Type, Schema, SchemaRef};
 
 use super::evaluator::Evaluator;
 use super::multiply::column_of;
@@ -15,13 +18,30 @@ use crate::base::table_name::{REASON, SOURCE_ITEM, SOURCE_ROW};
 use crate::base::values::{TEXT, to_text};
 use crate::lake::Slice;
 
-pub fn marks_schema(identity: RowIdentity) -> SchemaRef {
+/// Marks are filed by this, so that a pass need hold only those of the rows that it is at.
+pub const MARK_BLOCK: &str = "_mark_block";
+const MOST_MARKS_HELD: usize = 500_000;
+
+/// Blocks are of about 260,000 rows.
+pub fn block_of(row_number: i64) -> i64 {
+    row_number >> 18
+}
+
+fn marks_schema(identity: RowIdentity) -> SchemaRef {
     let mut fields = identity.key_fields();
     fields.push(Field::new(REASON, TEXT, true));
     Arc::new(Schema::new(fields))
 }
 
+/// As they are stored.
+pub fn filed_marks_schema(identity: RowIdentity) -> SchemaRef {
+    let mut fields = marks_schema(identity).fields().to_vec();
+    fields.push(Field::new(MARK_BLOCK, DataType::Int64, true).into());
+    Arc::new(Schema::new(fields))
+}
+
 /// What tells apart the rows of one source in a batch.
+#[derive(Clone, Copy)]
 pub struct RowKeys<'a> {
     /// Their `_source_row`, or where that may repeat or be null, their position.
     pub numbers: &'a [i64],
@@ -44,6 +64,17 @@ impl<'a> RowKeys<'a> {
         })
     }
 
+    /// Each run of rows whose numbers share a block, with that block.
+    fn runs_in_one_block(self) -> impl Iterator<Item = (i64, Range<usize>)> {
+        let runs = self
+            .numbers
+            .chunk_by(|one, next| block_of(*one) == block_of(*next));
+        runs.scan(0, |end, run| {
+            *end += run.len();
+            Some((block_of(run[0]), *end - run.len()..*end))
+        })
+    }
+
     fn item(&self, row: usize) -> &'a [i32] {
         let Some(items) = self.items.filter(|items| items.is_valid(row)) else {
             return &[];
@@ -54,9 +85,16 @@ impl<'a> RowKeys<'a> {
     }
 }
 
-/// The marks of one source file.
+/// The marks of the source file at hand, as far as they have been needed.
 #[derive(Default)]
 pub struct Marks {
+    source: SourceId,
+    blocks: BTreeMap<i64, MarkBlock>,
+}
+
+/// Those of the rows whose numbers lie in one block.
+#[derive(Default)]
+struct MarkBlock {
     /// Sorted.
     marks: Vec<Mark>,
     reasons: Vec<StringViewArray>,
@@ -67,7 +105,7 @@ struct Mark {
     rule: usize,
     number: i64,
     item: Box<[i32]>,
-    /// Where its reason is in `Marks::reasons`.
+    /// Where its reason is in `MarkBlock::reasons`.
     batch: u32,
     index: u32,
 }
@@ -82,18 +120,63 @@ impl Mark {
 }
 
 impl Marks {
-    fn load(evaluator: &Evaluator, facts: &SourceFacts) -> Result<Marks> {
-        let mut marks = Marks::default();
+    /// Makes sure that it holds the marks of these rows.
+    pub fn load(
+        &mut self,
+        evaluator: &Evaluator,
+        source: &SourceId,
+        facts: &SourceFacts,
+        rows: &RecordBatch,
+    ) -> Result<()> {
+        if self.source != *source {
+            self.source = source.clone();
+            self.blocks.clear();
+        }
+        if facts.marks.is_empty() {
+            return Ok(());
+        }
+
+        let runs = RowKeys::of(rows)?.runs_in_one_block();
+        let needed: BTreeSet<i64> = runs.map(|(block, _)| block).collect();
+        let held: usize = self.blocks.values().map(|block| block.marks.len()).sum();
+        if held > MOST_MARKS_HELD && needed.iter().any(|block| !self.blocks.contains_key(block)) {
+            self.blocks.retain(|block, _| needed.contains(block));
+        }
+        for block in needed {
+            if let Entry::Vacant(place) = self.blocks.entry(block) {
+                place.insert(MarkBlock::load(evaluator, facts, block)?);
+            }
+        }
+        Ok(())
+    }
+
+    /// The reason for each of these rows that the rule marked.
+    pub fn among(&self, rule: usize, rows: &RecordBatch) -> Result<Reasons> {
+        let keys = RowKeys::of(rows)?;
+        let mut reasons = Reasons::new();
+        for (block, run) in keys.runs_in_one_block() {
+            if let Some(block) = self.blocks.get(&block) {
+                reasons.extend(block.among(rule, keys, run));
+            }
+        }
+        Ok(reasons)
+    }
+}
+
+impl MarkBlock {
+    fn load(evaluator: &Evaluator, facts: &SourceFacts, block: i64) -> Result<MarkBlock> {
+        let Some(folder) = &evaluator.marks_folder else {
+            return Err(Error::bug("marks have no folder"));
+        };
+        let schema = marks_schema(evaluator.reader.identity);
+        let wanted = Some(block.to_string());
+
+        let mut marks = MarkBlock::default();
         for MarkFile { rule, file } in &facts.marks {
-            let Some(folder) = &evaluator.marks_folder else {
-                return Err(Error::bug("marks have no folder"));
-            };
-            let whole = Slice::whole(file.clone());
-            whole.read(
-                folder,
-                &marks_schema(evaluator.reader.identity),
-                &mut |batch| marks.add(*rule, &batch),
-            )?;
+            if file.partition.get(MARK_BLOCK) == Some(&wanted) {
+                let whole = Slice::whole(file.clone());
+                whole.read(folder, &schema, &mut |batch| marks.add(*rule, &batch))?;
+            }
         }
         marks.marks.sort_unstable();
         Ok(marks)
@@ -115,13 +198,11 @@ impl Marks {
         Ok(())
     }
 
-    /// The reason for each of these rows that the rule marked.
-    pub fn among(&self, rule: usize, rows: &RecordBatch) -> Result<Reasons> {
-        let keys = RowKeys::of(rows)?;
-        let mut reasons = Reasons::new();
-        let (Some(lowest), Some(highest)) = (keys.numbers.iter().min(), keys.numbers.iter().max())
-        else {
-            return Ok(reasons);
+    fn among(&self, rule: usize, keys: RowKeys, rows: Range<usize>) -> Vec<(usize, String)> {
+        let numbers = &keys.numbers[rows.clone()];
+        let mut reasons = Vec::new();
+        let Some((lowest, highest)) = numbers.iter().min().zip(numbers.iter().max()) else {
+            return reasons;
         };
         let start = self
             .marks
@@ -133,7 +214,7 @@ impl Marks {
 
         // Rows mostly come in order, so the next mark is seldom far from the last.
         let mut next = 0;
-        for (row, number) in keys.numbers.iter().enumerate() {
+        for (row, number) in rows.zip(numbers) {
             let is_next = near.get(next).is_none_or(|mark| mark.number >= *number)
                 && (next == 0 || near[next - 1].number < *number);
             if !is_next {
@@ -142,10 +223,10 @@ impl Marks {
             if near.get(next).is_some_and(|mark| mark.number == *number)
                 && let Some(reason) = self.reason(&near[next..], (rule, *number, keys.item(row)))
             {
-                reasons.insert(row, reason.to_string());
+                reasons.push((row, reason.to_string()));
             }
         }
-        Ok(reasons)
+        reasons
     }
 
     /// Of several, the least, so that the order in which they were written does not matter.
@@ -157,26 +238,5 @@ impl Marks {
         marks
             .map(|mark| self.reasons[mark.batch as usize].value(mark.index as usize))
             .min()
-    }
-}
-
-/// Keeps the marks of the source file at hand, and of no other.
-#[derive(Default)]
-pub struct MarksCache(Option<(SourceId, Marks)>);
-
-impl MarksCache {
-    pub fn of(
-        &mut self,
-        evaluator: &Evaluator,
-        source: &SourceId,
-        facts: &SourceFacts,
-    ) -> Result<&Marks> {
-        let held = self.0.take().filter(|(held, _)| held == source);
-        let current = match held {
-            Some(current) => current,
-            None => (source.clone(), Marks::load(evaluator, facts)?),
-        };
-        let (_, marks) = self.0.insert(current);
-        Ok(marks)
     }
 }

@@ -22,6 +22,7 @@ mod lookup;
 mod mark_pass;
 mod marking;
 mod marks;
+mod memo;
 mod multiply;
 mod reader;
 mod reasons;
@@ -37,6 +38,7 @@ mod unparsed;
 mod verdict;
 mod versions;
 mod work_item;
+mod written;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -53,14 +55,14 @@ use self::key_sample::SampleKeys;
 use self::mark_pass::{RowsReachingRule, WriteMarks};
 use self::reader::{CountsBySource, RowReader, add_counts};
 use self::repeats::MarkRepeats;
-use self::split_rows::SplitRows;
-pub use self::split_rows::{KeptRows, SourceResult, Written};
+pub use self::split_rows::{KeptRows, SplitRows};
 use self::survey::{Answers, TakeSurvey};
 pub use self::survey::{Question, QuestionKind};
 use self::work_item::{FactsBySource, SourceFacts, WorkItem, work_items};
+pub use self::written::{SourceResult, Written};
 use super::input::SilverInput;
 use super::merge::MergeBuckets;
-use super::program::{Operation, Program, Slot};
+use super::program::{Operation, OutputSchemas, Program, Slot};
 use super::reshape::Reshape;
 use crate::base::error::Result;
 use crate::base::identity::SourceId;
@@ -322,25 +324,40 @@ impl<'a> Passes<'a> {
         Ok(keys)
     }
 
-    pub fn split_rows(
+    pub fn main_pass(
         &mut self,
         program: &Program,
-        sources: &BTreeSet<SourceId>,
         kept: KeptRows,
         rejects: Option<Destination>,
-    ) -> Result<Written> {
-        let run = self.run;
+    ) -> Result<SplitRows> {
+        Ok(SplitRows {
+            evaluator: self.evaluator(program)?,
+            kept,
+            rejects,
+            followers: Vec::new(),
+        })
+    }
+
+    /// The main pass of a table without `merge`.
+    pub fn main_pass_into(
+        &mut self,
+        program: &Program,
+        schemas: &OutputSchemas,
+    ) -> Result<SplitRows> {
+        let lake = &self.run.lake;
+        let name = &self.write.table.name;
+        let kept = lake.destination(name, &schemas.kept, &schemas.partition_by)?;
+        let rejects = lake.destination(&name.side_table(), &schemas.rejects, &[])?;
+        self.main_pass(program, KeptRows::Table(kept), Some(rejects))
+    }
+
+    pub fn split_rows(&self, stage: SplitRows, sources: &BTreeSet<SourceId>) -> Result<Written> {
         let name = &self.write.table.name;
         let items = self.work_items(sources);
         let _progress = Progress::start(name, Some(items.iter().map(|(rows, _)| rows).sum()));
 
-        let stage = SplitRows {
-            evaluator: self.evaluator(program)?,
-            kept,
-            rejects,
-        };
         let mut written = Written::default();
-        for part in run.engine.run(stage, items)? {
+        for part in self.run.engine.run(stage, items)? {
             written.merge(part);
         }
         Ok(written)
@@ -357,10 +374,7 @@ impl<'a> Passes<'a> {
     fn new_evaluator(&self, program: &Program) -> Result<Evaluator> {
         let mut lookup_tables = Vec::new();
         for (name, snapshot) in &self.write.inputs {
-            let mut operations = program.steps.iter().map(|step| &step.operation);
-            if operations.any(
-                |operation| matches!(operation, Operation::Lookup { table, .. } if table == name),
-            ) {
+            if program.looks_up(name) {
                 lookup_tables.push((name.clone(), snapshot.contents().without_statistics()));
             }
         }

@@ -16,6 +16,7 @@ use super::unparsed::{LIST_FAULT, unparsed_rows};
 use super::work_item::SourceFacts;
 use crate::base::error::{Error, Result};
 use crate::base::table_name::SOURCE_ITEM;
+use crate::base::values::dictionary::to_plain;
 use crate::base::values::nested::{ExplodedColumn, ListPath};
 use crate::base::values::{clean_text, widen_to};
 use crate::silver::reshape::{Reshape, Unpivoting};
@@ -51,15 +52,21 @@ pub fn multiply(
     Ok(made)
 }
 
-/// One of a batch's columns. Lists and structs that were only repeated get copied here.
+/// One of a batch's columns, with a value in each row.
 pub fn column_of(batch: &RecordBatch, name: &str) -> Result<ArrayRef> {
+    to_plain(&held_column(batch, name)?)
+}
+
+/// The same, but a dictionary stays one.
+pub fn held_column(batch: &RecordBatch, name: &str) -> Result<ArrayRef> {
     let column = batch.column_by_name(name);
     unpacked(column.ok_or_else(|| Error::bug(format!("{name} was not read")))?)
 }
 
+/// Lists and structs that were only repeated get copied here.
 pub fn unpacked(column: &ArrayRef) -> Result<ArrayRef> {
     match column.as_dictionary_opt::<UInt32Type>() {
-        Some(repeated) => Ok(take(repeated.values(), repeated.keys(), None)?),
+        Some(_) => to_plain(column),
         None => Ok(column.clone()),
     }
 }

@@ -14,8 +14,9 @@ use crate::base::identity::{ROW_POSITION, RowIdentity, SourceId};
 use crate::base::location::Location;
 use crate::base::progress;
 use crate::base::table_name::{RESCUED, SOURCE_TABLE, TableName};
+use crate::base::values::dictionary::value_type;
 use crate::base::values::{repeated, widen_to};
-use crate::lake::split_by_source;
+use crate::lake::{Decoding, split_by_source};
 use crate::silver::input::SilverInput;
 use crate::silver::reshape::Reshape;
 
@@ -44,13 +45,18 @@ pub struct RowCounts {
     pub read: u64,
 }
 
+impl RowCounts {
+    pub fn add(&mut self, more: RowCounts) {
+        self.stored += more.stored;
+        self.read += more.read;
+    }
+}
+
 pub type CountsBySource = BTreeMap<SourceId, RowCounts>;
 
 pub fn add_counts(totals: &mut CountsBySource, more: CountsBySource) {
     for (source, counts) in more {
-        let total = totals.entry(source).or_default();
-        total.stored += counts.stored;
-        total.read += counts.read;
+        totals.entry(source).or_default().add(counts);
     }
 }
 
@@ -108,6 +114,16 @@ impl RowReader {
         columns: &SchemaRef,
         sink: SourceBatchSink,
     ) -> Result<CountsBySource> {
+        self.read_as(Decoding::Values, item, columns, sink)
+    }
+
+    pub fn read_as(
+        &self,
+        decoding: Decoding,
+        item: &WorkItem,
+        columns: &SchemaRef,
+        sink: SourceBatchSink,
+    ) -> Result<CountsBySource> {
         let part = &self.parts[item.part];
         let mut counts = CountsBySource::new();
         let mut take_source = |own_id: SourceId, batch: RecordBatch| {
@@ -119,23 +135,36 @@ impl RowReader {
                 return Ok(());
             };
             let batch = part.united(batch, &id, columns)?;
-
             let total = counts.entry(id.clone()).or_default();
-            total.stored += batch.num_rows() as u64;
-            total.read += multiply(&self.reshape, &self.nulls, facts, batch, &mut |rows| {
-                sink(&id, facts, rows)
-            })?;
+            total.add(self.multiply(&id, facts, batch, sink)?);
             Ok(())
         };
 
+        let own_columns = part.own_columns(columns);
         for placed in &item.slices {
-            self.read_slice(part, placed, &part.own_columns(columns), &mut take_source)?;
+            self.read_slice(decoding, part, placed, &own_columns, &mut take_source)?;
         }
         Ok(counts)
     }
 
+    /// Explodes and unpivots some stored rows of one source.
+    pub fn multiply(
+        &self,
+        source: &SourceId,
+        facts: &SourceFacts,
+        batch: RecordBatch,
+        sink: SourceBatchSink,
+    ) -> Result<RowCounts> {
+        let stored = batch.num_rows() as u64;
+        let read = multiply(&self.reshape, &self.nulls, facts, batch, &mut |rows| {
+            sink(source, facts, rows)
+        })?;
+        Ok(RowCounts { stored, read })
+    }
+
     fn read_slice(
         &self,
+        decoding: Decoding,
         part: &StoredPart,
         placed: &PlacedSlice,
         columns: &SchemaRef,
@@ -144,7 +173,7 @@ impl RowReader {
         let mut position = placed.first_position as i64;
         placed
             .slice
-            .read(&part.location, columns, &mut |mut batch| {
+            .read_as(decoding, &part.location, columns, &mut |mut batch| {
                 progress::advance(batch.num_rows());
                 if self.identity.is_from_query {
                     let first = position;
@@ -183,6 +212,7 @@ impl StoredPart {
             let name = field.name().as_str();
             let values = match batch.column_by_name(name) {
                 _ if name == SOURCE_TABLE => repeated(table, rows)?,
+                Some(own) if value_type(own) == field.data_type() => own.clone(),
                 Some(own) => widen_to(own, field.data_type())?,
                 None => new_null_array(field.data_type(), rows),
             };

@@ -15,6 +15,7 @@ use super::verdict::{Cause, Ruling, Verdict};
 use crate::base::error::{Error, Result};
 use crate::base::table_name::{rule_name_field, rule_names_type};
 use crate::base::text::shown;
+use crate::base::values::dictionary::{is_null_at, to_plain, value_type};
 use crate::base::values::to_text;
 use crate::pipeline::rules::Action;
 use crate::silver::program::{CompiledTest, Slot};
@@ -149,7 +150,7 @@ impl<'a> Explainer<'a> {
         let Verdict { program, frame, .. } = self.verdict;
         if let Some(subject) = test.subject {
             self.reason.extend([&program.steps[subject].name, " "]);
-            if frame.value(subject)?.is_null(row) {
+            if is_null_at(frame.held(subject)?, row) {
                 self.reason.push_str("is null");
                 return Ok(());
             }
@@ -175,12 +176,13 @@ impl<'a> Explainer<'a> {
     }
 
     fn add_value(&mut self, slot: Slot) -> Result<()> {
-        let values = self.verdict.frame.value(slot)?;
+        let values = self.verdict.frame.held(slot)?;
         let index = match self.texts.iter().position(|(known, _)| *known == slot) {
             Some(index) => index,
             None => {
                 let rows = BooleanArray::new(&self.ruling.failing & &self.verdict.rejected(), None);
-                self.texts.push((slot, to_text(&filter(values, &rows)?)?));
+                let failing = to_plain(&filter(values, &rows)?)?;
+                self.texts.push((slot, to_text(&failing)?));
                 self.texts.len() - 1
             }
         };
@@ -188,7 +190,7 @@ impl<'a> Explainer<'a> {
         let (_, texts) = &self.texts[index];
         if texts.is_null(self.position) {
             self.reason.push_str("null");
-        } else if values.data_type().is_string() {
+        } else if value_type(values).is_string() {
             self.reason.push_str(&shown(texts.value(self.position)));
         } else {
             self.reason.push_str(texts.value(self.position));

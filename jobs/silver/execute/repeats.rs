@@ -37,10 +37,11 @@ impl Stage for MarkRepeats {
     const NAME: &'static str = "mark repeats";
 
     fn run(&self, input: Input, output: &Output) -> Result<()> {
+        let writer = MarkWriter::new(&self.destination)?;
         let mut marker = RepeatMarker {
             stage: self,
-            writer: MarkWriter::new(&self.destination)?,
-            identity_columns: self.destination.schema.fields().len() - 1,
+            identity_columns: writer.identity_columns(),
+            writer,
             run: KeyRun::default(),
             failing: Vec::new(),
             changes_earlier_sources: false,

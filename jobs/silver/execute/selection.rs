@@ -1,8 +1,8 @@
-//! Some rows of a batch, as plain columns that a writer can take.
+//! Some rows of a batch, as columns that a writer can take.
 
-use arrow::array::{ArrayRef, BooleanArray, RecordBatch};
+use arrow::array::{ArrayRef, BooleanArray, RecordBatch, UInt32Array};
 use arrow::buffer::BooleanBuffer;
-use arrow::compute::FilterBuilder;
+use arrow::compute::{FilterBuilder, take};
 
 use super::multiply::unpacked;
 use crate::base::error::Result;
@@ -13,6 +13,15 @@ pub fn inherited_warnings(batch: &RecordBatch) -> Result<Option<ArrayRef>> {
 }
 
 pub fn select_rows(columns: &[ArrayRef], rows: BooleanBuffer) -> Result<Vec<ArrayRef>> {
+    /// Shorter spans of rows are copied more slowly than their rows one by one.
+    const SHORT_SPAN: usize = 16;
+
+    if rows.set_slices().nth(rows.len() / SHORT_SPAN).is_some() {
+        let positions = UInt32Array::from(rows.set_indices_u32().collect::<Vec<_>>());
+        let taken = |column: &ArrayRef| unpacked(&take(column, &positions, None)?);
+        return columns.iter().map(taken).collect();
+    }
+
     let rows = BooleanArray::new(rows, None);
     let filter = FilterBuilder::new(&rows).optimize().build();
     columns

@@ -5,6 +5,7 @@ use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::DataType;
 
 use super::work_item::SourceFacts;
+use crate::base::values::dictionary::value_type;
 use crate::base::values::{Points, StoredNumbers};
 
 /// The name of the marks of `column`.
@@ -25,7 +26,7 @@ pub fn stored_numbers(
     let has_fractions = |data_type: &DataType| data_type.is_floating() || data_type.is_decimal();
     let own_type = match facts.own_types.get(column) {
         Some(stored) => &stored.0,
-        None => batch.column_by_name(column)?.data_type(),
+        None => value_type(batch.column_by_name(column)?),
     };
     let all = Points {
         in_numbers: true,

@@ -1,14 +1,17 @@
 //! A condition worked out on a batch, and the rows on which it cannot be.
 
-use arrow::array::{Array, AsArray};
+use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::DataType;
 
 use super::evaluator::Evaluator;
 use super::frame::{Frame, mask_of, without};
+use super::memo::EntryWork;
 use super::unparsed::Reasons;
 use crate::base::error::Result;
+use crate::base::values::dictionary::{as_dictionary, bits_by_row};
 use crate::base::values::{Failures, conform};
+use crate::engine::Formula;
 use crate::silver::program::{Call, Program};
 
 /// A row of a wide table may fail in every column. Its reason stops growing at about this size.
@@ -25,20 +28,55 @@ pub struct Truth {
 impl Truth {
     pub fn of(evaluator: &Evaluator, frame: &Frame, condition: &Call) -> Result<Truth> {
         let formula = evaluator.formula(condition.expression)?;
+        if let Some(truth) = Truth::of_entries(formula, frame, condition) {
+            return Ok(truth);
+        }
         let (values, errors) = formula.evaluate(frame.values(&condition.inputs)?, frame.rows)?;
         let values = conform(&values, &DataType::Boolean)?;
+        Ok(Truth {
+            errors,
+            ..Truth::of_values(&values)
+        })
+    }
 
+    /// For a condition on one column that is a dictionary, unless it breaks on some entry.
+    fn of_entries(formula: &Formula, frame: &Frame, condition: &Call) -> Option<Truth> {
+        let [input] = condition.inputs[..] else {
+            return None;
+        };
+        let column = as_dictionary(frame.held(input).ok()?)?;
+        let expression = condition.expression;
+        let work = EntryWork::Condition { expression, input };
+        let values = frame.memo.get(work, column.values(), || {
+            conform(
+                &formula.evaluate_entries(column.values())?,
+                &DataType::Boolean,
+            )
+            .ok()
+        })?;
+
+        let Truth {
+            holds, is_known, ..
+        } = Truth::of_values(&values);
+        Some(Truth {
+            holds: bits_by_row(&holds, column),
+            is_known: is_known.map(|is_known| bits_by_row(&is_known, column)),
+            errors: Failures::new(),
+        })
+    }
+
+    fn of_values(values: &ArrayRef) -> Truth {
         let bits = values.as_boolean().values();
         let is_valid = values.nulls().map(|nulls| nulls.inner());
         let holds = match is_valid {
             Some(is_valid) => bits & is_valid,
             None => bits.clone(),
         };
-        Ok(Truth {
+        Truth {
             holds,
             is_known: is_valid.cloned(),
-            errors,
-        })
+            errors: Failures::new(),
+        }
     }
 }
 

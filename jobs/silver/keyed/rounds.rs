@@ -112,10 +112,9 @@ impl Merging<'_, '_> {
             buckets: buckets.clone(),
         };
         let kept = KeptRows::Changes(Box::new(routing));
+        let stage = self.passes.main_pass(self.program, kept, rejects)?;
         Ok(Round {
-            written: self
-                .passes
-                .split_rows(self.program, sources, kept, rejects)?,
+            written: self.passes.split_rows(stage, sources)?,
             segments: placed,
             buckets,
         })

@@ -3,10 +3,12 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use arrow::array::StringViewArray;
 use arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
 use super::json::{JsonPart, NotJson, for_each_part, json_text};
+use super::template::{JsonTemplate, TemplateMatcher, TemplateSpan};
 use crate::base::error::{Error, Result};
 use crate::base::text::{shown, sql_name, sql_text, unknown};
 use crate::base::values::storage_types::{TEXT, type_name};
@@ -60,6 +62,36 @@ impl ValuePath {
     /// The value in one document. `None` where there is none, or the text is not JSON.
     pub fn text_in<'a>(&self, json: &'a str) -> Option<Cow<'a, str>> {
         json_text(descend(json.trim(), &self.steps).ok()??)
+    }
+
+    /// As [`Self::text_in`], for each of many documents.
+    pub fn texts_in(&self, documents: &StringViewArray) -> StringViewArray {
+        let mut matcher = TemplateMatcher::default();
+        let text_in = |json: Option<_>| {
+            let json = json?;
+            let study = |template: &JsonTemplate| Some(self.way_into(template, json));
+            let Some((way, fitted)) = matcher.fit(json, study) else {
+                return self.text_in(json);
+            };
+            let (span, rest) = way.as_ref()?;
+            json_text(descend(fitted.part(span), rest).ok()??)
+        };
+        documents.iter().map(text_in).collect()
+    }
+
+    /// As far as the path leads in every text that fits, and its steps from there.
+    fn way_into(
+        &self,
+        template: &JsonTemplate,
+        model: &str,
+    ) -> Option<(TemplateSpan, &[PathStep])> {
+        let mut part = model.trim();
+        let mut rest = &self.steps[..];
+        while !rest.is_empty() && !template.span_of(model, part).is_hole {
+            part = descend(part, &rest[..1]).ok()??;
+            rest = &rest[1..];
+        }
+        Some((template.span_of(model, part), rest))
     }
 
     pub fn then(&self, step: PathStep) -> ValuePath {
@@ -274,4 +306,66 @@ mod tests {
             assert_eq!(ValuePath::parse(text), None, "{text}");
         }
     }
+}
+
+#[test]
+fn a_template_finds_what_parsing_finds() {
+    use rand::prelude::*;
+
+    const VALUES: [&str; 12] = [
+        "1",
+        "-2.5e3",
+        "null",
+        "true",
+        r#""x""#,
+        r#""a \"long\" text, é""#,
+        "[]",
+        "[7, {\"c\":8}]",
+        r#"{"b":{"c":3}}"#,
+        "01",
+        "\"open",
+        "1}",
+    ];
+    const MODELS: [&str; 4] = [
+        r#"{"a":{"b":?,"a key of more than sixteen bytes":?},"list":[{"c":?},?]}"#,
+        r#" { "a" : ? , "a" : { "b" : ? }, "list": ? } "#,
+        r#"[{"b":?},?]"#,
+        "?",
+    ];
+    let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+    let mut found = 0;
+    for _ in 0..40 {
+        let usual = *MODELS.choose(&mut random).unwrap();
+        let mut document = |_| {
+            let other = *MODELS.choose(&mut random).unwrap();
+            let model = if random.random_bool(0.9) {
+                usual
+            } else {
+                other
+            };
+            let pieces = model.split('?').map(String::from);
+            let filled =
+                |text: String, piece: String| text + VALUES.choose(&mut random).unwrap() + &piece;
+            pieces.reduce(filled)
+        };
+        let documents: StringViewArray = (0..300).map(&mut document).collect();
+
+        for path in [
+            "$",
+            "$.a",
+            "$.a.b",
+            "$.a.b.b.c",
+            "$.list[1]",
+            "$.list[0].c",
+            "$[0].b",
+            "$.z",
+        ] {
+            let path = ValuePath::from_json_path(path).unwrap();
+            for (json, text) in documents.iter().zip(&path.texts_in(&documents)) {
+                assert_eq!(text, path.text_in(json.unwrap()).as_deref(), "{json:?}");
+                found += usize::from(text.is_some());
+            }
+        }
+    }
+    assert!(found > 15_000, "{found}");
 }

@@ -57,7 +57,7 @@ pub const FUNCTIONS: &[Function] = &[
     sql("regr_avgy(y N, x any)", "avg(if(isnull(x), null, y))"),
     sql("skewness(x double)", "_standard_moment(_values(x), 3)"),
     sql("kurtosis(x double)", "_standard_moment(_values(x), 4) - 3"),
-    sql("median(x double)", "percentile(x, 0.5)"),
+    planned("median(double)", median),
     sql(
         "percentile(x double, share double)",
         "_between(_sorted(x), share)",
@@ -109,6 +109,15 @@ pub const FUNCTIONS: &[Function] = &[
 
 fn moment(planner: &Planner, name: &str, values: Vec<Typed>) -> PlanResult<Typed> {
     in_any_order(planner, accurate(name)?, values, SparkType::Double)
+}
+
+/// The aggregate keeps within the memory limit. As a window, the other form is worked out once for
+/// each partition.
+fn median(planner: &Planner, mut values: Vec<Typed>) -> PlanResult<Typed> {
+    match planner.clauses()?.window {
+        Some(_) => planner.sql("percentile(x, 0.5)", [("x", values.remove(0))]),
+        None => moment(planner, "median", values),
+    }
 }
 
 /// Spark's answer is one of the values, within a bound of this rank. This one is at the rank
