@@ -19,8 +19,10 @@ pub fn start(format: LogFormat, is_server: bool) {
         format,
         has_colour: wants_colour(),
     };
+    // As a filter of the one layer, it would drop the event after a library has asked if it may log.
     let _ = tracing_subscriber::registry()
-        .with(logger.with_filter(targets))
+        .with(targets)
+        .with(logger)
         .try_init();
 
     // A panic is caught where it happens and reported as an error; the place is for debugging.

@@ -31,6 +31,7 @@ const LEAST_CLUSTER_PARALLELISM: usize = 4;
 const PARTITIONS_PER_THREAD: usize = 16;
 const MOST_SHARED_JOIN_BYTES: usize = 32 << 20;
 const MOST_SHARED_JOIN_ROWS: usize = 1 << 20;
+const MOST_KEYS_IN_ARRAY: usize = 8 << 20;
 const MOST_SPILL_RESERVATION_BYTES: usize = 10 << 20;
 
 pub struct Engine {
@@ -94,6 +95,11 @@ impl Engine {
             options.optimizer.hash_join_single_partition_threshold = MOST_SHARED_JOIN_BYTES;
             options.optimizer.hash_join_single_partition_threshold_rows = MOST_SHARED_JOIN_ROWS;
         }
+
+        // A join finds whole-number keys of so narrow a range in an array, at 4 bytes for each.
+        let affordable_keys = self.memory_limit as usize / 64 / self.threads;
+        options.execution.perfect_hash_join_small_build_threshold =
+            affordable_keys.min(MOST_KEYS_IN_ARRAY);
 
         config
     }

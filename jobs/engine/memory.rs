@@ -8,6 +8,9 @@ use datafusion::execution::memory_pool::{
 };
 use datafusion::execution::runtime_env::RuntimeEnv;
 
+/// Every step gets this, however many share the pool, as none can spill before it holds a batch.
+const LEAST_SHARE: usize = 4 << 20;
+
 /// Leaves the last merge of a sort uncounted. It holds only a few batches and cannot spill, and the
 /// sorts beneath it take all that a pool has, so counting it fails every sort that spills.
 #[derive(Debug)]
@@ -66,10 +69,16 @@ impl MemoryPool for SpillPool {
     }
 
     fn try_grow(&self, reservation: &MemoryReservation, bytes: usize) -> PlanResult<()> {
-        if is_counted(reservation) {
-            self.0.try_grow(reservation, bytes)?;
+        if !is_counted(reservation) {
+            return Ok(());
         }
-        Ok(())
+        match self.0.try_grow(reservation, bytes) {
+            Err(_) if reservation.size() + bytes <= LEAST_SHARE => {
+                self.0.grow(reservation, bytes);
+                Ok(())
+            }
+            result => result,
+        }
     }
 
     fn reserved(&self) -> usize {

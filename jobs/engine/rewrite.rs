@@ -1,12 +1,12 @@
 //! Changes to a query's plan, where DataFusion would give a wrong answer or none.
 
 use arrow::datatypes::DataType;
-use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::error::Result as PlanResult;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::{merge_schema, split_conjunction};
-use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator, cast};
+use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator, cast, lit};
 
 use super::functions::SqlFunction;
 use super::functions::numbers::{Arithmetic, CheckedArithmetic};
@@ -140,4 +140,31 @@ fn make_comparable(key: &mut Expr, schema: &DFSchema) -> PlanResult<()> {
         *key = cast(key.clone(), DataType::Int64);
     }
     Ok(())
+}
+
+/// A window would tell -0.0 from 0.0, though `=` and `group by` do not. Takes an optimised plan.
+pub fn with_one_zero_in_windows(plan: LogicalPlan) -> PlanResult<LogicalPlan> {
+    plan.transform_up_with_subqueries(|node| match node {
+        LogicalPlan::Window(_) => rewrite_expressions(node, |expr, schema| {
+            expr.transform_up(|part| keys_with_one_zero(part, schema))
+        }),
+        _ => Ok(Transformed::no(node)),
+    })
+    .data()
+}
+
+fn keys_with_one_zero(mut expr: Expr, schema: &DFSchema) -> PlanResult<Transformed<Expr>> {
+    let Expr::WindowFunction(call) = &mut expr else {
+        return Ok(Transformed::no(expr));
+    };
+    let params = &mut call.params;
+    let ordering = params.order_by.iter_mut().map(|key| &mut key.expr);
+    for key in params.partition_by.iter_mut().chain(ordering) {
+        let data_type = key.get_type(schema)?;
+        if data_type.is_floating() {
+            // -0.0 + 0.0 is 0.0.
+            *key = key.clone().unalias() + lit(ScalarValue::new_zero(&data_type)?);
+        }
+    }
+    Ok(Transformed::yes(expr))
 }

@@ -19,10 +19,13 @@ use serde::de::DeserializeOwned;
 use super::aggregates::with_large_medians_sorted;
 use super::cluster::Cluster;
 use super::diagnose::{self, Mistakes, contain_planner_panic};
-use super::joins::with_joins_ordered;
+use super::joins::{Sampler, with_joins_ordered, with_ranges_binned};
 use super::local_time::LocalTime;
 use super::memory::memory_limit;
-use super::rewrite::{with_checked_arithmetic, with_comparable_keys, with_null_keys_excluded};
+use super::rewrite::{
+    with_checked_arithmetic, with_comparable_keys, with_null_keys_excluded,
+    with_one_zero_in_windows,
+};
 use super::spark::{SparkSql, with_guarded_filters};
 use super::stage::{BatchSink, Stage, gather_reports};
 use super::stage_exec::StageExec;
@@ -131,7 +134,10 @@ impl<'a> Session<'a> {
 
     fn physical_plan(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
         let state = self.context.state();
-        Ok(contain_planner_panic(|| to_physical_plan(&state, plan))?)
+        let sampler: Sampler = &|plan, sink| self.stream(plan, sink);
+        Ok(contain_planner_panic(|| {
+            to_physical_plan(&state, plan, sampler)
+        })?)
     }
 
     fn execute(&self, plan: Arc<dyn ExecutionPlan>, sink: BatchSink) -> Result<()> {
@@ -192,15 +198,18 @@ impl<'a> Session<'a> {
 fn to_physical_plan(
     state: &SessionState,
     plan: &LogicalPlan,
+    sampler: Sampler,
 ) -> PlanResult<Arc<dyn ExecutionPlan>> {
     let mut plan = with_null_keys_excluded(with_checked_arithmetic(plan.clone())?)?;
     if let Some(limit) = memory_limit(state.runtime_env()) {
         plan = with_large_medians_sorted(plan, limit)?;
     }
     let plan = with_joins_ordered(state.optimize(&plan)?, state)?;
+    let plan = with_ranges_binned(plan, sampler)?;
     let plan = with_guarded_filters(with_comparable_keys(plan)?)?;
+    let plan = with_sorted_windows(with_one_zero_in_windows(plan)?)?;
     let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(WindowPlanner)]);
-    block_on(planner.create_physical_plan(&with_sorted_windows(plan)?, state))
+    block_on(planner.create_physical_plan(&plan, state))
 }
 
 /// What runs here is the user's SQL, so a panic is a usage error.

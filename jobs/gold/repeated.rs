@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use arrow::datatypes::{Field, Schema};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNodeRecursion};
-use datafusion::datasource::provider_as_source;
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::error::Result as PlanResult;
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, cast, ident};
 
 use super::planner::GoldPlanner;
@@ -25,28 +26,54 @@ pub fn with_repeats_stored(
         let Some(repeated) = innermost_repeat(&plan)? else {
             break;
         };
-        let shorter = stored(run, planner, &repeated, number)
+        let shorter = stored(run, planner, &repeated.plan, number)
             .and_then(|stored| replaced(&plan, &repeated, &stored));
         match shorter {
             Ok(shorter) => plan = shorter,
             // It may fail only on rows or columns that the whole query leaves out.
-            Err(error) if error.kind == Kind::Usage => break,
+            Err(error) if error.kind == Kind::Usage => {
+                tracing::debug!("{}: a repeat is left in place: {error}", planner.spec.name);
+                break;
+            }
             Err(error) => return Err(error),
         }
     }
     Ok(plan)
 }
 
+/// DataFusion takes two scans of one name and shape for equal, though they may read other files, or
+/// be calls of `generate_series` with other arguments.
+#[derive(PartialEq, Eq, Hash)]
+struct Subplan {
+    plan: LogicalPlan,
+    /// The address of each table that it scans, which `plan` keeps alive.
+    tables: Vec<usize>,
+}
+
+impl Subplan {
+    fn of(plan: &LogicalPlan) -> PlanResult<Subplan> {
+        let mut tables = Vec::new();
+        plan.apply_with_subqueries(|node| {
+            if let LogicalPlan::TableScan(scan) = node {
+                tables.push(Arc::as_ptr(&source_as_provider(&scan.source)?).addr());
+            }
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        let plan = plan.clone();
+        Ok(Subplan { plan, tables })
+    }
+}
+
 /// Of the largest parts that occur twice, the one that holds none of the others.
-fn innermost_repeat(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
-    let mut counts: HashMap<LogicalPlan, usize> = HashMap::new();
+fn innermost_repeat(plan: &LogicalPlan) -> Result<Option<Subplan>> {
+    let mut counts: HashMap<Subplan, usize> = HashMap::new();
     let mut is_recursive = false;
     plan.apply_with_subqueries(|node| {
         is_recursive |= matches!(node, LogicalPlan::RecursiveQuery(_));
         if !can_be_stored(node) {
             return Ok(TreeNodeRecursion::Continue);
         }
-        let count = counts.entry(node.clone()).or_default();
+        let count = counts.entry(Subplan::of(node)?).or_default();
         *count += 1;
         Ok(match count {
             1 => TreeNodeRecursion::Continue,
@@ -55,7 +82,7 @@ fn innermost_repeat(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
     })?;
 
     counts.retain(|_, count| *count > 1 && !is_recursive);
-    Ok(counts.into_keys().min_by_key(steps_in))
+    Ok(counts.into_keys().min_by_key(|part| steps_in(&part.plan)))
 }
 
 fn steps_in(plan: &LogicalPlan) -> usize {
@@ -121,8 +148,8 @@ fn stored(
     Ok(scan.project(columns)?.build()?)
 }
 
-fn replaced(plan: &LogicalPlan, part: &LogicalPlan, with: &LogicalPlan) -> Result<LogicalPlan> {
-    let replace = |node: LogicalPlan| match node == *part {
+fn replaced(plan: &LogicalPlan, part: &Subplan, with: &LogicalPlan) -> Result<LogicalPlan> {
+    let replace = |node: LogicalPlan| match node == part.plan && Subplan::of(&node)? == *part {
         true => Ok(Transformed::new(
             with.clone(),
             true,

@@ -40,7 +40,7 @@ const TABLES: [&str; 4] = ["silver.a", "silver.b", "silver.c", "silver.d"];
 
 const ACCOUNTS: &str = "
     select table_name, status, rows_read, rows_written, rows_rejected, rows_filtered
-    from audit.runs where layer = 'silver' and rows_read > 0 order by 1, 2, 3";
+    from audit.runs where job = 'silver' and rows_read > 0 order by 1, 2, 3";
 
 /// `unknown` is the share of codes that the lookup lacks.
 fn write_file(project: &Project, file: u64, unknown: f64) {

@@ -3,6 +3,7 @@
 //! To add one, implement [`SqlFunction`] for a new type and list the type in [`FUNCTIONS`]. Its
 //! fields are its state, such as a zone, and travel with it to a cluster's executors.
 
+pub mod bins;
 pub mod calendar;
 pub mod identity;
 pub mod json;
@@ -40,6 +41,8 @@ const FUNCTIONS: &[&dyn ListedFunction] = &[
     &Listed::InSql(|_, _| identity::RowHash),
     &Listed::InSql(|_, _| identity::NumberKey),
     &Listed::InSql(|_, _| identity::EditionOrder),
+    &Listed::<bins::BinOf>::Internal,
+    &Listed::<bins::BinsBetween>::Internal,
     &Listed::<numbers::Compare>::Internal,
     &Listed::<numbers::CheckedArithmetic>::Internal,
     &Listed::<numbers::NonZero>::Internal,

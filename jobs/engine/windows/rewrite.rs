@@ -10,8 +10,9 @@ use datafusion::functions_aggregate::count::count_udaf;
 use datafusion::functions_window::{lead_lag, rank, row_number};
 use datafusion::logical_expr::expr::{NullTreatment, WindowFunction, WindowFunctionParams};
 use datafusion::logical_expr::{
-    AggregateUDF, Expr, ExprSchemable, Extension, LogicalPlan, Projection, Window, WindowFrame,
-    WindowFrameBound, WindowFrameUnits, WindowFunctionDefinition, WindowUDF, cast, when,
+    AggregateUDF, Expr, ExprSchemable, Extension, LogicalPlan, Projection, SortExpr, Window,
+    WindowFrame, WindowFrameBound, WindowFrameUnits, WindowFunctionDefinition, WindowUDF, cast,
+    when,
 };
 
 use super::node::WindowNode;
@@ -42,6 +43,16 @@ fn as_call(expr: &Expr) -> Option<&WindowFunction> {
     }
 }
 
+/// The optimiser leaves aliases on the keys of some calls, and not of others.
+fn keys_of(params: &WindowFunctionParams) -> (Vec<Expr>, Vec<SortExpr>) {
+    let bare = |key: &Expr| key.clone().unalias_nested().data;
+    let order = params.order_by.iter();
+    (
+        params.partition_by.iter().map(bare).collect(),
+        order.map(|key| key.with_expr(bare(&key.expr))).collect(),
+    )
+}
+
 fn sorted_window(window: &Window) -> Option<LogicalPlan> {
     let calls: Vec<&WindowFunction> = window
         .window_expr
@@ -49,9 +60,7 @@ fn sorted_window(window: &Window) -> Option<LogicalPlan> {
         .map(as_call)
         .collect::<Option<_>>()?;
     let first = &calls.first()?.params;
-    let shares_keys = |call: &&WindowFunction| {
-        call.params.partition_by == first.partition_by && call.params.order_by == first.order_by
-    };
+    let shares_keys = |call: &&WindowFunction| keys_of(&call.params) == keys_of(first);
     // Over one partition DataFusion's is quick, and can stop early under a `limit`.
     if first.partition_by.is_empty() || !calls.iter().all(shares_keys) {
         return None;

@@ -66,8 +66,10 @@ pub fn check_nesting(window: &Window, record: &[u8]) -> Result<()> {
 /// The record's depth, or a greater number that is still within the limit.
 pub fn depth_bound(record: &[u8], limits: &Limits) -> usize {
     // Counting brackets is far quicker than matching them.
-    let is_opening = |byte: &u8| u32::from(matches!(byte, b'{' | b'['));
-    let brackets = record.iter().map(is_opening).sum::<u32>() as usize;
+    // Up to 255 bytes are counted in bytes, so that a vector holds many counts.
+    let is_opening = |byte: &u8| u8::from(byte | 0x20 == b'{');
+    let count = |bytes: &[u8]| usize::from(bytes.iter().map(is_opening).sum::<u8>());
+    let brackets = record.chunks(255).map(count).sum();
     match limits.check_nesting(brackets) {
         Ok(()) => brackets,
         Err(_) => document::measure(record).depth,

@@ -5,11 +5,12 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayData, ArrayRef, StringViewBuilder, UInt16Array, make_array, new_null_array,
+    Array, ArrayData, ArrayRef, AsArray, Decimal128Array, StringViewBuilder, UInt16Array,
+    make_array, new_null_array,
 };
 use arrow::buffer::Buffer;
 use arrow::compute::concat;
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Int64Type};
 use bytes::Bytes;
 use parquet::basic::{Encoding, Type as PhysicalType};
 use parquet::column::page::Page;
@@ -34,6 +35,8 @@ pub struct DictionaryChunk {
 
 struct KeyPage {
     rows_left: usize,
+    /// At most, by its header.
+    values_left: usize,
     /// 1 for a value, 0 for a null.
     levels: Option<HybridReader>,
     keys: HybridReader,
@@ -134,6 +137,7 @@ fn may_suit(chunk: &ColumnChunkMetaData, data_type: &DataType) -> bool {
     let physical_type = match data_type {
         DataType::Int32 | DataType::Date32 => PhysicalType::INT32,
         DataType::Int64 | DataType::Timestamp(..) => PhysicalType::INT64,
+        DataType::Decimal128(..) => PhysicalType::INT64,
         DataType::Float64 => PhysicalType::DOUBLE,
         DataType::Utf8View => PhysicalType::BYTE_ARRAY,
         _ => return false,
@@ -159,6 +163,11 @@ fn entries_of(page: &Page, data_type: &DataType) -> Option<ArrayRef> {
         return None;
     }
 
+    if data_type.is_decimal() {
+        let digits = entries_of(page, &DataType::Int64)?;
+        let decimals: Decimal128Array = digits.as_primitive::<Int64Type>().unary(i128::from);
+        return Some(Arc::new(decimals.with_data_type(data_type.clone())));
+    }
     let Some(width) = data_type.primitive_width() else {
         return text_entries(page.buffer(), count);
     };
@@ -197,8 +206,14 @@ impl KeyPage {
             Some((width, keys)) => (usize::from(*width), bytes.slice_ref(keys)),
             None => (0, Bytes::new()),
         };
+        let nulls = match page {
+            Page::DataPageV2 { num_nulls, .. } => *num_nulls,
+            _ => 0,
+        };
+        let values = page.num_values().checked_sub(nulls)?;
         (width <= WIDEST).then(|| KeyPage {
             rows_left: page.num_values() as usize,
+            values_left: values as usize,
             levels: is_nullable.then(|| HybridReader::new(bytes.slice(levels), 1)),
             keys: HybridReader::new(keys, width),
         })
@@ -212,8 +227,7 @@ impl KeyPage {
             None => None,
         };
         let Some(levels) = levels else {
-            self.keys.read(out)?;
-            return are_below(out, entries).then_some(0);
+            return self.read_values(out, entries).map(|()| 0);
         };
 
         levels.read(out)?;
@@ -223,7 +237,7 @@ impl KeyPage {
         let values: usize = out.iter().map(|level| usize::from(*level)).sum();
         // One more, for the nulls after the last value to look at.
         let mut keys = vec![0; values + 1];
-        self.keys.read(&mut keys[..values])?;
+        self.read_values(&mut keys[..values], entries)?;
 
         let mut next = 0;
         for slot in out.iter_mut() {
@@ -231,7 +245,13 @@ impl KeyPage {
             *slot = [entries, keys[next]][level & 1];
             next += level;
         }
-        are_below(&keys[..values], entries).then_some(out.len() - values)
+        Some(out.len() - values)
+    }
+
+    fn read_values(&mut self, keys: &mut [u16], entries: u16) -> Option<()> {
+        self.values_left = self.values_left.checked_sub(keys.len())?;
+        self.keys.read(keys)?;
+        are_below(keys, entries).then_some(())
     }
 }
 

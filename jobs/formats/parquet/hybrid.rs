@@ -67,7 +67,8 @@ impl HybridReader {
     /// Moves on to a run that has values left.
     fn enter_run(&mut self) -> Option<()> {
         while self.left == 0 {
-            let header = self.varint()?;
+            // Zeros are the padding after the last run.
+            let header = self.varint().filter(|header| *header != 0)?;
             let count = header >> 1;
             let start = self.next;
             if header & 1 == 1 {

@@ -1,6 +1,8 @@
 //! Reading Parquet's keys, against the `parquet` crate's reading of the values.
 
-use arrow::array::{Float64Array, Int32Array, Int64Array, RecordBatch, StringArray};
+use arrow::array::{
+    Decimal128Array, Float64Array, Int32Array, Int64Array, RecordBatch, StringArray,
+};
 use arrow::compute::concat;
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
@@ -10,7 +12,7 @@ use super::*;
 use crate::base::values::dictionary::{as_dictionary, to_plain};
 use crate::formats::parquet::ParquetFile;
 
-const COLUMNS: [usize; 4] = [0, 1, 2, 3];
+const COLUMNS: [usize; 5] = [0, 1, 2, 3, 4];
 
 /// With runs, nulls, and keys of any width.
 fn random_numbers(random: &mut ChaCha8Rng, rows: usize) -> Int64Array {
@@ -35,12 +37,17 @@ fn random_file(random: &mut ChaCha8Rng, rows: usize) -> Vec<u8> {
     let text = |number: i64| format!("é{number}").repeat(number as usize % 6);
     let texts = random_numbers(random, rows);
     let texts: StringArray = texts.iter().map(|number| number.map(text)).collect();
+    let prices: Decimal128Array = random_numbers(random, rows).unary(|number| (number - 50).into());
     // A column without nulls is stored without levels.
     let batch = RecordBatch::try_from_iter([
         ("int", Arc::new(ints) as ArrayRef),
         ("long", Arc::new(random_numbers(random, rows))),
         ("double", Arc::new(doubles)),
         ("text", Arc::new(texts)),
+        (
+            "price",
+            Arc::new(prices.with_precision_and_scale(12, 2).unwrap()),
+        ),
     ])
     .unwrap();
 

@@ -15,11 +15,12 @@ use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::{
     Aggregate, Expr, LogicalPlan, LogicalPlanBuilder, cast, ident, lit,
 };
+use indexmap::IndexSet;
 
 use self::row_wise::{RowWise, part_of};
 use super::outline::stored_schema;
 use super::planner::GoldPlanner;
-use crate::base::error::Result;
+use crate::base::error::{Kind, Result};
 use crate::base::identity::SourceId;
 use crate::base::location::Location;
 use crate::base::text::{counted, fingerprint};
@@ -42,6 +43,8 @@ pub struct PartialAggregates<'a, 'p> {
     input: &'a Snapshot,
     folder: Location,
     earlier: Option<EarlierPartials<'a>>,
+    /// The different plans of partial results, in the order in which the query has them.
+    plans: IndexSet<LogicalPlan>,
     kept: PartialFiles,
     has_reused: bool,
 }
@@ -106,6 +109,7 @@ impl<'a, 'p> PartialAggregates<'a, 'p> {
                 planner,
                 input,
                 earlier: published.and_then(|published| EarlierPartials::of(published, basis)),
+                plans: IndexSet::new(),
                 kept: PartialFiles::new(),
                 has_reused: false,
             }
@@ -147,7 +151,12 @@ impl<'a, 'p> PartialAggregates<'a, 'p> {
         };
         let of_all =
             split.partial_results(rows.over(self.input.contents(), None, self.planner.zone)?)?;
-        let shape = fingerprint(&of_all.display_indent().to_string());
+        // A plan's text leaves out the settings of its functions, so two plans may share one.
+        let (number, _) = self.plans.insert_full(of_all.clone());
+        let shape = fingerprint(&(number, of_all.display_indent().to_string()));
+        if let Some(files) = self.kept.get(&shape) {
+            return Ok(Some(split.combine(self.scan(&shape, files, &of_all)?)?));
+        }
 
         let partial_results = match self.updated(&shape, &rows, &split)? {
             Some(updated) => updated,
@@ -159,12 +168,14 @@ impl<'a, 'p> PartialAggregates<'a, 'p> {
             .run
             .lake
             .destination_at(self.folder.clone(), &schema, &[])?;
-        let written: Vec<DataFile> = self
-            .planner
-            .session
-            .run(&partial_results, WriteRows(destination))?;
+        let session = &self.planner.session;
+        let written: Vec<DataFile> = match session.run(&partial_results, WriteRows(destination)) {
+            // It may fail only in groups that the whole query leaves out.
+            Err(error) if error.kind == Kind::Usage => return Ok(None),
+            written => written?,
+        };
 
-        let stored = self.scan(&written, &of_all)?;
+        let stored = self.scan(&shape, &written, &of_all)?;
         let files = written.into_iter().map(|file| DataFile {
             stats: None,
             ..file
@@ -209,7 +220,7 @@ impl<'a, 'p> PartialAggregates<'a, 'p> {
             Some(&earlier.stale),
             self.planner.zone,
         )?)?;
-        let mut kept = LogicalPlanBuilder::from(self.scan(files, &of_stale)?);
+        let mut kept = LogicalPlanBuilder::from(self.scan(shape, files, &of_stale)?);
         if !earlier.dropped.is_empty() {
             let dropped = earlier
                 .dropped
@@ -224,7 +235,7 @@ impl<'a, 'p> PartialAggregates<'a, 'p> {
     }
 
     /// Stored partial results, in the types that `planned` gives them.
-    fn scan(&self, files: &[DataFile], planned: &LogicalPlan) -> Result<LogicalPlan> {
+    fn scan(&self, shape: &str, files: &[DataFile], planned: &LogicalPlan) -> Result<LogicalPlan> {
         let stored = Files {
             location: self.folder.clone(),
             schema: stored_schema(planned.schema().as_arrow(), true),
@@ -236,9 +247,12 @@ impl<'a, 'p> PartialAggregates<'a, 'p> {
             cast(ident(field.name()), field.data_type().clone()).alias(field.name())
         };
         let columns: Vec<Expr> = planned.schema().fields().iter().map(as_planned).collect();
-        Ok(LogicalPlanBuilder::scan("_partials", source, None)?
-            .project(columns)?
-            .build()?)
+        // The optimiser tells scans apart by their names.
+        Ok(
+            LogicalPlanBuilder::scan(format!("_partials_{shape}"), source, None)?
+                .project(columns)?
+                .build()?,
+        )
     }
 
     /// By the first rows, of which every source is taken to have as many groups.

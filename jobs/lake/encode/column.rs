@@ -1,14 +1,16 @@
 //! One column of a row group, as it is held until the row group is written.
 
+use std::sync::Arc;
+
 use arrow::array::{Array, ArrayRef, AsArray, StringViewArray};
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Decimal128Type, Int64Type};
 use parquet::basic::{Compression, Encoding, Type as PhysicalType};
 use parquet::file::metadata::ColumnChunkMetaData;
 
 use super::dictionary::Dictionary;
 use super::extremes::Extremes;
 use crate::base::error::{Error, Result};
-use crate::base::values::dictionary::to_plain;
+use crate::base::values::dictionary::{as_dictionary, to_plain, value_type};
 use crate::formats::parquet::Fetched;
 
 pub enum ColumnData {
@@ -26,7 +28,12 @@ pub enum ColumnData {
 
 impl ColumnData {
     pub fn new(data_type: &DataType, tries_dictionary: bool) -> ColumnData {
-        match Dictionary::new(data_type) {
+        let stored = if is_stored_as_long(data_type) {
+            &DataType::Int64
+        } else {
+            data_type
+        };
+        match Dictionary::new(stored) {
             Some(dictionary) if tries_dictionary => ColumnData::Interned(dictionary.into()),
             _ => ColumnData::Arrays(Vec::new()),
         }
@@ -34,6 +41,9 @@ impl ColumnData {
 
     /// Adds rows, and gives the memory that they take.
     pub fn push(&mut self, array: &ArrayRef) -> Result<usize> {
+        if is_stored_as_long(value_type(array)) {
+            return self.push(&digits_of(array));
+        }
         match self {
             ColumnData::Arrays(arrays) | ColumnData::Varied(arrays) => {
                 let values = to_plain(array)?;
@@ -55,7 +65,7 @@ impl ColumnData {
         }
     }
 
-    /// Whether a chunk that decodes to the table's own type may be copied, and every Delta reader
+    /// Whether a chunk that decodes to the table's own type is best copied, and every Delta reader
     /// will read it.
     pub fn can_copy(chunk: &ColumnChunkMetaData, data_type: &DataType) -> bool {
         let physical_type = match data_type {
@@ -74,13 +84,30 @@ impl ColumnData {
         let has_pages_in_order = chunk
             .dictionary_page_offset()
             .is_none_or(|offset| offset <= chunk.data_page_offset());
+        // As differences they are read several times as fast, and they are read more than written.
+        let has_plain_longs =
+            physical_type == PhysicalType::INT64 && chunk.dictionary_page_offset().is_none();
 
         column.physical_type() == physical_type
+            && !has_plain_longs
             && is_flat_and_nullable
             && has_common_compression
             && chunk.encodings().all(is_common)
             && has_pages_in_order
     }
+}
+
+/// Such decimals are encoded as their digits.
+fn is_stored_as_long(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Decimal128(10..=18, _))
+}
+
+fn digits_of(decimals: &ArrayRef) -> ArrayRef {
+    if let Some(dictionary) = as_dictionary(decimals) {
+        return Arc::new(dictionary.with_values(digits_of(dictionary.values())));
+    }
+    let decimals = decimals.as_primitive::<Decimal128Type>();
+    Arc::new(decimals.unary::<_, Int64Type>(|digits| digits as i64))
 }
 
 fn is_common(encoding: Encoding) -> bool {

@@ -103,6 +103,10 @@ impl Dictionary {
     }
 
     fn append(&mut self, keys: &[u16], nulls: Option<&NullBuffer>) {
+        // A second batch is seldom the last, and growing by doubles would copy the keys thrice.
+        if !self.keys.is_empty() && self.keys.capacity() < self.keys.len() + keys.len() {
+            self.keys.reserve(8 * keys.len());
+        }
         self.keys.extend_from_slice(keys);
         match nulls {
             Some(nulls) => self.nulls.append_buffer(nulls),
@@ -111,7 +115,7 @@ impl Dictionary {
     }
 
     fn entries(&self) -> usize {
-        self.numbers.values.len() + self.texts.values.len()
+        self.numbers.values.len() + self.texts.values().len()
     }
 
     /// Whether the values repeat enough for a dictionary to save space.
@@ -120,7 +124,7 @@ impl Dictionary {
     }
 
     pub fn held_bytes(&self) -> usize {
-        2 * self.keys.len() + 32 * self.entries() + self.texts.bytes
+        2 * self.keys.len() + 32 * self.entries() + self.texts.bytes()
     }
 
     pub fn rows(&self) -> usize {
@@ -144,7 +148,7 @@ impl Dictionary {
     fn distinct_values(&self) -> Result<ArrayRef> {
         let bits = self.numbers.values.iter().copied();
         let untyped: ArrayRef = match self.data_type {
-            DataType::Utf8View => Arc::new(StringViewArray::from_iter_values(&self.texts.values)),
+            DataType::Utf8View => Arc::new(StringViewArray::from_iter_values(self.texts.values())),
             DataType::Int32 | DataType::Date32 => {
                 Arc::new(UInt32Array::from_iter_values(bits.map(|bits| bits as u32)))
             }
@@ -186,8 +190,8 @@ impl Dictionary {
 
     /// Each text follows its own length in four bytes.
     fn plain_texts(&self) -> Vec<u8> {
-        let mut bytes = Vec::with_capacity(4 * self.entries() + self.texts.bytes);
-        for text in &self.texts.values {
+        let mut bytes = Vec::with_capacity(4 * self.entries() + self.texts.bytes());
+        for text in self.texts.values() {
             bytes.extend_from_slice(&(text.len() as u32).to_le_bytes());
             bytes.extend_from_slice(text.as_bytes());
         }
@@ -198,10 +202,7 @@ impl Dictionary {
         let nulls = (self.rows() - self.keys.len()) as u64;
         let bits = self.numbers.values.iter().copied();
         match self.data_type {
-            DataType::Utf8View => {
-                let texts = self.texts.values.iter().map(String::as_str);
-                statistics::of_texts(bounds(texts), nulls)
-            }
+            DataType::Utf8View => statistics::of_texts(bounds(self.texts.values()), nulls),
             DataType::Int32 | DataType::Date32 => {
                 statistics::of_int32(bounds(bits.map(|bits| bits as i32)), nulls)
             }

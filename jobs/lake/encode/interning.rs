@@ -1,9 +1,11 @@
 //! Gives each distinct value a key, counting from 0. These loops run once for every value that a
 //! job writes.
 
+use std::hash::BuildHasher;
+use std::ops::Range;
+
 use arrow::array::{Array, ArrayRef, MAX_INLINE_VIEW_LEN, StringViewArray};
 use arrow::datatypes::ArrowNativeType;
-use indexmap::IndexSet;
 
 use super::pages::valid_spans;
 use crate::base::values::dictionary::MOST_ENTRIES;
@@ -75,24 +77,11 @@ impl NumberInterner {
         }
         self.values.push(bits);
 
-        // At most an eighth of the slots is taken, so that few searches need a second look.
-        if self.values.len() * 8 <= self.slots.len() {
-            self.place(key);
-            return Ok(());
-        }
-        self.slots = vec![0; (self.slots.len() * 8).max(512)];
-        for key in 0..self.values.len() {
-            self.place(key);
-        }
+        let values = &self.values;
+        place_newest(&mut self.slots, key, |key, slots| {
+            slot_of(values[key], slots)
+        });
         Ok(())
-    }
-
-    fn place(&mut self, key: usize) {
-        let mut slot = slot_of(self.values[key], self.slots.len());
-        while self.slots[slot] != 0 {
-            slot = (slot + 1) & (self.slots.len() - 1);
-        }
-        self.slots[slot] = key as u16 + 1;
     }
 }
 
@@ -109,67 +98,104 @@ const VACANT: SeenView = SeenView {
 
 #[derive(Default)]
 pub struct TextInterner {
-    /// By key.
-    pub values: IndexSet<String, hashbrown::DefaultHashBuilder>,
-    pub bytes: usize,
-    /// Views seen lately, so that most rows are never hashed as text.
-    recent: Vec<SeenView>,
-    /// A view of long text means nothing outside its own array.
-    slots_of_long_views: Vec<usize>,
+    /// By key. Short text is its view, which holds it whole. Long text is its length, its first
+    /// bytes and its hash.
+    signatures: Vec<u128>,
+    /// The texts by key, end to end, and where each lies.
+    all: String,
+    spans: Vec<Range<usize>>,
+    /// As in [`NumberInterner`].
+    slots: Vec<u16>,
+    hasher: hashbrown::DefaultHashBuilder,
 }
 
 impl TextInterner {
+    pub fn values(&self) -> impl ExactSizeIterator<Item = &str> + Clone {
+        self.spans.iter().map(|span| &self.all[span.clone()])
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.all.len()
+    }
+
     /// Fills `keys`, which has a place for each value that is not null.
     pub fn intern(
         &mut self,
         texts: &StringViewArray,
         mut keys: &mut [u16],
     ) -> Result<(), DictionaryFull> {
-        let mut recent = self.take_recent();
+        // Within one array equal views are equal text, so most long text is never hashed.
+        let mut recent = [VACANT; 512];
         for (start, end) in valid_spans(texts) {
             let views = &texts.views()[start..end];
             for ((key, &view), row) in keys.iter_mut().zip(views).zip(start..) {
-                let slot = slot_of_view(view, recent.len());
-                if recent[slot].view != view {
-                    let key = self.key_of(texts.value(row))?;
-                    recent[slot] = SeenView { view, key };
-                    let length = view as u32;
-                    if length > MAX_INLINE_VIEW_LEN {
-                        self.slots_of_long_views.push(slot);
-                    }
+                let seen = &mut recent[slot_of_view(view, 512)];
+                if seen.view != view {
+                    let key = self.key_of(view, texts.value(row))?;
+                    *seen = SeenView { view, key };
                 }
-                *key = recent[slot].key;
+                *key = seen.key;
             }
             keys = &mut keys[end - start..];
         }
-        self.recent = recent;
         Ok(())
     }
 
-    /// The recent views that hold for a new array too, in a table that grows with the dictionary.
-    fn take_recent(&mut self) -> Vec<SeenView> {
-        let mut recent = std::mem::take(&mut self.recent);
-        for slot in self.slots_of_long_views.drain(..) {
-            if let Some(seen) = recent.get_mut(slot) {
-                *seen = VACANT;
+    #[inline]
+    fn key_of(&mut self, view: u128, text: &str) -> Result<u16, DictionaryFull> {
+        let is_short = text.len() <= MAX_INLINE_VIEW_LEN as usize;
+        let signature = match is_short {
+            true => view,
+            false => u128::from(self.hasher.hash_one(text)) << 64 | u128::from(view as u64),
+        };
+        if self.slots.is_empty() {
+            return self.add(signature, text);
+        }
+
+        let mut slot = slot_of_view(signature, self.slots.len());
+        while let Some(key) = self.slots[slot].checked_sub(1) {
+            let known = usize::from(key);
+            if self.signatures[known] == signature
+                && (is_short || self.all[self.spans[known].clone()] == *text)
+            {
+                return Ok(key);
             }
+            slot = (slot + 1) & (self.slots.len() - 1);
         }
-        let slots = (self.values.len() * 4).next_power_of_two().clamp(512, 8192);
-        if recent.len() != slots {
-            recent = vec![VACANT; slots];
-        }
-        recent
+        self.add(signature, text)
     }
 
-    fn key_of(&mut self, text: &str) -> Result<u16, DictionaryFull> {
-        if let Some(key) = self.values.get_index_of(text) {
-            return Ok(key as u16);
-        }
-        self.bytes += text.len();
-        if self.values.len() >= MOST_ENTRIES || self.bytes > MOST_TEXT_BYTES {
+    fn add(&mut self, signature: u128, text: &str) -> Result<u16, DictionaryFull> {
+        let key = self.signatures.len();
+        let start = self.all.len();
+        if key >= MOST_ENTRIES || start + text.len() > MOST_TEXT_BYTES {
             return Err(DictionaryFull);
         }
-        let (key, _) = self.values.insert_full(text.into());
+        self.signatures.push(signature);
+        self.all.push_str(text);
+        self.spans.push(start..self.all.len());
+
+        let signatures = &self.signatures;
+        place_newest(&mut self.slots, key, |key, slots| {
+            slot_of_view(signatures[key], slots)
+        });
         Ok(key as u16)
+    }
+}
+
+/// Puts the newest key in a table of slots. `home` gives a key's first choice among so many.
+fn place_newest(slots: &mut Vec<u16>, newest: usize, home: impl Fn(usize, usize) -> usize) {
+    let mut unplaced = newest..=newest;
+    // At most an eighth of the slots is taken, so that few searches need a second look.
+    if (newest + 1) * 8 > slots.len() {
+        *slots = vec![0; (slots.len() * 8).max(512)];
+        unplaced = 0..=newest;
+    }
+    for key in unplaced {
+        let mut slot = home(key, slots.len());
+        while slots[slot] != 0 {
+            slot = (slot + 1) & (slots.len() - 1);
+        }
+        slots[slot] = key as u16 + 1;
     }
 }

@@ -1,5 +1,7 @@
 //! Parquet's repetition and definition levels, which say where the nulls and the lists are.
 
+use std::ops::Range;
+
 use arrow::array::{Array, ArrayRef, AsArray, NullBufferBuilder, UInt32Array};
 use arrow::buffer::NullBuffer;
 use arrow::compute::take;
@@ -93,21 +95,32 @@ impl TextLists {
                 .as_list_opt::<i32>()
                 .filter(|lists| lists.value_type().is_string())?;
             let texts = conform(lists.values(), &TEXT).ok()?;
-            let nulls = texts.nulls();
+            let views = texts.as_string_view();
 
-            let mut positions = Vec::with_capacity(lists.len());
+            let mut positions = Vec::with_capacity(texts.len());
+            // Where the last list's items were taken from.
+            let mut last = 0..0;
             for (row, ends) in lists.value_offsets().windows(2).enumerate() {
+                let own = ends[0] as usize..ends[1] as usize;
                 let is_null = lists.is_null(row);
-                if is_null || ends[0] == ends[1] {
+                if is_null || own.is_empty() {
                     repetitions.push(0);
                     definitions.push(if is_null { NULL_LIST } else { EMPTY_LIST });
                     positions.push(None);
                     continue;
                 }
-                for item in ends[0]..ends[1] {
-                    let is_valid = nulls.is_none_or(|nulls| nulls.is_valid(item as usize));
-                    repetitions.push(u16::from(item > ends[0]));
-                    definitions.push(if is_valid { ITEM } else { NULL_ITEM });
+
+                // Equal views are hashed once, and most lists are like the one before.
+                if !have_same_items(lists.values(), &own, &last) {
+                    last = own;
+                }
+                for item in last.clone() {
+                    repetitions.push(u16::from(item > last.start));
+                    definitions.push(if views.is_valid(item) {
+                        ITEM
+                    } else {
+                        NULL_ITEM
+                    });
                     positions.push(Some(item as u32));
                 }
             }
@@ -120,4 +133,16 @@ impl TextLists {
         levels.put_section(|page| hybrid::put_keys(&definitions, 2, page));
         Some(TextLists { levels, items })
     }
+}
+
+fn have_same_items(items: &ArrayRef, one: &Range<usize>, other: &Range<usize>) -> bool {
+    let Some(texts) = items.as_string_opt::<i32>() else {
+        return false;
+    };
+    let offsets = texts.value_offsets();
+    let bytes = |span: &Range<usize>| {
+        &texts.value_data()[offsets[span.start] as usize..offsets[span.end] as usize]
+    };
+    let lengths = |span: &Range<usize>| span.clone().map(|item| texts.value_length(item));
+    texts.null_count() == 0 && lengths(one).eq(lengths(other)) && bytes(one) == bytes(other)
 }

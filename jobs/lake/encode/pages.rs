@@ -61,35 +61,33 @@ pub fn chunk(
     values: Option<EncodedValues>,
 ) -> Result<EncodedChunk> {
     let rows = levels.rows as u64;
-    let capacity = values.as_ref().map_or(0, |values| values.encoded.len());
-    let mut sink = TrackedWrite::new(Vec::with_capacity(capacity));
+    let mut data = levels.encoded;
+    let (encoding, dictionary, statistics) = match values {
+        Some(values) => {
+            data.extend(values.encoded);
+            (values.encoding, values.dictionary, Some(values.statistics))
+        }
+        None => {
+            let statistics = statistics::of_only_nulls(column.physical_type(), rows);
+            (Encoding::PLAIN, None, statistics)
+        }
+    };
+    let dictionary_bytes = dictionary.as_ref().map_or(0, |own| own.bytes.len());
+    let codec = codec_for(&data, dictionary_bytes)?;
+
+    let mut sink = TrackedWrite::new(Vec::with_capacity(data.len() + dictionary_bytes + 100));
     let mut pages = SerializedPageWriter::new(&mut sink);
-    let mut metadata = ColumnChunkMetaData::builder(column.clone())
-        .set_compression(Compression::SNAPPY)
+    let mut metadata = ColumnChunkMetaData::builder(column)
+        .set_compression(codec)
         .set_num_values(levels.count as i64);
     let mut uncompressed_size = 0;
 
-    if let Some(dictionary) = values
-        .as_ref()
-        .and_then(|values| values.dictionary.as_ref())
-    {
-        let written = pages.write_page(dictionary_page(dictionary)?)?;
+    if let Some(dictionary) = dictionary {
+        let written = pages.write_page(dictionary_page(dictionary, codec)?)?;
         uncompressed_size += written.uncompressed_size;
         metadata = metadata.set_dictionary_page_offset(Some(0));
     }
-
-    let encoding = values
-        .as_ref()
-        .map_or(Encoding::PLAIN, |values| values.encoding);
-    let mut data = levels.encoded;
-    let statistics = match values {
-        Some(values) => {
-            data.extend(values.encoded);
-            Some(values.statistics)
-        }
-        None => statistics::of_only_nulls(column.physical_type(), rows),
-    };
-    let written = pages.write_page(data_page(&data, levels.count, encoding)?)?;
+    let written = pages.write_page(data_page(data, levels.count, encoding, codec)?)?;
     uncompressed_size += written.uncompressed_size;
 
     let bytes = Bytes::from(sink.into_inner()?);
@@ -108,29 +106,58 @@ pub fn chunk(
     })
 }
 
-fn dictionary_page(dictionary: &PlainDictionary) -> Result<CompressedPage> {
+/// Packed keys and differences seldom compress, and trying costs both the writer and each reader.
+fn codec_for(data: &[u8], dictionary_bytes: usize) -> Result<Compression> {
+    const SAMPLE: usize = 4096;
+
+    if data.len() < 8 * SAMPLE || dictionary_bytes > data.len() / 4 {
+        return Ok(Compression::SNAPPY);
+    }
+    for start in [data.len() / 4, data.len() * 3 / 4] {
+        if snappy(&data[start..start + SAMPLE])?.len() < SAMPLE - SAMPLE / 16 {
+            return Ok(Compression::SNAPPY);
+        }
+    }
+    Ok(Compression::UNCOMPRESSED)
+}
+
+fn dictionary_page(dictionary: PlainDictionary, codec: Compression) -> Result<CompressedPage> {
+    let length = dictionary.bytes.len();
     let page = Page::DictionaryPage {
-        buf: compressed(&dictionary.bytes)?,
+        buf: compressed(dictionary.bytes, codec)?,
         num_values: dictionary.entries as u32,
         encoding: Encoding::PLAIN,
         is_sorted: false,
     };
-    Ok(CompressedPage::new(page, dictionary.bytes.len()))
+    Ok(CompressedPage::new(page, length))
 }
 
-fn data_page(data: &[u8], levels: usize, encoding: Encoding) -> Result<CompressedPage> {
+fn data_page(
+    data: Vec<u8>,
+    levels: usize,
+    encoding: Encoding,
+    codec: Compression,
+) -> Result<CompressedPage> {
+    let length = data.len();
     let page = Page::DataPage {
-        buf: compressed(data)?,
+        buf: compressed(data, codec)?,
         num_values: levels as u32,
         encoding,
         def_level_encoding: Encoding::RLE,
         rep_level_encoding: Encoding::RLE,
         statistics: None,
     };
-    Ok(CompressedPage::new(page, data.len()))
+    Ok(CompressedPage::new(page, length))
 }
 
-fn compressed(bytes: &[u8]) -> Result<Bytes> {
+fn compressed(bytes: Vec<u8>, codec: Compression) -> Result<Bytes> {
+    match codec {
+        Compression::SNAPPY => snappy(&bytes).map(Bytes::from),
+        _ => Ok(bytes.into()),
+    }
+}
+
+fn snappy(bytes: &[u8]) -> Result<Vec<u8>> {
     let compressed = snap::raw::Encoder::new().compress_vec(bytes);
-    compressed.map(Bytes::from).map_err(Error::bug)
+    compressed.map_err(Error::bug)
 }

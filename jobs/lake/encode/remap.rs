@@ -14,7 +14,7 @@ const NULL: u16 = u16::MAX - 1;
 
 pub struct KeyRemap {
     entries: ArrayRef,
-    /// Our key for each entry.
+    /// Our key for each entry. Its length is a power of two, so that a mask spares a bounds check.
     keys: Vec<u16>,
 }
 
@@ -29,7 +29,7 @@ pub type Intern<'a> = &'a mut dyn FnMut(&ArrayRef, &mut [u16]) -> Result<(), Dic
 
 impl KeyRemap {
     pub fn new(entries: &ArrayRef) -> KeyRemap {
-        let mut keys = vec![UNSEEN; entries.len()];
+        let mut keys = vec![UNSEEN; entries.len().next_power_of_two()];
         if let Some(nulls) = entries.nulls() {
             for entry in (!nulls.inner()).set_indices() {
                 keys[entry] = NULL;
@@ -50,8 +50,10 @@ impl KeyRemap {
         theirs: &[u16],
         intern: Intern,
     ) -> Result<RemappedRows, DictionaryFull> {
-        let known = &self.keys[..];
-        let mut keys: Vec<u16> = theirs.iter().map(|key| known[usize::from(*key)]).collect();
+        let mask = self.keys.len() - 1;
+        let known = &self.keys[..=mask];
+        let ours = |key: &u16| known[usize::from(*key) & mask];
+        let mut keys: Vec<u16> = theirs.iter().map(ours).collect();
         if keys.contains(&UNSEEN) {
             self.learn(theirs, &mut keys, intern)?;
         }

@@ -77,7 +77,9 @@ fn to_number_lists(numbers: &Int64Array) -> ListArray {
 }
 
 fn to_text_lists(numbers: &Int64Array) -> ListArray {
-    let name = |number: i64| (number % 7 != 0).then(|| format!("rule number {number}"));
+    let has_null_items = numbers.len().is_multiple_of(2);
+    let name =
+        |number: i64| (number % 7 != 0 || !has_null_items).then(|| format!("rule number {number}"));
     let mut lists = ListBuilder::new(StringBuilder::new());
     for number in numbers {
         lists.append_option(number.map(|first| (first..first + (first & 3)).map(name)));
@@ -103,8 +105,13 @@ fn random_batch(random: &mut ChaCha8Rng, rows: usize) -> RecordBatch {
     let double: Float64Array = numbers().unary(to_double);
     let time: TimestampMicrosecondArray = numbers().reinterpret_cast();
     let text = to_texts(&numbers());
+    let price: Decimal128Array = numbers().unary(|number| i128::from(number) << 30);
 
-    let columns: [(&str, ArrayRef); 10] = [
+    let columns: [(&str, ArrayRef); 11] = [
+        (
+            "price",
+            Arc::new(price.with_precision_and_scale(18, 2).unwrap()),
+        ),
         ("serial", Arc::new(serial)),
         ("label", Arc::new(label)),
         ("names", Arc::new(names)),

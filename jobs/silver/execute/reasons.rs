@@ -4,8 +4,8 @@ use std::fmt::Write;
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, AsArray, BooleanArray, ListBuilder, StringBuilder, StringViewArray,
-    StringViewBuilder, UInt32Array, new_null_array,
+    Array, ArrayBuilder, ArrayRef, AsArray, BooleanArray, ListBuilder, StringBuilder,
+    StringViewArray, StringViewBuilder, UInt32Array, new_null_array,
 };
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::{filter, take};
@@ -68,7 +68,7 @@ impl Verdict<'_> {
         let mut explainers: Vec<_> = rulings.map(|ruling| Explainer::new(self, ruling)).collect();
         let mut first_rules = Vec::new();
         let mut all_rules = rule_names_builder();
-        let mut reasons = StringViewBuilder::new();
+        let mut reasons = RepeatedTexts::default();
 
         for row in self.rejected().set_indices() {
             let mut first_rule = None;
@@ -79,7 +79,7 @@ impl Verdict<'_> {
                 }
                 if first_rule.is_none() && ruling.action != Action::Warn {
                     first_rule = Some(index);
-                    reasons.append_value(explainer.explain(row)?);
+                    reasons.push(explainer.explain(row)?);
                 }
                 all_rules.values().append_value(ruling.name);
                 explainer.position += 1;
@@ -93,8 +93,32 @@ impl Verdict<'_> {
         Ok([
             take(&names, &UInt32Array::from(first_rules), None)?,
             Arc::new(all_rules.finish()),
-            Arc::new(reasons.finish()),
+            reasons.finish()?,
         ])
+    }
+}
+
+/// Rows that fail together often come together. Their one reason is then stored, and hashed by the
+/// writer, once.
+#[derive(Default)]
+struct RepeatedTexts {
+    texts: StringViewBuilder,
+    last: String,
+    positions: Vec<u32>,
+}
+
+impl RepeatedTexts {
+    fn push(&mut self, text: &str) {
+        if self.positions.is_empty() || self.last != text {
+            self.texts.append_value(text);
+            text.clone_into(&mut self.last);
+        }
+        self.positions.push(self.texts.len() as u32 - 1);
+    }
+
+    fn finish(mut self) -> Result<ArrayRef> {
+        let positions = UInt32Array::from(self.positions);
+        Ok(take(&self.texts.finish(), &positions, None)?)
     }
 }
 

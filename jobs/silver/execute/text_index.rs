@@ -51,6 +51,8 @@ impl TextIndex {
             .map(|hash| self.search(*hash, |_| true).ok())
             .collect();
 
+        self.keys.prefetch(likely.iter().flatten());
+
         let confirm = |(row, likely): (usize, Option<u32>)| {
             let is_same = |own: u32| wanted.equals(row, &self.keys, own);
             Some(likely?)
@@ -101,6 +103,14 @@ impl TextKeys {
             .map(|part| Arc::new(part.clone()) as _)
             .collect();
         key_hashes(&columns, self.parts.first().map_or(0, Array::len))
+    }
+
+    /// Reads a byte of each of these keys, so that comparing them finds them in the cache.
+    fn prefetch<'r>(&self, rows: impl Iterator<Item = &'r u32> + Clone) {
+        for part in &self.parts {
+            let last_byte = |row: &u32| part.value(*row as usize).bytes().next_back();
+            std::hint::black_box(rows.clone().filter_map(last_byte).fold(0, u8::wrapping_add));
+        }
     }
 
     #[inline]

@@ -17,14 +17,7 @@ pub struct JsonTemplate {
     /// In the model.
     holes: Vec<Range<usize>>,
     /// The text before each hole, and after the last.
-    literals: Vec<Literal>,
-}
-
-struct Literal {
-    text: Box<[u8]>,
-    /// Its first 16 bytes, and which bits of them it has.
-    word: u128,
-    mask: u128,
+    literals: Vec<Box<[u8]>>,
 }
 
 /// Where some part of the model lies in any text that fits.
@@ -42,29 +35,19 @@ struct Anchor {
     offset: usize,
 }
 
-impl Literal {
-    fn new(text: &[u8]) -> Literal {
-        let length = text.len().min(16);
-        let mut word = [0; 16];
-        let mut mask = [0; 16];
-        word[..length].copy_from_slice(&text[..length]);
-        mask[..length].fill(0xff);
-        Literal {
-            text: text.into(),
-            word: u128::from_le_bytes(word),
-            mask: u128::from_le_bytes(mask),
-        }
+/// For a few bytes, overlapping loads are quicker than a call to `memcmp`.
+#[inline]
+fn starts_with(json: &[u8], literal: &[u8]) -> bool {
+    let Some(start) = json.get(..literal.len()) else {
+        return false;
+    };
+    if literal.len() < 8 {
+        return start.iter().zip(literal).all(|(one, other)| one == other);
     }
-
-    #[inline]
-    fn opens(&self, json: &[u8]) -> bool {
-        match json.first_chunk() {
-            Some(word) if self.text.len() <= 16 => {
-                u128::from_le_bytes(*word) & self.mask == self.word
-            }
-            _ => json.starts_with(&self.text),
-        }
-    }
+    let (words, _) = start.as_chunks::<8>();
+    let (wanted, _) = literal.as_chunks::<8>();
+    words.iter().zip(wanted).all(|(one, other)| one == other)
+        && start.last_chunk::<8>() == literal.last_chunk::<8>()
 }
 
 impl JsonTemplate {
@@ -78,9 +61,7 @@ impl JsonTemplate {
 
         let starts = [0].into_iter().chain(holes.iter().map(|hole| hole.end));
         let ends = holes.iter().map(|hole| hole.start).chain([json.len()]);
-        let literals = starts
-            .zip(ends)
-            .map(|(start, end)| Literal::new(&json[start..end]));
+        let literals = starts.zip(ends).map(|(start, end)| json[start..end].into());
         Some(JsonTemplate {
             literals: literals.collect(),
             holes,
@@ -114,13 +95,14 @@ impl JsonTemplate {
         let mut at = 0;
         for (literal, start) in others.iter().zip(starts.iter_mut()) {
             *start = at;
-            if !literal.opens(json.get(at..)?) {
+            if !starts_with(json.get(at..)?, literal) {
                 return None;
             }
-            at = value_end(json, at + literal.text.len(), 0)?;
+            at = value_end(json, at + literal.len(), 0)?;
         }
         *starts.last_mut()? = at;
-        (*json.get(at..)? == *last.text).then_some(())
+        let rest = json.get(at..)?;
+        (rest.len() == last.len() && starts_with(rest, last)).then_some(())
     }
 }
 
