@@ -13,8 +13,8 @@ use datafusion::error::Result as PlanResult;
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_plan::ExecutionPlan;
 use futures::TryStreamExt;
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc::Sender;
 
 use crate::base::error::{Error, Kind, Result, contain_panic};
@@ -28,7 +28,28 @@ pub trait Stage: Serialize + DeserializeOwned + Send + Sync + 'static {
         None
     }
 
+    /// How its rows must come, if it stands inside a plan. Ballista plans again, and drops any sort
+    /// that no step asks for.
+    fn sorted_groups(&self) -> Option<&SortedGroups> {
+        None
+    }
+
     fn run(&self, input: Input, output: &Output) -> Result<()>;
+}
+
+/// All the rows of a key come in one partition, together, and in this order. Columns go by their
+/// positions in the input.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct SortedGroups {
+    pub keys: Vec<usize>,
+    pub order: Vec<OrderKey>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct OrderKey {
+    pub column: usize,
+    pub descends: bool,
+    pub has_nulls_first: bool,
 }
 
 /// A stage with its type erased.
@@ -36,6 +57,7 @@ pub trait AnyStage: Send + Sync {
     fn name(&self) -> &'static str;
     fn to_json(&self) -> Result<String>;
     fn schema(&self) -> SchemaRef;
+    fn sorted_groups(&self) -> Option<&SortedGroups>;
     fn run(&self, input: Input, output: &Output) -> Result<()>;
 }
 
@@ -50,6 +72,10 @@ impl<S: Stage> AnyStage for S {
 
     fn schema(&self) -> SchemaRef {
         self.row_schema().unwrap_or_else(json_schema)
+    }
+
+    fn sorted_groups(&self) -> Option<&SortedGroups> {
+        Stage::sorted_groups(self)
     }
 
     fn run(&self, input: Input, output: &Output) -> Result<()> {

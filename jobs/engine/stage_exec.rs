@@ -3,9 +3,11 @@
 use std::fmt;
 use std::sync::Arc;
 
+use arrow::compute::SortOptions;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::error::Result as PlanResult;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{
     Distribution, EquivalenceProperties, LexOrdering, OrderingRequirements, PhysicalExpr,
     PhysicalSortExpr,
@@ -32,15 +34,6 @@ pub struct StageExec {
     is_remote: bool,
     /// Roughly how many rows it gives, for choosing the sides of a join.
     pub expected_rows: Option<u64>,
-    /// What it asks of the planner. An executor is sent a plan that meets it already.
-    groups: Option<SortedGroups>,
-}
-
-/// All the rows of a key come in one partition, in this order.
-#[derive(Clone)]
-pub struct SortedGroups {
-    pub keys: Vec<Arc<dyn PhysicalExpr>>,
-    pub order: Vec<PhysicalSortExpr>,
 }
 
 impl StageExec {
@@ -56,17 +49,6 @@ impl StageExec {
     ) -> Arc<dyn ExecutionPlan> {
         Arc::new(StageExec {
             expected_rows: Some(rows),
-            ..StageExec::new(Arc::new(stage), input, false)
-        })
-    }
-
-    pub fn over_groups(
-        stage: impl Stage,
-        input: Arc<dyn ExecutionPlan>,
-        groups: SortedGroups,
-    ) -> Arc<dyn ExecutionPlan> {
-        Arc::new(StageExec {
-            groups: Some(groups),
             ..StageExec::new(Arc::new(stage), input, false)
         })
     }
@@ -93,8 +75,14 @@ impl StageExec {
             properties,
             is_remote,
             expected_rows: None,
-            groups: None,
         }
+    }
+
+    fn input_column(&self, position: usize) -> Arc<dyn PhysicalExpr> {
+        Arc::new(Column::new(
+            self.input.schema().field(position).name(),
+            position,
+        ))
     }
 }
 
@@ -124,22 +112,35 @@ impl ExecutionPlan for StageExec {
     }
 
     fn benefits_from_input_partitioning(&self) -> Vec<bool> {
-        vec![self.groups.is_some()]
+        vec![self.stage.sorted_groups().is_some()]
     }
 
     fn input_distribution_requirements(&self) -> InputDistributionRequirements {
-        InputDistributionRequirements::new(vec![match &self.groups {
-            Some(groups) => Distribution::KeyPartitioned(groups.keys.clone()),
+        let distribution = match self.stage.sorted_groups() {
+            Some(groups) => {
+                let keys = groups.keys.iter().map(|key| self.input_column(*key));
+                Distribution::KeyPartitioned(keys.collect())
+            }
             None => Distribution::UnspecifiedDistribution,
-        }])
+        };
+        InputDistributionRequirements::new(vec![distribution])
     }
 
     fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
-        let order = self
-            .groups
-            .as_ref()
-            .and_then(|groups| LexOrdering::new(groups.order.clone()));
-        vec![order.map(OrderingRequirements::from)]
+        let mut order = Vec::new();
+        if let Some(groups) = self.stage.sorted_groups() {
+            for key in &groups.keys {
+                order.push(PhysicalSortExpr::new_default(self.input_column(*key)));
+            }
+            for key in &groups.order {
+                let options = SortOptions::new(key.descends, key.has_nulls_first);
+                order.push(PhysicalSortExpr::new(
+                    self.input_column(key.column),
+                    options,
+                ));
+            }
+        }
+        vec![LexOrdering::new(order).map(OrderingRequirements::from)]
     }
 
     fn apply_expressions(
@@ -158,7 +159,6 @@ impl ExecutionPlan for StageExec {
             .ok_or_else(|| Error::bug("a stage needs an input"))?;
         Ok(Arc::new(StageExec {
             expected_rows: self.expected_rows,
-            groups: self.groups.clone(),
             ..StageExec::new(self.stage.clone(), input, self.is_remote)
         }))
     }

@@ -207,6 +207,59 @@ fn the_taxi_pipeline_in_sparks_dialect_gives_the_same_tables_here_and_on_the_clu
     }
 }
 
+const REWRITTEN_QUERIES: &str = "\
+bronze: {points: {path: points.csv}}
+silver: {points: {from: bronze.points, columns: {n: long, k: long}}}
+gold:
+  bands: {sql: 'select value * 500 as low, value * 500 + 700 as high from generate_series(0, 200)'}
+  ranges:
+    sql: >
+      select low, count(*) as n from silver.points join gold.bands on n between low and high
+      group by low
+  windows:
+    sql: >
+      select k, sum(so_far) as so_far, sum(earlier * place) as earlier
+      from (select k, sum(n) over w as so_far, lag(n) over w as earlier, rank() over w as place
+            from silver.points window w as (partition by k order by n))
+      group by k
+  medians:
+    sql: >
+      select k, median(n) as a, median(-n) as b, median(n % 11) as c, median(n % 13) as d
+      from silver.points group by k
+  repeats:
+    sql: >
+      with kinds as (select k, count(distinct n % (k + 1)) as n from silver.points group by k)
+      select k from kinds where n > (select avg(n) from kinds)";
+
+#[test]
+fn queries_that_we_rewrite_give_the_same_rows_on_the_cluster() {
+    const TABLES: &[&str] = &[
+        "gold.ranges",
+        "gold.windows",
+        "gold.medians",
+        "gold.repeats",
+    ];
+    let mut project = Project::new(REWRITTEN_QUERIES);
+    let rows = (0..110_000).map(|n| format!("{n},{}\n", n % 50));
+    project.write(
+        "points.csv",
+        "n,k\n".to_string() + &rows.collect::<String>(),
+    );
+    project.ok("run", &[]);
+    let expected = project.contents(TABLES);
+
+    let server = S3Server::start();
+    let cluster = Cluster::start(&server, 2);
+    server.serve(&mut project);
+    project.ok(
+        "run",
+        &["--cluster", &cluster.url, "--memory-limit", "16MB"],
+    );
+
+    assert_same_rows(&project.contents(TABLES), &expected, "on the cluster");
+    assert_contains(&(cluster.log(1) + &cluster.log(2)), &["running windows\n"]);
+}
+
 #[test]
 fn keyed_tables_are_merged_on_the_executors() {
     let Some(shared) = shared() else { return };

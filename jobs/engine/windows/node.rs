@@ -4,7 +4,6 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::compute::SortOptions;
 use arrow::datatypes::Schema;
 use datafusion::catalog::Session;
 use datafusion::common::DFSchemaRef;
@@ -13,21 +12,17 @@ use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext
 use datafusion::logical_expr::{
     Expr, LogicalPlan, UserDefinedLogicalNode, UserDefinedLogicalNodeCore,
 };
-use datafusion::physical_expr::expressions::Column;
-use datafusion::physical_expr::{PhysicalExpr, PhysicalSortExpr};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
 use super::stage::SortedWindows;
 use crate::base::error::Error;
-use crate::engine::stage_exec::{SortedGroups, StageExec};
+use crate::engine::stage_exec::StageExec;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct WindowNode {
     pub input: LogicalPlan,
     pub schema: DFSchemaRef,
-    /// For each key of `order by`, whether it ascends, and whether nulls come first.
-    pub directions: Vec<(bool, bool)>,
     pub stage: SortedWindows,
 }
 
@@ -84,24 +79,6 @@ impl WindowNode {
             ..self.stage.clone()
         }
     }
-
-    fn groups(&self, input: &Schema) -> SortedGroups {
-        let column = |position: &usize| -> Arc<dyn PhysicalExpr> {
-            Arc::new(Column::new(input.field(*position).name(), *position))
-        };
-        let keys: Vec<_> = self.stage.partition_by.iter().map(column).collect();
-
-        let mut order: Vec<_> = keys
-            .iter()
-            .cloned()
-            .map(PhysicalSortExpr::new_default)
-            .collect();
-        for (position, (ascends, nulls_first)) in self.stage.order_by.iter().zip(&self.directions) {
-            let options = SortOptions::new(!ascends, *nulls_first);
-            order.push(PhysicalSortExpr::new(column(position), options));
-        }
-        SortedGroups { keys, order }
-    }
 }
 
 pub struct WindowPlanner;
@@ -120,8 +97,7 @@ impl ExtensionPlanner for WindowPlanner {
         let (Some(node), [input]) = (node.as_any().downcast_ref::<WindowNode>(), inputs) else {
             return Ok(None);
         };
-        let groups = node.groups(&input.schema());
         let stage = node.stage_over(&input.schema());
-        Ok(Some(StageExec::over_groups(stage, input.clone(), groups)))
+        Ok(Some(StageExec::plan(stage, input.clone())))
     }
 }

@@ -18,6 +18,7 @@ use datafusion::logical_expr::{
 use super::node::WindowNode;
 use super::stage::{FrameShape, SortedWindows, Span, WindowCall};
 use crate::engine::aggregates::{self, frame_folder};
+use crate::engine::stage::{OrderKey, SortedGroups};
 
 /// A trailing frame is folded afresh for each row, which DataFusion's way beats from here on.
 const LONGEST_TRAILING: u64 = 100;
@@ -72,24 +73,24 @@ fn sorted_window(window: &Window) -> Option<LogicalPlan> {
     for (call, result) in calls.iter().zip(results) {
         functions.push(inputs.call(call, result.data_type())?);
     }
-    let partition_by = first.partition_by.iter().map(|key| inputs.key(key));
-    let partition_by = partition_by.collect::<Option<_>>()?;
-    let order_by = first.order_by.iter().map(|key| inputs.key(&key.expr));
-    let order_by = order_by.collect::<Option<_>>()?;
+    let keys = first.partition_by.iter().map(|key| inputs.key(key));
+    let keys = keys.collect::<Option<_>>()?;
+    let mut order = Vec::new();
+    for key in &first.order_by {
+        order.push(OrderKey {
+            column: inputs.key(&key.expr)?,
+            descends: !key.asc,
+            has_nulls_first: key.nulls_first,
+        });
+    }
 
     let input = Projection::try_new(inputs.columns, window.input.clone()).ok()?;
     let node = WindowNode {
         input: LogicalPlan::Projection(input),
         schema: window.schema.clone(),
-        directions: first
-            .order_by
-            .iter()
-            .map(|key| (key.asc, key.nulls_first))
-            .collect(),
         stage: SortedWindows {
             schema: window.schema.inner().clone(),
-            partition_by,
-            order_by,
+            partitions: SortedGroups { keys, order },
             functions,
         },
     };

@@ -15,15 +15,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Error, Result};
 use crate::engine::aggregates::{FrameFolder, FrameRows, frame_folder};
-use crate::engine::stage::{Input, Output, Stage};
+use crate::engine::stage::{Input, Output, SortedGroups, Stage};
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct SortedWindows {
     /// The first columns of the input, and then one for each function.
     pub schema: SchemaRef,
-    /// These and the functions name columns by their positions in the input.
-    pub partition_by: Vec<usize>,
-    pub order_by: Vec<usize>,
+    pub partitions: SortedGroups,
+    /// They name columns by their positions in the input.
     pub functions: Vec<WindowCall>,
 }
 
@@ -66,6 +65,10 @@ impl Stage for SortedWindows {
 
     fn row_schema(&self) -> Option<SchemaRef> {
         Some(self.schema.clone())
+    }
+
+    fn sorted_groups(&self) -> Option<&SortedGroups> {
+        Some(&self.partitions)
     }
 
     fn run(&self, input: Input, output: &Output) -> Result<()> {
@@ -144,8 +147,10 @@ impl SpanStarts {
             }
             Ok(changes)
         };
-        let partitions = changes(&stage.partition_by)?;
-        let peers = &partitions | &changes(&stage.order_by)?;
+        let SortedGroups { keys, order } = &stage.partitions;
+        let order: Vec<usize> = order.iter().map(|key| key.column).collect();
+        let partitions = changes(keys)?;
+        let peers = &partitions | &changes(&order)?;
         Ok(SpanStarts { partitions, peers })
     }
 
