@@ -21,7 +21,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--scale", type=float, default=1, help="shrinks or grows the generated inputs")
     parser.add_argument(
-        "--dir", type=absolute, default="medallion-bench", help="for inputs and outputs; all take 12 GB"
+        "--dir", type=absolute, default="medallion-bench", help="for inputs and outputs; allow 20 GB for all"
     )
     given = parser.parse_args()
     given.dir /= f"scale-{given.scale:g}"
