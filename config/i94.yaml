@@ -69,7 +69,8 @@ gold:
            clear_cities as (select city_key from (select distinct city_key, latitude, longitude from readings)
                             group by city_key having count(*) = 1),
            clear_ports as (select city from silver.ports group by city having count(distinct state) = 1)
-      select ports.i94port, readings.month, readings.temperature, readings.city, readings.latitude, readings.longitude
+      select ports.i94port, readings.month, readings.temperature, readings.city, readings.country,
+             readings.latitude, readings.longitude
       from silver.ports as ports join readings on ports.city = readings.city_key
       where ports.city in (select city from clear_ports) and ports.city in (select city_key from clear_cities)
     partition_by: i94port

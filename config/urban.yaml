@@ -81,6 +81,8 @@ gold:
       from: silver.bikes
       time: {column: started_at, grain: [hour, day]}
       space: [zip, neighborhood, all]
+      # An hour with no trip is a zero, not a gap.
+      fill_empty: true
       measures:
         trips: count(*)
         mean_minutes: avg(tripduration) / 60
@@ -91,6 +93,7 @@ gold:
       from: silver.cabs
       time: {column: pickup_at, grain: [hour, day]}
       space: [zip, neighborhood, all]
+      fill_empty: true
       measures:
         # A count, distinct counts of the codes and means of the rest, less the coordinates.
         auto: {pickup_latitude: skip, pickup_longitude: skip, dropoff_latitude: skip, dropoff_longitude: skip}
@@ -100,7 +103,6 @@ gold:
       from: silver.collisions
       time: {column: happened_at, grain: [hour, day]}
       space: [zip, neighborhood, all]
-      # An hour with no collision is a zero, not a gap.
       fill_empty: true
       measures:
         collisions: count(*)
@@ -116,6 +118,7 @@ gold:
     correlate:
       tables: [gold.bike_activity, gold.cab_activity, gold.collision_activity, gold.weather]
       methods: [spearman, extremes]
-      # Everything is busy at six and in midtown. Only what is left after that is compared.
+      # Everything is busy at six and in midtown. The adjusted columns allow for that by themselves;
+      # this takes it out of `coefficient` too.
       deseasonalize: [hour_of_day, region]
     export: true

@@ -17,6 +17,20 @@ const LEAST_SHARE: usize = 4 << 20;
 pub struct SpillPool(FairSpillPool);
 
 impl SpillPool {
+    /// Whether a step that cannot spill may take more than the pool has.
+    fn may_overdraw(&self, reservation: &MemoryReservation, bytes: usize) -> bool {
+        // A sort merges its runs in order to spill them, just when the pool is full.
+        let is_merge = reservation
+            .consumer()
+            .name()
+            .starts_with("ExternalSorterMerge");
+        let is_within_overdraft = matches!(
+            self.0.memory_limit(),
+            MemoryLimit::Finite(pool) if self.0.reserved() + bytes <= pool + pool / 2
+        );
+        reservation.size() + bytes <= LEAST_SHARE || (is_merge && is_within_overdraft)
+    }
+
     /// Half of the limit is left for what no pool counts: file buffers, lookups and the program
     /// itself.
     pub fn within(memory_limit: u64) -> SpillPool {
@@ -73,7 +87,7 @@ impl MemoryPool for SpillPool {
             return Ok(());
         }
         match self.0.try_grow(reservation, bytes) {
-            Err(_) if reservation.size() + bytes <= LEAST_SHARE => {
+            Err(_) if self.may_overdraw(reservation, bytes) => {
                 self.0.grow(reservation, bytes);
                 Ok(())
             }

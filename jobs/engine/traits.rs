@@ -12,7 +12,7 @@ use datafusion::logical_expr::{
 use serde::{Deserialize, Serialize};
 
 use super::functions::SqlFunction;
-use super::functions::spatial::Locate;
+use super::functions::spatial::{Locate, LocateXy};
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Traits {
@@ -98,7 +98,7 @@ impl Traits {
         self.is_random |= volatility == Volatility::Volatile;
 
         match (call.name(), &call.args[..]) {
-            (Locate::NAME, [region_set, ..]) => {
+            (Locate::NAME | LocateXy::NAME, [region_set, ..]) => {
                 let name = region_set.as_literal().map(ToString::to_string);
                 self.layers.insert(name);
             }

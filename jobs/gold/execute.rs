@@ -11,13 +11,15 @@ use super::repeated::with_repeats_stored;
 use crate::base::error::Result;
 use crate::base::yaml::Problems;
 use crate::lake::{Change, WriteRows};
-use crate::run::{Draft, Outcome, PendingWrite, Run};
+use crate::pipeline::rules::Trip;
+use crate::run::{Draft, Gate, Outcome, PendingWrite, Run};
 
 /// The next versions of a table and of its side table.
 pub struct GoldChanges {
     table: Change,
     side_table: Option<Change>,
     partials: PartialFiles,
+    trips: Vec<Trip>,
 }
 
 pub fn execute(
@@ -61,6 +63,7 @@ pub fn execute(
         },
         side_table: rows.side_table,
         partials: way.files,
+        trips: rows.trips,
     })
 }
 
@@ -125,12 +128,17 @@ pub fn account(
     outcome.rows_read = write.inputs.values().map(|input| input.rows()).sum();
     outcome.rows_written = written.table.added.iter().map(|file| file.rows).sum();
 
-    let lineage = &program.state.lineage;
-    let gates = match &written.side_table {
-        Some(change) => program
-            .kind
-            .account_for_side_table(run, write, change, lineage, outcome)?,
-        None => Vec::new(),
+    let mut trips = written.trips;
+    if let Some(change) = &written.side_table {
+        trips.extend(
+            program
+                .kind
+                .account_for_side_table(run, write, change, outcome)?,
+        );
+    }
+    let gate_of = |trip| Gate {
+        trip,
+        content: program.state.lineage.clone(),
     };
     let mut state = program.state.clone();
     state.gold.partials = written.partials;
@@ -138,7 +146,7 @@ pub fn account(
         change: written.table,
         side_table: written.side_table,
         state,
-        gates,
+        gates: trips.into_iter().map(gate_of).collect(),
         rule_rows: Vec::new(),
     })
 }

@@ -3,14 +3,15 @@
 use arrow::datatypes::SchemaRef;
 use datafusion::logical_expr::LogicalPlan;
 
-use super::csv_export::CsvExport;
 use super::decide::Extension;
+use super::export::TableExport;
 use super::outline::GoldOutline;
 use super::planner::GoldPlanner;
 use crate::base::error::{Error, Result};
 use crate::base::table_name::TableName;
 use crate::lake::{Change, Snapshot};
-use crate::run::{Gate, Outcome, PendingWrite, Run};
+use crate::pipeline::rules::Trip;
+use crate::run::{Outcome, PendingWrite, Run};
 
 pub trait TableKind {
     /// Checks the settings against the inputs' columns, reading no row. Gives `None` after noting
@@ -47,13 +48,12 @@ pub trait TableKind {
         _run: &Run,
         _write: &PendingWrite,
         _side_table: &Change,
-        _lineage: &str,
         _outcome: &mut Outcome,
-    ) -> Result<Vec<Gate>> {
+    ) -> Result<Vec<Trip>> {
         Ok(Vec::new())
     }
 
-    fn export(&self, export: &mut CsvExport) -> Result<()> {
+    fn export_csv(&self, export: &mut TableExport) -> Result<()> {
         export.write_sorted()
     }
 }
@@ -79,6 +79,8 @@ pub struct PlannedRows {
     pub plan: LogicalPlan,
     /// The side table's next version, whose files are already written.
     pub side_table: Option<Change>,
+    /// The gates that making them has tripped.
+    pub trips: Vec<Trip>,
 }
 
 impl PlannedRows {
@@ -86,6 +88,7 @@ impl PlannedRows {
         PlannedRows {
             plan,
             side_table: None,
+            trips: Vec::new(),
         }
     }
 }

@@ -8,9 +8,9 @@ mod area_weights;
 mod compile;
 mod correlate;
 mod crosswalk;
-mod csv_export;
 mod decide;
 mod execute;
+mod export;
 mod kind;
 mod outline;
 mod partials;
@@ -20,10 +20,11 @@ mod sql;
 
 use self::area_weights::AreaWeights;
 use self::compile::compile;
+pub use self::correlate::{EXPLAINED, SIGNIFICANT};
 pub use self::crosswalk::Allocate;
-use self::csv_export::CsvExport;
 use self::decide::{GoldDecision, GoldFacts, decide};
 use self::execute::{account, execute};
+use self::export::{TableExport, fixed_width, geojson};
 use self::kind::TableKind;
 pub use self::outline::CheckedOutline;
 use self::planner::GoldPlanner;
@@ -61,6 +62,9 @@ pub fn check(
     };
     run.plan_checks(spec, &outline.schema, shapes, Some(problems))?;
     check_partitions(&spec.partition_by, &outline.schema, problems);
+    if let Some(settings) = gold.export.as_ref().filter(|_| planner.is_settled) {
+        export::check(settings, &outline.schema, problems);
+    }
 
     shapes.0.insert(spec.name.clone(), outline.schema.clone());
     if let Some(schema) = &outline.side_table {
@@ -109,12 +113,23 @@ pub fn build(
     })
 }
 
-/// Writes the table's CSV copies, if they are stale. Gives whether anything was written.
-pub fn export(run: &Run, spec: &TableSpec, gold: &Gold) -> Result<bool> {
-    let Some(mut export) = CsvExport::if_stale(run, &spec.name)? else {
+/// Writes the table's copies, if it has any and they are stale. Gives whether anything was written.
+pub fn export(run: &Run, spec: &TableSpec, gold: &Gold, outcome: &mut Outcome) -> Result<bool> {
+    let Some(settings) = &gold.export else {
         return Ok(false);
     };
-    kind_of(gold).export(&mut export)?;
+    let Some(mut export) = TableExport::if_stale(run, &spec.name, settings)? else {
+        return Ok(false);
+    };
+    if settings.csv {
+        kind_of(gold).export_csv(&mut export)?;
+    }
+    if let Some(layout) = &settings.fixed_width {
+        fixed_width::write(&mut export, layout)?;
+    }
+    if let Some(on_layer) = &settings.geojson {
+        outcome.warn_all(geojson::write(&mut export, on_layer)?);
+    }
     export.finish()?;
     Ok(true)
 }

@@ -15,12 +15,13 @@ use crate::base::table_name::TableName;
 use crate::base::values::type_name;
 use crate::base::yaml::{Place, Placed, Problems};
 use crate::engine::Session;
-use crate::pipeline::TableSpec;
 use crate::pipeline::rules::find_column;
+use crate::pipeline::{Pipeline, TableSpec};
 use crate::run::{Run, Shapes};
 
 pub struct GoldPlanner<'a> {
     pub session: Session<'a>,
+    pub pipeline: &'a Pipeline,
     pub spec: &'a TableSpec,
     pub zone: Tz,
     pub shapes: &'a Shapes,
@@ -58,7 +59,7 @@ impl WantedType {
 
 impl<'a> GoldPlanner<'a> {
     pub fn new(
-        run: &Run,
+        run: &'a Run,
         session: Session<'a>,
         spec: &'a TableSpec,
         shapes: &'a Shapes,
@@ -67,6 +68,7 @@ impl<'a> GoldPlanner<'a> {
         let is_settled = |name| shapes.get(name).is_some_and(Shapes::is_settled);
         GoldPlanner {
             session,
+            pipeline: &run.pipeline,
             spec,
             zone: run.pipeline.zone,
             shapes,

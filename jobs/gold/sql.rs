@@ -1,6 +1,6 @@
 //! `sql`: a table that is the result of the user's query.
 
-use super::csv_export::CsvExport;
+use super::export::TableExport;
 use super::kind::{PlannedRows, RowsRequest, TableKind};
 use super::outline::GoldOutline;
 use super::planner::GoldPlanner;
@@ -35,7 +35,7 @@ impl TableKind for SqlTable<'_> {
             .map(AsRef::as_ref)
     }
 
-    fn export(&self, export: &mut CsvExport) -> Result<()> {
+    fn export_csv(&self, export: &mut TableExport) -> Result<()> {
         // A query with `order by` was written as one file, in its order.
         if export.table.files.len() <= 1 {
             export.write_as_stored()

@@ -6,6 +6,7 @@
 mod bronze;
 mod file;
 mod gold;
+mod layer_of;
 mod order;
 mod reference;
 mod region;
@@ -16,12 +17,16 @@ mod spec;
 
 pub use self::bronze::{Bronze, OnChangedFile, OnNewColumn};
 pub use self::file::{Overrides, Pipeline};
-pub use self::gold::{Aggregate, AutoChoice, Correlate, Crosswalk, Gold, GoldKind};
+pub use self::gold::{
+    Aggregate, AutoChoice, Correlate, Crosswalk, FillEmpty, FixedColumn, FixedWidth, GeoJson, Gold,
+    GoldExport, GoldKind,
+};
 pub use self::order::unknown_table;
 pub use self::reference::{pipeline_page, pipeline_schema, rules_page, rules_schema};
 pub use self::region::Region;
 pub use self::scope::tables_in;
 pub use self::silver::{
-    ColumnOrigin, ColumnSpec, Export, History, Merge, OtherColumns, Silver, SilverFrom, Unpivot,
+    ColumnOrigin, ColumnSpec, Export, History, Merge, OtherColumns, PointSystem, Silver,
+    SilverFrom, Unpivot,
 };
 pub use self::spec::{Job, TableSpec};

@@ -1,8 +1,8 @@
 //! The settings of a region layer.
 
-use crate::analytics::spatial::{Overlap, RegionSetOptions};
+use crate::analytics::spatial::{Crs, Overlap, RegionSetOptions};
 use crate::base::location::Location;
-use crate::base::yaml::{Key, Node, Reader, Shape, key};
+use crate::base::yaml::{Fields, Key, Node, Reader, Shape, key};
 
 const FINEST_H3_RESOLUTION: u8 = 15;
 
@@ -10,12 +10,23 @@ pub const KEYS: &[Key] = &[
     key(
         "path",
         Shape::Scalar,
-        "A GeoJSON file, shapefile or polygon text, relative to `data`.",
+        "A file in one of the [formats](regions.md#formats), relative to `data`.",
     ),
     key(
         "id",
         Shape::Scalar,
         "The property that holds each region's id.",
+    ),
+    key(
+        "crs",
+        Shape::Scalar,
+        "The coordinate system, such as `EPSG:2263`, or its WKT or PROJ string. Default: what the \
+         file says, or else WGS 84.",
+    ),
+    key(
+        "layer",
+        Shape::Scalar,
+        "Which table of a GeoPackage, or which object of a TopoJSON file.",
     ),
     key(
         "overlap",
@@ -47,7 +58,7 @@ impl Region {
         let (kind, value) = fields.one_of(&["path", "h3"])?;
 
         if kind == "h3" {
-            fields.forbid(&["id", "overlap"], "to H3 cells");
+            fields.forbid(&["id", "overlap", "crs", "layer"], "to H3 cells");
             let resolution = reader.count(value)?;
             if resolution > FINEST_H3_RESOLUTION {
                 return reader.refuse(value, "an H3 resolution is from 0 to 15");
@@ -59,7 +70,18 @@ impl Region {
         let options = RegionSetOptions {
             id: fields.text("id"),
             overlap,
+            crs: read_crs(&fields),
+            layer: fields.text("layer"),
         };
         Some(Region::File { path, options })
     }
+}
+
+/// The `crs` key, if it names a coordinate system that can be used.
+pub(super) fn read_crs(fields: &Fields) -> Option<String> {
+    let text = fields.text("crs")?;
+    fields
+        .reader
+        .accept(fields.get("crs")?, Crs::named(&text))?;
+    Some(text)
 }

@@ -26,13 +26,16 @@ pub struct Scope<'a> {
 impl Scope<'_> {
     /// The name of the region layer that `key` must give.
     pub fn region(&self, fields: &Fields, key: &str) -> Option<String> {
-        let name = fields.required_text(key)?;
-        if !self.regions.contains_key(&name.value) {
-            let problem = unknown("region layer", &name.value, self.regions.keys());
-            fields.reader.problems.add(&name.place, problem);
-            return None;
+        self.region_at(fields.reader, fields.required(key)?)
+    }
+
+    /// The name of the region layer that `node` gives.
+    pub fn region_at(&self, reader: &Reader, node: &Node) -> Option<String> {
+        let name = reader.text(node)?;
+        if !self.regions.contains_key(&name) {
+            return reader.refuse(node, unknown("region layer", &name, self.regions.keys()));
         }
-        Some(name.value)
+        Some(name)
     }
 }
 

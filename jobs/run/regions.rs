@@ -103,6 +103,9 @@ fn digest_of_files(path: &Location, options: &RegionSetOptions) -> Result<String
     for extension in ["dbf", "prj", "cpg"] {
         files.push(read_sidecar(path, extension)?.as_deref().map(hash));
     }
+    for (key, value) in [("crs", &options.crs), ("layer", &options.layer)] {
+        files.extend(value.as_ref().map(|value| Some(format!("{key} {value}"))));
+    }
     let prefers_smallest = options.overlap == Overlap::Smallest;
     Ok(fingerprint(&(&options.id, prefers_smallest, files)))
 }

@@ -15,6 +15,7 @@ use super::input::{Origins, SilverInput};
 use super::missing::{self, IncompleteFile};
 use super::plan::MarkDigests;
 use super::program::{Operation, Program};
+use crate::analytics::spatial::Crs;
 use crate::base::error::{Error, Result};
 use crate::base::identity::SourceId;
 use crate::base::text::{counted, grouped, shown};
@@ -382,23 +383,34 @@ fn null_reference_notes(spec: &TableSpec, program: &Program, tallies: &[Tally]) 
     notes
 }
 
-/// One for each `locate` column in which most points land nowhere.
+/// One for each `locate` column in which most points land nowhere, or whose datum is in doubt.
 fn lost_point_warnings(program: &Program, written: &Written) -> Vec<String> {
     let mut warnings = Vec::new();
     for (slot, landings) in &written.landings {
         let step = &program.steps[*slot];
-        let Operation::Locate { region_set } = &step.operation else {
+        let Operation::Locate { region_set, crs } = &step.operation else {
             continue;
         };
+        let system = crs.as_deref().and_then(|crs| Crs::named(crs).ok());
+        if let Some(doubt) = system.as_deref().and_then(Crs::warning) {
+            warnings.push(format!("{}: {doubt}", step.name));
+        }
         if landings.located * 2 >= landings.points {
             continue;
         }
 
         let cure = if landings.located_if_swapped * 2 > landings.points {
             let placed = grouped(landings.located_if_swapped);
-            format!("swap `lat` and `lon`, which would place {placed}")
+            let keys = if crs.is_some() {
+                "the two coordinates"
+            } else {
+                "`lat` and `lon`"
+            };
+            format!("swap {keys}, which would place {placed}")
+        } else if crs.is_some() {
+            "check that `crs` is theirs, and that the layer covers them".into()
         } else {
-            "check that they are degrees, and that the layer covers them".into()
+            "check that they are degrees (else give `x`, `y` and `crs`), and that the layer covers them".into()
         };
         warnings.push(format!(
             "{}: {} of {} land in no region of {region_set}; {cure}",

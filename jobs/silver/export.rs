@@ -47,7 +47,7 @@ pub fn export(run: &Run, spec: &TableSpec, wanted: &Export) -> Result<bool> {
         }
     }
 
-    exports.finish()?;
+    exports.finish(&[])?;
     Ok(true)
 }
 

@@ -117,9 +117,11 @@ pub enum Operation {
         /// The type in which that moment and the versions' bounds are compared.
         as_of: Option<ColumnType>,
     },
-    /// The inputs are latitude and longitude.
+    /// The inputs are latitude and longitude, or northing and easting.
     Locate {
         region_set: String,
+        /// `None` for WGS 84.
+        crs: Option<String>,
     },
     /// The value as a partition can hold it: blank text is null, and a far-off time fails.
     Partition,
@@ -285,7 +287,7 @@ impl Program {
             traits.add(expression.traits.clone());
         }
         for step in &self.steps {
-            if let Operation::Locate { region_set } = &step.operation {
+            if let Operation::Locate { region_set, .. } = &step.operation {
                 traits.add_region_set(region_set);
             }
         }

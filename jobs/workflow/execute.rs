@@ -73,9 +73,11 @@ impl Workflow<'_> {
                 outcome.notes.extend(repair_statistics(run, &name)?);
             }
         }
-        if outcome.status != Status::Blocked && export(run, spec)? {
+        if outcome.status != Status::Blocked && export(run, spec, &mut outcome)? {
             let folder = Exports::folder(run, &spec.name);
-            outcome.notes.push(format!("CSV copies are in {folder}"));
+            outcome
+                .notes
+                .push(format!("exported copies are in {folder}"));
         }
         Ok(outcome)
     }
@@ -138,13 +140,13 @@ fn reason_to_wait(run: &Run, spec: &TableSpec, done: &Statuses) -> Result<Option
 }
 
 /// Gives whether anything was written.
-fn export(run: &Run, spec: &TableSpec) -> Result<bool> {
+fn export(run: &Run, spec: &TableSpec, outcome: &mut Outcome) -> Result<bool> {
     match &spec.job {
         Job::Silver(silver) => match &silver.export {
             Some(wanted) => silver::export(run, spec, wanted),
             None => Ok(false),
         },
-        Job::Gold(gold) if gold.export => gold::export(run, spec, gold),
+        Job::Gold(gold) => gold::export(run, spec, gold, outcome),
         _ => Ok(false),
     }
 }

@@ -5,6 +5,7 @@
 //! rings need no repair.
 
 mod area;
+mod crs;
 mod grid;
 mod hidden;
 mod options;
@@ -19,7 +20,8 @@ mod shares;
 mod tests;
 mod wire;
 
+pub use crs::Crs;
 pub use options::{Overlap, RegionSetOptions};
 pub use outlines::cell_outlines;
-pub use region_set::RegionSet;
+pub use region_set::{RegionSet, RegionShapes};
 pub use shares::area_shares;

@@ -1,11 +1,14 @@
 //! A set of regions: polygons from a file, or the cells of H3.
 
+use std::collections::HashMap;
 use std::fmt;
 
 use arrow::array::{Float64Array, StringViewArray};
-use h3o::{LatLng, Resolution};
+use geo::{Centroid, MultiPolygon, Polygon};
+use h3o::{CellIndex, LatLng, Resolution};
 use serde::{Deserialize, Serialize};
 
+use super::crs::Crs;
 use super::options::RegionSetOptions;
 use super::outlines::{self, OuterRing};
 use super::polygon_set::PolygonSet;
@@ -22,8 +25,7 @@ enum Tiling {
 }
 
 impl RegionSet {
-    /// Reads GeoJSON, a shapefile (zipped or not) or polygon text. `sibling("dbf")` fetches a file
-    /// beside a `.shp`.
+    /// Reads any of the formats. `sibling("dbf")` fetches a file beside a `.shp`.
     pub fn read(
         name: &str,
         bytes: &[u8],
@@ -63,6 +65,29 @@ impl RegionSet {
         }
     }
 
+    /// As [`Self::locate`], for eastings and northings.
+    pub fn locate_xy(&self, x: &Float64Array, y: &Float64Array, crs: &Crs) -> StringViewArray {
+        let positions = crs.positions(x, y);
+        self.locate(&positions.lat, &positions.lon)
+    }
+
+    /// In the order of the file. `None` for H3, whose cells are too many to list.
+    pub fn ids(&self) -> Option<&[String]> {
+        Some(&self.polygons()?.ids)
+    }
+
+    pub fn shapes(&self) -> RegionShapes<'_> {
+        let Some(regions) = self.polygons() else {
+            return RegionShapes(None);
+        };
+        let mut by_id = HashMap::<_, Vec<_>>::new();
+        for part in &regions.parts {
+            let id = regions.ids[part.region as usize].as_str();
+            by_id.entry(id).or_default().push(&part.polygon);
+        }
+        RegionShapes(Some(by_id))
+    }
+
     /// What was skipped or repaired in the file, and which regions no point can reach.
     pub fn warnings(&self) -> Vec<String> {
         let Some(regions) = self.polygons() else {
@@ -79,6 +104,25 @@ impl RegionSet {
             Tiling::Polygons(regions) => outlines::simplified(regions, max_points),
             Tiling::H3(_) => Vec::new(),
         }
+    }
+}
+
+/// Finds regions by their ids. `None` inside is for H3.
+pub struct RegionShapes<'a>(Option<HashMap<&'a str, Vec<&'a Polygon>>>);
+
+impl RegionShapes<'_> {
+    pub fn shape(&self, id: &str) -> Option<MultiPolygon> {
+        if let Some(by_id) = &self.0 {
+            return Some(by_id.get(id)?.iter().copied().cloned().collect());
+        }
+        let boundary = id.parse::<CellIndex>().ok()?.boundary();
+        let corners = boundary.iter().map(|corner| (corner.lng(), corner.lat()));
+        Some(Polygon::new(corners.collect(), Vec::new()).into())
+    }
+
+    /// Its longitude and latitude.
+    pub fn centre(&self, id: &str) -> Option<[f64; 2]> {
+        Some(self.shape(id)?.centroid()?.into())
     }
 }
 

@@ -26,7 +26,10 @@ fn region_set(regions: &[(impl AsRef<str>, Polygon)], overlap: Overlap) -> Regio
         "test.geojson",
         text.as_bytes(),
         &|_| Ok(None),
-        &RegionSetOptions { id: None, overlap },
+        &RegionSetOptions {
+            overlap,
+            ..RegionSetOptions::default()
+        },
     )
     .unwrap()
 }

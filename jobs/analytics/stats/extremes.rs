@@ -4,6 +4,7 @@
 //! Both tests are of agreeing less opposing matches, not of the score: one match by chance already
 //! scores 1 or -1.
 
+use super::fences::mark_unusual;
 use super::measure::{MeasurePair, MeasureSeries};
 use super::panel::PanelCell;
 use super::products::dot;
@@ -12,11 +13,6 @@ use super::select::select;
 use super::settings::Significance;
 use super::shift::shift_test;
 use super::tails::poisson_difference_p;
-
-/// Tukey's fences: this many interquartile ranges beyond the quartiles.
-const FENCE: f64 = 1.5;
-/// The quartiles of fewer values say nothing of what is usual.
-const FEWEST_VALUES: usize = 8;
 
 /// 1 for the cells that are unusually high for their region, -1 for the unusually low, 0 for the
 /// other values.
@@ -29,65 +25,17 @@ pub fn marks(cells: &[PanelCell], series: &MeasureSeries) -> MeasureSeries<'stat
         regions
     };
 
-    let mut values = series.values.iter().copied();
-    let mut marks = Vec::with_capacity(cells.len());
+    let mut marks = series.values.to_vec();
+    let mut start = 0;
     for region in regions {
-        let values: Vec<f64> = values.by_ref().take(region.len()).collect();
-        let fences = Fences::of(&values);
-        marks.extend(values.iter().map(|&value| fences.mark(value)));
+        mark_unusual(&mut marks[start..][..region.len()]);
+        start += region.len();
     }
     MeasureSeries {
         values: marks.into(),
         spent: series.spent,
+        ranks_show_groups: false,
     }
-}
-
-/// The usual values lie between these.
-struct Fences {
-    low: f64,
-    high: f64,
-}
-
-impl Fences {
-    fn of(values: &[f64]) -> Fences {
-        let mut sorted: Vec<f64> = values
-            .iter()
-            .copied()
-            .filter(|value| value.is_finite())
-            .collect();
-        if sorted.len() < FEWEST_VALUES {
-            return Fences {
-                low: f64::NEG_INFINITY,
-                high: f64::INFINITY,
-            };
-        }
-        sorted.sort_unstable_by(f64::total_cmp);
-
-        let lower = quantile(&sorted, 0.25);
-        let upper = quantile(&sorted, 0.75);
-        let reach = FENCE * (upper - lower);
-        Fences {
-            low: lower - reach,
-            high: upper + reach,
-        }
-    }
-
-    /// A null stays null.
-    fn mark(&self, value: f64) -> f64 {
-        if value.is_finite() {
-            f64::from(value > self.high) - f64::from(value < self.low)
-        } else {
-            value
-        }
-    }
-}
-
-/// Interpolated. `share` is below 1.
-fn quantile(sorted: &[f64], share: f64) -> f64 {
-    let place = share * (sorted.len() - 1) as f64;
-    let before = sorted[place as usize];
-    let after = sorted[place as usize + 1];
-    before + (after - before) * place.fract()
 }
 
 /// Takes a pair of marks. `None` when either has nothing unusual in the cells they share.
@@ -109,10 +57,9 @@ pub fn estimate(pair: &MeasurePair, significance: Significance) -> Option<PairEs
     };
     let strength = 2.0 * matches / (dot(&left, &left) + dot(&right, &right));
 
-    let lengths = pair.region_lengths();
     let p_value = match significance {
         Significance::Analytic => {
-            let expected = expected_matches(&left, &right, &lengths);
+            let expected = expected_matches(&left, &right, &pair.region_lengths());
             let gap = surplus.abs() as usize;
             Some(poisson_difference_p(
                 gap,
@@ -120,9 +67,7 @@ pub fn estimate(pair: &MeasurePair, significance: Significance) -> Option<PairEs
                 expected.opposing,
             ))
         }
-        Significance::Shift { shifts, seed } => {
-            shift_test(&right, &lengths, shifts, seed, |marks| dot(&left, marks))
-        }
+        Significance::Shift { shifts, seed } => shift_test(pair, left, right, shifts, seed),
     };
     Some(PairEstimate {
         coefficient,

@@ -1,11 +1,11 @@
 //! Kendall's tau-b in n log n, with SciPy's choice between the exact and the normal p-value.
 
+use super::linear;
 use super::measure::MeasurePair;
 use super::ranks::tally;
 use super::results::PairEstimate;
 use super::select::select;
-use super::settings::Significance;
-use super::shift::shift_test;
+use super::settings::{Method, Significance};
 use super::tails::normal_p;
 
 /// SciPy's limit for the exact distribution.
@@ -14,32 +14,92 @@ const LARGEST_EXACT: usize = 33;
 pub fn estimate(pair: &MeasurePair, significance: Significance) -> Option<PairEstimate> {
     let left = select(&pair.left.levels().of_row, &pair.complete);
     let right = select(&pair.right.levels().of_row, &pair.complete);
-    let left_counts = tally(&left, pair.left.levels().distinct);
-    let right_counts = tally(&right, pair.right.levels().distinct);
-
-    let left_ties = Ties::new(&left_counts);
-    let right_ties = Ties::new(&right_counts);
-    let all_pairs = pairs_among(pair.n as f64);
-    let scale = ((all_pairs - left_ties.pairs) * (all_pairs - right_ties.pairs)).sqrt();
+    let strata = pair.strata();
+    let found = match strata {
+        Some(groups) => Concordance::within(&left, &right, &select(groups, &pair.complete)),
+        None => Concordance::of(&left, &right),
+    };
+    let scale = (found.left_untied * found.right_untied).sqrt();
     if scale == 0.0 {
         return None;
     }
 
-    let order = rows_by_level(&left, &left_counts);
-    let surplus_of =
-        |right: &[u32]| concordant_surplus(&order, &left_counts, right, right_counts.len()) as f64;
-    let surplus = surplus_of(&right);
-    let p_value = match significance {
-        Significance::Analytic => Some(analytic_p(pair, surplus, &left_ties, &right_ties)),
-        Significance::Shift { shifts, seed } => {
-            shift_test(&right, &pair.region_lengths(), shifts, seed, surplus_of)
+    let p_value = match (significance, strata) {
+        (Significance::Analytic, None) => Some(analytic_p(pair, &found)),
+        (Significance::Analytic, Some(_)) if found.variance <= 0.0 => Some(1.0),
+        (Significance::Analytic, Some(_)) => Some(normal_p(found.surplus / found.variance.sqrt())),
+        (Significance::Shift { .. }, _) => {
+            linear::estimate(Method::Spearman, pair, significance).and_then(|it| it.p_value)
         }
     };
     Some(PairEstimate {
-        coefficient: (surplus / scale).clamp(-1.0, 1.0),
+        coefficient: (found.surplus / scale).clamp(-1.0, 1.0),
         p_value,
         strength: None,
     })
+}
+
+/// Counts of pairs of rows.
+#[derive(Default)]
+struct Concordance {
+    /// Concordant less discordant.
+    surplus: f64,
+    left_untied: f64,
+    right_untied: f64,
+    /// Of the surplus, if the columns are unrelated.
+    variance: f64,
+}
+
+impl Concordance {
+    /// Takes the levels of two rows or more.
+    fn of(left: &[u32], right: &[u32]) -> Concordance {
+        let distinct = |levels: &[u32]| levels.iter().max().map_or(0, |&top| top as usize + 1);
+        let left_counts = tally(left, distinct(left));
+        let right_counts = tally(right, distinct(right));
+        let left_ties = Ties::new(&left_counts);
+        let right_ties = Ties::new(&right_counts);
+
+        let n = left.len() as f64;
+        let triples = (9.0 * n * (n - 1.0) * (n - 2.0)).max(1.0);
+        let variance = untied_variance(n) - left_ties.variance - right_ties.variance
+            + left_ties.pairs * right_ties.pairs / pairs_among(n)
+            + left_ties.ordered_triples * right_ties.ordered_triples / triples;
+
+        let order = rows_by_level(left, &left_counts);
+        Concordance {
+            surplus: concordant_surplus(&order, &left_counts, right, right_counts.len()) as f64,
+            left_untied: pairs_among(n) - left_ties.pairs,
+            right_untied: pairs_among(n) - right_ties.pairs,
+            variance,
+        }
+    }
+
+    /// Counts only the pairs of rows that are in one group.
+    fn within(left: &[u32], right: &[u32], groups: &[u32]) -> Concordance {
+        let mut order: Vec<usize> = (0..groups.len()).collect();
+        order.sort_by_key(|&row| groups[row]);
+
+        let mut total = Concordance::default();
+        for rows in order.chunk_by(|&a, &b| groups[a] == groups[b]) {
+            if rows.len() > 1 {
+                let own = Concordance::of(&own_levels(left, rows), &own_levels(right, rows));
+                total.surplus += own.surplus;
+                total.left_untied += own.left_untied;
+                total.right_untied += own.right_untied;
+                total.variance += own.variance;
+            }
+        }
+        total
+    }
+}
+
+/// The levels of some rows, numbered anew among themselves.
+fn own_levels(levels: &[u32], rows: &[usize]) -> Vec<u32> {
+    let mut distinct: Vec<u32> = rows.iter().map(|&row| levels[row]).collect();
+    distinct.sort_unstable();
+    distinct.dedup();
+    let renumbered = |&row: &usize| distinct.partition_point(|&level| level < levels[row]) as u32;
+    rows.iter().map(renumbered).collect()
 }
 
 /// Sums over the groups of tied values.
@@ -150,19 +210,17 @@ impl FenwickTree {
     }
 }
 
-fn analytic_p(pair: &MeasurePair, surplus: f64, left: &Ties, right: &Ties) -> f64 {
+fn analytic_p(pair: &MeasurePair, found: &Concordance) -> f64 {
     let n = pair.n as f64;
     let effective_n = pair.effective_n();
-    let rarer_pairs = (pairs_among(n) - surplus.abs()) / 2.0;
-    let is_plain = left.pairs == 0.0 && right.pairs == 0.0 && effective_n == n;
+    let all_pairs = pairs_among(n);
+    let rarer_pairs = (all_pairs - found.surplus.abs()) / 2.0;
+    let is_untied = found.left_untied == all_pairs && found.right_untied == all_pairs;
+    let is_plain = is_untied && effective_n == n;
     if pair.n == 2 || (is_plain && (pair.n <= LARGEST_EXACT || rarer_pairs <= 1.0)) {
         return exact_p(pair.n, rarer_pairs as usize);
     }
-
-    let variance = untied_variance(n) - left.variance - right.variance
-        + left.pairs * right.pairs / pairs_among(n)
-        + left.ordered_triples * right.ordered_triples / (9.0 * n * (n - 1.0) * (n - 2.0));
-    normal_p(surplus / (variance * n / effective_n).sqrt())
+    normal_p(found.surplus / (found.variance * n / effective_n).sqrt())
 }
 
 /// Twice the chance that a random order of `n` things has at most `inversions`.

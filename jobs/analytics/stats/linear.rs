@@ -6,42 +6,79 @@ use std::collections::HashMap;
 use arrow::buffer::BooleanBuffer;
 use rayon::prelude::*;
 
-use super::measure::{AlignedMeasure, MeasurePair};
-use super::products::{all_dots, dot};
+use super::groups::centre_within;
+use super::measure::{AlignedMeasure, MeasurePair, by_nulls};
+use super::products::{COLUMNS_AT_A_TIME, all_dots, dot};
 use super::results::PairEstimate;
 use super::select::select;
 use super::settings::{Method, Significance};
 use super::shift::shift_test;
-use super::tails::correlation_p;
-
-/// Columns a side in one thread's share of the products: their blocks fit the second-level cache
-/// together.
-const BATCH: usize = 24;
+use super::tails::{correlation_p, normal_p};
 
 /// By the positions of the left and the right measure.
-pub type SharedCoefficients = HashMap<(usize, usize), f64>;
+pub type SharedCoefficients = HashMap<(usize, usize), Cosine>;
+
+#[derive(Clone, Copy)]
+pub enum Scoring<'a> {
+    Values,
+    Ranks,
+    /// Ranks less the mean rank of their row's group.
+    RanksWithin(&'a [u32]),
+}
+
+impl<'a> Scoring<'a> {
+    /// Kendall's shift test, too, goes by ranks.
+    pub fn of(method: Method, pair: &MeasurePair<'a>) -> Scoring<'a> {
+        match (method, pair.strata()) {
+            (Method::Pearson, _) => Scoring::Values,
+            (_, Some(groups)) => Scoring::RanksWithin(groups),
+            (_, None) => Scoring::Ranks,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Cosine {
+    coefficient: f64,
+    /// If the columns are unrelated. Only for `RanksWithin`, as groups differ in spread.
+    variance: Option<f64>,
+}
 
 struct Scores {
     values: Vec<f64>,
     squares: f64,
+    /// For `RanksWithin`: each group's sum of squares over the root of its degrees of freedom.
+    group_spreads: Vec<f64>,
 }
 
 impl Scores {
-    fn new(method: Method, column: &AlignedMeasure, rows: &BooleanBuffer) -> Scores {
-        let values = match method {
-            Method::Spearman => column.levels().centred_ranks(rows),
-            _ => centred(select(&column.values, rows)),
+    fn new(scoring: Scoring, column: &AlignedMeasure, rows: &BooleanBuffer) -> Scores {
+        let mut values = match scoring {
+            Scoring::Values => centred(select(&column.values, rows)),
+            Scoring::Ranks | Scoring::RanksWithin(_) => column.levels().centred_ranks(rows),
         };
+        let mut group_spreads = Vec::new();
+        if let Scoring::RanksWithin(groups) = scoring {
+            for group in centre_within(&mut values, &select(groups, rows)) {
+                group_spreads.push(group.squares / (group.rows - 1.0).max(1.0).sqrt());
+            }
+        }
         Scores {
             squares: dot(&values, &values),
             values,
+            group_spreads,
         }
     }
 
     /// `None` when either column is constant.
-    fn cosine(&self, other: &Scores, product: f64) -> Option<f64> {
-        let scale = (self.squares * other.squares).sqrt();
-        (scale > 0.0).then(|| (product / scale).clamp(-1.0, 1.0))
+    fn cosine(&self, other: &Scores, product: f64) -> Option<Cosine> {
+        let squares = self.squares * other.squares;
+        let variance = (!self.group_spreads.is_empty())
+            .then(|| dot(&self.group_spreads, &other.group_spreads) / squares);
+        (squares > 0.0).then(|| Cosine {
+            coefficient: (product / squares.sqrt()).clamp(-1.0, 1.0),
+            variance,
+        })
     }
 }
 
@@ -72,36 +109,28 @@ pub fn estimate(
     pair: &MeasurePair,
     significance: Significance,
 ) -> Option<PairEstimate> {
-    let left = Scores::new(method, pair.left, &pair.complete);
-    let right = Scores::new(method, pair.right, &pair.complete);
-    let coefficient = left.cosine(&right, dot(&left.values, &right.values))?;
+    let scoring = Scoring::of(method, pair);
+    let left = Scores::new(scoring, pair.left, &pair.complete);
+    let right = Scores::new(scoring, pair.right, &pair.complete);
+    let cosine = left.cosine(&right, dot(&left.values, &right.values))?;
     let Significance::Shift { shifts, seed } = significance else {
-        return Some(analytic(method, pair, coefficient));
+        return Some(analytic(method, pair, cosine));
     };
-
-    let statistic = |shifted: &[f64]| {
-        left.cosine(&right, dot(&left.values, shifted))
-            .unwrap_or(0.0)
-    };
-    let p_value = shift_test(
-        &right.values,
-        &pair.region_lengths(),
-        shifts,
-        seed,
-        statistic,
-    );
     Some(PairEstimate {
-        coefficient,
-        p_value,
+        coefficient: cosine.coefficient,
+        p_value: shift_test(pair, left.values, right.values, shifts, seed),
         strength: None,
     })
 }
 
-pub fn analytic(method: Method, pair: &MeasurePair, coefficient: f64) -> PairEstimate {
-    let p_value = match (method, pair.n) {
+pub fn analytic(method: Method, pair: &MeasurePair, cosine: Cosine) -> PairEstimate {
+    let coefficient = cosine.coefficient;
+    let p_value = match (method, pair.n, cosine.variance) {
         // As in SciPy: any two points lie on a line.
-        (Method::Pearson, 2) => Some(1.0),
-        _ => correlation_p(coefficient, pair.effective_n() - 2.0),
+        (Method::Pearson, 2, _) => Some(1.0),
+        (_, _, Some(0.0)) => Some(1.0),
+        (_, _, Some(variance)) => Some(normal_p(coefficient / variance.sqrt())),
+        (_, _, None) => correlation_p(coefficient, pair.effective_n() - 2.0),
     };
     PairEstimate {
         coefficient,
@@ -113,7 +142,7 @@ pub fn analytic(method: Method, pair: &MeasurePair, coefficient: f64) -> PairEst
 /// The coefficients of the pairs whose columns have their nulls in the same rows, so that each is
 /// scored once. Without `right`, pairs are within `left`.
 pub fn shared_coefficients(
-    method: Method,
+    scoring: Scoring,
     left: &[AlignedMeasure],
     right: Option<&[AlignedMeasure]>,
 ) -> SharedCoefficients {
@@ -121,17 +150,17 @@ pub fn shared_coefficients(
     let right_groups = right.map(by_nulls).unwrap_or_default();
     for (nulls, left_group) in by_nulls(left) {
         let right_scores = match (right, right_groups.get(&nulls)) {
-            (Some(right), Some(right_group)) => Some(score(method, right, right_group)),
+            (Some(right), Some(right_group)) => Some(score(scoring, right, right_group)),
             (None, _) if left_group.len() > 1 => None,
             // The group's columns have no partners.
             _ => continue,
         };
-        let left_scores = score(method, left, &left_group);
+        let left_scores = score(scoring, left, &left_group);
         let right_scores = right_scores.as_ref().unwrap_or(&left_scores);
 
         let mut batches = Vec::new();
-        for first in left_scores.chunks(BATCH) {
-            for second in right_scores.chunks(BATCH) {
+        for first in left_scores.chunks(COLUMNS_AT_A_TIME) {
+            for second in right_scores.chunks(COLUMNS_AT_A_TIME) {
                 // Within one side, a column is paired only with the later ones.
                 if right.is_some() || first[0].position <= second[0].position {
                     batches.push((first, second));
@@ -146,32 +175,22 @@ pub fn shared_coefficients(
     coefficients
 }
 
-/// The positions of the columns, grouped by which rows they have.
-fn by_nulls(columns: &[AlignedMeasure]) -> HashMap<Vec<u64>, Vec<usize>> {
-    let mut groups = HashMap::<_, Vec<usize>>::new();
-    for (position, column) in columns.iter().enumerate() {
-        let present = column.present.bit_chunks().iter_padded().collect();
-        groups.entry(present).or_default().push(position);
-    }
-    groups
-}
-
 /// A column's scores on all the rows that it has.
 struct ScoredColumn {
     position: usize,
     scores: Scores,
 }
 
-fn score(method: Method, columns: &[AlignedMeasure], positions: &[usize]) -> Vec<ScoredColumn> {
+fn score(scoring: Scoring, columns: &[AlignedMeasure], positions: &[usize]) -> Vec<ScoredColumn> {
     let score_one = |&position: &usize| ScoredColumn {
         position,
-        scores: Scores::new(method, &columns[position], &columns[position].present),
+        scores: Scores::new(scoring, &columns[position], &columns[position].present),
     };
     positions.par_iter().map(score_one).collect()
 }
 
 /// Entries of [`SharedCoefficients`], for the pairs that have one.
-fn cosines(left: &[ScoredColumn], right: &[ScoredColumn]) -> Vec<((usize, usize), f64)> {
+fn cosines(left: &[ScoredColumn], right: &[ScoredColumn]) -> Vec<((usize, usize), Cosine)> {
     let products = all_dots(&values_of(left), &values_of(right));
     let mut cosines = Vec::new();
     for (left, products) in left.iter().zip(products) {

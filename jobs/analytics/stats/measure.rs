@@ -1,6 +1,7 @@
 //! A measure on the rows that two panels share, and a pair of such measures.
 
 use std::borrow::Cow;
+use std::collections::HashMap;
 use std::sync::OnceLock;
 
 use arrow::buffer::BooleanBuffer;
@@ -13,12 +14,25 @@ pub struct MeasureSeries<'a> {
     pub values: Cow<'a, [f64]>,
     /// The share of its degrees of freedom that seasonal means have used up.
     pub spent: f64,
+    /// Subtracting those means has left ranks that tell which group a cell is in.
+    pub ranks_show_groups: bool,
+}
+
+impl<'a> MeasureSeries<'a> {
+    pub fn unchanged(values: &'a [f64]) -> Self {
+        MeasureSeries {
+            values: values.into(),
+            spent: 0.0,
+            ranks_show_groups: false,
+        }
+    }
 }
 
 /// A measure on the rows that its panel shares with another.
 pub struct AlignedMeasure<'a> {
     pub values: Cow<'a, [f64]>,
     pub present: BooleanBuffer,
+    pub ranks_show_groups: bool,
     spent: f64,
     levels: OnceLock<ValueLevels>,
 }
@@ -37,6 +51,7 @@ impl<'a> AlignedMeasure<'a> {
         AlignedMeasure {
             values,
             present,
+            ranks_show_groups: series.ranks_show_groups,
             spent: series.spent,
             levels: OnceLock::new(),
         }
@@ -48,20 +63,40 @@ impl<'a> AlignedMeasure<'a> {
     }
 }
 
+/// The positions of the columns, grouped by which rows they have.
+pub fn by_nulls(columns: &[AlignedMeasure]) -> HashMap<Vec<u64>, Vec<usize>> {
+    let mut groups = HashMap::<_, Vec<usize>>::new();
+    for (position, column) in columns.iter().enumerate() {
+        let present = column.present.bit_chunks().iter_padded().collect();
+        groups.entry(present).or_default().push(position);
+    }
+    groups
+}
+
+/// What each of the shared rows belongs to.
+#[derive(Clone, Copy)]
+pub struct RowGroups<'a> {
+    pub regions: &'a [u32],
+    /// The groups of `deseasonalize`. Empty without it.
+    pub seasons: &'a [u32],
+    /// A region's cells at one point of the week or the year. Empty without a shift test.
+    pub phases: &'a [u32],
+}
+
 pub struct MeasurePair<'a> {
     pub left: &'a AlignedMeasure<'a>,
     pub right: &'a AlignedMeasure<'a>,
     /// The rows in which both have a value.
     pub complete: BooleanBuffer,
     pub n: usize,
-    regions: &'a [u32],
+    groups: RowGroups<'a>,
 }
 
 impl<'a> MeasurePair<'a> {
     pub fn new(
         left: &'a AlignedMeasure<'a>,
         right: &'a AlignedMeasure<'a>,
-        regions: &'a [u32],
+        groups: RowGroups<'a>,
     ) -> Self {
         let complete = &left.present & &right.present;
         MeasurePair {
@@ -69,7 +104,7 @@ impl<'a> MeasurePair<'a> {
             right,
             n: complete.count_set_bits(),
             complete,
-            regions,
+            groups,
         }
     }
 
@@ -80,9 +115,20 @@ impl<'a> MeasurePair<'a> {
         (n * (1.0 - spent) + 1.0).min(n)
     }
 
+    /// The seasonal groups of all the shared rows, if ranks may be compared only within them.
+    pub fn strata(&self) -> Option<&'a [u32]> {
+        let is_needed = self.left.ranks_show_groups || self.right.ranks_show_groups;
+        is_needed.then_some(self.groups.seasons)
+    }
+
+    /// Of the complete rows.
+    pub fn phases(&self) -> Vec<u32> {
+        select(self.groups.phases, &self.complete)
+    }
+
     /// How many complete rows each region has, in order.
     pub fn region_lengths(&self) -> Vec<usize> {
-        select(self.regions, &self.complete)
+        select(self.groups.regions, &self.complete)
             .chunk_by(|a, b| a == b)
             .map(<[u32]>::len)
             .collect()

@@ -3,9 +3,12 @@
 //! A correlation depends only on its two measures and the settings: never on the other measures or
 //! on the threads.
 
+mod adjusted;
 mod align;
 mod correlate;
 mod extremes;
+mod fences;
+mod groups;
 mod kendall;
 mod linear;
 mod measure;
@@ -22,7 +25,7 @@ mod tails;
 mod tests;
 
 pub use correlate::correlate;
-pub use panel::{Panel, PanelCell};
-pub use results::Correlation;
+pub use panel::{CalendarPlace, Confounders, Control, Panel, PanelCell};
+pub use results::{Adjusted, Caveat, Correlation};
 pub use settings::{Method, Season, Settings, Significance};
 pub use tails::benjamini_hochberg;

@@ -3,6 +3,11 @@
 //! Each product is summed in the same order whichever way it is asked for, so both give the same
 //! bits.
 
+use fearless_simd::{Level, dispatch};
+
+/// Columns a side in one thread's share of the products: their blocks fit the second-level cache
+/// together.
+pub const COLUMNS_AT_A_TIME: usize = 24;
 /// Independent sums per product, which lets the compiler use vector instructions without reordering
 /// anything.
 const LANES: usize = 4;
@@ -48,11 +53,9 @@ pub fn all_dots(left: &[&[f64]], right: &[&[f64]]) -> Vec<Vec<f64>> {
 /// The products of each of a few left columns with each of a few right ones.
 fn tile<const L: usize, const R: usize>(left: [&[f64]; L], right: [&[f64]; R]) -> [[f64; R]; L] {
     let steps = left[0].len() / LANES;
-    let lanes = lane_sums(
-        left.map(|column| column.as_chunks().0),
-        right.map(|column| column.as_chunks().0),
-        steps,
-    );
+    let whole_left = left.map(|column| column.as_chunks().0);
+    let whole_right = right.map(|column| column.as_chunks().0);
+    let lanes = dispatch!(Level::new(), _ => lane_sums(whole_left, whole_right, steps));
 
     // The rows that do not fill a step of lanes are added last.
     let done = steps * LANES;
@@ -66,9 +69,9 @@ fn tile<const L: usize, const R: usize>(left: [&[f64]; L], right: [&[f64]; R]) -
     std::array::from_fn(|l| std::array::from_fn(|r| product(l, r)))
 }
 
-// Inlined, the sums are vectorised across the tile for the sake of their final addition, not along
-// the lanes.
-#[inline(never)]
+/// The inner loop, which is compiled for each width of vector and chosen at run time. No width
+/// reorders or fuses anything, so all give the same bits.
+#[inline(always)]
 fn lane_sums<const L: usize, const R: usize>(
     left: [&[[f64; LANES]]; L],
     right: [&[[f64; LANES]]; R],
@@ -82,8 +85,9 @@ fn lane_sums<const L: usize, const R: usize>(
     for step in 0..steps {
         for (sums, left) in sums.iter_mut().zip(left) {
             for (sums, right) in sums.iter_mut().zip(right) {
-                *sums =
-                    std::array::from_fn(|lane| sums[lane] + left[step][lane] * right[step][lane]);
+                for lane in 0..LANES {
+                    sums[lane] += left[step][lane] * right[step][lane];
+                }
             }
         }
     }

@@ -9,6 +9,8 @@ use super::select::select;
 pub struct ValueLevels {
     pub of_row: Vec<u32>,
     pub distinct: usize,
+    /// The rows that have a value, from the least to the greatest.
+    ascending: Vec<u32>,
 }
 
 impl ValueLevels {
@@ -25,6 +27,7 @@ impl ValueLevels {
         let mut levels = ValueLevels {
             of_row: vec![0; values.len()],
             distinct: 0,
+            ascending: Vec::new(),
         };
         for close in packed.chunk_by_mut(|a, b| a ^ b <= row_mask) {
             if close.len() > 1 {
@@ -37,7 +40,50 @@ impl ValueLevels {
                 levels.distinct += 1;
             }
         }
+        levels.ascending = packed.iter().map(|entry| row(entry) as u32).collect();
         levels
+    }
+
+    /// For each group of rows, their average ranks within it, spread from -1 to 1.
+    pub fn rank_shares_within(&self, groups: &[&[u32]]) -> Vec<Vec<f64>> {
+        // The rows of no group form one more.
+        let mut group_of = vec![groups.len() as u32; self.of_row.len()];
+        for (number, rows) in (0..).zip(groups) {
+            for &row in *rows {
+                group_of[row as usize] = number;
+            }
+        }
+
+        // Twice a rank is the group's rows that are smaller, plus those that are not greater.
+        let mut seen = vec![0u32; groups.len() + 1];
+        let mut doubled = vec![0u32; self.of_row.len()];
+        let has_ties = self.distinct < self.ascending.len();
+        let level = |row: &u32| self.of_row[*row as usize];
+        for tied in self
+            .ascending
+            .chunk_by(|a, b| has_ties && level(a) == level(b))
+        {
+            let rows = tied
+                .iter()
+                .map(|&row| (row as usize, group_of[row as usize] as usize));
+            for (row, group) in rows.clone() {
+                doubled[row] = seen[group];
+            }
+            for (_, group) in rows.clone() {
+                seen[group] += 1;
+            }
+            for (row, group) in rows {
+                doubled[row] += seen[group];
+            }
+        }
+
+        let shares_in = |rows: &&[u32]| {
+            let count = rows.len() as f64;
+            let step = 1.0 / count;
+            let share = |&row: &u32| (f64::from(doubled[row as usize]) - count) * step;
+            rows.iter().map(share).collect()
+        };
+        groups.iter().map(shares_in).collect()
     }
 
     /// The average ranks among `rows`, doubled and less their mean: whole numbers, so sums of

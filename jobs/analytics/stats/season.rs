@@ -1,40 +1,41 @@
 //! Removes the rhythms that any two city series share: rush hours, weekends, busy districts.
 
-use std::collections::HashMap;
-
+use arrow::buffer::BooleanBuffer;
 use rayon::prelude::*;
 
+use super::groups::{centre_within, numbered};
 use super::measure::MeasureSeries;
-use super::panel::Panel;
+use super::panel::{Panel, PanelCell};
+use super::products::dot;
+use super::ranks::ValueLevels;
+use super::select::select;
 use super::settings::Season;
 
-/// Each measure less the mean of the cells that agree with its cell in all of `seasons`.
+/// The group of each cell: those that agree in all of `seasons`. Empty without any.
 /// Joint groups, because Sunday has other rush hours than Monday, and an airport other ones than a
 /// park.
-pub fn deseasonalize<'a>(panel: &'a Panel, seasons: &[Season]) -> Vec<MeasureSeries<'a>> {
+pub fn seasonal_groups(panel: &Panel, seasons: &[Season]) -> Vec<u32> {
     if seasons.is_empty() {
-        let unchanged = |values: &'a Vec<f64>| MeasureSeries {
-            values: values.into(),
-            spent: 0.0,
-        };
-        return panel.measures.iter().map(unchanged).collect();
+        return Vec::new();
     }
+    let key_of = |cell: &PanelCell| SeasonKey {
+        region: seasons.contains(&Season::Region).then_some(cell.region),
+        hour: seasons
+            .contains(&Season::HourOfDay)
+            .then_some(cell.calendar.minute_of_day / 60),
+        weekday: seasons
+            .contains(&Season::DayOfWeek)
+            .then_some(cell.calendar.weekday),
+    };
+    numbered(panel.cells.iter().map(key_of))
+}
 
-    let mut group_numbers = HashMap::new();
-    let mut group_of_row = Vec::with_capacity(panel.cells.len());
-    for cell in &panel.cells {
-        let key = SeasonKey {
-            region: seasons.contains(&Season::Region).then_some(cell.region),
-            hour: seasons.contains(&Season::HourOfDay).then_some(cell.hour),
-            weekday: seasons.contains(&Season::DayOfWeek).then_some(cell.weekday),
-        };
-        let next_number = group_numbers.len();
-        group_of_row.push(*group_numbers.entry(key).or_insert(next_number));
-    }
-
+/// Each measure less the mean of its cell's group.
+pub fn deseasonalize(panel: &Panel, groups: &[u32]) -> Vec<MeasureSeries<'static>> {
+    let group_count = groups.iter().max().map_or(0, |&last| last as usize + 1);
     let measures = panel.measures.par_iter();
     measures
-        .map(|values| residuals(values, &group_of_row, group_numbers.len()))
+        .map(|values| residuals(values, groups, group_count))
         .collect()
 }
 
@@ -42,7 +43,7 @@ pub fn deseasonalize<'a>(panel: &'a Panel, seasons: &[Season]) -> Vec<MeasureSer
 #[derive(PartialEq, Eq, Hash)]
 struct SeasonKey {
     region: Option<u32>,
-    hour: Option<u8>,
+    hour: Option<u16>,
     weekday: Option<u8>,
 }
 
@@ -72,16 +73,16 @@ impl SeasonalGroup {
     }
 }
 
-fn residuals(values: &[f64], group_of_row: &[usize], group_count: usize) -> MeasureSeries<'static> {
+fn residuals(values: &[f64], group_of_row: &[u32], group_count: usize) -> MeasureSeries<'static> {
     let mut groups = vec![SeasonalGroup::default(); group_count];
     for (&value, &group) in values.iter().zip(group_of_row) {
         if value.is_finite() {
-            groups[group].add(value);
+            groups[group as usize].add(value);
         }
     }
 
     let rows = values.iter().zip(group_of_row);
-    let residuals = rows.map(|(&value, &group)| groups[group].residual(value));
+    let residuals = rows.map(|(&value, &group)| groups[group as usize].residual(value));
 
     // Each group that has residuals spends one of their degrees of freedom on its mean.
     let sizes = groups
@@ -90,8 +91,27 @@ fn residuals(values: &[f64], group_of_row: &[usize], group_count: usize) -> Meas
         .filter(|&count| count > 1);
     let means = sizes.clone().count();
     let known_residuals: usize = sizes.sum();
+    let residuals: Vec<f64> = residuals.collect();
     MeasureSeries {
-        values: residuals.collect(),
+        ranks_show_groups: means > 1 && ranks_show_groups(&residuals, group_of_row, means),
+        values: residuals.into(),
         spent: means as f64 / known_residuals.max(1) as f64,
     }
+}
+
+/// A group's zeros all become minus its mean, so they sort the groups by size, and do so alike in
+/// any two counts. Skewed amounts do the same without ties: most lie a little below the mean.
+fn ranks_show_groups(residuals: &[f64], group_of_row: &[u32], group_count: usize) -> bool {
+    let known = BooleanBuffer::collect_bool(residuals.len(), |row| residuals[row].is_finite());
+    let levels = ValueLevels::new(residuals);
+    let mut ranks = levels.centred_ranks(&known);
+    if levels.distinct < ranks.len() {
+        return true;
+    }
+
+    let squares = dot(&ranks, &ranks);
+    centre_within(&mut ranks, &select(group_of_row, &known));
+    let between_groups = squares - dot(&ranks, &ranks);
+    let by_chance = squares * group_count as f64 / ranks.len() as f64;
+    between_groups > by_chance
 }

@@ -1,6 +1,8 @@
 //! Two-sided p-values, each summed in its own tail so that small ones keep their digits, and
 //! q-values.
 
+use std::sync::LazyLock;
+
 use statrs::function::beta::checked_beta_reg;
 use statrs::function::erf::erfc;
 use statrs::function::factorial::ln_factorial;
@@ -16,6 +18,34 @@ pub fn correlation_p(coefficient: f64, freedom: f64) -> Option<f64> {
     }
     let unexplained = (1.0 - coefficient) * (1.0 + coefficient);
     checked_beta_reg(freedom / 2.0, 0.5, unexplained).ok()
+}
+
+/// 1 when `t` is 0 / 0.
+pub fn student_p(t: f64, freedom: f64) -> f64 {
+    checked_beta_reg(freedom / 2.0, 0.5, freedom / (freedom + t * t)).unwrap_or(1.0)
+}
+
+/// The `t` whose p-value is 0.05, for 1 degree of freedom or more.
+pub fn student_reach(freedom: f64) -> f64 {
+    let mut low = 1.9;
+    let mut high = 12.8;
+    while high - low > 1e-10 {
+        let middle = (low + high) / 2.0;
+        if student_p(middle, freedom) > 0.05 {
+            low = middle;
+        } else {
+            high = middle;
+        }
+    }
+    high
+}
+
+/// [`student_reach`], remembered for the few values that series in time ask for again and again.
+pub fn whole_student_reach(freedom: usize) -> f64 {
+    static KNOWN: LazyLock<[f64; 64]> =
+        LazyLock::new(|| std::array::from_fn(|at| student_reach(at as f64 + 1.0)));
+    let known = KNOWN.get(freedom.wrapping_sub(1)).copied();
+    known.unwrap_or_else(|| student_reach(freedom as f64))
 }
 
 pub fn normal_p(z: f64) -> f64 {

@@ -7,9 +7,14 @@ use rand_distr::StandardNormal;
 use super::Method::{Extremes, Kendall, Pearson, Spearman};
 use super::tails::{correlation_p, poisson_difference_p};
 use super::{
-    Correlation, Method, Panel, PanelCell, Season, Settings, Significance, benjamini_hochberg,
-    correlate,
+    CalendarPlace, Confounders, Correlation, Method, Panel, PanelCell, Season, Settings,
+    Significance, benjamini_hochberg,
 };
+use crate::base::values::Grain;
+
+fn correlate(left: &Panel, right: Option<&Panel>, settings: &Settings) -> Vec<Correlation> {
+    super::correlate(left, right, settings, Confounders::default())
+}
 
 const SHIFT: Significance = Significance::Shift {
     shifts: 999,
@@ -22,12 +27,16 @@ fn panel(regions: usize, measures: Vec<Vec<f64>>) -> Panel {
     let cell = |region, step| PanelCell {
         region,
         step,
-        hour: (step % 24) as u8,
-        weekday: (step / 24 % 7) as u8,
+        calendar: CalendarPlace {
+            minute_of_day: (step % 24 * 60) as u16,
+            weekday: (step / 24 % 7) as u8,
+            ..CalendarPlace::default()
+        },
     };
     let cells = (0..regions as u32)
         .flat_map(|region| (0..steps as i64).map(move |step| cell(region, step)));
     Panel {
+        grain: Some(Grain::Hour),
         cells: cells.collect(),
         measures,
     }
@@ -405,4 +414,44 @@ fn q_values_are_monotone_and_skip_nulls() {
     {
         assert_close(Some(found), expected);
     }
+}
+
+#[test]
+fn tied_zeros_and_skewed_amounts_make_no_rank_correlation() {
+    // Ten regions of 96 hours, each twice as busy as the one before.
+    let size = |row: usize| 2f64.powi((row / 96) as i32);
+    let sparse = |random: &mut ChaCha8Rng| {
+        let count = |row| f64::from(random.random_bool(size(row) / 1000.0));
+        (0..960).map(count).collect()
+    };
+    let skewed = |random: &mut ChaCha8Rng| {
+        let amounts = noise(random, 960).into_iter().enumerate();
+        amounts
+            .map(|(row, value)| size(row) * (2.0 * value).exp())
+            .collect()
+    };
+    for method in [Spearman, Kendall] {
+        let settings = Settings {
+            deseasonalize: vec![Season::Region],
+            ..settings(&[method], Significance::Analytic)
+        };
+        for share in [
+            flagged(100, 10, &settings, sparse),
+            flagged(100, 10, &settings, skewed),
+        ] {
+            assert!(share <= 0.1, "{method:?}: {share}");
+        }
+    }
+}
+
+#[test]
+fn the_shift_test_is_not_fooled_by_a_rhythm_that_does_not_fit_the_length() {
+    let rhythm = |random: &mut ChaCha8Rng| {
+        let hours = noise(random, 107).into_iter().enumerate();
+        hours
+            .map(|(row, value)| value + 3.0 * f64::from(row % 24 > 16))
+            .collect()
+    };
+    let share = flagged(200, 1, &settings(&[Spearman], SHIFT), rhythm);
+    assert!(share <= 0.09, "{share}");
 }

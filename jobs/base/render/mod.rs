@@ -108,8 +108,12 @@ impl<W: Write> RowWriter<W> {
     }
 
     fn write_text(&mut self, text: &str) -> Result<()> {
-        self.out.write_all(text.as_bytes()).map_err(write_error)
+        write_text(&mut self.out, text)
     }
+}
+
+pub fn write_text(out: &mut dyn Write, text: &str) -> Result<()> {
+    out.write_all(text.as_bytes()).map_err(write_error)
 }
 
 /// Writes a result to stdout.

@@ -6,6 +6,7 @@ mod clean;
 mod column_type;
 mod convert;
 pub mod dictionary;
+mod grain;
 mod infer;
 pub mod nested;
 mod null_words;
@@ -22,6 +23,7 @@ pub use casts::{conform, conform_entries, narrow_to, repeated, widen_to, without
 pub use clean::{Failures, clean_text, decode_bytes};
 pub use column_type::ColumnType;
 pub use convert::Typing;
+pub use grain::Grain;
 pub use infer::{Evidence, Inferred};
 pub use null_words::is_null_word;
 pub use numbers::{parse_double, plain_number, symbol_of, without_symbol};
@@ -36,7 +38,7 @@ pub use storage_types::{
 pub use times::{
     DayOrder, Moment, OrderEvidence, TimeFormat, TimeSpelling, java_pattern, java_reading,
 };
-pub use zone::{DAY, Grain, IfAmbiguous, IfNonexistent, SECOND, Zone, zone_name};
+pub use zone::{DAY, HOUR, IfAmbiguous, IfNonexistent, MINUTE, SECOND, Zone, zone_name};
 
 #[cfg(test)]
 mod tests;

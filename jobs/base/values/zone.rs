@@ -4,8 +4,11 @@ use chrono::{DateTime, Datelike, LocalResult, Months, NaiveDate, NaiveDateTime, 
 use chrono_tz::{GapInfo, Tz};
 use serde::{Deserialize, Serialize};
 
+use super::grain::{Grain, GrainLength};
+
 pub const SECOND: i64 = 1_000_000;
-const HOUR: i64 = 3_600 * SECOND;
+pub const MINUTE: i64 = 60 * SECOND;
+pub const HOUR: i64 = 60 * MINUTE;
 pub const DAY: i64 = 24 * HOUR;
 /// Years 1 to 9999, which every Delta reader can show.
 const CALENDAR: std::ops::Range<i64> = -719_162 * DAY..2_932_897 * DAY;
@@ -28,57 +31,6 @@ pub enum IfNonexistent {
     Reject,
     /// Read with the offset from before the change: 02:30 becomes 03:30.
     Forward,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Grain {
-    Hour,
-    Day,
-    Week,
-    Month,
-    Quarter,
-    Year,
-}
-
-impl Grain {
-    /// In the order of the variants.
-    pub const NAMED: [(&str, Grain); 6] = [
-        ("hour", Grain::Hour),
-        ("day", Grain::Day),
-        ("week", Grain::Week),
-        ("month", Grain::Month),
-        ("quarter", Grain::Quarter),
-        ("year", Grain::Year),
-    ];
-
-    pub fn name(self) -> &'static str {
-        Self::NAMED[self as usize].0
-    }
-
-    pub fn named(name: &str) -> Option<Grain> {
-        Self::NAMED
-            .iter()
-            .find(|(known, _)| *known == name)
-            .map(|(_, grain)| *grain)
-    }
-
-    fn length(self) -> GrainLength {
-        match self {
-            Grain::Hour => GrainLength::Hour,
-            Grain::Day => GrainLength::Day,
-            Grain::Week => GrainLength::Week,
-            Grain::Month => GrainLength::Months(1),
-            Grain::Quarter => GrainLength::Months(3),
-            Grain::Year => GrainLength::Months(12),
-        }
-    }
-}
-
-enum GrainLength {
-    Hour,
-    Day,
-    Week,
-    Months(u32),
 }
 
 /// A time zone that remembers its offset by day, since the zone tables are slow to search.
@@ -224,16 +176,42 @@ impl Zone {
             .map_or(midnight, |end| end.timestamp_micros())
     }
 
-    /// The first instant of the period that holds `instant`. Weeks start on Monday.
+    /// The instant at which the clocks change, if they do after `from` and no later than `to`. The
+    /// two are at most an hour apart.
+    #[inline]
+    fn change_between(&mut self, mut from: i64, mut to: i64) -> Option<i64> {
+        if self.steady_offset(to).is_some() {
+            return None;
+        }
+        let offset_before = self.offset_at(from);
+        if offset_before == self.offset_at(to) {
+            return None;
+        }
+        while to - from > 1 {
+            let middle = from + (to - from) / 2;
+            if self.offset_at(middle) == offset_before {
+                from = middle;
+            } else {
+                to = middle;
+            }
+        }
+        Some(to)
+    }
+
+    /// The first instant of the period that holds `instant`. A change of the clocks ends an hour or
+    /// a shorter period, and starts the next.
     pub fn period_start(&mut self, grain: Grain, instant: i64) -> i64 {
         let wall_clock = self.wall_clock(instant);
         let day = wall_clock.div_euclid(DAY);
         match grain.length() {
-            GrainLength::Hour => instant.saturating_sub(wall_clock.rem_euclid(HOUR)),
+            GrainLength::Minutes(minutes) => {
+                let start = instant.saturating_sub(wall_clock.rem_euclid(minutes * MINUTE));
+                self.change_between(start, instant).unwrap_or(start)
+            }
             GrainLength::Day => self.day_start(day),
-            GrainLength::Week => {
-                let days_since_monday = (day + EPOCH_WEEKDAY).rem_euclid(7);
-                self.day_start(day - days_since_monday)
+            GrainLength::Week(days_early) => {
+                let days_into_week = (day + EPOCH_WEEKDAY + days_early).rem_euclid(7);
+                self.day_start(day - days_into_week)
             }
             GrainLength::Months(months) => {
                 let date = Self::civil(wall_clock).date();
@@ -249,13 +227,13 @@ impl Zone {
         let date = Self::civil(self.wall_clock(start)).date();
         let day = i64::from(date.to_epoch_days());
         match grain.length() {
-            GrainLength::Hour => {
-                // Some clocks change by less than an hour, and the result must still move on.
-                let next = self.period_start(grain, start.saturating_add(HOUR));
-                next.max(start.saturating_add(HOUR / 4))
+            GrainLength::Minutes(minutes) => {
+                let length = minutes * MINUTE;
+                let end = start.saturating_add(length - self.wall_clock(start).rem_euclid(length));
+                self.change_between(start, end).unwrap_or(end)
             }
             GrainLength::Day => self.day_start(day + 1),
-            GrainLength::Week => self.day_start(day + 7),
+            GrainLength::Week(_) => self.day_start(day + 7),
             GrainLength::Months(months) => {
                 let next = date.checked_add_months(Months::new(months)).unwrap_or(date);
                 self.day_start(next.to_epoch_days().into())
@@ -268,9 +246,12 @@ impl Zone {
         let wall_clock = self.wall_clock(instant);
         let day = wall_clock.div_euclid(DAY);
         match grain.length() {
-            GrainLength::Hour => self.period_start(grain, instant).div_euclid(HOUR),
+            GrainLength::Minutes(minutes) => {
+                let start = self.period_start(grain, instant);
+                start.div_euclid(minutes * MINUTE)
+            }
             GrainLength::Day => day,
-            GrainLength::Week => (day + EPOCH_WEEKDAY).div_euclid(7),
+            GrainLength::Week(days_early) => (day + EPOCH_WEEKDAY + days_early).div_euclid(7),
             GrainLength::Months(months) => {
                 let date = Self::civil(wall_clock).date();
                 let month = i64::from(date.year()) * 12 + i64::from(date.month0());

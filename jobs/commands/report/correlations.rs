@@ -1,4 +1,5 @@
-//! Correlations in the report: heat maps, and the strongest significant pairs as scatter plots.
+//! Correlations in the report: heat maps, and the strongest pairs as scatter plots. The adjusted
+//! result leads, and only it is ever bold.
 
 use indexmap::{IndexMap, IndexSet};
 use maud::{Markup, Render, html};
@@ -10,18 +11,25 @@ use crate::base::error::Result;
 use crate::base::table_name::TableName;
 use crate::base::text::{counted, normalise, sql_name, sql_text};
 use crate::commands::query::QueryRow;
+use crate::gold::{EXPLAINED, SIGNIFICANT};
 use crate::pipeline::Correlate;
 
 const HEAT_SIDE: usize = 24;
 const PAIRS_SHOWN: usize = 6;
 const POINTS_SHOWN: usize = 400;
-/// A pair is significant when its q is below this.
-const SIGNIFICANT: f64 = 0.05;
+const EXPLAINED_SHOWN: usize = 10;
 
 /// The columns that [`TestedPair::read`] takes.
-const PAIR_COLUMNS: &str =
-    "grain, level, lag, left_table, left_measure, right_table, right_measure,
-                            method, coefficient, q_value, n";
+const PAIR_COLUMNS: &str = "
+    grain, level, lag, left_table, left_measure, right_table, right_measure, method, n,
+    coefficient, q_value, adjusted_coefficient, adjusted_low, adjusted_high, adjusted_q,
+    adjusted_note";
+/// A table that an earlier release built has no adjusted columns until it is run again.
+const NEVER_ADJUSTED: &str = "
+    cast(null as double) as adjusted_coefficient, cast(null as double) as adjusted_low,
+    cast(null as double) as adjusted_high, cast(null as double) as adjusted_q,
+    'no adjusted test until the table is built again' as adjusted_note";
+const STRENGTH: &str = "abs(coalesce(adjusted_coefficient, coefficient))";
 
 /// How the rows of two tables were matched up.
 struct Matching<'a> {
@@ -46,6 +54,15 @@ struct TestedPair<'a> {
     coefficient: f64,
     q_value: f64,
     n: u64,
+    adjusted: Option<AdjustedResult>,
+    note: &'a str,
+}
+
+struct AdjustedResult {
+    coefficient: f64,
+    low: f64,
+    high: f64,
+    q_value: f64,
 }
 
 impl<'a> Matching<'a> {
@@ -91,50 +108,156 @@ impl<'a> TestedPair<'a> {
                 column: row.text(6),
             },
             method: row.text(7),
-            coefficient: row.real(8),
-            q_value: row.real(9),
-            n: row.count(10),
+            n: row.count(8),
+            coefficient: row.real(9),
+            q_value: row.real(10),
+            adjusted: row.get(14).map(|_| AdjustedResult {
+                coefficient: row.real(11),
+                low: row.real(12),
+                high: row.real(13),
+                q_value: row.real(14),
+            }),
+            note: row.text(15),
         }
+    }
+
+    fn adjusted_in_words(&self) -> String {
+        let Some(it) = &self.adjusted else {
+            return text(self.note);
+        };
+        let AdjustedResult {
+            coefficient,
+            low,
+            high,
+            ..
+        } = it;
+        format!(
+            "{coefficient:.2} ({low:.2} to {high:.2}), q {}",
+            brief(it.q_value)
+        )
+    }
+
+    fn unadjusted_in_words(&self) -> String {
+        format!("{:.2}, q {}", self.coefficient, brief(self.q_value))
+    }
+}
+
+/// A subquery for the rows over all regions.
+fn overall_rows(lake: &LakeView, name: &TableName) -> String {
+    let has_column = |column| {
+        lake.table(name)
+            .is_some_and(|it| it.schema.index_of(column).is_ok())
+    };
+    let table = name.sql();
+    if has_column("region") {
+        format!("(select * from {table} where region is null)")
+    } else if has_column("adjusted_q") {
+        table
+    } else {
+        format!("(select *, {NEVER_ADJUSTED} from {table})")
     }
 }
 
 pub fn section(lake: &LakeView, name: &TableName, correlate: &Correlate) -> Result<Markup> {
-    let table = name.sql();
+    let table = overall_rows(lake, name);
     let methods = &correlate.settings.methods;
     let method = methods.first().map_or("", |method| method.name());
 
+    let holds = format!("adjusted_q < {SIGNIFICANT}");
+    let is_explained = format!("adjusted_note = {}", sql_text(EXPLAINED));
+    let is_unconfirmed =
+        format!("q_value < {SIGNIFICANT} and not coalesce({holds} or {is_explained}, false)");
     let counts = lake.rows(&format!(
-        "select count(*), count(*) filter (where q_value < {SIGNIFICANT}) from {table}"
+        "select count(*), count(*) filter (where {holds}), count(*) filter (where {is_explained}),
+                count(*) - count(adjusted_q) from {table}"
     ))?;
     let matchings = lake.rows(&format!(
-        "select grain, level, lag from {table} where method = '{method}'
-         group by 1, 2, 3 order by abs(lag), count(coefficient) desc, 1, 2, 3 limit 2"
+        "select grain, level, lag from {table} where method = '{method}' group by 1, 2, 3
+         order by abs(lag), count(adjusted_q) desc, count(coefficient) desc, 1, 2, 3 limit 2"
     ))?;
-    // Each pair is shown once, where it is strongest.
-    let strongest = lake.rows(&format!(
-        "select {PAIR_COLUMNS}
-         from (select *, row_number() over (
-                   partition by left_table, left_measure, right_table, right_measure
-                   order by abs(coefficient) desc, q_value) as _place
-               from {table} where q_value < {SIGNIFICANT})
-         where _place = 1
-         order by method = 'extremes', abs(coefficient) desc, 4, 5, 6, 7 limit {PAIRS_SHOWN}"
-    ))?;
+    let holding = strongest(lake, &table, &holds, STRENGTH, PAIRS_SHOWN)?;
+    let explained = strongest(
+        lake,
+        &table,
+        &is_explained,
+        "abs(coefficient)",
+        EXPLAINED_SHOWN,
+    )?;
+    let unconfirmed = strongest(lake, &table, &is_unconfirmed, STRENGTH, PAIRS_SHOWN)?;
 
     Ok(html! {
         @for row in &counts {
             p {
-                (counted(row.count(0), "pair")) " tested; "
-                (row.count(1)) " with q below " (SIGNIFICANT) "."
+                (counted(row.count(0), "pair")) " tested. Adjusted for trend, season and place, "
+                (row.count(1)) " with q below " (SIGNIFICANT) "; "
+                (row.count(2)) " more only unadjusted, " (EXPLAINED) "; "
+                (row.count(3)) " with no adjusted test."
             }
         }
         @for row in &matchings {
             (heat_map(lake, &table, method, &Matching::read(row))?)
         }
-        @if !strongest.is_empty() {
-            h3 { "The strongest significant pairs" }
+        (scatter_plots(lake, correlate, "The strongest pairs that hold when adjusted", &holding)?)
+        @if !explained.is_empty() {
+            h3 { "Significant only unadjusted: " (EXPLAINED) }
+            (explained_table(&explained))
+        }
+        (scatter_plots(lake, correlate, "Significant unadjusted, and not confirmed", &unconfirmed)?)
+    })
+}
+
+/// The pairs that meet a condition, each once, where its `strength` is greatest.
+fn strongest(
+    lake: &LakeView,
+    table: &str,
+    condition: &str,
+    strength: &str,
+    limit: usize,
+) -> Result<Vec<QueryRow>> {
+    lake.rows(&format!(
+        "select {PAIR_COLUMNS}
+         from (select *, row_number() over (
+                   partition by left_table, left_measure, right_table, right_measure
+                   order by method = 'extremes', {strength} desc, q_value, method) as _place
+               from {table} where {condition})
+         where _place = 1
+         order by method = 'extremes', {strength} desc, 4, 5, 6, 7 limit {limit}"
+    ))
+}
+
+fn explained_table(pairs: &[QueryRow]) -> Markup {
+    let headings =
+        ["Pair", "Compared", "Adjusted (95% interval)", "Unadjusted"].map(Heading::words);
+    let cells = |pair: TestedPair| {
+        let texts = [
+            format!("{} and {}", pair.left.label(), pair.right.label()),
+            format!("{} {}", text(pair.method), pair.matching.in_words()),
+            pair.adjusted_in_words(),
+            pair.unadjusted_in_words(),
+        ];
+        texts.iter().map(Render::render).collect()
+    };
+    html::table(
+        &headings,
+        pairs
+            .iter()
+            .map(TestedPair::read)
+            .map(cells)
+            .collect::<Vec<Vec<Markup>>>(),
+    )
+}
+
+fn scatter_plots(
+    lake: &LakeView,
+    correlate: &Correlate,
+    title: &str,
+    pairs: &[QueryRow],
+) -> Result<Markup> {
+    Ok(html! {
+        @if !pairs.is_empty() {
+            h3 { (title) }
             div.grid {
-                @for row in &strongest {
+                @for row in pairs {
                     (scatter_plot(lake, correlate, &TestedPair::read(row))?)
                 }
             }
@@ -147,7 +270,7 @@ fn heat_map(lake: &LakeView, table: &str, method: &str, matching: &Matching) -> 
         "select {PAIR_COLUMNS} from {table}
          where method = '{method}' and coefficient is not null
            and coalesce(grain, '') = {} and coalesce(level, '') = {} and lag = {}
-         order by abs(coefficient) desc, 4, 5, 6, 7 limit 20000",
+         order by {STRENGTH} desc, 4, 5, 6, 7 limit 20000",
         sql_text(matching.grain.unwrap_or_default()),
         sql_text(matching.level),
         matching.lag,
@@ -175,8 +298,9 @@ fn heat_map(lake: &LakeView, table: &str, method: &str, matching: &Matching) -> 
     }
 
     let caption = html! {
-        b { (method) } " " (matching.in_words()) ". Bold where q is below " (SIGNIFICANT)
-        "; at most the " (HEAT_SIDE) " strongest measures a side."
+        b { (method) } " " (matching.in_words()) ", adjusted. Bold where q is below " (SIGNIFICANT)
+        "; † " (EXPLAINED) "; in brackets, unadjusted for want of a test. At most the "
+        (HEAT_SIDE) " strongest measures a side."
     };
     Ok(figure(
         caption,
@@ -193,11 +317,19 @@ fn heat_map_side<'a>(strongest_first: impl Iterator<Item = &'a String>) -> Index
 }
 
 fn heat_map_cell(pair: &TestedPair) -> Markup {
-    let colour = css(shade(pair.coefficient));
-    let weight = if pair.q_value < SIGNIFICANT { 700 } else { 400 };
+    let Some(adjusted) = &pair.adjusted else {
+        return html! { span { (format!("({:.2})", pair.coefficient)) } };
+    };
+    let colour = css(shade(adjusted.coefficient));
+    let weight = if adjusted.q_value < SIGNIFICANT {
+        700
+    } else {
+        400
+    };
     html! {
         span style={ "background:" (colour) ";font-weight:" (weight) } {
-            (format!("{:.2}", pair.coefficient))
+            (format!("{:.2}", adjusted.coefficient))
+            @if pair.note == EXPLAINED { "†" }
         }
     }
 }
@@ -221,8 +353,9 @@ fn scatter_plot(lake: &LakeView, correlate: &Correlate, pair: &TestedPair) -> Re
 
     let caption = html! {
         b { (pair.right.label()) } " against " b { (pair.left.label()) }
-        ", " (matching.in_words()) ": " (text(pair.method)) " " (format!("{:.2}", pair.coefficient))
-        ", q " (brief(pair.q_value)) ", n " (pair.n)
+        ", " (matching.in_words()) ", " (text(pair.method)) ": "
+        @if pair.adjusted.is_some() { "adjusted " }
+        (pair.adjusted_in_words()) "; unadjusted, as drawn, " (pair.unadjusted_in_words()) ", n " (pair.n)
     };
     Ok(figure(caption, chart))
 }
@@ -249,10 +382,13 @@ fn values_sql(
             format!("period_number({}, period) - ({lag})", sql_text(grain))
         };
         cell.extend(["region".into(), period]);
+        let renamed = correlate.levels.iter().filter(|it| it.1 == matching.level);
+        let mut levels = vec![sql_text(matching.level)];
+        levels.extend(renamed.map(|it| sql_text(it.0)));
         condition = format!(
-            "grain = {} and level = {} and (region is not null or level = 'all')",
+            "grain = {} and level in ({}) and (region is not null or level = 'all')",
             sql_text(grain),
-            sql_text(matching.level)
+            levels.join(", ")
         );
     } else {
         for key in &correlate.keys {

@@ -25,6 +25,7 @@ use crate::base::error::{Error, Result};
 
 const FUNCTIONS: &[&dyn ListedFunction] = &[
     &Listed::InSql(|_, region_sets| spatial::Locate(region_sets.clone())),
+    &Listed::InSql(|_, region_sets| spatial::LocateXy(spatial::Locate(region_sets.clone()))),
     &Listed::InSql(|zone, _| calendar::PeriodStart(zone)),
     &Listed::InSql(|zone, _| calendar::PeriodNumber(zone)),
     &Listed::InSql(|_, _| json::IsJson),

@@ -227,7 +227,6 @@ impl TimeAware {
                 .call(TimeOperation::Truncate(grain), own, vec![time.clone()]);
         }
         let nanoseconds = match unit {
-            "minute" => 60_000_000_000,
             "second" => 1_000_000_000,
             "millisecond" => 1_000_000,
             "microsecond" => 1_000,

@@ -150,6 +150,12 @@ impl<'a, 'p> CellPlans<'a, 'p> {
         Ok(self.planner.session.plan(&sql)?)
     }
 
+    pub fn region_text(&self) -> Result<Expr> {
+        // `value_text` would spell a null out.
+        let text = self.value_text.call(vec![ident(REGION)]);
+        Ok(when(ident(REGION).is_not_null(), text).end()?)
+    }
+
     /// Turns keys and measures into the table's columns.
     pub fn as_table_rows(&self, measured: LogicalPlan, grouping: Grouping) -> Result<LogicalPlan> {
         let period = match grouping.grain {
@@ -160,11 +166,7 @@ impl<'a, 'p> CellPlans<'a, 'p> {
             }
         };
         let region = match grouping.level {
-            // `value_text` would spell a null out.
-            Some(_) => {
-                let text = self.value_text.call(vec![ident(REGION)]);
-                when(ident(REGION).is_not_null(), text).end()?
-            }
+            Some(_) => self.region_text()?,
             None => lit(ScalarValue::Utf8View(None)),
         };
 

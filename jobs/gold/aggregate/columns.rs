@@ -17,7 +17,7 @@ pub struct AggregateColumns<'a> {
     pub settings: &'a Aggregate,
     pub time: Option<String>,
     /// `None` stands for `all`.
-    levels: IndexSet<Option<String>>,
+    pub levels: IndexSet<Option<String>>,
     pub by: Vec<String>,
     pub measures: Vec<MeasureSql>,
     /// What `auto` chose, in words.

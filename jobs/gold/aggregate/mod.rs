@@ -30,7 +30,13 @@ impl TableKind for AggregateTable<'_> {
         let columns = AggregateColumns::resolve(planner, self.0)?;
         let place = &planner.spec.place;
         match CellPlans::new(planner, &columns).and_then(|mut cells| cells.with_rows(None)) {
-            Ok(plan) => return Some(GoldOutline::of_plan(planner, &plan, place)),
+            Ok(plan) => {
+                let mut outline = GoldOutline::of_plan(planner, &plan, place);
+                for (_, layer) in self.0.fill_empty.iter().flat_map(|fill| &fill.regions) {
+                    outline.traits.add_region_set(layer);
+                }
+                return Some(outline);
+            }
             Err(CellFailure::Sql(mistakes)) => {
                 mistakes.note(place, planner.problems, planner.is_settled);
             }
@@ -44,7 +50,7 @@ impl TableKind for AggregateTable<'_> {
 
     fn rows(
         &self,
-        _: &RowsRequest,
+        request: &RowsRequest,
         planner: &mut GoldPlanner,
         outcome: &mut Outcome,
     ) -> Result<PlannedRows> {
@@ -55,9 +61,9 @@ impl TableKind for AggregateTable<'_> {
 
         let mut cells = CellPlans::new(planner, &columns)?;
         let whole = cells.with_rows(None)?;
-        if self.0.fill_empty {
+        if let Some(fill) = &self.0.fill_empty {
             let mut parts = vec![whole];
-            parts.extend(empty_cells(&mut cells)?);
+            parts.extend(empty_cells(request.run, &mut cells, fill, outcome)?);
             return Ok(PlannedRows::of(union_all(parts)?));
         }
         Ok(PlannedRows::of(whole))
@@ -77,8 +83,8 @@ impl TableKind for AggregateTable<'_> {
     ) -> Result<Option<LogicalPlan>> {
         let columns = AggregateColumns::resolve(planner, self.0).ok_or_else(failed_after_check)?;
         let mut fields = whole.schema().fields().iter();
-        let can_keep_cells =
-            !self.0.fill_empty && fields.all(|field| is_stored_as_it_is(field.data_type()));
+        let can_keep_cells = self.0.fill_empty.is_none()
+            && fields.all(|field| is_stored_as_it_is(field.data_type()));
         let Some(time) = columns.time.as_ref().filter(|_| can_keep_cells) else {
             return Ok(None);
         };

@@ -117,7 +117,7 @@ impl TouchedPeriods {
     fn periods(&self, grain: Grain) -> impl Iterator<Item = PeriodSpan> {
         let mut zone = Zone::new(self.zone);
         // A day's start already tells its week, month and year.
-        let margin = if grain == Grain::Hour { MARGIN } else { 0 };
+        let margin = if grain <= Grain::Hour { MARGIN } else { 0 };
         self.spans.iter().map(move |days| PeriodSpan {
             first: zone.period_start(grain, days.first - margin),
             last: zone.period_start(grain, days.last + margin),

@@ -1,5 +1,5 @@
-//! Exports a `correlate` table as square matrices: one for each method, resolution and lag. A pair
-//! that was not computed is an empty cell.
+//! Exports a `correlate` table as square matrices: one for each method, resolution and lag, and
+//! another of its adjusted coefficients. A pair that was not computed is an empty cell.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use arrow::array::{ArrayRef, Float64Array, RecordBatch, StringViewArray};
 
 use crate::base::error::{Error, Result};
 use crate::base::text::file_name_part;
-use crate::gold::csv_export::CsvExport;
+use crate::gold::export::TableExport;
 use crate::pipeline::Correlate;
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -21,8 +21,11 @@ struct MatrixFile {
 /// By the labels of the left and the right measure.
 type Coefficients = HashMap<(String, String), Option<f64>>;
 
-pub fn write(export: &mut CsvExport, correlate: &Correlate) -> Result<()> {
-    let matrices = read_matrices(export)?;
+pub fn write(export: &mut TableExport, correlate: &Correlate) -> Result<()> {
+    let mut matrices = read_matrices(export, correlate, "")?;
+    let mut adjusted = read_matrices(export, correlate, "adjusted_")?;
+    adjusted.retain(|_, coefficients| coefficients.values().any(Option::is_some));
+    matrices.append(&mut adjusted);
 
     // The rows and columns of a matrix follow the order of the tables and of their columns.
     let mut labels = Vec::new();
@@ -39,10 +42,20 @@ pub fn write(export: &mut CsvExport, correlate: &Correlate) -> Result<()> {
     Ok(())
 }
 
-fn read_matrices(export: &CsvExport) -> Result<BTreeMap<MatrixFile, Coefficients>> {
+/// `prefix` goes before the names of the column and of the files.
+fn read_matrices(
+    export: &TableExport,
+    correlate: &Correlate,
+    prefix: &str,
+) -> Result<BTreeMap<MatrixFile, Coefficients>> {
+    let is_overall = if correlate.by_region {
+        "region is null"
+    } else {
+        "true"
+    };
     let sql = format!(
         "select method, grain, level, lag, left_table || '.' || left_measure, \
-         right_table || '.' || right_measure, coefficient from {}",
+         right_table || '.' || right_measure, {prefix}coefficient from {} where {is_overall}",
         export.table.name.sql()
     );
     let mut matrices = BTreeMap::<_, Coefficients>::new();
@@ -54,7 +67,7 @@ fn read_matrices(export: &CsvExport) -> Result<BTreeMap<MatrixFile, Coefficients
         let lag = lag.filter(|lag| lag != "0").map(|lag| format!("lag{lag}"));
         let is_symmetric = lag.is_none();
 
-        let mut name = "matrix".to_string();
+        let mut name = format!("{prefix}matrix");
         for part in [method, grain, level, lag].iter().flatten() {
             name += &format!("_{}", file_name_part(part));
         }

@@ -1,34 +1,33 @@
 //! Correlates each pair of tables, at the resolutions that they share.
 
-use super::panels::{GrainAndLevel, TablePanels};
-use super::tables::InputToCorrelate;
-use crate::analytics::stats::{self, Correlation, Panel, Settings};
+use rayon::prelude::*;
+
+use super::confounders::ConfounderPanels;
+use super::findings::CorrelationRow;
+use super::panels::{AllPanels, GrainAndLevel, TablePanels};
+use crate::analytics::stats::{
+    self, Adjusted, Caveat, Confounders, Control, Correlation, Panel, Settings,
+};
 use crate::base::error::Result;
 use crate::base::runtime::check_not_stopped;
 use crate::gold::aggregate::ALL;
 use crate::pipeline::Correlate;
 use crate::run::Outcome;
 
-/// A correlation, with the panels that it was found between.
-pub struct CorrelationRow<'a> {
-    pub resolution: Option<&'a GrainAndLevel>,
-    pub left: &'a InputToCorrelate,
-    pub right: &'a InputToCorrelate,
-    pub found: Correlation,
-}
-
 /// The correlations that rest on enough cells. Warns of two tables that have none.
 pub fn correlate_all<'a>(
     correlate: &Correlate,
-    tables: &'a [TablePanels],
+    panels: &'a AllPanels,
+    confounders: &ConfounderPanels,
     outcome: &mut Outcome,
 ) -> Result<Vec<CorrelationRow<'a>>> {
+    let tables = &panels.tables;
     let fewest_cells = (correlate.settings.min_overlap as u64).max(1);
     let mut rows = Vec::new();
     for left in 0..tables.len() {
         let first_partner = if correlate.within { left } else { left + 1 };
         for right in first_partner..tables.len() {
-            let mut found = correlate_pair(&correlate.settings, tables, left, right)?;
+            let mut found = correlate_pair(correlate, panels, confounders, left, right)?;
 
             let most_shared = found.iter().map(|row| row.found.n).max().unwrap_or(0);
             if left != right && most_shared < fewest_cells {
@@ -45,13 +44,15 @@ pub fn correlate_all<'a>(
     Ok(rows)
 }
 
-/// `left` and `right` are positions in `tables`, and may be the same.
+/// `left` and `right` are positions among the tables, and may be the same.
 fn correlate_pair<'a>(
-    settings: &Settings,
-    tables: &'a [TablePanels],
+    correlate: &Correlate,
+    panels: &'a AllPanels,
+    confounders: &ConfounderPanels,
     left: usize,
     right: usize,
 ) -> Result<Vec<CorrelationRow<'a>>> {
+    let tables = &panels.tables;
     let mut rows = Vec::new();
     for (resolution, own) in &tables[left].by_resolution {
         let Some(other) = tables[right].by_resolution.get(resolution) else {
@@ -60,29 +61,92 @@ fn correlate_pair<'a>(
         check_not_stopped()?;
 
         let resolution = resolution.as_ref();
-        let mut settings = settings.clone();
-        let is_timeless = resolution.is_none_or(|it| it.grain == ALL);
-        if is_timeless {
-            settings.lags = vec![0];
+        let mut own = &own.panel;
+        let other = (left != right).then_some(&other.panel);
+        // `keys` joins the tables, so a table's own pairs are taken over the joined rows, like all
+        // the others.
+        let joined;
+        if other.is_none() && resolution.is_none() && tables.len() > 1 {
+            joined = joined_part(own, tables);
+            own = &joined;
         }
 
-        let correlations = if left != right {
-            stats::correlate(&own.panel, Some(&other.panel), &settings)
-        } else if resolution.is_none() && tables.len() > 1 {
-            // `keys` joins the tables, so a table's own pairs are taken over the joined rows, like
-            // all the others.
-            stats::correlate(&joined_part(&own.panel, tables), None, &settings)
-        } else {
-            stats::correlate(&own.panel, None, &settings)
-        };
-        rows.extend(correlations.into_iter().map(|found| CorrelationRow {
+        let analysis = Analysis::new(&correlate.settings, confounders, resolution, own);
+        let row = |region: Option<u32>, found| CorrelationRow {
             resolution,
+            region: region.map(|number| panels.region_names[number as usize].as_str()),
             left: tables[left].table,
             right: tables[right].table,
             found,
-        }));
+            q_value: None,
+            adjusted_q: None,
+        };
+        rows.extend(
+            analysis
+                .run(own, other)
+                .into_iter()
+                .map(|found| row(None, found)),
+        );
+
+        let has_series = own.grain.is_some() && resolution.is_some_and(|it| it.level != ALL);
+        if correlate.by_region && has_series {
+            let regional = analysis.run_by_region(own, other).into_iter();
+            rows.extend(regional.map(|(region, found)| row(Some(region), found)));
+        }
     }
     Ok(rows)
+}
+
+/// How panels of one resolution are correlated.
+struct Analysis<'a> {
+    settings: Settings,
+    /// `None` if one is missing.
+    controls: Option<Vec<Control<'a>>>,
+    centres: Option<&'a [Option<[f64; 2]>]>,
+}
+
+impl<'a> Analysis<'a> {
+    fn new(
+        settings: &Settings,
+        confounders: &'a ConfounderPanels,
+        resolution: Option<&GrainAndLevel>,
+        panel: &Panel,
+    ) -> Analysis<'a> {
+        let mut settings = settings.clone();
+        if panel.grain.is_none() {
+            settings.lags = vec![0];
+        }
+        Analysis {
+            settings,
+            controls: confounders.controls(resolution),
+            centres: confounders.centres(resolution),
+        }
+    }
+
+    fn run(&self, left: &Panel, right: Option<&Panel>) -> Vec<Correlation> {
+        let confounders = Confounders {
+            controls: self.controls.as_deref().unwrap_or_default(),
+            centres: self.centres,
+        };
+        let mut correlations = stats::correlate(left, right, &self.settings, confounders);
+        if self.controls.is_none() {
+            for found in &mut correlations {
+                found.adjusted = Adjusted::untested(Caveat::ControlMissing);
+            }
+        }
+        correlations
+    }
+
+    /// Each with its region's number.
+    fn run_by_region(&self, left: &Panel, right: Option<&Panel>) -> Vec<(u32, Correlation)> {
+        let regions: Vec<u32> = left.regions().map(|cells| cells[0].region).collect();
+        let in_region = |region| {
+            let right = right.map(|panel| panel.of_region(region));
+            let correlations = self.run(&left.of_region(region), right.as_ref());
+            correlations.into_iter().map(move |found| (region, found))
+        };
+        regions.into_par_iter().flat_map_iter(in_region).collect()
+    }
 }
 
 /// The cells of a panel whose keys every table has.
@@ -93,6 +157,7 @@ fn joined_part(panel: &Panel, tables: &[TablePanels]) -> Panel {
         .collect();
     let of_rows = |values: &Vec<f64>| rows.iter().map(|row| values[*row]).collect();
     Panel {
+        grain: None,
         cells: rows.iter().map(|row| panel.cells[*row]).collect(),
         measures: panel.measures.iter().map(of_rows).collect(),
     }

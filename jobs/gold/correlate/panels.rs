@@ -7,16 +7,17 @@ use arrow::array::{
     Array, ArrayRef, AsArray, RecordBatch, StringViewArray, TimestampMicrosecondArray,
 };
 use arrow::datatypes::{DataType, Float64Type, Schema, TimestampMicrosecondType};
-use chrono::{Datelike, Timelike};
 use chrono_tz::Tz;
+use rayon::prelude::*;
 
-use super::tables::InputToCorrelate;
-use crate::analytics::stats::{Panel, PanelCell};
+use super::tables::{CorrelateInputs, InputToCorrelate};
+use crate::analytics::stats::{CalendarPlace, Panel, PanelCell};
 use crate::base::error::{Error, Result};
 use crate::base::text::shown;
-use crate::base::values::{ColumnType, Grain, Typing, Zone, conform, to_text};
+use crate::base::values::{ColumnType, Grain, MINUTE, Typing, Zone, conform, to_text};
 use crate::gold::aggregate::ALL;
 use crate::gold::kind::RowsRequest;
+use crate::pipeline::Correlate;
 
 /// Joins the values of a row's listed `keys` into the name of its region.
 const KEY_SEPARATOR: &str = "\u{1f}";
@@ -26,6 +27,13 @@ const KEY_SEPARATOR: &str = "\u{1f}";
 pub struct GrainAndLevel<T = String> {
     pub grain: T,
     pub level: T,
+}
+
+pub struct AllPanels<'a> {
+    pub tables: Vec<TablePanels<'a>>,
+    pub controls: Vec<TablePanels<'a>>,
+    /// By the number that the cells have.
+    pub region_names: Vec<String>,
 }
 
 pub struct TablePanels<'a> {
@@ -42,30 +50,52 @@ pub struct DescribedPanel {
 
 pub fn read<'a>(
     request: &RowsRequest,
-    tables: &'a [InputToCorrelate],
-) -> Result<Vec<TablePanels<'a>>> {
+    settings: &Correlate,
+    inputs: &'a CorrelateInputs,
+) -> Result<AllPanels<'a>> {
     let mut reader = PanelReader {
         zone: request.run.pipeline.zone,
         region_numbers: HashMap::new(),
     };
+    let tables = inputs.tables.iter().chain(&inputs.controls);
     let mut unsorted = Vec::new();
-    for table in tables {
+    for table in tables.clone() {
         unsorted.push(reader.read(request, table)?);
     }
 
     let regions = RegionOrder::new(reader.region_numbers);
     let mut all = Vec::new();
-    for (table, panels) in tables.iter().zip(unsorted) {
+    for (table, panels) in tables.zip(unsorted) {
         let mut by_resolution = BTreeMap::new();
-        for (resolution, panel) in panels {
-            by_resolution.insert(resolution, panel.sorted(table, &regions)?);
+        for (mut resolution, panel) in panels {
+            let grain = resolution.as_ref().and_then(|it| Grain::named(&it.grain));
+            if let Some(GrainAndLevel { level, .. }) = &mut resolution {
+                *level = settings.level_name(level).into();
+            }
+            if by_resolution.contains_key(&resolution) {
+                return Err(level_twice(table, resolution));
+            }
+            by_resolution.insert(resolution, panel.sorted(table, grain, &regions)?);
         }
         all.push(TablePanels {
             table,
             by_resolution,
         });
     }
-    Ok(all)
+    Ok(AllPanels {
+        controls: all.split_off(inputs.tables.len()),
+        tables: all,
+        region_names: regions.names,
+    })
+}
+
+fn level_twice(table: &InputToCorrelate, resolution: Option<GrainAndLevel>) -> Error {
+    Error::usage(format!(
+        "`levels` gives {} two levels named `{}`; rename only one, and make a second `correlate` \
+         table for the other",
+        table.name,
+        resolution.map(|it| it.level).unwrap_or_default()
+    ))
 }
 
 struct PanelReader {
@@ -141,26 +171,30 @@ impl PanelReader {
                 continue;
             }
 
-            let next_number = self.region_numbers.len() as u32;
-            let mut cell = PanelCell {
-                region: *self.region_numbers.entry(region).or_insert(next_number),
-                step: 0,
-                hour: 0,
-                weekday: 0,
-            };
+            let mut step = 0;
+            let mut calendar = CalendarPlace::default();
             let found = placed.entry(resolution).or_default();
             if let Some((grain, period)) = grain.zip(period) {
                 let wall_clock = local.wall_clock(period);
-                let civil = Zone::civil(wall_clock);
-                cell.step = local.period_number(grain, period);
-                if grain == Grain::Hour {
-                    cell.hour = civil.hour() as u8;
+                // What a change of the clocks leaves of an hour has no number of its own.
+                let is_remnant = grain
+                    .minutes()
+                    .is_some_and(|it| wall_clock % (it * MINUTE) != 0)
+                    && local.period_start(grain, period) == period;
+                if is_remnant {
+                    continue;
                 }
-                if grain <= Grain::Day {
-                    cell.weekday = civil.weekday().num_days_from_monday() as u8;
-                }
+                step = local.period_number(grain, period);
+                calendar = CalendarPlace::new(&mut local, grain, period);
                 found.times = Some(WallClockRange::at(wall_clock).joined(found.times));
             }
+
+            let next_number = self.region_numbers.len() as u32;
+            let cell = PanelCell {
+                region: *self.region_numbers.entry(region).or_insert(next_number),
+                step,
+                calendar,
+            };
             found.rows.push(row);
             found.cells.push(cell);
         }
@@ -325,7 +359,12 @@ impl UnsortedPanel {
         }
     }
 
-    fn sorted(self, table: &InputToCorrelate, regions: &RegionOrder) -> Result<DescribedPanel> {
+    fn sorted(
+        self,
+        table: &InputToCorrelate,
+        grain: Option<Grain>,
+        regions: &RegionOrder,
+    ) -> Result<DescribedPanel> {
         let key = |cell: &PanelCell| (cell.region, cell.step);
         let cells = self.cells.iter().map(|cell| regions.renumbered(*cell));
         let mut order: Vec<(usize, PanelCell)> = cells.enumerate().collect();
@@ -340,11 +379,15 @@ impl UnsortedPanel {
         }
 
         let in_order = |values: Vec<f64>| order.iter().map(|(row, _)| values[*row]).collect();
-        let measures = self.measures.into_iter().map(in_order).collect();
+        let measures = self.measures.into_par_iter().map(in_order).collect();
         let cells: Vec<PanelCell> = order.into_iter().map(|(_, cell)| cell).collect();
         Ok(DescribedPanel {
             extent: extent(table, self.times, &cells, regions),
-            panel: Panel { cells, measures },
+            panel: Panel {
+                grain,
+                cells,
+                measures,
+            },
         })
     }
 }

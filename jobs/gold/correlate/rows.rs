@@ -5,13 +5,12 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringViewArray};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 
-use super::pairs::CorrelationRow;
-use crate::analytics::stats::{Method, benjamini_hochberg};
+use super::findings::CorrelationRow;
 use crate::base::error::Result;
 use crate::base::values::TEXT;
 
-pub fn schema() -> SchemaRef {
-    let columns = [
+pub fn schema(is_by_region: bool) -> SchemaRef {
+    let mut columns = vec![
         ("grain", TEXT),
         ("level", TEXT),
         ("left_table", TEXT),
@@ -25,13 +24,24 @@ pub fn schema() -> SchemaRef {
         ("q_value", DataType::Float64),
         ("lag", DataType::Int64),
         ("strength", DataType::Float64),
+        ("adjusted_coefficient", DataType::Float64),
+        ("adjusted_low", DataType::Float64),
+        ("adjusted_high", DataType::Float64),
+        ("adjusted_p", DataType::Float64),
+        ("adjusted_q", DataType::Float64),
+        ("adjusted_note", TEXT),
     ];
-    let fields = columns.map(|(name, data_type)| Field::new(name, data_type, true));
-    Arc::new(Schema::new(Vec::from(fields)))
+    if is_by_region {
+        columns.push(("region", TEXT));
+    }
+    let fields = columns
+        .into_iter()
+        .map(|(name, data_type)| Field::new(name, data_type, true));
+    Arc::new(Schema::new(Vec::from_iter(fields)))
 }
 
-pub fn to_batch(rows: &[CorrelationRow], methods: &[Method]) -> Result<RecordBatch> {
-    let columns = vec![
+pub fn to_batch(rows: &[CorrelationRow], is_by_region: bool) -> Result<RecordBatch> {
+    let mut columns = vec![
         texts(rows, |row| Some(row.resolution?.grain.clone())),
         texts(rows, |row| Some(row.resolution?.level.clone())),
         texts(rows, |row| Some(row.left.name.to_string())),
@@ -42,26 +52,20 @@ pub fn to_batch(rows: &[CorrelationRow], methods: &[Method]) -> Result<RecordBat
         integers(rows, |row| row.found.n as i64),
         doubles(rows, |row| row.found.coefficient),
         doubles(rows, |row| row.found.p_value),
-        Arc::new(Float64Array::from(q_values(rows, methods))),
+        doubles(rows, |row| row.q_value),
         integers(rows, |row| row.found.lag),
         doubles(rows, |row| row.found.strength),
+        doubles(rows, |row| row.found.adjusted.coefficient),
+        doubles(rows, |row| Some(row.found.adjusted.test?.low)),
+        doubles(rows, |row| Some(row.found.adjusted.test?.high)),
+        doubles(rows, |row| Some(row.found.adjusted.test?.p_value)),
+        doubles(rows, |row| row.adjusted_q),
+        texts(rows, |row| row.note().map(String::from)),
     ];
-    Ok(RecordBatch::try_new(schema(), columns)?)
-}
-
-/// Each method's tests are adjusted as one family.
-fn q_values(rows: &[CorrelationRow], methods: &[Method]) -> Vec<Option<f64>> {
-    let mut q_values = vec![None; rows.len()];
-    for method in methods {
-        let family: Vec<usize> = (0..rows.len())
-            .filter(|at| rows[*at].found.method == *method)
-            .collect();
-        let p_values: Vec<_> = family.iter().map(|at| rows[*at].found.p_value).collect();
-        for (at, q_value) in family.into_iter().zip(benjamini_hochberg(&p_values)) {
-            q_values[at] = q_value;
-        }
+    if is_by_region {
+        columns.push(texts(rows, |row| row.region.map(String::from)));
     }
-    q_values
+    Ok(RecordBatch::try_new(schema(is_by_region), columns)?)
 }
 
 fn texts(rows: &[CorrelationRow], value: fn(&CorrelationRow) -> Option<String>) -> ArrayRef {

@@ -1,12 +1,23 @@
 //! The tables to be correlated: which of their columns are keys, and which are measures.
 
+use std::collections::BTreeMap;
+
 use arrow::datatypes::Schema;
 
 use crate::base::table_name::{TableName, is_system_column};
+use crate::base::text::normalise;
 use crate::base::yaml::Placed;
-use crate::gold::aggregate::KEY_COLUMNS;
+use crate::gold::aggregate::{ALL, KEY_COLUMNS};
 use crate::gold::planner::{GoldPlanner, WantedType};
-use crate::pipeline::Correlate;
+use crate::pipeline::{Aggregate, Correlate, GoldKind, Job, Pipeline};
+
+pub struct CorrelateInputs {
+    pub tables: Vec<InputToCorrelate>,
+    /// Each has one measure.
+    pub controls: Vec<InputToCorrelate>,
+    /// The region layer of each level without time, or of the only key.
+    pub layers: BTreeMap<String, String>,
+}
 
 pub struct InputToCorrelate {
     pub name: TableName,
@@ -14,19 +25,97 @@ pub struct InputToCorrelate {
     pub keys: Vec<String>,
     pub is_aggregate: bool,
     pub measures: Vec<String>,
+    /// A count, if the table is an aggregate that has one and no `fill_empty`.
+    pub unfilled_count: Option<String>,
+}
+
+impl CorrelateInputs {
+    pub fn resolve(planner: &GoldPlanner, settings: &Correlate) -> Option<CorrelateInputs> {
+        // Every table is looked at before giving up, so that all the mistakes are noted.
+        let resolve = |table| InputToCorrelate::resolve(planner, table, &settings.keys);
+        let tables: Vec<_> = settings.tables.iter().map(resolve).collect();
+        let mut controls = Vec::new();
+        for (table, measure) in &settings.controls {
+            let measure = planner.column_name(&table.value, measure, WantedType::NUMBER);
+            controls.push(
+                resolve(table)
+                    .zip(measure)
+                    .map(|(table, measure)| InputToCorrelate {
+                        measures: vec![measure],
+                        ..table
+                    }),
+            );
+        }
+        Some(CorrelateInputs {
+            tables: tables.into_iter().collect::<Option<_>>()?,
+            controls: controls.into_iter().collect::<Option<_>>()?,
+            layers: layers(planner.pipeline, settings),
+        })
+    }
+}
+
+fn layers(pipeline: &Pipeline, settings: &Correlate) -> BTreeMap<String, String> {
+    let mut layers = BTreeMap::new();
+    for table in settings.tables.iter().map(|table| &table.value) {
+        let columns = match (&settings.keys[..], aggregate_of(pipeline, table)) {
+            ([], Some(aggregate)) if aggregate.time.is_none() => &aggregate.space[..],
+            ([_], _) => &settings.keys[..],
+            _ => &[],
+        };
+        for column in columns.iter().filter(|column| column.value != ALL) {
+            if let Some(layer) = pipeline.layer_of(table, &column.value) {
+                let level = normalise(settings.level_name(&column.value));
+                layers.entry(level).or_insert_with(|| layer.clone());
+            }
+        }
+    }
+
+    for (level, layer) in &settings.layers {
+        layers.insert(normalise(settings.level_name(level)), layer.clone());
+    }
+    match &settings.keys[..] {
+        [] => {}
+        [key] => layers.retain(|name, _| *name == normalise(&key.value)),
+        _ => layers.clear(),
+    }
+    layers
+}
+
+fn aggregate_of<'a>(pipeline: &'a Pipeline, table: &TableName) -> Option<&'a Aggregate> {
+    let Job::Gold(gold) = &pipeline.table(table)?.job else {
+        return None;
+    };
+    match &gold.kind {
+        GoldKind::Aggregate(aggregate) => Some(aggregate),
+        _ => None,
+    }
+}
+
+fn unfilled_count(aggregate: &Aggregate) -> Option<String> {
+    if aggregate.fill_empty.is_some() {
+        return None;
+    }
+    let is_count = |sql: &str| {
+        let bare = sql.to_lowercase().replace(char::is_whitespace, "");
+        let starts = [
+            "count(",
+            "count_if(",
+            "approx_distinct(",
+            "approx_count_distinct(",
+        ];
+        // With a division, it is rather a share.
+        (starts.iter().any(|start| bare.contains(start)) && !bare.contains('/'))
+            || bare.starts_with("coalesce(sum(")
+    };
+    let listed = aggregate
+        .measures
+        .iter()
+        .find(|(_, sql)| is_count(&sql.value));
+    let automatic = aggregate.auto.as_ref().map(|_| "row_count".into());
+    listed.map(|it| it.0.clone()).or(automatic)
 }
 
 impl InputToCorrelate {
-    pub fn resolve_all(planner: &GoldPlanner, settings: &Correlate) -> Option<Vec<Self>> {
-        // Every table is looked at before giving up, so that all the mistakes are noted.
-        let tables: Vec<Option<Self>> = settings
-            .tables
-            .iter()
-            .map(|table| Self::resolve(planner, table, &settings.keys))
-            .collect();
-        tables.into_iter().collect()
-    }
-
     fn resolve(
         planner: &GoldPlanner,
         table: &Placed<TableName>,
@@ -59,6 +148,7 @@ impl InputToCorrelate {
             keys,
             is_aggregate,
             measures,
+            unfilled_count: aggregate_of(planner.pipeline, name).and_then(unfilled_count),
         })
     }
 }

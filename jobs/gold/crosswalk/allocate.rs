@@ -8,7 +8,9 @@ use arrow::compute::kernels::numeric::mul;
 use arrow::compute::{is_null, nullif, take};
 use serde::{Deserialize, Serialize};
 
-use super::sums::{RegionSums, WAYS};
+use super::doubts::{NullTargets, SourcesMet};
+use super::groups::ByGroups;
+use super::sums::{RegionSums, TargetCell, WAYS};
 use super::weights::{Weights, WeightsPass, doubles};
 use crate::base::error::{Error, Result};
 use crate::base::progress;
@@ -18,13 +20,16 @@ use crate::lake::{DataFile, Destination, Files, Slice, TableWriter};
 
 /// A collapsed share of area this close to 1 means that the source lies wholly inside the target.
 const WHOLE: f64 = 1.0 - 1e-9;
+/// Published areas are often rounded more coarsely than their weights.
+const LEAST_AREA_SLACK: f64 = 0.01;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Allocate {
-    /// Its columns are the key, the counts, then each rate followed by its count. Its files come as
-    /// work items.
+    /// Its columns are the key, the counts, each rate followed by its count, and those of `by`. Its
+    /// files come as work items.
     pub input: Files,
     pub counts: usize,
+    pub by: usize,
     /// As `Weights::load` wants it.
     pub weights: Files,
     pub levels: Vec<String>,
@@ -55,6 +60,8 @@ pub struct Allocated {
     pub unallocated: Vec<DataFile>,
     /// The rows of the input that belonged to this pass.
     pub rows: u64,
+    pub sources_met: SourcesMet,
+    pub null_targets: NullTargets,
 }
 
 /// A row of which some or all is left unallocated.
@@ -93,7 +100,7 @@ impl Stage for Allocate {
                     task.add(&batch)
                 })?;
             }
-            if work.lists_regions {
+            if work.lists_regions && self.by == 0 {
                 task.list_regions()?;
             }
         }
@@ -109,6 +116,10 @@ struct AllocationTask<'a> {
     sums: Vec<RegionSums>,
     partial_sums: TableWriter<'a>,
     unallocated: TableWriter<'a>,
+    /// `None` without `by`.
+    groups: Option<ByGroups>,
+    sources_met: SourcesMet,
+    null_targets: NullTargets,
     rows: u64,
 }
 
@@ -129,18 +140,26 @@ struct RegionWeight {
 impl<'a> AllocationTask<'a> {
     fn new(stage: &'a Allocate, weights: &'a Weights) -> Result<Self> {
         let new_sums = |level| RegionSums::new(level, stage.ways.len());
+        let by = &stage.input.schema.fields()[stage.first_by_column()..];
         Ok(AllocationTask {
             stage,
             weights,
             sums: weights.levels.iter().map(new_sums).collect(),
             partial_sums: TableWriter::new(&stage.partial_sums, None)?,
             unallocated: TableWriter::new(&stage.unallocated, None)?,
+            groups: (stage.by > 0).then(|| ByGroups::new(by)).transpose()?,
+            sources_met: SourcesMet::default(),
+            null_targets: NullTargets::default(),
             rows: 0,
         })
     }
 
     fn add(&mut self, batch: &RecordBatch) -> Result<()> {
-        let assigned = self.assign(&to_text(batch.column(0))?);
+        let groups = match &mut self.groups {
+            Some(groups) => groups.number(&batch.columns()[self.stage.first_by_column()..])?,
+            None => vec![0; batch.num_rows()],
+        };
+        let assigned = self.assign(&to_text(batch.column(0))?, &groups);
         self.rows += assigned.taken;
         progress::advance(assigned.taken as usize);
 
@@ -158,7 +177,7 @@ impl<'a> AllocationTask<'a> {
     fn list_regions(&mut self) -> Result<()> {
         for level in 0..self.sums.len() {
             for region in 0..self.sums[level].width() {
-                self.sums[level].mention(region);
+                self.sums[level].mention(TargetCell { group: 0, region });
                 self.write_sums_beyond(self.stage.sums_bytes, level)?;
             }
         }
@@ -173,6 +192,8 @@ impl<'a> AllocationTask<'a> {
             partial_sums: self.partial_sums.finish()?,
             unallocated: self.unallocated.finish()?,
             rows: self.rows,
+            sources_met: self.sources_met,
+            null_targets: self.null_targets,
         })
     }
 
@@ -183,12 +204,17 @@ impl<'a> AllocationTask<'a> {
             return Ok(());
         }
         let name = &self.stage.levels[level];
-        let columns = sums.take(name, &self.weights.levels[level], &self.stage.ways)?;
+        let columns = sums.take(
+            name,
+            &self.weights.levels[level],
+            self.groups.as_ref(),
+            &self.stage.ways,
+        )?;
         self.partial_sums.write_columns(&columns)
     }
 
     /// Assigns each row's parts to regions.
-    fn assign(&mut self, ids: &StringViewArray) -> AssignedRows {
+    fn assign(&mut self, ids: &StringViewArray, groups: &[u32]) -> AssignedRows {
         let weights = self.weights;
         let mut taken = 0;
         let mut leftovers = Vec::new();
@@ -207,6 +233,7 @@ impl<'a> AllocationTask<'a> {
                 continue;
             };
             likely_source = source + 1;
+            self.sources_met.add(source);
 
             let total = match weights.total_of(source) {
                 Some(total) if weights.are_usable(source) => total,
@@ -216,6 +243,11 @@ impl<'a> AllocationTask<'a> {
                     continue;
                 }
             };
+            if !weights.has_area_shares(source, self.stage.tolerance.max(LEAST_AREA_SLACK)) {
+                let fault = "its areas are not shares: one is negative, or they sum to over 1";
+                leftovers.push(Leftover::whole(row, Some(total), fault));
+                continue;
+            }
             let share = self.stage.allocated_share(total);
             if share < 1.0 {
                 leftovers.push(Leftover {
@@ -229,7 +261,7 @@ impl<'a> AllocationTask<'a> {
                 continue;
             }
 
-            for (level, sums) in weights.levels.iter().zip(&mut self.sums) {
+            for (position, level) in weights.levels.iter().enumerate() {
                 parts.clear();
                 parts.extend(weights.rows_of(source).map(|own| RegionWeight {
                     region: level.region(own),
@@ -238,7 +270,15 @@ impl<'a> AllocationTask<'a> {
                 }));
                 parts.sort_unstable_by_key(|part| part.region);
                 for same in parts.chunk_by(|part, next| part.region == next.region) {
-                    sums.assign(row, same[0].region, factors(same, share, total));
+                    let cell = TargetCell {
+                        group: groups[row],
+                        region: same[0].region,
+                    };
+                    let factors = self.stage.factors(same, share, total);
+                    if cell.region == level.regions.count() && factors[0] > 0.0 {
+                        self.null_targets.add(position, 1, id.unwrap_or_default());
+                    }
+                    self.sums[position].assign(row, cell, factors);
                 }
             }
         }
@@ -246,21 +286,29 @@ impl<'a> AllocationTask<'a> {
     }
 }
 
-/// How a source counts in one region. `share` of it is allocated, and its weights sum to `total`.
-fn factors(in_region: &[RegionWeight], share: f64, total: f64) -> [f64; WAYS] {
-    let mut weight = 0.0;
-    let mut area = 0.0;
-    for part in in_region {
-        weight += part.weight;
-        area += part.area;
-    }
-    let is_inside = area >= WHOLE;
-    let touches = area > 0.0 || weight > 0.0;
-    // Weights that miss 1 by rounding are scaled to it, so that the totals agree.
-    [weight * share / total, is_inside.into(), touches.into()]
-}
-
 impl Allocate {
+    fn first_by_column(&self) -> usize {
+        self.input.schema.fields().len() - self.by
+    }
+
+    /// How a source counts in one region. `share` of it is allocated, and its weights sum to
+    /// `total`.
+    fn factors(&self, in_region: &[RegionWeight], share: f64, total: f64) -> [f64; WAYS] {
+        let mut weight = 0.0;
+        let mut area = 0.0;
+        for part in in_region {
+            weight += part.weight;
+            area += part.area;
+        }
+        // Weights that miss 1 by rounding are scaled to it, so that the totals agree.
+        let weight = weight * share / total;
+        // An area may miss 1 by rounding too, but not if some of the counts go elsewhere: the lower
+        // bound would pass the estimate.
+        let is_inside = area >= WHOLE || (area + self.tolerance >= WHOLE && weight >= WHOLE);
+        let touches = area > 0.0 || weight > 0.0;
+        [weight, is_inside.into(), touches.into()]
+    }
+
     /// All, none, or with `allocate_partial` the sum of the weights.
     fn allocated_share(&self, total: f64) -> f64 {
         if (total - 1.0).abs() <= self.tolerance {
@@ -274,7 +322,7 @@ impl Allocate {
 
     /// The counts, then for each rate its numerator and denominator.
     fn summands(&self, batch: &RecordBatch) -> Result<Vec<Float64Array>> {
-        let mut values = batch.columns()[1..]
+        let mut values = batch.columns()[1..self.first_by_column()]
             .iter()
             .map(doubles)
             .collect::<Result<Vec<_>>>()?;
@@ -295,6 +343,9 @@ impl Allocate {
         let mut columns = vec![take(batch.column(0), &rows, None)?];
         for count in &batch.columns()[1..=self.counts] {
             columns.push(mul(&doubles(&take(count, &rows, None)?)?, &shares)?);
+        }
+        for group in &batch.columns()[self.first_by_column()..] {
+            columns.push(take(group, &rows, None)?);
         }
 
         let sums = Float64Array::from_iter(leftovers.iter().map(|left| left.weight_sum));

@@ -10,7 +10,8 @@ use crate::pipeline::Crosswalk;
 
 pub struct CrosswalkColumns<'a> {
     pub settings: &'a Crosswalk,
-    key: Field,
+    pub key: Field,
+    pub by: Vec<Field>,
     pub counts: IndexSet<String>,
     pub rates: Vec<WeightedRate>,
     pub levels: IndexSet<String>,
@@ -31,7 +32,7 @@ impl<'a> CrosswalkColumns<'a> {
 
         let in_counts = |name| planner.column_name(&settings.from, name, WantedType::NUMBER);
         let key = planner.column(&settings.from, &settings.key, WantedType::PLAIN);
-        let counts = settings.counts.iter().filter_map(in_counts).collect();
+        let counts: IndexSet<String> = settings.counts.iter().filter_map(in_counts).collect();
         let mut rates = Vec::new();
         for (rate, count) in &settings.rates {
             if let Some((rate, count)) = in_counts(rate).zip(in_counts(count)) {
@@ -51,6 +52,25 @@ impl<'a> CrosswalkColumns<'a> {
             .filter_map(|name| in_weights(name, WantedType::PLAIN))
             .collect();
 
+        let mut taken: Vec<&String> = counts
+            .iter()
+            .chain(rates.iter().map(|it| &it.rate))
+            .collect();
+        taken.extend(key.map(Field::name));
+        let mut by = Vec::new();
+        for name in &settings.by {
+            let Some(field) = planner.column(&settings.from, name, WantedType::PLAIN) else {
+                continue;
+            };
+            if taken.contains(&field.name()) {
+                let problem =
+                    "a column of `by` cannot also be the key, a count, a rate or in `by` again";
+                planner.problems.add(&name.place, problem);
+            }
+            taken.push(field.name());
+            by.push(field.clone());
+        }
+
         if planner.problems.count() != mistakes_before {
             return None;
         }
@@ -60,6 +80,7 @@ impl<'a> CrosswalkColumns<'a> {
         Some(CrosswalkColumns {
             settings,
             key: key?.clone(),
+            by,
             counts,
             rates,
             levels,
@@ -83,6 +104,7 @@ impl<'a> CrosswalkColumns<'a> {
         for WeightedRate { rate, count } in &self.rates {
             columns.extend([rate.clone(), count.clone()]);
         }
+        columns.extend(self.by.iter().map(|field| field.name().clone()));
         columns
     }
 
@@ -95,6 +117,12 @@ impl<'a> CrosswalkColumns<'a> {
 
     pub fn schema(&self) -> Schema {
         let mut fields = cell_columns();
+        for field in &self.by {
+            let name = field.name();
+            let is_taken = cell_columns().iter().any(|own| own.name() == name);
+            let prefix = if is_taken { "source_" } else { "" };
+            fields.push(field.clone().with_name(format!("{prefix}{name}")));
+        }
         for count in &self.counts {
             for suffix in self.suffixes() {
                 fields.push(double(format!("{count}{suffix}")));
@@ -107,6 +135,7 @@ impl<'a> CrosswalkColumns<'a> {
     pub fn unallocated_schema(&self) -> Schema {
         let mut fields = vec![self.key.clone()];
         fields.extend(self.counts.iter().map(double));
+        fields.extend(self.by.iter().cloned());
         fields.push(double("_weight_sum"));
         fields.push(Field::new(REASON, TEXT, true));
         Schema::new(fields)
@@ -115,6 +144,9 @@ impl<'a> CrosswalkColumns<'a> {
     pub fn partial_sums_schema(&self) -> Schema {
         let sums: usize = self.ways().iter().sum();
         let mut fields = cell_columns();
+        for (index, field) in self.by.iter().enumerate() {
+            fields.push(field.clone().with_name(format!("by_{index}")));
+        }
         fields.extend((0..sums).map(|index| double(format!("sum_{index}"))));
         Schema::new(fields)
     }

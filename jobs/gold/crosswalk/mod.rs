@@ -5,6 +5,8 @@
 
 mod allocate;
 mod columns;
+mod doubts;
+mod groups;
 mod passes;
 mod sums;
 mod unallocated;
@@ -20,7 +22,8 @@ use super::planner::GoldPlanner;
 use crate::base::error::Result;
 use crate::lake::Change;
 use crate::pipeline::Crosswalk;
-use crate::run::{Gate, Outcome, PendingWrite, Run};
+use crate::pipeline::rules::Trip;
+use crate::run::{Outcome, PendingWrite, Run};
 
 pub struct CrosswalkTable<'a>(pub &'a Crosswalk);
 
@@ -39,11 +42,20 @@ impl TableKind for CrosswalkTable<'_> {
         &self,
         request: &RowsRequest,
         planner: &mut GoldPlanner,
-        _: &mut Outcome,
+        outcome: &mut Outcome,
     ) -> Result<PlannedRows> {
         let columns = CrosswalkColumns::resolve(planner, self.0).ok_or_else(failed_after_check)?;
         let unallocated_schema = request.side_table_schema.ok_or_else(failed_after_check)?;
+        doubts::refuse_mixed_resolutions(planner, &columns)?;
         let allocation = passes::run_all(request, &columns, unallocated_schema)?;
+
+        let mut trips = Vec::from_iter(allocation.null_targets.trip(&columns));
+        if allocation.may_repeat_keys {
+            trips.extend(doubts::repeated_keys(planner, &columns)?);
+        }
+        if !self.0.is_strict {
+            outcome.warn_all(trips.drain(..).map(|trip| trip.message));
+        }
 
         let partial_sums = allocation.partial_sums.provider(planner.zone);
         planner.session.add_scratch("_sums", partial_sums)?;
@@ -53,6 +65,7 @@ impl TableKind for CrosswalkTable<'_> {
                 unallocated_schema,
                 allocation.unallocated,
             )),
+            trips,
         })
     }
 
@@ -61,9 +74,8 @@ impl TableKind for CrosswalkTable<'_> {
         run: &Run,
         write: &PendingWrite,
         side_table: &Change,
-        lineage: &str,
         outcome: &mut Outcome,
-    ) -> Result<Vec<Gate>> {
+    ) -> Result<Vec<Trip>> {
         let name = write.table.name.side_table();
         let files = run.lake.added_files(&name, side_table);
         let sources = files.rows();
@@ -77,7 +89,7 @@ impl TableKind for CrosswalkTable<'_> {
             outcome.warn(format!("{message}; see {name}"));
             return Ok(Vec::new());
         }
-        Ok(vec![unallocated::gate(message, sources, lineage)])
+        Ok(vec![doubts::trip("if_unallocated", message, sources)])
     }
 }
 
@@ -96,6 +108,9 @@ fn totals(planner: &GoldPlanner, columns: &CrosswalkColumns) -> Result<LogicalPl
         ));
     }
     let measures = measures.join(", ");
-    let sql = format!("select level, region, {measures} from _sums group by level, region");
+    let by: String = (0..columns.by.len())
+        .map(|index| format!(", by_{index}"))
+        .collect();
+    let sql = format!("select level, region{by}, {measures} from _sums group by level, region{by}");
     Ok(planner.session.plan(&sql)?)
 }

@@ -6,6 +6,7 @@ use arrow::datatypes::{Schema, SchemaRef};
 
 use super::allocate::{Allocate, Allocated, AllocationWork};
 use super::columns::CrosswalkColumns;
+use super::doubts::{NullTargets, SourcesMet};
 use super::weights::{Weights, WeightsPass};
 use crate::base::error::{Error, Result};
 use crate::gold::kind::RowsRequest;
@@ -19,6 +20,8 @@ const MOST_SUMS_BYTES: usize = 256 << 20;
 pub struct AllocationFiles {
     pub partial_sums: Files,
     pub unallocated: Vec<DataFile>,
+    pub null_targets: NullTargets,
+    pub may_repeat_keys: bool,
 }
 
 pub fn run_all(
@@ -32,17 +35,23 @@ pub fn run_all(
 
     let mut partial_sums = Vec::new();
     let mut unallocated = Vec::new();
+    let mut null_targets = NullTargets::default();
+    let mut may_repeat_keys = false;
     let mut rows = 0;
     for number in 0..first_pass.pass.of {
         let mut stage = first_pass.clone();
         stage.pass.number = number;
         // A clone would share the weights that another pass has loaded.
         stage.loaded = Arc::default();
+        let mut sources_met = Vec::new();
         for report in engine.run::<_, _, Allocated>(stage, work(input, engine.parallelism()))? {
             partial_sums.extend(report.partial_sums);
             unallocated.extend(report.unallocated);
+            null_targets.merge(report.null_targets);
+            sources_met.push(report.sources_met);
             rows += report.rows;
         }
+        may_repeat_keys |= SourcesMet::may_repeat(sources_met);
     }
     if rows != input.rows() {
         return Err(Error::bug(format!(
@@ -60,6 +69,8 @@ pub fn run_all(
     Ok(AllocationFiles {
         partial_sums,
         unallocated,
+        null_targets,
+        may_repeat_keys,
     })
 }
 
@@ -114,6 +125,7 @@ fn first_pass(
         },
         input,
         counts: columns.counts.len(),
+        by: columns.by.len(),
         weights,
         levels: columns.levels.iter().cloned().collect(),
         ways: columns.ways(),

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, Float64Array, StringViewArray};
+use hashbrown::HashMap;
 
+use super::groups::ByGroups;
 use super::weights::TargetLevel;
 use crate::base::error::Result;
 use crate::base::values::repeated;
@@ -27,11 +29,20 @@ struct RunningSum {
     is_reached: bool,
 }
 
+/// A region, for one combination of `by` values.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct TargetCell {
+    pub group: u32,
+    pub region: u32,
+}
+
 pub struct RegionSums {
-    /// Each region's position among those met since the last `take`.
+    /// Each cell's position among those met since the last `take`. The first group, which is the
+    /// only one without `by`, goes by region alone.
     slots: Vec<Option<u32>>,
+    later_slots: HashMap<TargetCell, Option<u32>>,
     /// By slot.
-    regions: Vec<u32>,
+    cells: Vec<TargetCell>,
     parts: Vec<RowShare>,
     /// By column and slot.
     columns: Vec<Vec<RunningSum>>,
@@ -42,7 +53,8 @@ impl RegionSums {
         let slots = vec![None; level.width()];
         RegionSums {
             slots,
-            regions: Vec::new(),
+            later_slots: HashMap::new(),
+            cells: Vec::new(),
             parts: Vec::new(),
             columns: vec![Vec::new(); columns],
         }
@@ -53,23 +65,24 @@ impl RegionSums {
     }
 
     pub fn bytes(&self) -> usize {
-        self.regions.len() * self.columns.len() * size_of::<RunningSum>()
+        self.cells.len() * self.columns.len() * size_of::<RunningSum>()
     }
 
-    /// Makes a region appear in the result, with null sums if nothing reaches it.
-    pub fn mention(&mut self, region: u32) -> u32 {
-        if let Some(slot) = self.slots[region as usize] {
-            return slot;
-        }
-        let slot = self.regions.len() as u32;
-        self.regions.push(region);
-        self.slots[region as usize] = Some(slot);
-        slot
+    /// Makes a cell appear in the result, with null sums if nothing reaches it.
+    pub fn mention(&mut self, cell: TargetCell) -> u32 {
+        let slot = match cell.group {
+            0 => &mut self.slots[cell.region as usize],
+            _ => self.later_slots.entry(cell).or_default(),
+        };
+        *slot.get_or_insert_with(|| {
+            self.cells.push(cell);
+            self.cells.len() as u32 - 1
+        })
     }
 
     /// Notes a part of a row of the batch that `add` gets next.
-    pub fn assign(&mut self, row: usize, region: u32, factors: [f64; WAYS]) {
-        let slot = self.mention(region);
+    pub fn assign(&mut self, row: usize, cell: TargetCell, factors: [f64; WAYS]) {
+        let slot = self.mention(cell);
         self.parts.push(RowShare {
             row: row as u32,
             slot,
@@ -84,7 +97,7 @@ impl RegionSums {
             .chunk_by(|part, next| part.slot == next.slot)
             .collect();
         for (sums, column) in self.columns.iter_mut().zip(columns) {
-            sums.resize(self.regions.len(), Default::default());
+            sums.resize(self.cells.len(), Default::default());
             let values = &column.values()[..];
             let nulls = column.nulls();
             for run in &runs {
@@ -106,25 +119,29 @@ impl RegionSums {
         self.parts.clear();
     }
 
-    /// The level, the region and each column's first `ways` sums, as rows. Summing then starts
+    /// The level, the region, the `by` values and each column's first `ways` sums, as rows. Summing then starts
     /// afresh.
     pub fn take(
         &mut self,
         name: &str,
         level: &TargetLevel,
+        groups: Option<&ByGroups>,
         ways: &[usize],
     ) -> Result<Vec<ArrayRef>> {
         let regions: StringViewArray = self
-            .regions
+            .cells
             .iter()
-            .map(|region| level.regions.get(*region))
+            .map(|cell| level.regions.get(cell.region))
             .collect();
         let mut arrays = vec![
             repeated(name, regions.len())?,
             Arc::new(regions) as ArrayRef,
         ];
+        if let Some(groups) = groups {
+            arrays.extend(groups.values(self.cells.iter().map(|cell| cell.group))?);
+        }
         for (sums, ways) in self.columns.iter_mut().zip(ways) {
-            sums.resize(self.regions.len(), Default::default());
+            sums.resize(self.cells.len(), Default::default());
             for way in 0..*ways {
                 let totals = sums
                     .iter()
@@ -134,9 +151,10 @@ impl RegionSums {
             sums.clear();
         }
 
-        for region in self.regions.drain(..) {
-            self.slots[region as usize] = None;
+        for cell in self.cells.drain(..) {
+            self.slots[cell.region as usize] = None;
         }
+        self.later_slots.clear();
         Ok(arrays)
     }
 }

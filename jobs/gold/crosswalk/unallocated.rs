@@ -3,12 +3,12 @@
 use arrow::datatypes::Schema;
 
 use crate::base::error::Result;
+use crate::base::table_name::REASON;
 use crate::base::text::{counted, sql_name, sql_text};
 use crate::engine::RegionSets;
 use crate::lake::Files;
 use crate::pipeline::Crosswalk;
-use crate::pipeline::rules::{Extent, Trip};
-use crate::run::{Gate, Run};
+use crate::run::Run;
 
 const MOST_COUNTS_SHOWN: usize = 5;
 
@@ -35,23 +35,15 @@ pub fn describe(run: &Run, settings: &Crosswalk, schema: &Schema, files: Files) 
         .into_iter()
         .flatten()
         .collect();
+    let commonest =
+        format!("select {REASON} from _left group by 1 order by count(*) desc, 1 limit 1");
+    let reason: String = session
+        .texts(&commonest)?
+        .concat()
+        .into_iter()
+        .flatten()
+        .collect();
     Ok(format!(
-        "{sources} cannot be allocated in full, leaving {left}"
+        "{sources} cannot be allocated in full, leaving {left} (most often: {reason})"
     ))
-}
-
-pub fn gate(message: String, sources: u64, lineage: &str) -> Gate {
-    let extent = Extent {
-        failed: sources,
-        ..Extent::default()
-    };
-    Gate {
-        trip: Trip {
-            rule: "if_unallocated".into(),
-            source: None,
-            message,
-            extent,
-        },
-        content: lineage.into(),
-    }
 }

@@ -1,4 +1,4 @@
-//! The table of weights in memory, indexed by source. NumberedIds match by their text, so 7 and '7'
+//! The table of weights in memory, indexed by source. Ids match by their text, so 7 and '7'
 //! are one source.
 
 use std::hash::BuildHasher;
@@ -230,6 +230,15 @@ impl Weights {
     pub fn are_usable(&self, source: u32) -> bool {
         self.rows_of(source)
             .all(|row| (0.0..=1e300).contains(&self.weights[row]))
+    }
+
+    /// Whether a source's areas can be parts of one whole, give or take `slack`.
+    pub fn has_area_shares(&self, source: u32, slack: f64) -> bool {
+        let mut total = 0.0;
+        for area in self.rows_of(source).filter_map(|row| self.areas.get(row)) {
+            total += if *area >= 0.0 { *area } else { f64::INFINITY };
+        }
+        total <= 1.0 + slack
     }
 
     pub fn rows_of(&self, source: u32) -> impl Iterator<Item = usize> {

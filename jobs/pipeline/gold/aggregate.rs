@@ -1,18 +1,20 @@
 //! The settings of an `aggregate` table.
 
+use super::fill_empty::{self, FillEmpty};
 use super::lists::{at_least_one, distinct_choices};
 use crate::base::table_name::TableName;
 use crate::base::text::normalise;
 use crate::base::values::Grain;
 use crate::base::yaml::{Fields, Key, Node, Placed, Reader, Shape, key};
-use crate::pipeline::scope::TableMentions;
+use crate::pipeline::scope::{Scope, TableMentions};
 
 const TIME_KEYS: &[Key] = &[
     key("column", Shape::Scalar, "A date or timestamp column."),
     key(
         "grain",
         Shape::Scalars,
-        "One or more of `hour`, `day`, `week`, `month`, `quarter`, `year`, in local time.",
+        "One or more of `minute`, `15_minutes` (or any number that divides an hour), `hour`, `day`, \
+         `week` (from Monday), `sunday_week`, `month`, `quarter`, `year`, in local time.",
     ),
 ];
 
@@ -43,7 +45,7 @@ pub const KEYS: &[Key] = &[
     ),
     key(
         "fill_empty",
-        Shape::Flag,
+        Shape::Either(&[Shape::Flag, Shape::Section(fill_empty::KEYS)]),
         "Adds the cells that have no rows, with zero counts.",
     ),
 ];
@@ -59,7 +61,7 @@ pub struct Aggregate {
     pub measures: Vec<(String, Placed)>,
     /// When automatic measures are wanted, the choices that override them.
     pub auto: Option<Vec<(Placed, AutoChoice)>>,
-    pub fill_empty: bool,
+    pub fill_empty: Option<FillEmpty>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -88,12 +90,12 @@ impl Aggregate {
     pub(super) fn read(
         reader: &Reader,
         node: &Node,
+        scope: &Scope,
         mentions: &mut TableMentions,
     ) -> Option<Aggregate> {
         let fields = reader.fields(node, KEYS);
         let from = mentions.note_required(&fields, "from");
         let by = fields.all_placed("by");
-        let fill_empty = fields.flag("fill_empty").unwrap_or(false);
 
         let measures = read_measures(&fields);
         for (_, sql) in &measures.named {
@@ -105,6 +107,7 @@ impl Aggregate {
             space.push(node.placing("all".into()));
         }
 
+        let fill_empty = FillEmpty::read(&fields, &space, scope);
         let time = match fields.get("time") {
             Some(node) => Some(read_time(&reader.fields(node, TIME_KEYS))?),
             None => None,

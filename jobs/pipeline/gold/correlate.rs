@@ -1,13 +1,14 @@
 //! The settings of a `correlate` table.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZeroU16;
 
 use super::lists::{at_least_one, distinct_choices};
 use crate::analytics::stats::{Method, Season, Settings, Significance};
 use crate::base::table_name::TableName;
+use crate::base::text::normalise;
 use crate::base::yaml::{Fields, Key, Node, Placed, Reader, Shape, key};
-use crate::pipeline::scope::TableMentions;
+use crate::pipeline::scope::{Scope, TableMentions};
 
 pub const KEYS: &[Key] = &[
     key(
@@ -41,9 +42,30 @@ pub const KEYS: &[Key] = &[
         "Periods by which the right table follows the left. Default: 0.",
     ),
     key(
+        "controls",
+        Shape::Scalars,
+        "Measures that the adjusted result also removes, each as `gold.table.measure`.",
+    ),
+    key(
+        "by_region",
+        Shape::Flag,
+        "Adds a row for each region, in a column `region`.",
+    ),
+    key(
+        "levels",
+        Shape::Named(&Shape::Scalar),
+        "`pickup_zip: zip` reads the one level as the other, so that the two are compared.",
+    ),
+    key(
+        "layers",
+        Shape::Named(&Shape::Scalar),
+        "`level: region layer`, or `key: region layer`, for the adjusted test of maps without time. \
+         Default: the layer that `locate` used, or one of the same name.",
+    ),
+    key(
         "deseasonalize",
         Shape::Scalars,
-        "Means to remove first: any of `hour_of_day`, `day_of_week`, `region`, or `true` for all.",
+        "Means to remove for the unadjusted result: any of `hour_of_day`, `day_of_week`, `region`, or `true` for all.",
     ),
     key(
         "significance",
@@ -58,6 +80,13 @@ pub struct Correlate {
     pub tables: Vec<Placed<TableName>>,
     pub keys: Vec<Placed>,
     pub within: bool,
+    pub by_region: bool,
+    /// Each table with its measure.
+    pub controls: Vec<(Placed<TableName>, Placed)>,
+    /// The level that each is read as.
+    pub levels: BTreeMap<String, String>,
+    /// The region layer of a level or a key.
+    pub layers: BTreeMap<String, String>,
     pub settings: Settings,
 }
 
@@ -65,6 +94,7 @@ impl Correlate {
     pub(super) fn read(
         reader: &Reader,
         node: &Node,
+        scope: &Scope,
         mentions: &mut TableMentions,
     ) -> Option<Correlate> {
         let fields = reader.fields(node, KEYS);
@@ -80,11 +110,18 @@ impl Correlate {
         let keys = fields.all_placed("keys");
         if !keys.is_empty() {
             let because = "with `keys`, which give no order in time";
-            fields.forbid(&["lags", "deseasonalize"], because);
+            fields.forbid(&["lags", "deseasonalize", "by_region", "levels"], because);
             if matches!(settings.significance, Significance::Shift { .. }) {
                 fields.forbid(&["significance"], because);
             }
         }
+
+        let by_region = fields.flag("by_region").unwrap_or(false);
+        let controls = read_controls(&fields, mentions);
+        let levels = read_by_name(&fields, "levels", |node| {
+            Some(normalise(&reader.text(node)?))
+        });
+        let layers = read_by_name(&fields, "layers", |node| scope.region_at(reader, node));
 
         let tables = read_tables(&fields, mentions)?;
         let distinct: BTreeSet<&TableName> = tables.iter().map(|table| &table.value).collect();
@@ -101,9 +138,58 @@ impl Correlate {
             tables,
             keys,
             within,
+            by_region,
+            controls,
+            levels,
+            layers,
             settings,
         })
     }
+
+    /// The name under which a level is compared.
+    pub fn level_name<'a>(&'a self, level: &'a str) -> &'a str {
+        self.levels
+            .get(&normalise(level))
+            .map_or(level, String::as_str)
+    }
+}
+
+fn read_by_name(
+    fields: &Fields,
+    key: &str,
+    read_value: impl Fn(&Node) -> Option<String>,
+) -> BTreeMap<String, String> {
+    let entries = fields.entries(key).into_iter();
+    entries
+        .filter_map(|(name, _, value)| Some((normalise(name), read_value(value)?)))
+        .collect()
+}
+
+fn read_controls(
+    fields: &Fields,
+    mentions: &mut TableMentions,
+) -> Vec<(Placed<TableName>, Placed)> {
+    let mut controls = Vec::new();
+    for node in fields.items("controls") {
+        let text = fields.reader.text(node).unwrap_or_default();
+        let (table, measure) = match text.splitn(3, '.').collect::<Vec<_>>()[..] {
+            [layer, table, measure] => (format!("{layer}.{table}"), measure),
+            [table, measure] if !["bronze", "silver", "gold"].contains(&table) => {
+                (format!("gold.{table}"), measure)
+            }
+            _ => {
+                fields
+                    .reader
+                    .problems
+                    .add(&node.place, "write a control as gold.table.measure");
+                continue;
+            }
+        };
+        if let Some(table) = mentions.note(node.placing(table)) {
+            controls.push((node.placing(table), node.placing(measure.into())));
+        }
+    }
+    controls
 }
 
 fn read_tables(fields: &Fields, mentions: &mut TableMentions) -> Option<Vec<Placed<TableName>>> {

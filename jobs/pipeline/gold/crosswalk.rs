@@ -29,6 +29,11 @@ pub const KEYS: &[Key] = &[
         Shape::Scalar,
         "Its column that names the source area.",
     ),
+    key(
+        "by",
+        Shape::Scalars,
+        "Its columns that keep periods or groups apart, such as `[grain, period]`.",
+    ),
     key("counts", Shape::Scalars, "Columns to share out and sum."),
     key(
         "rates",
@@ -44,7 +49,7 @@ pub const KEYS: &[Key] = &[
     key(
         "tolerance",
         Shape::Scalar,
-        "How far a source's weights may miss 1 by rounding. Default: 0.000001.",
+        "How far a source's weights or areas may miss 1 by rounding. Default: 0.000001.",
     ),
     key(
         "allocate_partial",
@@ -57,11 +62,17 @@ pub const KEYS: &[Key] = &[
         Shape::Choice(&["fail", "warn"]),
         "`fail` (default) trips the gate when any source is unallocated; `warn` publishes.",
     ),
+    key(
+        "strict",
+        Shape::Flag,
+        "A repeated source key and a null target trip gates, where they would only warn.",
+    ),
 ];
 
 pub struct Crosswalk {
     pub from: TableName,
     pub key: Placed,
+    pub by: Vec<Placed>,
     pub counts: Vec<Placed>,
     /// Each rate with the count that weights it.
     pub rates: Vec<(Placed, Placed)>,
@@ -72,6 +83,7 @@ pub struct Crosswalk {
     pub targets: Vec<Placed>,
     pub allows_unallocated: bool,
     pub allocates_partial: bool,
+    pub is_strict: bool,
     pub tolerance: f64,
 }
 
@@ -103,6 +115,7 @@ impl Crosswalk {
         Some(Crosswalk {
             from: from?,
             key: key?,
+            by: fields.all_placed("by"),
             counts: counts?,
             rates,
             weights: weights?,
@@ -112,6 +125,7 @@ impl Crosswalk {
             targets: targets?,
             allows_unallocated,
             allocates_partial,
+            is_strict: fields.flag("strict").unwrap_or(false),
             tolerance,
         })
     }

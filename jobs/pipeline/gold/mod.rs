@@ -3,11 +3,15 @@
 mod aggregate;
 mod correlate;
 mod crosswalk;
+mod export;
+mod fill_empty;
 mod lists;
 
 pub use self::aggregate::{Aggregate, AutoChoice};
 pub use self::correlate::Correlate;
 pub use self::crosswalk::Crosswalk;
+pub use self::export::{FixedColumn, FixedWidth, GeoJson, GoldExport};
+pub use self::fill_empty::FillEmpty;
 use super::scope::{Scope, TableMentions};
 use crate::base::yaml::{Fields, Key, Node, Placed, Reader, Shape, key};
 
@@ -50,15 +54,15 @@ pub const KEYS: &[Key] = &[
     ),
     key(
         "export",
-        Shape::Flag,
-        "Writes the table as CSV under `exports/gold/NAME/`, and for correlations the square \
-         matrices.",
+        Shape::Either(&[Shape::Flag, Shape::Section(export::KEYS)]),
+        "Writes copies of the table under `exports/gold/NAME/`. `true` is CSV, and for correlations \
+         also the square matrices.",
     ),
 ];
 
 pub struct Gold {
     pub kind: GoldKind,
-    pub export: bool,
+    pub export: Option<GoldExport>,
 }
 
 pub enum GoldKind {
@@ -78,11 +82,11 @@ impl Gold {
         const KINDS: [&str; 5] = ["sql", "aggregate", "correlate", "crosswalk", "area_weights"];
 
         let reader = fields.reader;
-        let export = fields.flag("export").unwrap_or(false);
+        let export = GoldExport::read(fields, scope);
         let (kind, node) = fields.one_of(&KINDS)?;
         let kind = match kind {
-            "aggregate" => GoldKind::Aggregate(Aggregate::read(reader, node, mentions)?),
-            "correlate" => GoldKind::Correlate(Correlate::read(reader, node, mentions)?),
+            "aggregate" => GoldKind::Aggregate(Aggregate::read(reader, node, scope, mentions)?),
+            "correlate" => GoldKind::Correlate(Correlate::read(reader, node, scope, mentions)?),
             "crosswalk" => GoldKind::Crosswalk(Crosswalk::read(reader, node, mentions)?),
             "area_weights" => read_area_weights(reader, node, scope)?,
             "sql" => mentions.note_query(reader, node).map(GoldKind::Sql)?,

@@ -4,6 +4,7 @@ use crate::base::table_name::TableName;
 use crate::base::text::normalise;
 use crate::base::values::{ColumnType, IfAmbiguous, IfNonexistent, TimeFormat, Typing};
 use crate::base::yaml::{Fields, Key, Node, Placed, Reader, Shape, key};
+use crate::pipeline::region::read_crs;
 use crate::pipeline::scope::{Scope, TableMentions};
 
 // A table may set these three for all its columns.
@@ -93,6 +94,21 @@ pub const COLUMN_KEYS: &[Key] = &[
     ),
     key("lat", Shape::Scalar, "For `locate`: the latitude column."),
     key("lon", Shape::Scalar, "For `locate`: the longitude column."),
+    key(
+        "x",
+        Shape::Scalar,
+        "For `locate`, in place of `lon`: the column of eastings.",
+    ),
+    key(
+        "y",
+        Shape::Scalar,
+        "For `locate`, in place of `lat`: the column of northings.",
+    ),
+    key(
+        "crs",
+        Shape::Scalar,
+        "For `locate`: the points' coordinate system, such as `EPSG:2263`. `x` and `y` need it.",
+    ),
     DECIMAL_COMMA,
     IF_AMBIGUOUS,
     IF_NONEXISTENT,
@@ -121,9 +137,17 @@ pub enum ColumnOrigin {
     },
     Locate {
         layer: String,
+        /// With `crs`, these may be northings and eastings.
         lat: Placed,
         lon: Placed,
+        crs: Option<PointSystem>,
     },
+}
+
+pub struct PointSystem {
+    pub crs: String,
+    /// The columns were given as `x` and `y`, and so are plain numbers.
+    pub is_planar: bool,
 }
 
 pub fn read_columns(
@@ -282,7 +306,7 @@ fn read_origin_kind(fields: &Fields) -> Option<&'static str> {
     const OPTIONS_OF_KIND: [(&str, &[&str]); 3] = [
         ("from", &["optional"]),
         ("lookup", &["match", "as_of"]),
-        ("locate", &["lat", "lon"]),
+        ("locate", &["lat", "lon", "x", "y", "crs"]),
     ];
 
     let is_given = KINDS.iter().any(|kind| fields.get(kind).is_some());
@@ -311,12 +335,19 @@ fn read_input(name: Placed, fields: &Fields) -> ColumnOrigin {
 
 fn read_locate(fields: &Fields, scope: &Scope) -> Option<ColumnOrigin> {
     let layer = scope.region(fields, "locate");
-    let lat = fields.required_text("lat");
-    let lon = fields.required_text("lon");
+    let is_planar = fields.get("x").is_some() || fields.get("y").is_some();
+    if is_planar {
+        fields.forbid(&["lat", "lon"], "beside `x` and `y`");
+        fields.required("crs");
+    }
+    let lat = fields.required_text(if is_planar { "y" } else { "lat" });
+    let lon = fields.required_text(if is_planar { "x" } else { "lon" });
+    let crs = read_crs(fields).map(|crs| PointSystem { crs, is_planar });
     Some(ColumnOrigin::Locate {
         layer: layer?,
         lat: lat?,
         lon: lon?,
+        crs,
     })
 }
 

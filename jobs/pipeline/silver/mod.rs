@@ -8,7 +8,7 @@ mod unpivot;
 use self::column::{
     COLUMN_KEYS, DECIMAL_COMMA, IF_AMBIGUOUS, IF_NONEXISTENT, read_columns, read_typing,
 };
-pub use self::column::{ColumnOrigin, ColumnSpec};
+pub use self::column::{ColumnOrigin, ColumnSpec, PointSystem};
 use self::from::FROM;
 pub use self::from::SilverFrom;
 use self::merge::MERGE;

@@ -9,7 +9,7 @@ use crate::base::table_name::is_system_column;
 use crate::base::values::{ColumnType, TEXT, Typing, widen};
 use crate::base::yaml::Placed;
 use crate::pipeline::rules::find_column;
-use crate::pipeline::{ColumnOrigin, ColumnSpec, OtherColumns};
+use crate::pipeline::{ColumnOrigin, ColumnSpec, OtherColumns, PointSystem};
 use crate::silver::program::{NamedSlot, Operation, Slot};
 
 impl ProgramBuilder<'_> {
@@ -115,7 +115,12 @@ impl ProgramBuilder<'_> {
                 matches,
                 as_of,
             } => vec![self.looked_up(name, table, column, matches, as_of.as_ref())?],
-            ColumnOrigin::Locate { layer, lat, lon } => vec![self.located(name, layer, lat, lon)?],
+            ColumnOrigin::Locate {
+                layer,
+                lat,
+                lon,
+                crs,
+            } => vec![self.located(name, layer, [lat, lon], crs.as_ref())?],
         };
 
         let is_as_it_is = column.typing.is_none() && column.default.is_none();
@@ -174,20 +179,21 @@ impl ProgramBuilder<'_> {
         &mut self,
         name: &str,
         region_set: &str,
-        lat: &Placed,
-        lon: &Placed,
+        point: [&Placed; 2],
+        system: Option<&PointSystem>,
     ) -> Option<Slot> {
-        let lat = self.coordinate(lat);
-        let lon = self.coordinate(lon);
+        let is_planar = system.is_some_and(|system| system.is_planar);
+        let [lat, lon] = point.map(|name| self.coordinate(name, is_planar));
         let operation = Operation::Locate {
             region_set: region_set.into(),
+            crs: system.map(|system| system.crs.clone()),
         };
         Some(self.add_step(name, TEXT, vec![lat?, lon?], operation))
     }
 
-    fn coordinate(&mut self, name: &Placed) -> Option<Slot> {
+    fn coordinate(&mut self, name: &Placed, is_planar: bool) -> Option<Slot> {
         let slot = self.find(name)?;
-        let column_type = if self.data_type(slot).is_string() {
+        let column_type = if self.data_type(slot).is_string() && !is_planar {
             ColumnType::Coordinate
         } else {
             ColumnType::Double

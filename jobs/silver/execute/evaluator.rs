@@ -17,6 +17,7 @@ use super::memo::{EntryMemo, EntryWork};
 use super::multiply::held_column;
 use super::reader::RowReader;
 use super::work_item::SourceFacts;
+use crate::analytics::spatial::Crs;
 use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::base::table_name::TableName;
@@ -120,8 +121,9 @@ impl Evaluator {
                 frame.add_answers(slot, lookup.digests_at(&found));
                 lookup.values_at(&found)?.into()
             }
-            Operation::Locate { region_set } => {
-                let (regions, landings) = self.locate(region_set, &inputs[0], &inputs[1])?;
+            Operation::Locate { region_set, crs } => {
+                let (regions, landings) =
+                    self.locate(region_set, crs.as_deref(), &inputs[0], &inputs[1])?;
                 frame.landings.push((slot, landings));
                 regions.into()
             }
@@ -270,13 +272,24 @@ impl Evaluator {
         Ok(StepResult { values, failures })
     }
 
-    fn locate(&self, name: &str, lat: &ArrayRef, lon: &ArrayRef) -> Result<(ArrayRef, Landings)> {
+    fn locate(
+        &self,
+        name: &str,
+        crs: Option<&str>,
+        lat: &ArrayRef,
+        lon: &ArrayRef,
+    ) -> Result<(ArrayRef, Landings)> {
         let Some(region_set) = self.region_sets.get(name) else {
             return Err(Error::bug("a region layer was not loaded"));
         };
         let lat = lat.as_primitive::<Float64Type>();
         let lon = lon.as_primitive::<Float64Type>();
-        let regions = region_set.locate(lat, lon);
+        let crs = crs.map(Crs::named).transpose()?;
+        let locate = |lat, lon| match &crs {
+            Some(crs) => region_set.locate_xy(lon, lat, crs),
+            None => region_set.locate(lat, lon),
+        };
+        let regions = locate(lat, lon);
 
         // Null wherever either coordinate is.
         let points = BooleanArray::from_binary(lat, lon, |_, _| true);
@@ -286,7 +299,7 @@ impl Evaluator {
             located_if_swapped: 0,
         };
         if landings.located * 2 < landings.points {
-            landings.located_if_swapped = count_present(&region_set.locate(lon, lat));
+            landings.located_if_swapped = count_present(&locate(lon, lat));
         }
         Ok((Arc::new(regions), landings))
     }

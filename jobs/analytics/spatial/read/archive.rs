@@ -6,7 +6,8 @@ use std::io::{Cursor, Read};
 use zip::ZipArchive;
 
 use super::builder::PolygonSetBuilder;
-use super::shapefile;
+use super::{other_formats, shapefile};
+use crate::analytics::spatial::options::RegionSetOptions;
 use crate::base::error::{Error, Result};
 use crate::base::text::{printable, shown};
 
@@ -16,7 +17,7 @@ const ALLOWANCE: u64 = 64 << 20;
 /// The format's own limit for each file.
 const LARGEST_MEMBER: u64 = 2 << 30;
 
-pub fn read(bytes: &[u8], id: Option<&str>) -> Result<PolygonSetBuilder> {
+pub fn read(bytes: &[u8], options: &RegionSetOptions) -> Result<PolygonSetBuilder> {
     let archive = ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
     let names = archive
         .file_names()
@@ -33,7 +34,7 @@ pub fn read(bytes: &[u8], id: Option<&str>) -> Result<PolygonSetBuilder> {
             .map(|index| unpack(&archive, index, extension, limit))
             .transpose()
     };
-    shapefile::read(&member("shp")?.unwrap_or_default(), &member, id)
+    shapefile::read(&member("shp")?.unwrap_or_default(), &member, options)
 }
 
 fn unpack(
@@ -69,9 +70,7 @@ fn only_shapefile(names: &[String]) -> Result<&str> {
         .collect();
     match stems[..] {
         [stem] => Ok(stem),
-        [] => Err(Error::input(
-            "the archive holds no .shp; unzip it and name the file of regions",
-        )),
+        [] => Err(other_formats::archive_refusal(names)),
         _ => {
             let count = stems.len();
             let listed = shown(&stems.join(", "));

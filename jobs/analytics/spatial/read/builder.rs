@@ -1,12 +1,14 @@
 //! Gathers the polygons of any format into regions, and keeps count of what it skips and repairs.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use geo::{Coord, LineString, Polygon};
 use indexmap::IndexSet;
 
+use crate::analytics::spatial::crs::Crs;
 use crate::analytics::spatial::grid::MAX_POINTS;
-use crate::analytics::spatial::options::Overlap;
+use crate::analytics::spatial::options::{Overlap, RegionSetOptions};
 use crate::analytics::spatial::part::{RegionPart, is_degrees};
 use crate::analytics::spatial::polygon_set::{PolygonSet, sort_smallest_first};
 use crate::base::error::{Error, Result};
@@ -52,6 +54,8 @@ struct FlawCount {
 
 #[derive(Default)]
 pub struct PolygonSetBuilder {
+    /// `None` for WGS 84 degrees.
+    crs: Option<Arc<Crs>>,
     ids: IndexSet<String>,
     parts: Vec<RegionPart>,
     points: usize,
@@ -60,6 +64,23 @@ pub struct PolygonSetBuilder {
 }
 
 impl PolygonSetBuilder {
+    /// `declared` is the coordinate system that the file names, which the `crs` key overrules.
+    pub fn new(options: &RegionSetOptions, declared: Option<&str>) -> Result<PolygonSetBuilder> {
+        let with_cure = |error: Error| {
+            Error::input(format!(
+                "{}; set `crs`, or convert the layer (ogr2ogr -t_srs EPSG:4326)",
+                error.message
+            ))
+        };
+        let named = options.crs.as_deref().or(declared);
+        let crs = named.map(Crs::named).transpose().map_err(with_cure)?;
+        Ok(PolygonSetBuilder {
+            notes: Vec::from_iter(crs.as_deref().and_then(Crs::warning).map(String::from)),
+            crs,
+            ..PolygonSetBuilder::default()
+        })
+    }
+
     /// Adds the feature that stands at `place` in the file.
     pub fn add(&mut self, place: &str, id: Option<String>, polygons: Vec<Rings>) -> Result<()> {
         if polygons.is_empty() {
@@ -91,10 +112,6 @@ impl PolygonSetBuilder {
         Ok(())
     }
 
-    pub fn note(&mut self, note: String) {
-        self.notes.push(note);
-    }
-
     pub fn finish(mut self, overlap: Overlap) -> Result<PolygonSet> {
         for (flaw, met) in &self.flaws {
             self.notes.push(flaw.describe(met.count, &met.first));
@@ -119,11 +136,8 @@ impl PolygonSetBuilder {
 
     /// Checks and closes a ring. `None` if it encloses nothing.
     fn ring(&mut self, place: &str, mut points: Vec<Coord>) -> Result<Option<LineString>> {
-        if let Some(Coord { x, y }) = points.iter().find(|point| !is_degrees(point)) {
-            return Err(Error::input(format!(
-                "{place}: ({x:?}, {y:?}) is not a longitude and a latitude in degrees; \
-                 write them in that order, in WGS 84, or use a shapefile with its .prj"
-            )));
+        for point in &mut points {
+            *point = self.in_degrees(*point).map_err(|error| error.at(place))?;
         }
 
         points.dedup();
@@ -151,6 +165,23 @@ impl PolygonSetBuilder {
             )));
         }
         Ok(Some(ring))
+    }
+
+    fn in_degrees(&self, point: Coord) -> Result<Coord> {
+        let Coord { x, y } = point;
+        let Some(crs) = &self.crs else {
+            return Some(point).filter(is_degrees).ok_or_else(|| {
+                Error::input(format!(
+                    "({x:?}, {y:?}) is not a longitude and a latitude in degrees; write them in \
+                     that order, or name their coordinate system, as in `crs: EPSG:2263`"
+                ))
+            });
+        };
+        crs.to_degrees(point).filter(is_degrees).ok_or_else(|| {
+            Error::input(format!(
+                "({x:?}, {y:?}) does not fit the layer's coordinate system; set `crs` to the right one"
+            ))
+        })
     }
 
     fn count(&mut self, flaw: Flaw, place: &str) {

@@ -8,23 +8,25 @@ use serde_json::Value;
 
 use super::builder::{PolygonSetBuilder, Rings};
 use super::ids::{id_position, number_id};
+use crate::analytics::spatial::options::RegionSetOptions;
 use crate::base::error::{Error, Result};
 use crate::base::text::shown;
 
 /// The name by which `id` asks for the features' own ids, when no property has it.
 const OWN_ID: &str = "id";
-/// WGS 84, and NAD 83 and ETRS 89, which lie within a metre or two of it.
-const DEGREE_SYSTEMS: [&str; 7] = ["CRS84", "CRS84H", "CRS83", "4326", "4979", "4269", "4258"];
 
-pub fn read(text: &str, id: Option<&str>) -> Result<PolygonSetBuilder> {
-    let mut builder = PolygonSetBuilder::default();
-    let features = features(text)?;
+pub fn read(features: &[Feature], options: &RegionSetOptions) -> Result<PolygonSetBuilder> {
+    let crs = match options.crs {
+        Some(_) => None,
+        None => declared_crs(features)?,
+    };
+    let mut builder = PolygonSetBuilder::new(options, crs.as_deref())?;
     if features.is_empty() {
         return Ok(builder);
     }
 
-    let property = id_property(&features, id)?;
-    for (number, feature) in (1..).zip(&features) {
+    let property = id_property(features, options.id.as_deref())?;
+    for (number, feature) in (1..).zip(features) {
         let place = format!("feature {number}");
         let polygons = match &feature.geometry {
             Some(geometry) => polygons(geometry).map_err(|error| error.at(&place))?,
@@ -35,15 +37,22 @@ pub fn read(text: &str, id: Option<&str>) -> Result<PolygonSetBuilder> {
     Ok(builder)
 }
 
-fn features(text: &str) -> Result<Vec<Feature>> {
+/// A collection's `crs` is handed down to its features.
+pub fn features(text: &str) -> Result<Vec<Feature>> {
     let mut features = Vec::new();
     for document in serde_json::Deserializer::from_str(text).into_iter() {
         let document = document
             .map_err(|error| Error::input(format!("this is not valid GeoJSON: {error}")))?;
         match document {
             GeoJson::FeatureCollection(collection) => {
-                check_crs(&collection.foreign_members)?;
-                features.extend(collection.features);
+                let crs = crs_member(&collection.foreign_members);
+                for mut feature in collection.features {
+                    if let Some(crs) = crs {
+                        let own = feature.foreign_members.get_or_insert_default();
+                        own.entry("crs").or_insert_with(|| crs.clone());
+                    }
+                    features.push(feature);
+                }
             }
             GeoJson::Feature(feature) => features.push(feature),
             GeoJson::Geometry(_) => {
@@ -53,27 +62,36 @@ fn features(text: &str) -> Result<Vec<Feature>> {
             }
         }
     }
-    for feature in &features {
-        check_crs(&feature.foreign_members)?;
-    }
     Ok(features)
 }
 
-fn check_crs(members: &Option<JsonObject>) -> Result<()> {
-    let crs = members.as_ref().and_then(|members| members.get("crs"));
-    let Some(crs) = crs.filter(|crs| !crs.is_null()) else {
-        return Ok(());
-    };
-    let name = crs_name(crs);
-    let code = name.rsplit([':', '/']).next().unwrap_or_default();
-    if DEGREE_SYSTEMS.contains(&code.to_uppercase().as_str()) {
-        return Ok(());
+fn crs_member(members: &Option<JsonObject>) -> Option<&Value> {
+    members.as_ref()?.get("crs").filter(|crs| !crs.is_null())
+}
+
+/// The coordinate system that a geometry, its feature or its collection names.
+fn declared_crs(features: &[Feature]) -> Result<Option<String>> {
+    let mut names = IndexSet::new();
+    for feature in features {
+        let geometry = feature.geometry.as_ref();
+        let own = geometry.and_then(|geometry| crs_member(&geometry.foreign_members));
+        names.extend(own.or(crs_member(&feature.foreign_members)).map(crs_name));
     }
-    Err(Error::input(format!(
-        "its `crs` is {}, but GeoJSON is read as WGS 84 longitudes and latitudes; \
-         convert it (ogr2ogr -t_srs EPSG:4326), or use a shapefile with its .prj",
-        shown(&name)
-    )))
+    // One system has many spellings, which all end in its code.
+    let code = |name: &str| {
+        name.rsplit([':', '/'])
+            .next()
+            .map(|it| it.replace("CRS84", "4326"))
+    };
+    let first = names.first();
+    match first.and_then(|first| Some((first, names.iter().find(|it| code(it) != code(first))?))) {
+        Some((first, other)) => Err(Error::input(format!(
+            "its features have more than one `crs`, {} and {}; convert them to one",
+            shown(first),
+            shown(other)
+        ))),
+        None => Ok(first.cloned()),
+    }
 }
 
 fn crs_name(crs: &Value) -> String {
@@ -139,7 +157,6 @@ fn feature_id(feature: &Feature, property: Option<&str>) -> Option<String> {
 
 /// Points and lines are left out.
 fn polygons(geometry: &Geometry) -> Result<Vec<Rings>> {
-    check_crs(&geometry.foreign_members)?;
     match &geometry.value {
         GeometryValue::Polygon { coordinates } => Ok(vec![rings(coordinates)?]),
         GeometryValue::MultiPolygon { coordinates } => coordinates.iter().map(rings).collect(),

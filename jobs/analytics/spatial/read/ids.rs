@@ -1,7 +1,7 @@
 //! Finds and spells the ids of regions.
 
 use crate::base::error::{Error, Result};
-use crate::base::text::unknown;
+use crate::base::text::{printable, unknown};
 
 /// The position among `names` of the one that holds the ids. `what` is the format's word for such a
 /// name.
@@ -37,5 +37,19 @@ pub fn number_id(number: &str) -> String {
         (Ok(whole), _) if fraction.bytes().all(|digit| digit == b'0') => whole.to_string(),
         (_, Ok(value)) => value.to_string(),
         _ => number.to_string(),
+    }
+}
+
+/// The position of the layer to read, among those of a file that may have several.
+pub fn chosen_layer(names: &[&str], wanted: Option<&str>) -> Result<usize> {
+    match (wanted, names) {
+        (Some(wanted), _) => position_in_any_case(names, wanted)
+            .ok_or_else(|| Error::usage(unknown("layer", wanted, names))),
+        (None, []) => Err(Error::input("it has no layer of polygons")),
+        (None, [_]) => Ok(0),
+        (None, _) => Err(Error::usage(format!(
+            "set `layer` to the one that holds the regions, one of: {}",
+            printable(&names.join(", "))
+        ))),
     }
 }

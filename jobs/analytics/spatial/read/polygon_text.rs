@@ -4,10 +4,12 @@
 use geo::Coord;
 
 use super::builder::{PolygonSetBuilder, Rings};
+use super::other_formats::FORMATS_READ;
+use crate::analytics::spatial::options::RegionSetOptions;
 use crate::base::error::{Error, Result};
 use crate::base::text::{printable, shown};
 
-pub fn read(text: &str) -> Result<PolygonSetBuilder> {
+pub fn read(text: &str, options: &RegionSetOptions) -> Result<PolygonSetBuilder> {
     let line_end = if text.contains('\n') { '\n' } else { '\r' };
     let numbered = (1..).zip(text.split(line_end).map(str::trim));
     let mut lines = NumberedLines {
@@ -15,7 +17,7 @@ pub fn read(text: &str) -> Result<PolygonSetBuilder> {
         number: 0,
     };
 
-    let mut builder = PolygonSetBuilder::default();
+    let mut builder = PolygonSetBuilder::new(options, None)?;
     while let Some((number, id)) = lines.rest.next() {
         lines.number = number;
         let polygon_count = lines.count("the number of polygons")?;
@@ -59,8 +61,8 @@ impl<'a, I: Iterator<Item = (usize, &'a str)>> NumberedLines<I> {
 
     fn mistake(&self, what: &str) -> Error {
         Error::input(format!(
-            "line {}: {what}; a layer is GeoJSON, a shapefile, or polygon text: an id, a \
-             polygon count, then for each polygon a point count and that many `lon lat` lines",
+            "line {}: {what}; a layer is {FORMATS_READ}: an id, a polygon count, then for each \
+             polygon a point count and that many `lon lat` lines",
             self.number
         ))
     }

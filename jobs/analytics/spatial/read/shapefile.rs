@@ -10,29 +10,27 @@ use shapefile::{PolygonRing, Shape, ShapeReader};
 use super::builder::{PolygonSetBuilder, Rings};
 use super::dbf::{self, DbfRecord};
 use super::decode::decode;
-use super::projection::Projection;
+use crate::analytics::spatial::options::RegionSetOptions;
 use crate::base::error::{Error, Result};
 use crate::base::text::counted;
 
 /// Fetches the file beside a `.shp` that has this extension.
 pub type Sibling<'a> = &'a dyn Fn(&str) -> Result<Option<Vec<u8>>>;
 
-pub fn read(bytes: &[u8], sibling: Sibling, id: Option<&str>) -> Result<PolygonSetBuilder> {
+pub fn read(
+    bytes: &[u8],
+    sibling: Sibling,
+    options: &RegionSetOptions,
+) -> Result<PolygonSetBuilder> {
     let mut reader = ShapeReader::new(Cursor::new(bytes)).map_err(damaged)?;
     let table = sibling("dbf")?.ok_or_else(|| {
         Error::input("its .dbf, which holds the ids, is missing; put it beside the .shp")
     })?;
     let code_page = sibling_text(sibling, "cpg")?;
-    let records = dbf::records(&table, code_page.as_deref(), id)?;
-    let projection = match sibling_text(sibling, "prj")? {
-        Some(wkt) if !wkt.is_empty() => Some(Projection::parse(&wkt)?),
-        _ => None,
-    };
-
-    let mut builder = PolygonSetBuilder::default();
-    if let Some(warning) = projection.as_ref().and_then(Projection::warning) {
-        builder.note(warning);
-    }
+    let records = dbf::records(&table, code_page.as_deref(), options.id.as_deref())?;
+    let wkt = sibling_text(sibling, "prj")?.filter(|wkt| !wkt.is_empty());
+    let mut builder =
+        PolygonSetBuilder::new(options, wkt.as_deref()).map_err(|error| error.at("its .prj"))?;
 
     let record_count = counted(records.len() as u64, "record");
     let mismatch = |shapes: &str| {
@@ -50,9 +48,7 @@ pub fn read(bytes: &[u8], sibling: Sibling, id: Option<&str>) -> Result<PolygonS
         let DbfRecord::Live { id } = record else {
             continue;
         };
-        let polygons =
-            polygons_in_degrees(shape, projection.as_ref()).map_err(|error| error.at(&place))?;
-        builder.add(&place, id, polygons)?;
+        builder.add(&place, id, polygons(shape))?;
     }
     if let Some(Ok(_)) = shapes.next() {
         return Err(mismatch("more"));
@@ -64,19 +60,13 @@ fn sibling_text(sibling: Sibling, extension: &str) -> Result<Option<String>> {
     Ok(sibling(extension)?.map(|bytes| decode(&bytes).trim().to_string()))
 }
 
-fn polygons_in_degrees(shape: Shape, projection: Option<&Projection>) -> Result<Vec<Rings>> {
-    let mut polygons = match shape {
+fn polygons(shape: Shape) -> Vec<Rings> {
+    match shape {
         Shape::Polygon(shape) => nest(shape.rings()),
         Shape::PolygonM(shape) => nest(shape.rings()),
         Shape::PolygonZ(shape) => nest(shape.rings()),
         _ => Vec::new(),
-    };
-    if let Some(projection) = projection {
-        for point in polygons.iter_mut().flatten().flatten() {
-            *point = projection.to_degrees(*point)?;
-        }
     }
-    Ok(polygons)
 }
 
 fn damaged(error: shapefile::Error) -> Error {

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use shapefile::{Point, Polygon, PolygonRing, ShapeWriter};
 
 use crate::analytics::spatial::tests::ids_at;
-use crate::analytics::spatial::{Overlap, RegionSet, RegionSetOptions};
+use crate::analytics::spatial::{RegionSet, RegionSetOptions};
 use crate::base::error::{Kind, Result};
 
 const TEXT: &str = "007\n2\n4\n0 0\n1 0\n1 1\n0 0\n3\n2 0\n3 0\n3 1\n";
@@ -28,7 +28,7 @@ fn read(files: &RegionFiles, id: Option<&str>) -> Result<RegionSet> {
     };
     let options = RegionSetOptions {
         id: id.map(str::to_string),
-        overlap: Overlap::First,
+        ..RegionSetOptions::default()
     };
     RegionSet::read(
         &format!("layer.{}", files[0].0),
