@@ -82,6 +82,17 @@ def panels(folder: Path, scale: float) -> None:
         pq.write_table(pa.table({"cell": np.arange(cells)} | measures), folder / f"{side}.parquet")
 
 
+def daily_panels(folder: Path, scale: float) -> None:
+    """The same, as 100 regions over 1,000 days, in the form of an aggregate."""
+    panels(folder, scale)
+    for side in ("left", "right"):
+        file = folder / f"{side}.parquet"
+        duckdb.sql(f"""copy (
+            select 'day' as grain, date '2022-01-03' + (cell // 100)::int as period, 'zip' as level,
+                   (10000 + cell % 100)::text as region, * exclude (cell)
+            from '{file}') to '{folder}/daily_{side}.parquet'""")
+
+
 def blocks(folder: Path, scale: float) -> None:
     """Eleven million blocks with 50 counts. A quarter are split in two, and 150 make a tract."""
     block = "printf('G%017d', {})"

@@ -192,18 +192,18 @@ gold: {result: {sql: "select locate('zip', lat, lon) as zip, count(*) as n from 
 
 
 def spearman(given: Namespace) -> None:
-    folder = samples.once(given.dir / "spearman", partial(samples.panels, scale=given.scale))
+    folder = samples.once(given.dir / "panels", partial(samples.daily_panels, scale=given.scale))
     file = pipeline(
         folder,
-        """bronze: {a: {path: left.parquet}, b: {path: right.parquet}}
-gold: {result: {correlate: {tables: [bronze.a, bronze.b], keys: cell}}}""",
+        """bronze: {a: {path: daily_left.parquet}, b: {path: daily_right.parquet}}
+gold: {result: {correlate: {tables: [bronze.a, bronze.b]}}}""",
     )
-    sql = "select coefficient from gold.result order by left_measure, right_measure"
+    sql = "select coefficient from gold.result where adjusted_q is not null order by left_measure, right_measure"
     contenders = {
         "medallion": gold(file, lambda ask: [row[0] for row in ask(sql)]),
         "SciPy": lambda: peer("scipy_spearman", given.dir / "out", folder / "left.parquet", folder / "right.parquet"),
     }
-    race("Spearman, 100 x 100 measures", given.rounds, contenders)
+    race("Spearman, 100 x 100 measures, ours adjusted too", given.rounds, contenders)
 
 
 def crosswalk(given: Namespace) -> None:

@@ -77,11 +77,14 @@ def main() -> None:
            group by 1, 2 order by 2"""
     ).fetchall()
 
+    current = {code for code, _, _ in datums}
     owners: dict[str, set[int]] = defaultdict(set)
     aliases = "select code, alt_name from alias_name where table_name = 'geodetic_datum' and auth_name = 'EPSG'"
     for code, name in database.execute(aliases):
-        owners[normalised(name)].add(code)
-    owners |= {normalised(name): {code} for code, name, _ in datums}
+        if code in current:
+            owners[normalised(name)].add(code)
+    for code, name, _ in datums:
+        owners[normalised(name)] = owners[f"epsg{code}"] = {code}
 
     version = database.execute("select value from metadata where key = 'EPSG.VERSION'").fetchone()[0]
     print(f"# From the EPSG Geodetic Parameter Dataset {version}, owned by IOGP. Made by scripts/datum_shifts.py.")

@@ -21,6 +21,7 @@ mod rewrite;
 mod sealed_error;
 mod session;
 mod setup;
+mod sort_columns;
 mod spark;
 mod sql_names;
 mod stage;

@@ -26,6 +26,7 @@ use super::rewrite::{
     with_checked_arithmetic, with_comparable_keys, with_null_keys_excluded,
     with_one_zero_in_windows,
 };
+use super::sort_columns::with_sort_keys_as_columns;
 use super::spark::{SparkSql, with_guarded_filters};
 use super::stage::{BatchSink, Stage, gather_reports};
 use super::stage_exec::StageExec;
@@ -208,6 +209,7 @@ fn to_physical_plan(
     let plan = with_ranges_binned(plan, sampler)?;
     let plan = with_guarded_filters(with_comparable_keys(plan)?)?;
     let plan = with_sorted_windows(with_one_zero_in_windows(plan)?)?;
+    let plan = with_sort_keys_as_columns(plan)?;
     let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(WindowPlanner)]);
     block_on(planner.create_physical_plan(&plan, state))
 }

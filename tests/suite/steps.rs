@@ -49,6 +49,16 @@ fn runs_redo_only_what_changed() {
 }
 
 #[test]
+fn findings_can_be_published() {
+    run_cases("gold");
+}
+
+#[test]
+fn boundaries_land_where_they_are() {
+    run_cases("regions");
+}
+
+#[test]
 fn trouble_shows() {
     run_cases("health");
 }

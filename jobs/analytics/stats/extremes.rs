@@ -11,7 +11,7 @@ use super::products::dot;
 use super::results::PairEstimate;
 use super::select::select;
 use super::settings::Significance;
-use super::shift::shift_test;
+use super::shift::{Spread, shift_test};
 use super::tails::poisson_difference_p;
 
 /// 1 for the cells that are unusually high for their region, -1 for the unusually low, 0 for the
@@ -67,7 +67,9 @@ pub fn estimate(pair: &MeasurePair, significance: Significance) -> Option<PairEs
                 expected.opposing,
             ))
         }
-        Significance::Shift { shifts, seed } => shift_test(pair, left, right, shifts, seed),
+        Significance::Shift { shifts, seed } => {
+            shift_test(pair, [left, right], Spread::Even, shifts, seed)
+        }
     };
     Some(PairEstimate {
         coefficient,

@@ -12,7 +12,7 @@ use super::products::{COLUMNS_AT_A_TIME, all_dots, dot};
 use super::results::PairEstimate;
 use super::select::select;
 use super::settings::{Method, Significance};
-use super::shift::shift_test;
+use super::shift::{Spread, shift_test};
 use super::tails::{correlation_p, normal_p};
 
 /// By the positions of the left and the right measure.
@@ -118,7 +118,13 @@ pub fn estimate(
     };
     Some(PairEstimate {
         coefficient: cosine.coefficient,
-        p_value: shift_test(pair, left.values, right.values, shifts, seed),
+        p_value: shift_test(
+            pair,
+            [left.values, right.values],
+            Spread::ByPhase,
+            shifts,
+            seed,
+        ),
         strength: None,
     })
 }

@@ -51,11 +51,19 @@ pub fn shift_count(region_lengths: &[usize], shifts: u32) -> Option<usize> {
     (longest > 1).then(|| (shifts as usize).min(longest - 1))
 }
 
+/// Busy hours vary more, so a rotation that parts them has a smaller spread.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Spread {
+    ByPhase,
+    /// For scores that are too sparse to tell.
+    Even,
+}
+
 /// The two-sided p-value of a pair, from its scores on its complete rows.
 pub fn shift_test(
     pair: &MeasurePair,
-    left: Vec<f64>,
-    right: Vec<f64>,
+    [left, right]: [Vec<f64>; 2],
+    spread: Spread,
     shifts: u32,
     seed: u64,
 ) -> Option<f64> {
@@ -66,9 +74,11 @@ pub fn shift_test(
     let left = Deviations::new(left, &phases);
     let right = Deviations::new(right, &phases);
 
-    // Busy hours vary more. A rotation that parts them has a smaller spread, which is allowed for.
     let statistic = |offset: usize| {
         let products = rotated_dot(&left.values, &right.values, &lengths, offset);
+        if spread == Spread::Even {
+            return products.abs();
+        }
         let variance = rotated_dot(&left.variances, &right.variances, &lengths, offset);
         if variance > 0.0 {
             products.abs() / variance.sqrt()

@@ -4,6 +4,7 @@
 use regex::Regex;
 use serde_json::Value;
 
+use super::datums::shifts_of;
 use super::projjson;
 use crate::base::text::shown;
 
@@ -59,22 +60,34 @@ impl Definition {
             "EPSG:{code} is not a code that we know; give its WKT"
         ))?;
         // These definitions have one shift for a whole datum, and ours fit each part of it.
-        let mut definition = Definition::of_proj_string(known.proj4, &datum_name(known.wkt), false);
-        definition.angular_unit = angular_unit(known.wkt);
-        Ok(definition)
+        Ok(Definition::of_both(known.proj4, known.wkt, false))
     }
 
     fn of_wkt(wkt: &str) -> Result<Definition, String> {
         if wkt.matches(['[', '(']).count() > MOST_BRACKETS {
             return Err("it is too long".into());
         }
-        let projection = proj4wkt::wkt_to_projstring(wkt).map_err(|error| error.to_string())?;
+        let wkt = first_element(wkt);
+        // GDAL writes the web's Mercator as another projection, and the truth in an extension.
+        let projection = match captured(r#"EXTENSION\["PROJ4","([^"]*)""#, wkt) {
+            Some(extension) => extension.into(),
+            None => proj4wkt::wkt_to_projstring(wkt).map_err(|error| error.to_string())?,
+        };
         // The library makes up a shift of nothing for any datum on the GRS 80 ellipsoid.
         let upper = wkt.to_uppercase();
         let has_shift = upper.contains("TOWGS84") || upper.contains("ABRIDGEDTRANSFORMATION");
-        let mut definition = Definition::of_proj_string(&projection, &datum_name(wkt), has_shift);
+        Ok(Definition::of_both(&projection, wkt, has_shift))
+    }
+
+    /// Adds to a PROJ string what only its WKT says.
+    fn of_both(projection: &str, wkt: &str, trusts_shift: bool) -> Definition {
+        let mut definition = Definition::of_proj_string(projection, &datum_name(wkt), trusts_shift);
         definition.angular_unit = angular_unit(wkt);
-        Ok(definition)
+        let counts_southward = projection.contains("krovak") && wkt.contains(",SOUTH]");
+        if counts_southward && !projection.contains("+axis") && !projection.contains("+czech") {
+            definition.projection += " +axis=swu";
+        }
+        definition
     }
 
     fn of_proj_string(text: &str, datum: &str, trusts_shift: bool) -> Definition {
@@ -135,12 +148,27 @@ fn code_in(name: &str) -> Option<u64> {
     }
 }
 
+/// Esri writes a system of heights after that of the plane, with no brackets round both.
+fn first_element(wkt: &str) -> &str {
+    wkt.find("],VERTCS[").map_or(wkt, |end| &wkt[..=end])
+}
+
+/// Its name, or its EPSG code if it is known only by that: names have changed over the years.
 fn datum_name(wkt: &str) -> String {
-    let pattern = Regex::new(r#"(?i)\b(?:DATUM|GEODETICDATUM|ENSEMBLE)\s*[\[(]\s*"([^"]*)""#);
-    let name = pattern
-        .ok()
-        .and_then(|pattern| pattern.captures(wkt)?.get(1));
-    name.map_or("", |name| name.as_str()).into()
+    let name = captured(
+        r#"(?i)\b(?:DATUM|GEODETICDATUM|ENSEMBLE)\s*[\[(]\s*"([^"]*)""#,
+        wkt,
+    );
+    let name = name.unwrap_or_default();
+    let code = captured(r#"AUTHORITY\["EPSG","(\d+)"\]\],PRIMEM"#, wkt);
+    match code.map(|code| format!("EPSG:{code}")) {
+        Some(code) if shifts_of(name).is_empty() && !shifts_of(&code).is_empty() => code,
+        _ => name.into(),
+    }
+}
+
+fn captured<'a>(pattern: &str, text: &'a str) -> Option<&'a str> {
+    Some(Regex::new(pattern).ok()?.captures(text)?.get(1)?.as_str())
 }
 
 /// Of a system of longitudes and latitudes, whose last angular unit is that of its axes.

@@ -19,6 +19,8 @@ use crate::base::text::{printable, shown};
 
 /// A shift that the EPSG rates worse than this many metres is applied with a warning.
 const TRUSTED_ACCURACY: f64 = 10.0;
+/// In degrees. A shift still fits a little outside its area.
+const AREA_MARGIN: f64 = 0.3;
 
 pub struct Crs {
     /// `None` for degrees from Greenwich, which are then kept to the last bit.
@@ -124,15 +126,29 @@ impl Crs {
             point = moved(projection, &self.own_degrees, point)?;
         }
 
-        let distance = |shift: &AreaShift| shift.area.map_or(0.0, |area| area.distance_to(point));
-        let nearest = self
-            .shifts
-            .iter()
-            .min_by(|a, b| distance(a).total_cmp(&distance(b)));
-        match nearest.and_then(|shift| shift.from.as_ref()) {
+        match self.nearest_shift(point) {
             Some(from) => moved(from, &self.wgs_84, point),
             None => Some(point),
         }
+    }
+
+    /// Whether a point in degrees lies well outside the areas that the datum's shifts are for.
+    pub fn is_beyond_shifts(&self, point: Coord) -> bool {
+        let is_far = |area: DatumShift| area.distance_to(point) > AREA_MARGIN;
+        self.shifts
+            .iter()
+            .all(|shift| shift.area.is_some_and(is_far))
+            && self.nearest_shift(point).is_some()
+    }
+
+    /// `None` where nothing is to be moved.
+    fn nearest_shift(&self, point: Coord) -> Option<&Proj> {
+        let distance = |shift: &AreaShift| shift.area.map_or(0.0, |area| area.distance_to(point));
+        let shifts = self.shifts.iter();
+        shifts
+            .min_by(|a, b| distance(a).total_cmp(&distance(b)))?
+            .from
+            .as_ref()
     }
 
     /// Null where either coordinate is, and NaN for a point that is nowhere.

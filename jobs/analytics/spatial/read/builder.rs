@@ -24,6 +24,7 @@ enum Flaw {
     FlatRing,
     OpenRing,
     LongEdge,
+    BeyondShifts,
 }
 
 impl Flaw {
@@ -37,6 +38,11 @@ impl Flaw {
                 format!("skipped {rings} with fewer than three corners (first at {first})")
             }
             Flaw::OpenRing => format!("closed {rings} whose ends did not meet (first at {first})"),
+            Flaw::BeyondShifts => format!(
+                "found {rings} outside the area for which the datum's shift to WGS 84 is known \
+                 (first at {first}), so borders there may be off by tens of metres; give a `crs` \
+                 that has its `+towgs84`"
+            ),
             Flaw::LongEdge => format!(
                 "found {rings} with an edge that spans over 180 degrees of longitude \
                  (first at {first}); split any polygon that crosses the antimeridian, or it runs \
@@ -157,6 +163,14 @@ impl PolygonSetBuilder {
             self.count(Flaw::LongEdge, place);
         }
 
+        if self
+            .crs
+            .as_ref()
+            .is_some_and(|crs| crs.is_beyond_shifts(ring.0[0]))
+        {
+            self.count(Flaw::BeyondShifts, place);
+        }
+
         self.points += ring.0.len();
         if self.points > MAX_POINTS {
             let most = grouped(MAX_POINTS as u64);
@@ -173,7 +187,7 @@ impl PolygonSetBuilder {
             return Some(point).filter(is_degrees).ok_or_else(|| {
                 Error::input(format!(
                     "({x:?}, {y:?}) is not a longitude and a latitude in degrees; write them in \
-                     that order, or name their coordinate system, as in `crs: EPSG:2263`"
+                     that order, or name their coordinate system, as in `crs: EPSG:2263` or a .prj"
                 ))
             });
         };

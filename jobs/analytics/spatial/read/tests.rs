@@ -125,7 +125,7 @@ fn geojson_ids_are_chosen_or_asked_for() {
 }
 
 #[test]
-fn geojson_reports_what_it_skips_and_refuses_other_systems() {
+fn geojson_reports_what_it_skips_and_refuses_unknown_systems() {
     let geometry = json!({"type": "Point", "coordinates": [0, 0]});
     let point = json!({"type": "Feature", "properties": {"n": 2}, "geometry": geometry});
     let features = [
@@ -150,9 +150,9 @@ fn geojson_reports_what_it_skips_and_refuses_other_systems() {
         ]
     );
     assert_refused(
-        in_system("urn:ogc:def:crs:EPSG::2263"),
+        in_system("urn:ogc:def:crs:EPSG::1"),
         Kind::Input,
-        "EPSG::2263",
+        "EPSG:1 is not a code",
     );
     let lines = features.map(|feature| feature.to_string()).join("\n");
     assert_eq!(

@@ -20,8 +20,6 @@ mod surprises;
 #[cfg(test)]
 mod tests;
 mod whiten;
-#[cfg(test)]
-mod worlds;
 
 pub use self::panel_pair::{AdjustedPairs, PanelPair};
 pub use self::scores::Scale;

@@ -1,9 +1,11 @@
 //! Holds the adjusted result to its promises, in worlds where the truth is known.
 
+mod worlds;
+
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::worlds::{World, additive_worlds, normals, only, other_worlds};
+use self::worlds::{World, additive_worlds, normals, only, other_worlds};
 use crate::analytics::stats::Method::{Kendall, Pearson, Spearman};
 use crate::analytics::stats::{
     Adjusted, Caveat, Confounders, Control, Panel, PanelCell, Settings, benjamini_hochberg,
