@@ -65,9 +65,14 @@ impl<'a> AlignedMeasure<'a> {
 
 /// The positions of the columns, grouped by which rows they have.
 pub fn by_nulls(columns: &[AlignedMeasure]) -> HashMap<Vec<u64>, Vec<usize>> {
+    by_rows(columns.iter().map(|column| &column.present))
+}
+
+/// The positions of equal sets of rows.
+pub fn by_rows<'a>(sets: impl Iterator<Item = &'a BooleanBuffer>) -> HashMap<Vec<u64>, Vec<usize>> {
     let mut groups = HashMap::<_, Vec<usize>>::new();
-    for (position, column) in columns.iter().enumerate() {
-        let present = column.present.bit_chunks().iter_padded().collect();
+    for (position, rows) in sets.enumerate() {
+        let present = rows.bit_chunks().iter_padded().collect();
         groups.entry(present).or_default().push(position);
     }
     groups

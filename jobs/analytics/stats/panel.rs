@@ -22,6 +22,9 @@ pub struct CalendarPlace {
     /// Both from 0.
     pub day_of_month: u8,
     pub month: u8,
+    pub days_left_in_month: u8,
+    /// Of a month or a longer period. Sums vary with them.
+    pub weekend_days: u8,
     /// The length of a day or a longer period, which sums grow with.
     pub hours: u16,
 }
@@ -33,6 +36,7 @@ impl CalendarPlace {
         let mut place = CalendarPlace {
             day_of_month: civil.day0() as u8,
             month: civil.month0() as u8,
+            days_left_in_month: civil.num_days_in_month() - civil.day() as u8,
             ..CalendarPlace::default()
         };
         if grain <= Grain::Day {
@@ -42,6 +46,11 @@ impl CalendarPlace {
             place.minute_of_day = (civil.hour() * 60 + civil.minute()) as u16;
         } else {
             place.hours = (zone.next_period(grain, start).saturating_sub(start) / HOUR) as u16;
+        }
+        if grain >= Grain::Month {
+            let first = civil.weekday().num_days_from_monday();
+            let days = first..first + u32::from(place.hours.saturating_add(12) / 24);
+            place.weekend_days = days.filter(|day| day % 7 >= 5).count() as u8;
         }
         place
     }

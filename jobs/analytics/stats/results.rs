@@ -71,7 +71,8 @@ impl Caveat {
         match self {
             Caveat::TooFewCells => "no adjusted test: too few shared cells",
             Caveat::TooFewPeriods => {
-                "no adjusted test: too few periods to tell a relation from trend and season"
+                "no adjusted test: too few periods, with a value for any control, to tell a relation \
+                 from trend and season"
             }
             Caveat::TooFewPlaces => {
                 "no adjusted test: too few independent places, or too few that the layer has"
@@ -80,7 +81,8 @@ impl Caveat {
                 "no adjusted test: a measure varies only with place, trend, season or the controls"
             }
             Caveat::NoTimeOrLayer => {
-                "no adjusted test: there is no time, and no region layer to find neighbours in"
+                "no adjusted test: there is no time, and no region layer to find neighbours in \
+                 (see `layers`)"
             }
             Caveat::ControlMissing => "no adjusted test: a control has no cells at this resolution",
             Caveat::FewPeriodsDominate => "rests on too few periods to be confirmed",

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 
+use super::confounders::ConfounderPanels;
 use super::findings::{CorrelationRow, SIGNIFICANT};
-use super::panels::TablePanels;
+use super::panels::{AllPanels, TablePanels};
 use crate::analytics::stats::{Caveat, Method, Panel, Significance};
-use crate::base::text::{counted, grouped};
+use crate::base::text::{counted, grouped, shown};
 use crate::gold::aggregate::ALL;
 use crate::pipeline::Correlate;
 
@@ -91,6 +92,36 @@ fn unpaired_levels(left: &TablePanels, right: &TablePanels) -> Option<String> {
 fn levels<'a>(table: &'a TablePanels) -> BTreeSet<&'a str> {
     let resolutions = table.by_resolution.keys().flatten();
     resolutions.map(|it| it.level.as_str()).collect()
+}
+
+/// For each map whose layer lacks some of its regions.
+pub fn on_layers(panels: &AllPanels, confounders: &ConfounderPanels) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for table in &panels.tables {
+        for (resolution, map) in table
+            .by_resolution
+            .iter()
+            .filter(|it| it.1.panel.grain.is_none())
+        {
+            let Some(centres) = confounders.centres(resolution.as_ref()) else {
+                continue;
+            };
+            let regions = map.panel.cells.iter().map(|cell| cell.region as usize);
+            let lacking: Vec<usize> = regions
+                .filter(|&region| centres[region].is_none())
+                .collect();
+            if let Some(&first) = lacking.first() {
+                warnings.push(format!(
+                    "{} has {} that its layer lacks, such as {}, which the adjusted test leaves \
+                     out; spell them as the layer does, or set `layers`",
+                    table.table.name,
+                    counted(lacking.len() as u64, "region"),
+                    shown(&panels.region_names[first])
+                ));
+            }
+        }
+    }
+    warnings
 }
 
 pub fn on_findings(correlate: &Correlate, rows: &[CorrelationRow]) -> Vec<String> {

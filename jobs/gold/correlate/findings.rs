@@ -5,11 +5,14 @@ use std::collections::HashMap;
 use super::panels::GrainAndLevel;
 use super::tables::InputToCorrelate;
 use crate::analytics::stats::{Caveat, Correlation, benjamini_hochberg};
+use crate::gold::aggregate::ALL;
 
 /// A pair holds when its q is below this.
 pub const SIGNIFICANT: f64 = 0.05;
 /// The note on a pair that holds only unadjusted.
 pub const EXPLAINED: &str = "explained by trend, season or place";
+/// The share of a coefficient that is left when adjusting has made no difference.
+const UNDIMINISHED: f64 = 0.9;
 
 /// A correlation, with the panels that it was found between.
 pub struct CorrelationRow<'a> {
@@ -36,14 +39,29 @@ impl CorrelationRow<'_> {
     pub fn is_explained(&self) -> bool {
         let was_tested = self.adjusted_q.is_some()
             && self.found.adjusted.caveat != Some(Caveat::FewPeriodsDominate);
-        was_tested && self.holds_unadjusted() && !self.holds()
+        was_tested && self.holds_unadjusted() && !self.holds() && !self.wants_more_periods()
+    }
+
+    /// Adjusting has left a series' relation as strong as it was, so nothing explains it.
+    fn wants_more_periods(&self) -> bool {
+        let has_time = self.resolution.is_some_and(|it| it.grain != ALL);
+        let both = self.found.adjusted.coefficient.zip(self.found.coefficient);
+        let is_as_strong = both.is_some_and(|(adjusted, plain)| adjusted / plain >= UNDIMINISHED);
+        has_time && is_as_strong && self.holds_unadjusted() && !self.holds()
     }
 
     pub fn note(&self) -> Option<&'static str> {
         if self.is_explained() {
             return Some(EXPLAINED);
         }
-        self.found.adjusted.caveat.map(Caveat::words)
+        let unconfirmed = self
+            .wants_more_periods()
+            .then_some(Caveat::FewPeriodsDominate);
+        self.found
+            .adjusted
+            .caveat
+            .or(unconfirmed)
+            .map(Caveat::words)
     }
 }
 

@@ -44,6 +44,7 @@ impl TableKind for CorrelateTable<'_> {
         let panels = panels::read(request, self.0, &inputs)?;
         let confounders = ConfounderPanels::new(request.run, &inputs, &panels)?;
         outcome.warn_all(advice::on_tables(self.0, &panels.tables));
+        outcome.warn_all(advice::on_layers(&panels, &confounders));
 
         let mut found = pairs::correlate_all(self.0, &panels, &confounders, outcome)?;
         findings::add_q_values(&mut found);

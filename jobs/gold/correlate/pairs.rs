@@ -10,6 +10,7 @@ use crate::analytics::stats::{
 };
 use crate::base::error::Result;
 use crate::base::runtime::check_not_stopped;
+use crate::base::text::counted;
 use crate::gold::aggregate::ALL;
 use crate::pipeline::Correlate;
 use crate::run::Outcome;
@@ -175,7 +176,10 @@ fn too_little_shared(left: &TablePanels, right: &TablePanels, most_shared: u64) 
     let shared = if most_shared == 0 {
         "no cells".into()
     } else {
-        format!("at most {most_shared} cells, fewer than `min_overlap`")
+        format!(
+            "at most {}, fewer than `min_overlap`",
+            counted(most_shared, "cell")
+        )
     };
     let first = &left.table.name;
     let second = &right.table.name;

@@ -63,8 +63,9 @@ fn layers(pipeline: &Pipeline, settings: &Correlate) -> BTreeMap<String, String>
             _ => &[],
         };
         for column in columns.iter().filter(|column| column.value != ALL) {
-            if let Some(layer) = pipeline.layer_of(table, &column.value) {
-                let level = normalise(settings.level_name(&column.value));
+            let level = normalise(settings.level_name(&column.value));
+            let layer_of = |name| pipeline.layer_of(table, name);
+            if let Some(layer) = layer_of(&column.value).or_else(|| layer_of(&level)) {
                 layers.entry(level).or_insert_with(|| layer.clone());
             }
         }

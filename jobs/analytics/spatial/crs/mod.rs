@@ -21,6 +21,8 @@ use crate::base::text::{printable, shown};
 const TRUSTED_ACCURACY: f64 = 10.0;
 /// In degrees. A shift still fits a little outside its area.
 const AREA_MARGIN: f64 = 0.3;
+/// In metres or feet. Some projections would put any larger number at a pole.
+const FARTHEST: f64 = 1e9;
 
 pub struct Crs {
     /// `None` for degrees from Greenwich, which are then kept to the last bit.
@@ -119,7 +121,7 @@ impl Crs {
     /// `x` is the easting or the longitude. `None` for a point that is nowhere on the earth.
     pub fn to_degrees(&self, point: Coord) -> Option<Coord> {
         let mut point = point * self.angular_unit;
-        if !point.x.is_finite() || !point.y.is_finite() {
+        if !(point.x.abs() < FARTHEST && point.y.abs() < FARTHEST) {
             return None;
         }
         if let Some(projection) = &self.projection {

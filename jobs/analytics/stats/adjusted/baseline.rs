@@ -4,24 +4,24 @@
 
 use hashbrown::HashMap;
 
+use super::backfit::backfit;
 use super::controls::{ControlBasis, VANISHED};
 use super::panel_pair::PanelPair;
 use super::rhythms::{BaselinePlan, Rhythm};
-use super::scores::Scale;
+use super::scores::{Scale, gather};
 use super::smoother::Smoother;
 use crate::analytics::stats::fences::mark_unusual;
 use crate::analytics::stats::products::dot;
 use crate::base::values::Grain;
 
-/// The fit has settled when a sweep explains under this share of what is left.
-const SETTLED: f64 = 0.04;
-const MOST_SWEEPS: usize = 40;
 /// Bends are looked for when the baseline leaves less than this share of the variance,
 const STRONG_BASELINE: f64 = 0.3;
-/// and has a rhythm: from row to row, it moves by this share of what the residuals do.
+/// and its powers when it has a rhythm: from row to row, it moves by this share of what the residuals do.
 const STRONG_RHYTHM: f64 = 0.5;
 const FREEDOM_FOR_BENDS: f64 = 15.0;
 const HIGHEST_BEND: i32 = 3;
+/// The middle of each fifth of a normal distribution.
+const NORMAL_QUINTILES: [f64; 5] = [-1.28, -0.52, 0.0, 0.52, 1.28];
 /// An F ratio.
 const BEYOND_CHANCE: f64 = 6.0;
 
@@ -29,7 +29,7 @@ pub struct Baseline {
     /// Among the rows that the panels share, in the order of time.
     pub rows: Vec<u32>,
     scale: Scale,
-    /// The finest rhythm first, and the trend last.
+    /// The trend, then the rhythms.
     smoothers: Vec<Smoother>,
     controls: ControlBasis,
     /// The degrees of freedom that it leaves.
@@ -62,7 +62,6 @@ impl Baseline {
         }
         let (nested, crossing) = smoothers.split_at(1 + plan.nested.len());
         let mut freedom = rows.len() as f64 - parameters(nested, crossing);
-        smoothers.reverse();
 
         let controls = ControlBasis::new(controls, &rows, scale, |column| {
             backfit(&smoothers, column);
@@ -77,24 +76,33 @@ impl Baseline {
         })
     }
 
-    /// How far a measure's scores, one for each of its rows, lie from the baseline.
-    pub fn residuals(&self, scores: &[f64]) -> Vec<f64> {
-        let mut residuals = self.unexplained(scores);
+    /// How far a measure's scores, one for each of its rows, lie from the baseline. `measure` has
+    /// its values on all the shared rows.
+    pub fn residuals(&self, scores: &[f64], measure: &[f64]) -> Vec<f64> {
+        let mut residuals = self.unexplained(scores, measure);
         if self.scale == Scale::Extremes {
             // Unusual cells come at busy times, on both sides, so their marks have a baseline too.
             mark_unusual(&mut residuals);
-            return self.unexplained(&residuals);
+            return self.unexplained(&residuals, measure);
         }
         residuals
     }
 
-    fn unexplained(&self, scores: &[f64]) -> Vec<f64> {
+    /// The rhythms that were fitted to a smooth series have left their own roughness in it, which
+    /// shows once it is whitened.
+    pub fn remove_rhythms(&self, whitened: &mut [f64]) {
+        for rhythm in &self.smoothers[1..] {
+            rhythm.remove_from(whitened);
+        }
+    }
+
+    fn unexplained(&self, scores: &[f64], measure: &[f64]) -> Vec<f64> {
         let squares = dot(scores, scores);
         let mut residuals = scores.to_vec();
         self.remove_from(&mut residuals);
         let left = dot(&residuals, &residuals);
         if left < STRONG_BASELINE * squares && self.freedom > FREEDOM_FOR_BENDS {
-            self.remove_bends(scores, &mut residuals);
+            self.remove_bends(scores, measure, &mut residuals);
         }
         if dot(&residuals, &residuals) <= VANISHED * squares {
             residuals.fill(0.0);
@@ -110,18 +118,24 @@ impl Baseline {
     /// Trend and season often multiply where the baseline adds them, and ranking bends even a sum.
     /// What that leaves follows the powers of the fit (Tukey's test of additivity), and is removed
     /// where it is more than chance.
-    fn remove_bends(&self, scores: &[f64], residuals: &mut [f64]) {
+    fn remove_bends(&self, scores: &[f64], measure: &[f64], residuals: &mut [f64]) {
         let pairs = scores.iter().zip(&*residuals);
         let fit: Vec<f64> = pairs.map(|(score, residual)| score - residual).collect();
-        if roughness(&fit) < STRONG_RHYTHM * roughness(residuals) {
-            return;
-        }
-
-        let unit = Scale::Values.unit_of(&fit);
-        let fit = Scale::Values.scores(fit, unit);
         let mut bends = ControlBasis::default();
-        for power in 2..=HIGHEST_BEND {
-            bends.add_power(&fit, power, |column| self.remove_from(column));
+        if roughness(&fit) >= STRONG_RHYTHM * roughness(residuals) {
+            let unit = Scale::Values.unit_of(&fit);
+            let fit = Scale::Values.scores(fit, unit);
+            for power in 2..=HIGHEST_BEND {
+                bends.add_power(&fit, power, |column| self.remove_from(column));
+            }
+        }
+        if self.scale == Scale::Ranks {
+            bends.add_power(&self.ranks_of_fit(measure), 1, |column| {
+                self.remove_from(column)
+            });
+        }
+        if bends.parameters() == 0 {
+            return;
         }
 
         let mut straightened = residuals.to_vec();
@@ -129,11 +143,31 @@ impl Baseline {
         let left = dot(&straightened, &straightened);
         let used = bends.parameters() as f64;
         // Residuals with a memory fit any slow curve by chance.
-        let memory = (dot(&straightened[1..], &straightened[..fit.len() - 1]) / left).max(0.0);
+        let memory = (dot(&straightened[1..], &straightened[..scores.len() - 1]) / left).max(0.0);
         let by_chance = left * used / (self.freedom - used) * (1.0 + memory) / (1.0 - memory);
         if dot(residuals, residuals) - left > BEYOND_CHANCE * by_chance {
             residuals.copy_from_slice(&straightened);
         }
+    }
+
+    /// The rank that the baseline of the plain values has among them, in each row, give or take
+    /// the usual residual.
+    fn ranks_of_fit(&self, measure: &[f64]) -> Vec<f64> {
+        let values = gather(measure, &self.rows);
+        let unit = Scale::Values.unit_of(&values);
+        let values = Scale::Values.scores(values, unit);
+        let mut residuals = values.clone();
+        self.remove_from(&mut residuals);
+        let usual = (dot(&residuals, &residuals) / self.freedom).sqrt();
+
+        let mut sorted = values.clone();
+        sorted.sort_unstable_by(f64::total_cmp);
+        let rank_near = |(value, residual): (&f64, &f64)| {
+            let rank =
+                |offset: f64| sorted.partition_point(|it| *it < value - residual + offset * usual);
+            NORMAL_QUINTILES.into_iter().map(rank).sum::<usize>() as f64
+        };
+        values.iter().zip(&residuals).map(rank_near).collect()
     }
 }
 
@@ -176,16 +210,4 @@ fn parameters(nested: &[Smoother], crossing: &[Smoother]) -> f64 {
         total += smoother.parameters() as f64 - 1.0;
     }
     total
-}
-
-/// Removes each smoother's fit in turn, until they have nothing more to give.
-fn backfit(smoothers: &[Smoother], values: &mut [f64]) {
-    let rounding = VANISHED * dot(values, values);
-    for sweep in 1..=MOST_SWEEPS {
-        let explained: f64 = smoothers.iter().map(|it| it.remove_from(values)).sum();
-        let left = dot(values, values);
-        if (sweep > 1 && explained <= SETTLED * left) || left <= rounding || smoothers.len() == 1 {
-            return;
-        }
-    }
 }

@@ -5,6 +5,8 @@
 //! the stretches are the trials. So regions that move together count once, and it does not matter
 //! that some times and places vary more than others. `docs/correlations.md` gives the method.
 
+mod active;
+mod backfit;
 mod baseline;
 mod controls;
 mod inference;

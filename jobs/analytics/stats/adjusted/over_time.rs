@@ -6,12 +6,13 @@ use std::ops::Range;
 use arrow::buffer::BooleanBuffer;
 use rayon::prelude::*;
 
+use super::active::active_rows;
 use super::inference::{self, PairSums};
 use super::panel_pair::{AdjustedPairs, PanelPair};
 use super::scores::Scale;
 use super::stretches::{Stretches, TimeOrder};
 use super::surprises::{Baselines, Surprises, Timeline};
-use crate::analytics::stats::measure::{AlignedMeasure, by_nulls};
+use crate::analytics::stats::measure::{AlignedMeasure, by_rows};
 use crate::analytics::stats::products::{COLUMNS_AT_A_TIME, all_dots, dot};
 use crate::analytics::stats::results::{Adjusted, Caveat};
 use crate::base::values::Grain;
@@ -23,25 +24,23 @@ const MOST_CELLS_REFITTED: usize = 200_000_000;
 /// An entry of [`AdjustedPairs`].
 type AdjustedPair = ((usize, usize), Adjusted);
 
-/// Measures that have their nulls in the same rows.
+/// Measures that can be used in the same rows.
 struct NullGroup<'a> {
     measures: &'a [AlignedMeasure<'a>],
     positions: Vec<usize>,
+    present: BooleanBuffer,
 }
 
 impl<'a> NullGroup<'a> {
-    fn all(measures: &'a [AlignedMeasure<'a>]) -> Vec<NullGroup<'a>> {
-        let groups = by_nulls(measures).into_values();
-        groups
-            .map(|positions| NullGroup {
-                measures,
-                positions,
-            })
-            .collect()
-    }
-
-    fn present(&self) -> &BooleanBuffer {
-        &self.measures[self.positions[0]].present
+    fn all(measures: &'a [AlignedMeasure<'a>], timeline: &Timeline) -> Vec<NullGroup<'a>> {
+        let active_in = |measure| active_rows(measure, &timeline.regions);
+        let active: Vec<BooleanBuffer> = measures.iter().map(active_in).collect();
+        let group = |positions: Vec<usize>| NullGroup {
+            measures,
+            present: active[positions[0]].clone(),
+            positions,
+        };
+        by_rows(active.iter()).into_values().map(group).collect()
     }
 
     fn adjusted_by(&self, baselines: &Baselines) -> AdjustedGroup {
@@ -68,8 +67,8 @@ pub fn adjust(
     right: &[AlignedMeasure],
 ) -> AdjustedPairs {
     let timeline = Timeline::new(panels, grain, scale);
-    let left_groups = NullGroup::all(left);
-    let right_groups = NullGroup::all(right);
+    let left_groups = NullGroup::all(left, &timeline);
+    let right_groups = NullGroup::all(right, &timeline);
 
     let refits =
         left.len() * (right_groups.len().max(1) - 1) + right.len() * (left_groups.len().max(1) - 1);
@@ -78,7 +77,7 @@ pub fn adjust(
     }
 
     let on_shared_cells = |(left, right): (&NullGroup, &NullGroup)| {
-        let baselines = timeline.baselines(&(left.present() & right.present()));
+        let baselines = timeline.baselines(&(&left.present & &right.present));
         test_groups(
             &timeline.order,
             &left.adjusted_by(&baselines),
@@ -93,7 +92,7 @@ pub fn adjust(
 }
 
 fn on_own_cells(timeline: &Timeline, left: &[NullGroup], right: &[NullGroup]) -> AdjustedPairs {
-    let adjust = |group: &NullGroup| group.adjusted_by(&timeline.baselines(group.present()));
+    let adjust = |group: &NullGroup| group.adjusted_by(&timeline.baselines(&group.present));
     let left: Vec<AdjustedGroup> = left.par_iter().map(adjust).collect();
     let right: Vec<AdjustedGroup> = right.par_iter().map(adjust).collect();
 

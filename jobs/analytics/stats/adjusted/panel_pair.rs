@@ -58,6 +58,14 @@ impl PanelPair<'_> {
         }
         columns
     }
+
+    /// What the calendar does to a month's sum beyond its length, on the shared rows.
+    pub fn weekend_columns(&self) -> [Vec<f64>; 2] {
+        [PanelPair::left_cell, PanelPair::right_cell].map(|cell_at| {
+            let weekend_days = |row| f64::from(cell_at(self, row).calendar.weekend_days);
+            (0..self.rows()).map(weekend_days).collect()
+        })
+    }
 }
 
 fn is_at_an_end(cells: &[PanelCell], row: usize) -> bool {

@@ -23,6 +23,8 @@ pub enum Rhythm {
     TimeOfKindOfDay,
     TimeOfWeek,
     DayOfMonth,
+    /// Whether a week holds the first of a month.
+    TurnOfMonth,
     WeekOfYear,
     /// The day and the month.
     Date,
@@ -44,7 +46,8 @@ impl Rhythm {
             Rhythm::TimeOfDay => minute,
             Rhythm::TimeOfKindOfDay => minute << 1 | u64::from(weekday >= 5),
             Rhythm::TimeOfWeek => lengths | minute << 3 | weekday,
-            Rhythm::DayOfMonth => day,
+            Rhythm::DayOfMonth => day_of_month_class(place),
+            Rhythm::TurnOfMonth => u64::from(day == 0 || place.days_left_in_month < 6),
             Rhythm::WeekOfYear => ((month * 61 / 2 + day) / 7).min(51),
             Rhythm::Date => month << 5 | day,
             Rhythm::Month => lengths | month,
@@ -54,11 +57,28 @@ impl Rhythm {
 
     pub fn flexibility(self) -> Flexibility {
         match self {
-            Rhythm::DayOfMonth | Rhythm::WeekOfYear | Rhythm::Date | Rhythm::Length => {
-                Flexibility::MEAN
-            }
+            Rhythm::DayOfMonth
+            | Rhythm::TurnOfMonth
+            | Rhythm::WeekOfYear
+            | Rhythm::Date
+            | Rhythm::Length => Flexibility::MEAN,
             _ => DRIFTING,
         }
+    }
+}
+
+/// The last days count from the month's end. Business that is due at either end moves off a
+/// weekend, to the Monday after or the Friday before.
+fn day_of_month_class(place: CalendarPlace) -> u64 {
+    let day = u64::from(place.day_of_month);
+    let left = u64::from(place.days_left_in_month);
+    match (day, left, place.weekday) {
+        (0, _, 5 | 6) => 40,
+        (1 | 2, _, 0) => 41,
+        (_, 0, 5 | 6) => 42,
+        (_, 1 | 2, 4) => 43,
+        (_, 0..=2, _) => 31 + left,
+        _ => day,
     }
 }
 
@@ -96,12 +116,13 @@ impl BaselinePlan {
             }
             (_, Grain::Day) => {
                 nested.push(Rhythm::TimeOfWeek);
-                crossing.extend(has_cycles(8, 31).then_some(Rhythm::DayOfMonth));
+                crossing.extend(has_cycles(6, 30).then_some(Rhythm::DayOfMonth));
                 crossing.extend(has_cycles(4, 365).then_some(Rhythm::Date));
             }
             (_, Grain::Week | Grain::SundayWeek) => {
                 // The trend itself must follow the seasons.
                 piece_steps = 8;
+                crossing.extend(has_cycles(5, 4).then_some(Rhythm::TurnOfMonth));
                 crossing.extend(has_cycles(4, 52).then_some(Rhythm::WeekOfYear));
             }
             (_, Grain::Year) => crossing.push(Rhythm::Length),

@@ -95,8 +95,18 @@ impl Smoother {
         factors.filter(|row| row.inverse_pivot != 0.0).count()
     }
 
-    /// Subtracts the best fit, and gives the sum of squares that it explained.
-    pub fn remove_from(&self, values: &mut [f64]) -> f64 {
+    pub fn remove_from(&self, values: &mut [f64]) {
+        let coefficients = self.coefficients(values);
+        for piece in &self.pieces {
+            let near: [f64; 3] = std::array::from_fn(|at| coefficients[piece.first + at]);
+            for &(row, weights) in &piece.rows {
+                values[row] -= weights[0] * near[0] + weights[1] * near[1] + weights[2] * near[2];
+            }
+        }
+    }
+
+    fn coefficients(&self, values: &[f64]) -> Vec<f64> {
+        // The right side of the normal equations, which is then solved in place.
         let mut fit = vec![0.0; self.factors.len()];
         for piece in &self.pieces {
             let mut sums = [0.0; 3];
@@ -108,32 +118,17 @@ impl Smoother {
             }
         }
 
-        let explained = self.solve(&mut fit);
-
-        for piece in &self.pieces {
-            let near: [f64; 3] = std::array::from_fn(|at| fit[piece.first + at]);
-            for &(row, weights) in &piece.rows {
-                values[row] -= weights[0] * near[0] + weights[1] * near[1] + weights[2] * near[2];
-            }
-        }
-        explained
-    }
-
-    /// Turns the right side of the normal equations into the coefficients.
-    fn solve(&self, fit: &mut [f64]) -> f64 {
         let used = &self.factors[..self.factors.len() - 2];
-        let mut explained = 0.0;
         for (at, row) in used.iter().enumerate() {
             let sum = fit[at];
             fit[at + 1] -= row.below[0] * sum;
             fit[at + 2] -= row.below[1] * sum;
             fit[at] = sum * row.inverse_pivot;
-            explained += sum * fit[at];
         }
         for (at, row) in used.iter().enumerate().rev() {
             fit[at] -= row.below[0] * fit[at + 1] + row.below[1] * fit[at + 2];
         }
-        explained
+        fit
     }
 }
 

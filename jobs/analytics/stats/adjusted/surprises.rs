@@ -14,6 +14,9 @@ use crate::analytics::stats::measure::AlignedMeasure;
 use crate::analytics::stats::products::dot;
 use crate::base::values::Grain;
 
+/// Residuals were smooth if whitening has left less than this share of their variance.
+const SMOOTH: f64 = 0.85;
+
 /// What all the measures of two panels share.
 pub struct Timeline<'a> {
     panels: PanelPair<'a>,
@@ -21,7 +24,7 @@ pub struct Timeline<'a> {
     scale: Scale,
     controls: Vec<Vec<f64>>,
     /// For each region, its rows that are whole periods and have every control.
-    regions: Vec<Vec<u32>>,
+    pub regions: Vec<Vec<u32>>,
     pub order: TimeOrder,
 }
 
@@ -45,7 +48,10 @@ pub struct Surprises {
 
 impl<'a> Timeline<'a> {
     pub fn new(panels: PanelPair<'a>, grain: Grain, scale: Scale) -> Timeline<'a> {
-        let controls = panels.control_columns();
+        let mut controls = panels.control_columns();
+        if matches!(grain, Grain::Month | Grain::Quarter) {
+            controls.extend(panels.weekend_columns());
+        }
         let is_usable = |row: usize| {
             !panels.is_at_an_end(row) && controls.iter().all(|control| control[row].is_finite())
         };
@@ -115,10 +121,20 @@ impl Baselines<'_> {
         let mut regions = self.scores(measure);
         for (scores, baseline) in regions.iter_mut().zip(&self.regions) {
             if let Some(baseline) = baseline {
-                *scores = baseline.residuals(scores);
+                *scores = baseline.residuals(scores, &measure.values);
             }
         }
+
+        let squares = |regions: &[Vec<f64>]| regions.iter().map(|it| dot(it, it)).sum::<f64>();
+        let unwhitened = squares(&regions);
         whiten(&mut regions, self.freedom, &cycles(timeline.grain));
+        if squares(&regions) < SMOOTH * unwhitened {
+            for (whitened, baseline) in regions.iter_mut().zip(&self.regions) {
+                if let Some(baseline) = baseline {
+                    baseline.remove_rhythms(whitened);
+                }
+            }
+        }
 
         let mut values = vec![0.0; measure.values.len()];
         for (baseline, surprises) in self.regions.iter().zip(&regions) {

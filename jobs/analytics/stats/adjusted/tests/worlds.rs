@@ -46,6 +46,8 @@ pub struct Moment {
     pub day: f64,
     pub year: f64,
     pub length: f64,
+    pub weekend_days: f64,
+    pub is_month_end: bool,
     pub population: f64,
 }
 
@@ -122,6 +124,8 @@ impl World {
                     day: (TAU * days).sin(),
                     year: (TAU * days / 365.25).sin(),
                     length: f64::from(calendar.hours),
+                    weekend_days: f64::from(calendar.weekend_days),
+                    is_month_end: calendar.days_left_in_month == 0,
                     population: if self.regions > 1 { size.exp() } else { 1.0 },
                 });
                 start = zone.next_period(self.grain, start);
@@ -213,6 +217,7 @@ pub fn other_worlds() -> Vec<(&'static str, World)> {
     let growth = |at: &Moment, noise: f64| {
         (3.0 * at.age + 0.3 * at.year - 0.4 * at.weekend + 0.1 * noise).exp()
     };
+    let steep = |at: &Moment, noise| noise + 600.0 * at.age;
     let places = World { regions: 12, ..days(120) };
     vec![
         ("growth", World { shape: growth, ..days(730) }),
@@ -224,6 +229,13 @@ pub fn other_worlds() -> Vec<(&'static str, World)> {
         ("rare events", counts(|_, _| 0.03, days(730))),
         ("sparse rush hours", counts(|at, _| 0.1 * (1.01 + at.day), World::of(720, Grain::Hour))),
         ("lengths of months", counts(|at, _| 400.0 * at.length, World::of(120, Grain::Month))),
+        ("working days", counts(|at, _| 1e3 * (at.length / 24.0 - at.weekend_days), World::of(72, Grain::Month))),
+        ("shops that open late", counts(|at, _| if at.age < at.population / 6.0 { 1e-9 } else { 30.0 }, places)),
+        ("month ends", World { shape: |at, noise| noise + 9.0 * f64::from(at.is_month_end), ..days(500) }),
+        ("a strong season", World { shape: |at, noise| noise + 30.0 * at.year + 5.0 * at.weekend, ..days(1095) }),
+        ("a steep trend in days", World { shape: steep, ..days(1500) }),
+        ("a steep trend in weeks", World { shape: steep, ..World::of(260, Grain::Week) }),
+        ("a steep trend in months", World { shape: |at, noise| noise + 400.0 * at.age, ..World::of(240, Grain::Month) }),
         ("wild volatility", World { volatility: 2.5, ..days(120) }),
         ("heavy tails", World { shape: |_, noise| (2.0 * noise).exp(), ..days(120) }),
     ]
