@@ -1,5 +1,6 @@
 //! What everything else is written in: errors, names, values, YAML and output.
 
+pub mod descriptions;
 pub mod dialect;
 pub mod error;
 pub mod identity;

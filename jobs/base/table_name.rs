@@ -15,6 +15,9 @@ pub const VALID_FROM: &str = "_valid_from";
 pub const VALID_TO: &str = "_valid_to";
 pub const RUN_ID: &str = "_run_id";
 pub const RESCUED: &str = "_rescued";
+pub const FIXED: &str = "_fixed";
+/// The key in `_rescued` of a row that could not be parsed.
+pub const RAW: &str = "_raw";
 pub const WARNINGS: &str = "_warnings";
 pub const RULE: &str = "_rule";
 pub const RULES: &str = "_rules";
@@ -24,7 +27,7 @@ pub fn rule_name_field() -> Field {
     Field::new("element", DataType::Utf8, true)
 }
 
-/// The type of `_rules` and `_warnings`.
+/// The type of `_rules`, `_warnings` and `_fixed`.
 pub fn rule_names_type() -> DataType {
     DataType::List(rule_name_field().into())
 }

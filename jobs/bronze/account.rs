@@ -14,7 +14,9 @@ use crate::lake::{Change, Dropped, TableState};
 use crate::run::Draft;
 
 pub struct LoadTotals {
+    /// Those that were written.
     pub rows: u64,
+    pub erased: u64,
     /// Of each of the user's columns, among the rows loaded.
     pub null_shares: IndexMap<String, f64>,
     pub warnings: Vec<String>,
@@ -22,9 +24,10 @@ pub struct LoadTotals {
 
 impl LoadTotals {
     pub fn of(schema: &Schema, reports: &[TaskReport]) -> LoadTotals {
-        let rows = reports.iter().map(|report| report.counts.rows).sum();
+        let rows = reports.iter().map(|report| report.counts.written()).sum();
         LoadTotals {
             rows,
+            erased: reports.iter().map(|report| report.counts.erased).sum(),
             null_shares: null_shares(schema, reports, rows),
             warnings: unparsed_warnings(reports),
         }
@@ -92,7 +95,10 @@ pub fn draft(next: NextTable, reports: Vec<TaskReport>) -> Draft {
     let mut added = Vec::new();
     for report in reports {
         if let Some(source) = state.sources.get_mut(&report.source) {
-            source.rows += report.counts.rows;
+            source.rows += report.counts.written();
+            if let Some(loaded) = &mut source.loaded {
+                loaded.erased += report.counts.erased;
+            }
         }
         added.extend(report.data_files);
     }

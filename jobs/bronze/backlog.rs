@@ -6,6 +6,7 @@ use super::discover;
 use super::holdings::Holdings;
 use super::reload::options_fingerprint;
 use super::stamps::Stamps;
+use super::withdrawals::Withdrawals;
 use crate::base::error::Result;
 use crate::base::identity::SourceId;
 use crate::lake::Snapshot;
@@ -28,10 +29,19 @@ pub fn backlog(run: &Run, table: &Snapshot, bronze: &Bronze) -> Result<Backlog> 
     let listing = discover::list(run, bronze)?;
     let files = discover::resolve_links(listing.files, &holdings).files;
 
+    let listed = files.keys().cloned().collect();
+    let withdrawals = Withdrawals {
+        files: &table.state.bronze.withdrawn,
+        listed: &listed,
+    };
+
     let mut new = BTreeSet::new();
     let mut changed = BTreeSet::new();
     for (path, file) in &files {
         let stamp = &file.entry.stamp;
+        if withdrawals.are_sure_of(path, stamp, &stamps) {
+            continue;
+        }
         let Some(held) = holdings.current(path, stamp) else {
             new.insert(path.clone());
             continue;
@@ -44,14 +54,16 @@ pub fn backlog(run: &Run, table: &Snapshot, bronze: &Bronze) -> Result<Backlog> 
     if bronze.is_snapshot {
         let gone = holdings
             .all()
-            .filter(|held| !files.contains_key(held.path()));
+            .filter(|held| !files.contains_key(held.path()) && !held.loaded.is_restored);
         changed.extend(gone.map(|held| held.name.clone()));
     }
 
     Ok(Backlog {
         new,
         changed,
-        has_new_options: holdings.all().any(|held| held.loaded.options != options),
+        has_new_options: holdings
+            .all()
+            .any(|held| held.loaded.options != options && !held.loaded.is_restored),
         is_data_missing: listing.missing_data_folder.is_some(),
     })
 }

@@ -16,6 +16,7 @@ mod moves;
 mod reload;
 mod source_file;
 mod stamps;
+mod withdrawals;
 
 // The steps.
 mod account;
@@ -25,7 +26,10 @@ mod plan;
 mod schema;
 
 mod backlog;
+mod erase;
 mod preview;
+mod rollback;
+mod sensitive;
 #[cfg(test)]
 mod tests;
 
@@ -36,20 +40,23 @@ use arrow::datatypes::SchemaRef;
 use self::account::LoadTotals;
 pub use self::backlog::{Backlog, backlog};
 use self::discover::{Inspect, Listing};
+pub use self::erase::Erasing;
 use self::load::{LoadFiles, TaskReport};
 use self::plan::{Changes, LoadPolicy};
 pub use self::preview::{MOST_PREVIEWED, preview};
 use self::reload::Reloads;
+pub use self::rollback::Rollback;
 use self::schema::{NextTable, SchemaInputs};
+pub use self::sensitive::check_sensitive;
 use self::source_file::Member;
 use crate::base::error::{Error, Result};
 use crate::base::progress::Progress;
-use crate::base::text::redact;
+use crate::base::text::{counted, redact};
 use crate::engine::{Decoder, decoder};
 use crate::formats::ReadOptions;
-use crate::lake::{CORRECTIONS, TableState};
+use crate::lake::{CORRECTIONS, Erasures, LoadRecord, Sieve, TableState};
 use crate::pipeline::{Bronze, TableSpec};
-use crate::run::{Outcome, PendingWrite, Run, Status};
+use crate::run::{Outcome, PendingWrite, Run, Status, lineage_of_files, marked_in_bronze};
 
 pub fn decoders() -> [Decoder; 2] {
     [decoder::<Inspect>(), decoder::<LoadFiles>()]
@@ -63,19 +70,27 @@ pub struct Plan<'a> {
     /// By path, what each file to load holds: one member, or several for a zip.
     members: BTreeMap<String, Vec<Member>>,
     has_foreign_rows: bool,
+    /// The files of the table's erasures.
+    erasures: Vec<String>,
     outcome: Outcome,
 }
 
 impl<'a> Plan<'a> {
     pub fn new(run: &Run, spec: &'a TableSpec, bronze: &'a Bronze) -> Result<Plan<'a>> {
         let write = run.begin_write(spec)?;
-        let outcome = Outcome::new(&spec.name);
+        let outcome = write.new_outcome();
 
         let options = discover::read_options(bronze)?;
         let reloads = discover::reloads(run, &write.table, bronze, &options)?;
         let listing = discover::list(run, bronze)?;
 
+        let erasures = if write.table.exists() {
+            write.table.state.bronze.erasures.clone()
+        } else {
+            Erasures::files_in(&write.table)?
+        };
         let mut plan = Plan {
+            erasures,
             bronze,
             changes: Changes::default(),
             members: BTreeMap::new(),
@@ -97,12 +112,14 @@ impl<'a> Plan<'a> {
         Ok(self.next_table(run)?.schema)
     }
 
-    /// The names by which `--forget` may ask for what the table holds.
+    /// The names by which `--forget` and `--reload` may ask for what the table holds or keeps out.
     pub fn held_files(&self) -> impl Iterator<Item = &str> {
-        let sources = &self.write.table.state.sources;
-        sources
+        let state = &self.write.table.state;
+        let held = state
+            .sources
             .iter()
-            .flat_map(|(name, source)| holdings::names_of(name, source))
+            .flat_map(|(name, source)| holdings::names_of(name, source));
+        held.chain(state.bronze.withdrawn.iter().map(|file| file.path.as_str()))
     }
 
     pub fn execute(mut self, run: &Run) -> Result<Outcome> {
@@ -156,6 +173,9 @@ impl Plan<'_> {
         let policy = LoadPolicy::new(self.bronze, &run.options);
         self.changes = plan::decide(&table.state.sources, &found, reloads, policy)?;
         self.outcome.notes.extend(self.changes.move_notes());
+        self.outcome
+            .notes
+            .extend(withdrawals::note(&found.withdrawn));
 
         let files = self.changes.to_load.values().map(|arrival| &arrival.file);
         let mut failures = found.unreadable;
@@ -196,7 +216,7 @@ impl Plan<'_> {
 
     fn next_table(&self, run: &Run) -> Result<NextTable> {
         let table = &self.write.table;
-        schema::next_table(&SchemaInputs {
+        let mut next = schema::next_table(&SchemaInputs {
             state: &table.state,
             schema: &table.schema,
             table_exists: table.exists(),
@@ -206,7 +226,17 @@ impl Plan<'_> {
             members: &self.members,
             run_id: &run.lake.run_id,
             now: chrono::Utc::now(),
-        })
+        })?;
+        next.state.bronze.erasures = self.erasures.clone();
+        next.state
+            .bronze
+            .withdrawn
+            .retain(|file| !self.changes.readmits(&file.path));
+        next.state.lineage = lineage_of_files(&next.state);
+        next.state.sensitive = marked_in_bronze(self.bronze, &next.schema);
+        next.warnings
+            .extend(sensitive::warnings(self.bronze, &next.schema));
+        Ok(next)
     }
 }
 
@@ -233,7 +263,11 @@ impl Plan<'_> {
             self.changes.stamps.save(&self.write.table)?;
         }
 
-        let is_amended = is_outdated || self.changes.has_new_paths();
+        let has_new_marks = table.exists() && state.sensitive != table.state.sensitive;
+        let is_amended = is_outdated
+            || has_new_marks
+            || !self.changes.returned.is_empty()
+            || self.changes.has_new_paths();
         let amended = is_amended.then_some(TableState {
             corrections: CORRECTIONS,
             ..state
@@ -246,6 +280,8 @@ impl Plan<'_> {
         for path in self.members.keys() {
             self.outcome.notes.push(format!("would load {path}"));
         }
+
+        self.outcome.hide_values();
 
         let rows = next.tasks.iter().filter_map(|task| task.rows).sum();
         Outcome {
@@ -262,7 +298,8 @@ impl Plan<'_> {
         let expected_rows = next.tasks.iter().map(|task| task.rows).sum();
         let _progress = Progress::start(&table.name, expected_rows);
 
-        load::run_tasks(run, &table.name, &next.schema, &next.tasks)
+        let erased = Sieve::of_erased(&Erasures::read(table, &self.erasures)?, &next.state.sources);
+        load::run_tasks(run, &table.name, &next.schema, erased, &next.tasks)
             .inspect_err(|_| run.lake.discard_uncommitted(table))
     }
 
@@ -285,13 +322,21 @@ impl Plan<'_> {
     fn account(&mut self, next: &NextTable, reports: &[TaskReport]) {
         let totals = LoadTotals::of(&next.schema, reports);
         self.outcome.warn_all(totals.warnings);
-        self.outcome.rows_read = totals.rows;
+        if totals.erased > 0 {
+            let rows = counted(totals.erased, "row");
+            self.outcome
+                .notes
+                .push(format!("{rows} kept out by an erasure"));
+        }
+        self.outcome.rows_read = totals.rows + totals.erased;
+        self.outcome.rows_filtered = totals.erased;
         self.outcome.rows_written = totals.rows;
         self.outcome.null_shares = totals.null_shares;
     }
 
     fn commit(self, run: &Run, next: NextTable, reports: Vec<TaskReport>) -> Result<Outcome> {
         let write = &self.write;
+        let record = LoadRecord::new(&write.table, &next.state, &next.arrived, &next.dropped);
         let mut draft = account::draft(next, reports);
         // `--forget` reads no file, so it leaves the corrections to the next run.
         draft.state.corrections = if run.options.forget.is_empty() {
@@ -301,6 +346,7 @@ impl Plan<'_> {
         };
 
         let outcome = run.with_cleanup(write, || {
+            record.write(&write.table.location, &run.lake.run_id)?;
             run.gate_and_commit(write, draft, &[], self.outcome)
         })?;
         self.changes.stamps.save(&write.table)?;

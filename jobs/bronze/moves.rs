@@ -6,8 +6,8 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::holdings::{HeldSource, Holdings};
-use super::source_file::{DigestedFile, base_name, folder_columns};
-use crate::base::identity::SourceId;
+use super::source_file::DigestedFile;
+use crate::base::identity::{SourceId, base_name, folder_columns};
 use crate::lake::Sources;
 use crate::pipeline::OnChangedFile;
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use super::holdings::HeldSource;
+use super::holdings::{HeldSource, names_of};
 use crate::base::identity::SourceId;
 use crate::base::text::fingerprint;
 use crate::formats::{Format, ReadOptions};
@@ -13,6 +13,8 @@ pub struct Reloads {
     /// A fingerprint of the format options.
     pub options: String,
     pub is_full_refresh: bool,
+    /// By `--reload`.
+    pub named: Vec<String>,
     /// Whether `on_new_column` is `add`.
     pub adds_columns: bool,
     /// The sources that an earlier release may have stored wrongly.
@@ -22,7 +24,11 @@ pub struct Reloads {
 impl Reloads {
     /// Its rows cannot stay as they are, so without its file they are lost.
     pub fn is_required(&self, held: &HeldSource) -> bool {
-        self.is_full_refresh || held.loaded.options != self.options
+        self.is_full_refresh || self.is_named(held) || held.loaded.options != self.options
+    }
+
+    pub fn is_named(&self, held: &HeldSource) -> bool {
+        names_of(held.name, held.source).any(|name| self.named.iter().any(|given| given == name))
     }
 
     /// Why its rows would be better for a reload. Without its file, they stay.

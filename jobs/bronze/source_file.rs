@@ -2,12 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use indexmap::IndexMap;
-use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 
 use crate::base::location::Location;
-use crate::base::text::normalise;
 use crate::formats::{Piece, Reading, SkippedLines, SourceColumn};
 use crate::storage::Entry;
 
@@ -66,39 +63,4 @@ pub struct Member {
 pub enum MemberPart {
     File(Box<Reading>, Piece),
     DeltaTable,
-}
-
-/// By name, the value of each column that a `key=value` folder stands for.
-pub type FolderColumns = IndexMap<String, Option<String>>;
-
-pub fn folder_columns(path: &str) -> FolderColumns {
-    let mut columns = FolderColumns::new();
-    let Some((folders, _file_name)) = path.rsplit_once('/') else {
-        return columns;
-    };
-
-    for (key, value) in folders
-        .split('/')
-        .filter_map(|folder| folder.split_once('='))
-    {
-        let name = normalise(&percent_decoded(key));
-        if name.is_empty() {
-            continue;
-        }
-        let is_null = matches!(value, "" | "__HIVE_DEFAULT_PARTITION__");
-        columns.insert(name, (!is_null).then(|| percent_decoded(value)));
-    }
-    columns
-}
-
-/// Text that does not decode to UTF-8 stays as it is.
-fn percent_decoded(text: &str) -> String {
-    match percent_decode_str(text).decode_utf8() {
-        Ok(decoded) => decoded.into_owned(),
-        Err(_) => text.to_string(),
-    }
-}
-
-pub fn base_name(path: &str) -> &str {
-    path.rsplit('/').next().unwrap_or(path)
 }

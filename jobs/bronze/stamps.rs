@@ -35,18 +35,24 @@ impl Stamps {
         if held.loaded.stamp == stamp {
             return true;
         }
-        self.known
-            .get(held.path())
-            .is_some_and(|(noted, content)| noted == stamp && content == held.content())
+        self.content_of(held.path(), stamp) == Some(held.content())
+    }
+
+    pub fn content_of(&self, path: &str, stamp: &str) -> Option<&str> {
+        let (noted, content) = self.known.get(path)?;
+        (noted == stamp).then_some(content)
     }
 
     /// Remembers that the file still has the content that is held, under this stamp.
     pub fn note(&mut self, held: &HeldSource, stamp: &str) {
-        if self.vouch_for(held, stamp) {
-            return;
+        if !self.vouch_for(held, stamp) {
+            self.note_content(held.path(), stamp, held.content());
         }
+    }
+
+    pub fn note_content(&mut self, path: &str, stamp: &str, content: &str) {
         self.known
-            .insert(held.path().into(), (stamp.into(), held.content().into()));
+            .insert(path.into(), (stamp.into(), content.into()));
         self.has_grown = true;
     }
 

@@ -9,8 +9,8 @@ use clap::{Arg, Args, Command, Parser, Subcommand, ValueEnum};
 
 use super::value_parsers::{parse_address, parse_duration, parse_memory, parse_size};
 use crate::base::render::Style;
-use crate::commands::RejectsWanted;
 use crate::commands::demo::Demo;
+use crate::commands::{EraseWanted, RejectsWanted, RollbackWanted, TraceWanted};
 
 const EXIT_CODES: &str =
     "Exit codes: 0 done or nothing new, 1 a bug, 2 wrong command line, pipeline or rules,
@@ -137,6 +137,9 @@ pub struct LoadFlags {
     /// Removes this source file's rows and loads nothing; repeatable
     #[arg(long, value_name = "FILE", conflicts_with = "full_refresh")]
     pub forget: Vec<String>,
+    /// Reads this source file again, also after a rollback; repeatable
+    #[arg(long, value_name = "FILE", conflicts_with = "forget")]
+    pub reload: Vec<String>,
 }
 
 #[derive(Args)]
@@ -239,6 +242,9 @@ pub enum MedallionSubcommand {
         query: String,
         #[arg(long, default_value = "table")]
         format: Style,
+        /// Reads the lake as this run left it
+        #[arg(long, value_name = "RUN_ID")]
+        as_of: Option<String>,
     },
     /// Shows each table's last run, and recounts the rows from source files to silver
     #[command(after_help = help("medallion status config/taxi.yaml"))]
@@ -260,6 +266,30 @@ pub enum MedallionSubcommand {
         pipeline: PipelineArgs,
         #[command(flatten)]
         wanted: RejectsWanted,
+    },
+    /// Tells what became of a source row in each table
+    #[command(after_help = help("medallion trace config/shop.yaml --where \"order_id = '1017'\""))]
+    Trace {
+        #[command(flatten)]
+        pipeline: PipelineArgs,
+        #[command(flatten)]
+        wanted: TraceWanted,
+    },
+    /// Undoes a run's loads in every layer, and keeps its files out until they change
+    #[command(after_help = help("medallion rollback config/taxi.yaml --run RUN_ID --dry-run"))]
+    Rollback {
+        #[command(flatten)]
+        pipeline: PipelineArgs,
+        #[command(flatten)]
+        wanted: RollbackWanted,
+    },
+    /// Removes a person's rows from every layer, old version and export, for good
+    #[command(after_help = help("medallion erase p.yaml --table bronze.orders --column email --value ann@example.org"))]
+    Erase {
+        #[command(flatten)]
+        pipeline: PipelineArgs,
+        #[command(flatten)]
+        wanted: EraseWanted,
     },
     /// Scans a table and proposes a rule file for it
     #[command(

@@ -29,7 +29,7 @@ pub fn run(arguments: &DemoArgs, resources: Resources) -> Result<()> {
     let run = open_checked(&job.pipeline, resources)?;
     let (title, query) = demo.highlight();
     print(&format!("\n{title}\n"))?;
-    commands::sql(&run, query, Style::Table)?;
+    commands::sql(&run, query, Style::Table, None)?;
 
     let report = commands::report::write(&run, None)?;
     let next = commands_to_try(&pipeline_file);

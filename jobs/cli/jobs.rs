@@ -5,6 +5,7 @@ use super::open::{OpenedPipeline, open};
 use super::resources::Resources;
 use super::summary;
 use crate::base::error::{Error, Kind, Result};
+use crate::base::location::Location;
 use crate::base::render::{print, print_json};
 use crate::base::runtime;
 use crate::base::table_name::Layer;
@@ -32,17 +33,26 @@ fn run_options(flags: &JobFlags, load: LoadFlags) -> Options {
         skip_bad_files: load.skip_bad_files,
         drop_missing: load.drop_missing,
         forget: load.forget,
+        reload: load.reload,
+        amendment: None,
     }
 }
 
 fn run_with_text_summaries(opened: OpenedPipeline, job: &JobArgs, layers: &[Layer]) -> Result<()> {
     let lake = opened.run.pipeline.lake.clone();
+    with_text_summaries(&lake, |report| execute(opened, job, layers, report))
+}
 
+/// Prints each outcome that the work reports.
+pub fn with_text_summaries(
+    lake: &Location,
+    work: impl FnOnce(&mut dyn FnMut(Outcome)) -> Result<()>,
+) -> Result<()> {
     // The work goes on when nobody reads about it, so a failure to print waits for the end.
     let mut printed = Ok(());
-    execute(opened, job, layers, &mut |outcome| {
+    work(&mut |outcome| {
         if printed.is_ok() {
-            printed = print(&summary::describe(&outcome, &lake));
+            printed = print(&summary::describe(&outcome, lake));
         }
     })?;
     printed

@@ -44,7 +44,7 @@ pub fn open(
     Ok(OpenedPipeline { run, problems })
 }
 
-/// For the commands that only read the lake, which run on this machine.
+/// For the commands around the jobs, which run on this machine.
 pub fn open_checked(arguments: &PipelineArgs, resources: Resources) -> Result<Run> {
     let local = PipelineArgs {
         cluster: None,

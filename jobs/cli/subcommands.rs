@@ -17,6 +17,7 @@ use crate::base::runtime;
 use crate::base::table_name::Layer;
 use crate::base::text::{printable, shell_word};
 use crate::engine::{self, Decoder, ExecutorOptions, decoder};
+use crate::run::{Outcome, Run};
 use crate::{commands, pipeline, storage};
 
 /// As the value of `--out`.
@@ -34,9 +35,10 @@ pub fn run(subcommand: MedallionSubcommand, resources: Resources) -> Result<()> 
             pipeline,
             query,
             format,
+            as_of,
         } => {
             let run = open_checked(&pipeline, resources)?;
-            commands::sql(&run, &query, format)
+            commands::sql(&run, &query, format, as_of.as_deref())
         }
         Status { pipeline, json } => {
             let run = open_checked(&pipeline, resources)?;
@@ -46,6 +48,16 @@ pub fn run(subcommand: MedallionSubcommand, resources: Resources) -> Result<()> 
             let run = open_checked(&pipeline, resources)?;
             commands::rejects(&run, &pipeline.tables, &wanted)
         }
+        Trace { pipeline, wanted } => {
+            let run = open_checked(&pipeline, resources)?;
+            commands::trace(&run, &pipeline.tables, &wanted)
+        }
+        Rollback { pipeline, wanted } => amend(&pipeline, resources, |run, report| {
+            commands::rollback(run, &pipeline.tables, &wanted, report)
+        }),
+        Erase { pipeline, wanted } => amend(&pipeline, resources, |run, report| {
+            commands::erase(run, &pipeline.tables, &wanted, report)
+        }),
         Profile {
             pipeline,
             name,
@@ -84,6 +96,17 @@ pub fn run(subcommand: MedallionSubcommand, resources: Resources) -> Result<()> 
         Reference { topic, schema } => print(&reference(topic, schema)),
         Completions { shell } => print(&completions(shell)),
     }
+}
+
+fn amend(
+    pipeline: &PipelineArgs,
+    resources: Resources,
+    work: impl FnOnce(&mut Run, &mut dyn FnMut(Outcome)) -> Result<()>,
+) -> Result<()> {
+    runtime::stop_on_signals();
+    let mut run = open_checked(pipeline, resources)?;
+    let lake = run.pipeline.lake.clone();
+    jobs::with_text_summaries(&lake, |report| work(&mut run, report))
 }
 
 fn init(files: &[String], out: &str, resources: Resources) -> Result<()> {

@@ -49,6 +49,9 @@ fn row_counts(outcome: &Outcome) -> String {
         return counts;
     }
 
+    if outcome.rows_written == 0 && outcome.rows_filtered > 0 {
+        return format!("{} taken out", counted(outcome.rows_filtered, "row"));
+    }
     let written = counted(outcome.rows_written, "row");
     if outcome.table.starts_with("bronze") {
         format!("{written} from {files}")

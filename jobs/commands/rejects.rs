@@ -5,15 +5,16 @@ use std::sync::Arc;
 use super::query::{self, print_rows};
 use crate::base::error::{Error, Result};
 use crate::base::identity::{RowIdentity, SourceId};
+use crate::base::location::Location;
 use crate::base::render::{Style, print};
 use crate::base::table_name::{Layer, TableName};
 use crate::base::text::{counted, sql_text, unknown};
 use crate::engine::{RegionSets, Session};
 use crate::lake::Snapshot;
-use crate::pipeline::TableSpec;
 use crate::pipeline::rules::{VALID_KEY, VALID_TYPES};
+use crate::pipeline::{Job, TableSpec};
 use crate::run::{Run, audit};
-use crate::storage;
+use crate::{silver, storage};
 
 const ROWS_IN_A_TABLE: u64 = 50;
 
@@ -45,6 +46,9 @@ pub struct RejectsWanted {
     /// Lists rows, not counts; so do --rule, --source-file, and the formats csv and json
     #[arg(long)]
     rows: bool,
+    /// Writes a sheet of fixes to fill in, with a line for each offending value; - is stdout
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["run_id", "rows", "format"])]
+    fix_sheet: Option<String>,
     /// The most rows to list [default: 50 as a table, else all]
     #[arg(long, value_name = "N")]
     limit: Option<u32>,
@@ -121,6 +125,9 @@ pub fn rejects(run: &Run, named: &[String], wanted: &RejectsWanted) -> Result<()
         });
     }
 
+    if let Some(path) = &wanted.fix_sheet {
+        return write_fix_sheet(run, &opened, wanted, path);
+    }
     if wanted.lists_rows() {
         return list_rows(run, &specs, &opened, wanted);
     }
@@ -195,18 +202,78 @@ fn version_left_by(run: &Run, name: &TableName, run_id: &str) -> Result<Option<A
     } else {
         name.side_table()
     };
-    let table = run.lake.open_version(&shown, version.parse().ok())?;
-
-    for file in &table.files {
-        if storage::stat(&table.location.join(&file.path))?.is_none() {
-            return Err(Error::input(format!(
-                "the files of version {version} of {} have been vacuumed; \
-                 `medallion maintain --retain` sets how long they stay",
-                table.name
-            )));
-        }
-    }
+    let table = run
+        .lake
+        .open_past(&shown, version.parse().map_err(Error::bug)?)?;
     Ok(Some(Arc::new(table)))
+}
+
+/// Never over another file, which may hold someone's fixes.
+fn write_fix_sheet(
+    run: &Run,
+    opened: &[OpenRejects],
+    wanted: &RejectsWanted,
+    path: &str,
+) -> Result<()> {
+    let [rejects] = opened else {
+        let names: Vec<String> = opened
+            .iter()
+            .map(|rejects| rejects.table.name.owner().name)
+            .collect();
+        return Err(Error::usage(format!(
+            "a fix sheet is for one table; name one of {}",
+            names.join(", ")
+        )));
+    };
+    let spec = run.pipeline.table(&rejects.table.name.owner());
+    let Some((spec, Job::Silver(settings))) = spec.map(|spec| (spec, &spec.job)) else {
+        return Err(Error::bug("rejects have no silver table"));
+    };
+    let mut chosen = format!("where {}", wanted.condition());
+    if let Some(limit) = wanted.limit {
+        chosen += &format!(" order by {} limit {limit}", rejects.identity.sql());
+    }
+    let sheet = silver::fix_sheet(
+        run,
+        (spec, settings),
+        &rejects.table,
+        &rejects.session,
+        &chosen,
+    )?;
+    if sheet.lines == 0 {
+        check_names(run, &[spec], wanted)?;
+    }
+    if sheet.fixed_already > 0 {
+        tracing::warn!(
+            "left out {} that a sheet fixes already, yet not well enough; change those lines",
+            counted(sheet.fixed_already, "value")
+        );
+    }
+    if path == "-" {
+        return print(&sheet.text);
+    }
+
+    // Excel takes a file for UTF-8 only by this mark.
+    let mark = if sheet.text.is_ascii() {
+        ""
+    } else {
+        "\u{feff}"
+    };
+    let file = Location::working_directory()?.resolve(path)?;
+    if !storage::put_new(&file, [mark, &sheet.text].concat())? {
+        return Err(Error::usage(format!(
+            "{file} already exists; choose another name, as `fixes` may be a folder or a glob"
+        )));
+    }
+    let next = if settings.fixes.is_empty() {
+        format!("name it in `fixes` of {}, ", spec.name)
+    } else {
+        String::new()
+    };
+    print(&format!(
+        "Wrote {} to {file}. Fill in `value`, {next}and see what it recovers with `silver --dry-run`.\n",
+        counted(sheet.lines, "line")
+    ))
 }
 
 fn list_rows(

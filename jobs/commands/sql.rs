@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::as_of::AsOf;
 use super::query::print_rows;
 use crate::base::error::{Error, Result};
 use crate::base::render::Style;
@@ -12,14 +13,19 @@ use crate::lake::Snapshot;
 use crate::pipeline::{TableSpec, tables_in, unknown_table};
 use crate::run::{Run, audit};
 
-pub fn sql(run: &Run, query: &str, style: Style) -> Result<()> {
+pub fn sql(run: &Run, query: &str, style: Style, as_of: Option<&str>) -> Result<()> {
     check_sql_size(query).map_err(Error::usage)?;
     let query = &run.pipeline.dialect.mark(query);
 
+    let as_of = as_of.map(|run_id| AsOf::find(run, run_id)).transpose()?;
     let known = known_tables(run);
     let mut tables = Vec::new();
     for written in tables_in(query).map_err(Error::usage)? {
-        tables.push(open_table(run, &written, &known)?);
+        let table = open_table(run, &written, &known)?;
+        tables.push(match &as_of {
+            Some(as_of) => as_of.version_of(run, table)?,
+            None => table,
+        });
     }
 
     let region_sets = region_sets_for(run, &tables, query)?;

@@ -73,12 +73,22 @@ impl<'a> Session<'a> {
         self.register(reference, table)
     }
 
+    pub fn replace_table(&mut self, name: &TableName, plan: LogicalPlan) -> Result<()> {
+        self.add_table(name, Arc::new(ViewTable::new(plan, None)))
+    }
+
     pub fn add_scratch(&mut self, name: &str, table: Arc<dyn TableProvider>) -> Result<()> {
         self.register(TableReference::bare(name), table)
     }
 
     pub fn add_view(&mut self, name: &str, plan: LogicalPlan) -> Result<()> {
         self.add_scratch(name, Arc::new(ViewTable::new(plan, None)))
+    }
+
+    /// Whether the reasons and findings of the checks that are planned from now on hide values.
+    pub fn hide_values(&mut self, hides: bool) {
+        let function = super::functions::value_text(hides);
+        self.context.register_udf(function.as_ref().clone());
     }
 
     fn register(&mut self, name: TableReference, table: Arc<dyn TableProvider>) -> Result<()> {

@@ -25,6 +25,13 @@ impl SkippedLines {
         self.0.is_empty()
     }
 
+    /// Leaves only their counts.
+    pub fn hide_text(&mut self) {
+        for skipped in self.0.values_mut() {
+            skipped.lines.clear();
+        }
+    }
+
     /// A blank line does not count.
     pub(super) fn add(&mut self, option: &str, line: &str) {
         if line.trim().is_empty() {

@@ -42,7 +42,7 @@ pub fn compile<'a>(
     kind: Box<dyn TableKind + 'a>,
     checked: Option<CheckedOutline>,
 ) -> Result<GoldProgram<'a>> {
-    let shapes = Shapes::of(&write.inputs);
+    let shapes = Shapes::of(run, &write.inputs);
     let problems = Problems::default();
     let mut outline = checked.and_then(|checked| checked.for_inputs(spec, &shapes));
     if outline.is_none() {
@@ -59,7 +59,8 @@ pub fn compile<'a>(
     let has_new_settings = write.table.state.settings != settings_digest;
     let check_problems = has_new_settings.then_some(&problems);
     let checks = run.plan_checks(spec, &outline.schema, &shapes, check_problems)?;
-    let partition_by = check_partitions(&spec.partition_by, &outline.schema, &problems);
+    let sensitive = outline.sensitive_columns(spec, &shapes);
+    let partition_by = check_partitions(&spec.partition_by, &outline.schema, &sensitive, &problems);
     problems.into_result()?;
 
     let region_sets = region_sets_used(run, &outline, &checks);
@@ -70,6 +71,7 @@ pub fn compile<'a>(
         None => None,
     };
     let state = TableState {
+        sensitive,
         gold: GoldState {
             basis,
             partials: BTreeMap::new(),

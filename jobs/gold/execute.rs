@@ -1,6 +1,9 @@
 //! Writes a gold table's files, and accounts for them. Nothing is committed here.
 
-use datafusion::logical_expr::LogicalPlan;
+use std::collections::BTreeSet;
+
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::logical_expr::{Expr, LogicalPlan};
 
 use super::compile::GoldProgram;
 use super::decide::GoldDecision;
@@ -82,7 +85,8 @@ fn least_work(
         files: PartialFiles::new(),
         note,
     };
-    let may_keep_parts = program.is_repeatable() && !run.options.dry_run;
+    let may_keep_parts =
+        program.is_repeatable() && !run.options.dry_run && !reads_any(&whole, &write.sensitive)?;
     let basis = program.state.gold.basis.as_ref().filter(|_| may_keep_parts);
     let Some((input, basis)) = program.kind.main_input(write).zip(basis) else {
         return Ok(plain(whole, None));
@@ -115,6 +119,20 @@ fn least_work(
         )
     });
     Ok(plain(whole, note))
+}
+
+/// The groups of a source's sums could be the values of such a column.
+fn reads_any(plan: &LogicalPlan, columns: &BTreeSet<String>) -> Result<bool> {
+    let mut reads = false;
+    if !columns.is_empty() {
+        plan.apply_with_subqueries(|node| {
+            let expressions = node.expressions();
+            let mut read = expressions.iter().flat_map(Expr::column_refs);
+            reads |= read.any(|column| columns.contains(&column.name));
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+    }
+    Ok(reads)
 }
 
 /// Counts what was read and written, and finds the gates that it trips.

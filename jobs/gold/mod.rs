@@ -61,14 +61,15 @@ pub fn check(
         return Ok(None);
     };
     run.plan_checks(spec, &outline.schema, shapes, Some(problems))?;
-    check_partitions(&spec.partition_by, &outline.schema, problems);
+    let sensitive = outline.sensitive_columns(spec, shapes);
+    check_partitions(&spec.partition_by, &outline.schema, &sensitive, problems);
     if let Some(settings) = gold.export.as_ref().filter(|_| planner.is_settled) {
         export::check(settings, &outline.schema, problems);
     }
 
-    shapes.0.insert(spec.name.clone(), outline.schema.clone());
+    shapes.add(spec.name.clone(), outline.schema.clone(), sensitive.clone());
     if let Some(schema) = &outline.side_table {
-        shapes.0.insert(spec.name.side_table(), schema.clone());
+        shapes.add(spec.name.side_table(), schema.clone(), sensitive);
     }
     Ok(Some(CheckedOutline::new(outline, spec, shapes)))
 }
@@ -80,7 +81,7 @@ pub fn build(
     checked: Option<CheckedOutline>,
 ) -> Result<Outcome> {
     let write = run.begin_write(spec)?;
-    let mut outcome = Outcome::new(&spec.name);
+    let mut outcome = write.new_outcome();
     let program = compile(run, spec, &write, kind_of(gold), checked)?;
 
     let rebuild_reason = run.rebuild_reason(&write)?;

@@ -1,6 +1,6 @@
 //! What is known of a gold table before any row is read.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use arrow::datatypes::{Field, Schema, SchemaRef};
@@ -13,12 +13,14 @@ use crate::base::yaml::Place;
 use crate::engine::Traits;
 use crate::lake::Snapshot;
 use crate::pipeline::TableSpec;
-use crate::run::Shapes;
+use crate::run::{Shapes, TableShape};
 
 pub struct GoldOutline {
     pub schema: SchemaRef,
     pub side_table: Option<SchemaRef>,
     pub traits: Traits,
+    /// `None` where no plan tells which of its columns are.
+    pub sensitive: Option<BTreeSet<String>>,
 }
 
 impl GoldOutline {
@@ -28,6 +30,7 @@ impl GoldOutline {
             schema,
             side_table: None,
             traits: Traits::default(),
+            sensitive: None,
         }
     }
 
@@ -38,18 +41,37 @@ impl GoldOutline {
         {
             planner.problems.add(place, error);
         }
+        let schema = stored_schema(plan.schema().as_arrow(), planner.is_settled);
+        let sensitive = planner
+            .shapes
+            .sensitive_after(&planner.spec.inputs, plan, &schema);
         GoldOutline {
-            schema: stored_schema(plan.schema().as_arrow(), planner.is_settled),
+            schema,
             side_table: None,
             traits: Traits::of_plan(plan),
+            sensitive: Some(sensitive),
         }
+    }
+
+    /// With no plan to follow, a column is sensitive if an input's of that name is, or if it may
+    /// name the regions of one that is.
+    pub fn sensitive_columns(&self, spec: &TableSpec, shapes: &Shapes) -> BTreeSet<String> {
+        self.sensitive.clone().unwrap_or_else(|| {
+            let mut names = shapes.sensitive_in(&spec.inputs);
+            if !names.is_empty() && self.schema.index_of("region").is_ok() {
+                names.insert("region".into());
+            }
+            let schemas = || self.side_table.iter().chain([&self.schema]);
+            names.retain(|name| schemas().any(|schema| schema.index_of(name).is_ok()));
+            names
+        })
     }
 }
 
 /// Planning a wide table is slow, so the outline that the check has made is used again.
 pub struct CheckedOutline {
     outline: GoldOutline,
-    inputs: Vec<Option<SchemaRef>>,
+    inputs: Vec<Option<TableShape>>,
 }
 
 impl CheckedOutline {
@@ -64,9 +86,9 @@ impl CheckedOutline {
     }
 }
 
-fn input_shapes(spec: &TableSpec, shapes: &Shapes) -> Vec<Option<SchemaRef>> {
+fn input_shapes(spec: &TableSpec, shapes: &Shapes) -> Vec<Option<TableShape>> {
     let inputs = spec.inputs.iter();
-    inputs.map(|name| shapes.0.get(name).cloned()).collect()
+    inputs.map(|name| shapes.shape(name).cloned()).collect()
 }
 
 /// The columns under the names and types that Delta can store.

@@ -37,7 +37,7 @@ impl TableKind for SqlTable<'_> {
 
     fn export_csv(&self, export: &mut TableExport) -> Result<()> {
         // A query with `order by` was written as one file, in its order.
-        if export.table.files.len() <= 1 {
+        if export.table.files.len() <= 1 && export.run.hidden_columns(&export.table).is_empty() {
             export.write_as_stored()
         } else {
             export.write_sorted()

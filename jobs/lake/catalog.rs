@@ -99,6 +99,21 @@ impl Lake {
         delta_log::load(name, &self.table_location(name), version).map_err(|error| error.at(name))
     }
 
+    /// An earlier version, for its rows alone.
+    pub fn open_past(&self, name: &TableName, version: u64) -> Result<Snapshot> {
+        let opened = match self.open_version(name, Some(version)) {
+            Err(error) if error.kind == Kind::Input => None,
+            result => Some(result?),
+        };
+        match opened {
+            Some(table) if table.contents().are_all_there()? => Ok(table),
+            _ => Err(Error::input(format!(
+                "the files of version {version} of {name} have been vacuumed; \
+                 `medallion maintain --retain` sets how long they stay"
+            ))),
+        }
+    }
+
     fn is_current(&self, table: &Snapshot) -> Result<bool> {
         // The log knows nothing of a dry run's commits, and a damaged one cannot be asked.
         if self.is_dry_run() || table.is_damaged {

@@ -30,6 +30,16 @@ pub struct Change {
 }
 
 impl Change {
+    /// For a commit of the state alone.
+    pub fn none(schema: &SchemaRef, partition_by: &[String]) -> Change {
+        Change {
+            schema: schema.clone(),
+            partition_by: partition_by.to_vec(),
+            dropped: Dropped::Sources(BTreeSet::new()),
+            added: Vec::new(),
+        }
+    }
+
     /// Replaces all rows of an unpartitioned table.
     pub fn replacing(schema: &SchemaRef, added: Vec<DataFile>) -> Change {
         Change {

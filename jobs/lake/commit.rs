@@ -10,7 +10,8 @@ use chrono::Utc;
 
 use super::catalog::Lake;
 use super::data_file::total_rows;
-use super::delta_log::checkpoint;
+use super::delta_log::{checkpoint, has_checkpoint};
+use super::discretion;
 use super::log_entry;
 use super::names::{LOG_FOLDER, OWN_FOLDER, entry_location};
 use super::protocol;
@@ -30,11 +31,16 @@ impl Lake {
         &self,
         base: &Snapshot,
         staged: &Staged,
-        state: TableState,
+        mut state: TableState,
     ) -> Result<Option<Arc<Snapshot>>> {
         let removes_rows = staged.changes_data && !staged.removed.is_empty();
         base.check_accepts(removes_rows)?;
         self.begin_writing()?;
+
+        discretion::drop_listed_bounds(&mut state);
+        let has_new_marks = state.sensitive != base.state.sensitive;
+        let staying = staged.files_staying(base).filter(|_| has_new_marks);
+        let staged = &discretion::without_sensitive_bounds(staged, staying, &state.sensitive);
 
         let mut next = next_snapshot(base, staged, state);
         if self.is_dry_run() {
@@ -44,7 +50,7 @@ impl Lake {
 
         let now = Utc::now().timestamp_millis();
         next.protocol = protocol::needed_for(&staged.schema, &base.protocol);
-        next.metadata = log_entry::metadata_after(base, staged, now)?;
+        next.metadata = log_entry::metadata_after(base, staged, &next.state.descriptions, now)?;
         if staged.changes_data {
             let stored = state_store::write(base, &next.state, &self.run_id)?;
             next.metadata = log_entry::with_state(next.metadata, stored.property)?;
@@ -54,6 +60,9 @@ impl Lake {
 
         if base.is_damaged {
             self.set_log_aside(base)?;
+        }
+        if self.has_been_cut_past(base)? {
+            return Ok(None);
         }
         let has_landed = self.put_entry(base, entry)?;
         if !has_landed {
@@ -80,6 +89,18 @@ impl Lake {
             storage::rename(&log.join(name), &aside.join(name))?;
         }
         Ok(())
+    }
+
+    /// Once old entries have been removed, the version after `base` may be free again although the
+    /// table has moved on.
+    fn has_been_cut_past(&self, base: &Snapshot) -> Result<bool> {
+        let Some(version) = base.version else {
+            return Ok(!base.is_damaged && has_checkpoint(&base.location)?);
+        };
+        if storage::stat(&entry_location(&base.location, version))?.is_some() {
+            return Ok(false);
+        }
+        Ok(self.open_version(&base.name, None)?.version != base.version)
     }
 
     /// Gives whether the entry after `base` is ours.
@@ -133,7 +154,7 @@ fn next_snapshot(base: &Snapshot, staged: &Staged, mut state: TableState) -> Sna
 fn checkpoint_if_due(base: &Snapshot) {
     let version = base.next_version();
     let is_due = version > 0 && version.is_multiple_of(CHECKPOINT_INTERVAL);
-    if is_due && let Err(error) = checkpoint(&base.location, false) {
+    if is_due && let Err(error) = checkpoint(&base.location, None) {
         tracing::warn!("{}: no checkpoint was written: {error}", base.name);
     }
 }

@@ -5,6 +5,7 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 use uuid::Uuid;
 use uuid::fmt::Hyphenated;
 
@@ -48,6 +49,23 @@ impl DataFile {
     pub fn partition_source(&self) -> SourceId {
         let value = |column| self.partition.get(column).and_then(Option::as_deref);
         SourceId::new(value(SOURCE_TABLE), value(SOURCE_FILE))
+    }
+
+    /// With no value in its statistics. A file has bounds for all its columns or for none; see
+    /// `file_stats`.
+    pub fn drop_bounds(&mut self) {
+        let stats = self.stats.as_deref().map(serde_json::from_str::<Map<_, _>>);
+        self.stats = stats.and_then(Result::ok).map(|mut stats| {
+            stats.retain(|key, _| key == "numRecords" || key == "nullCount");
+            Value::Object(stats).to_string()
+        });
+    }
+
+    pub fn has_bounds_of(&self, column: &str) -> bool {
+        let stats = self.stats.as_deref().map(serde_json::from_str::<Value>);
+        let stats = stats.and_then(Result::ok).unwrap_or_default();
+        let low = &stats["minValues"][column];
+        !low.is_null() && *low != Value::Object(Map::new())
     }
 
     fn uuid_in_name(&self) -> Option<Uuid> {

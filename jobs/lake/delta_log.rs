@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
 use chrono::{DateTime, Utc};
-use deltalake::checkpoints::{cleanup_metadata, create_checkpoint};
+use deltalake::checkpoints::create_checkpoint;
 use deltalake::kernel::Add;
 use deltalake::logstore::{LogStoreRef, StorageConfig, default_logstore};
 use deltalake::table::state::DeltaTableState;
@@ -18,8 +18,8 @@ use serde_json::Value;
 use super::data_file::DataFile;
 use super::delta_types::delta_schema;
 use super::names::{
-    CORRECTIONS_TAG, FORMAT_PROPERTY, FORMAT_VERSION, KEYS_TAG, LOG_FOLDER, SOURCE_TABLE_TAG,
-    SOURCE_TAG,
+    CORRECTIONS_TAG, FORMAT_PROPERTY, FORMAT_VERSION, KEYS_TAG, LAST_CHECKPOINT, LOG_FOLDER,
+    SOURCE_TABLE_TAG, SOURCE_TAG,
 };
 use super::protocol::{check_readable, logged_schema};
 use super::snapshot::Snapshot;
@@ -225,9 +225,13 @@ fn data_file(add: Add, logged_rows: Option<usize>, table: &Location) -> Result<D
     })
 }
 
-/// Writes a checkpoint, and with `clean_up` removes log entries past the table's retention.
-pub fn checkpoint(location: &Location, clean_up: bool) -> Result<()> {
-    let Some(table) = open_foreign(location, None)? else {
+pub fn has_checkpoint(location: &Location) -> Result<bool> {
+    Ok(storage::stat(&location.join(LOG_FOLDER).join(LAST_CHECKPOINT))?.is_some())
+}
+
+/// Of that version, or else of the latest.
+pub fn checkpoint(location: &Location, version: Option<u64>) -> Result<()> {
+    let Some(table) = open_foreign(location, version)? else {
         return Ok(());
     };
     let explain = |error: DeltaTableError| storage::explain(location, &error);
@@ -237,16 +241,11 @@ pub fn checkpoint(location: &Location, clean_up: bool) -> Result<()> {
     // delta-rs does not sync, and the checkpoint must be durable before any entry goes.
     let prefix = format!("{:020}.checkpoint", table.version().unwrap_or(0));
     storage::sync_folder(&location.join(LOG_FOLDER), &|name| {
-        (name.starts_with(&prefix) && name.ends_with(".parquet")) || name == "_last_checkpoint"
-    })?;
-
-    if clean_up {
-        block_on(cleanup_metadata(&table, None)).map_err(explain)?;
-    }
-    Ok(())
+        (name.starts_with(&prefix) && name.ends_with(".parquet")) || name == LAST_CHECKPOINT
+    })
 }
 
-/// The files that left the table after `since`.
+/// The files that left the table after `since`, as far as its checkpoints remember.
 pub fn tombstones(location: &Location, since: DateTime<Utc>) -> Result<HashSet<String>> {
     let Some(table) = open_foreign(location, None)? else {
         return Ok(HashSet::new());

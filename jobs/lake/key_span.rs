@@ -20,6 +20,14 @@ pub struct KeySpan {
 }
 
 impl KeySpan {
+    /// Holds every key, and so tells nothing of any. Each starts with the byte 0 or 1.
+    pub fn everything() -> KeySpan {
+        KeySpan {
+            first: KeyBytes::default(),
+            last: KeyBytes(vec![u8::MAX]),
+        }
+    }
+
     /// `None` when there are no keys.
     pub fn of<'a>(mut keys: impl Iterator<Item = &'a [u8]>) -> Option<KeySpan> {
         let mut first = keys.next()?;

@@ -14,7 +14,9 @@ use super::protocol::logged_schema;
 use super::snapshot::Snapshot;
 use super::staging::Staged;
 use super::state_store::StateProperty;
+use crate::base::descriptions::Descriptions;
 use crate::base::error::{Error, Result};
+use crate::base::text::normalise;
 
 /// A path in the log is a URI.
 const ESCAPED_IN_LOG: &AsciiSet = &NON_ALPHANUMERIC
@@ -40,11 +42,19 @@ pub fn text(base: &Snapshot, next: &Snapshot, staged: &Staged, run_id: &str, now
     for file in &staged.added {
         actions.push(add_action(file, staged.changes_data, now));
     }
+    for file in &staged.restated {
+        actions.push(add_action(file, false, now));
+    }
     actions.iter().map(|action| format!("{action}\n")).collect()
 }
 
 /// The table's `metaData` action with the staged columns. [`with_state`] completes it.
-pub fn metadata_after(base: &Snapshot, staged: &Staged, now: i64) -> Result<Value> {
+pub fn metadata_after(
+    base: &Snapshot,
+    staged: &Staged,
+    descriptions: &Descriptions,
+    now: i64,
+) -> Result<Value> {
     let mut metadata = if base.exists() {
         base.metadata.clone()
     } else {
@@ -56,7 +66,10 @@ pub fn metadata_after(base: &Snapshot, staged: &Staged, now: i64) -> Result<Valu
         })
     };
     if staged.changes_data {
-        metadata["schemaString"] = schema_string(base, staged)?.into();
+        metadata["schemaString"] = schema_string(base, staged, descriptions)?.into();
+        if descriptions.table.is_some() || base.state.descriptions.table.is_some() {
+            metadata["description"] = descriptions.table.clone().into();
+        }
         metadata["partitionColumns"] = staged.partition_by.clone().into();
     }
     Ok(metadata)
@@ -77,15 +90,31 @@ pub fn with_state(mut metadata: Value, state: StateProperty) -> Result<Value> {
 
 /// The new schema with what other tools said of the old one's columns, once Delta's own parser has
 /// taken it.
-fn schema_string(base: &Snapshot, staged: &Staged) -> Result<String> {
+fn schema_string(base: &Snapshot, staged: &Staged, descriptions: &Descriptions) -> Result<String> {
     let mut schema = delta_schema::to_json(&staged.schema);
     keep_annotations(&mut schema, &logged_schema(&base.metadata));
+    set_comments(&mut schema, descriptions, &base.state.descriptions);
     let text = schema.to_string();
     match serde_json::from_str::<StructType>(&text) {
         Ok(_) => Ok(text),
         Err(error) => Err(Error::usage(format!(
             "Delta cannot hold these columns, so nothing was published: {error}"
         ))),
+    }
+}
+
+/// A comment that is another tool's stays, unless we describe that column.
+fn set_comments(schema: &mut Value, new: &Descriptions, old: &Descriptions) {
+    for field in schema["fields"].as_array_mut().into_iter().flatten() {
+        let name = normalise(field["name"].as_str().unwrap_or_default());
+        let Some(metadata) = field["metadata"].as_object_mut() else {
+            continue;
+        };
+        if let Some(text) = new.columns.get(&name) {
+            metadata.insert("comment".into(), text.clone().into());
+        } else if old.columns.contains_key(&name) {
+            metadata.shift_remove("comment");
+        }
     }
 }
 

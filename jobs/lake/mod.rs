@@ -11,21 +11,27 @@ mod data_file;
 mod delta_log;
 mod delta_types;
 mod destination;
+mod discretion;
 mod encode;
+mod erasures;
 mod file_stats;
 mod foreign;
 mod key_span;
 mod lease;
 mod ledger;
+mod load_record;
 mod log_entry;
+mod log_files;
 mod names;
 mod outdated;
 mod partitions;
 mod protocol;
+mod purge;
 mod read;
 mod removal;
 mod rewrite;
 mod scan;
+mod sieve;
 mod skipping;
 mod snapshot;
 mod staging;
@@ -41,17 +47,21 @@ pub use delta_log::{checkpoint, open_foreign, tombstones};
 pub use delta_types::StoredType;
 pub use destination::Destination;
 pub use encode::{ColumnData, Extremes};
+pub use erasures::Erasures;
 pub use key_span::{KeyBytes, KeySpan};
 pub use lease::running_jobs;
+pub use load_record::LoadRecord;
+pub use log_files::{CommitStamp, LogFiles, PastVersion};
 pub use names::{OWN_FOLDER, PARTIALS_FOLDER, TOMBSTONE_FOLDER, is_ledger_file, is_state_file};
 pub use partitions::is_data_folder;
 pub use read::{Decoding, Files, Slice, split_by_source};
 pub use rewrite::Rewrite;
+pub use sieve::{Catch, Sieve};
 pub use snapshot::Snapshot;
 pub use staging::Staged;
 pub use state::{
-    Acceptance, Basis, BlockedState, CORRECTIONS, Checked, GoldState, Layout, Loaded, Merged,
-    Pending, Receipt, SilverState, Source, Sources, Survey, TableState,
+    Acceptance, Basis, BlockedState, CORRECTIONS, Checked, Fixed, GoldState, Layout, Loaded,
+    Merged, Pending, Receipt, SilverState, Source, Sources, Survey, TableState, Withdrawal,
 };
 pub use state_store::pages_replaced_by;
 pub use write::{TableWriter, WriteRows, column_named, conformed_batch, take_rows, writable_batch};

@@ -11,7 +11,12 @@ pub const OWN_FOLDER: &str = "_medallion";
 pub const TOMBSTONE_FOLDER: &str = "_medallion/tombstones";
 /// In a gold table, the partial aggregates of each source.
 pub const PARTIALS_FOLDER: &str = "_medallion/partials";
+/// In a bronze table, what each load changed.
+pub const LOADS_FOLDER: &str = "_medallion/loads";
+/// In a bronze table, the digests of what has been erased.
+pub const ERASURES_FOLDER: &str = "_medallion/erasures";
 pub const LOG_FOLDER: &str = "_delta_log";
+pub const LAST_CHECKPOINT: &str = "_last_checkpoint";
 
 // Table properties.
 pub const FORMAT_PROPERTY: &str = "medallion.formatVersion";

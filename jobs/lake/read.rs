@@ -36,6 +36,16 @@ impl Files {
         total_rows(&self.files)
     }
 
+    /// False once vacuum has taken one.
+    pub fn are_all_there(&self) -> Result<bool> {
+        for file in &self.files {
+            if storage::stat(&self.location.join(&file.path))?.is_none() {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
     /// For sending to a stage, which has no use for them.
     pub fn without_statistics(mut self) -> Files {
         for file in &mut self.files {

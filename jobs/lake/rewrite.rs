@@ -11,6 +11,7 @@ use super::catalog::Lake;
 use super::data_file::{DataFile, total_bytes, total_rows};
 use super::delta_types::delta_schema;
 use super::destination::Destination;
+use super::load_record::LoadRecord;
 use super::read::{Slice, split_by_source};
 use super::snapshot::Snapshot;
 use super::state::{Layout, TableState};
@@ -20,14 +21,52 @@ use crate::base::identity::SourceId;
 use crate::base::values::{narrow_to, widen_to};
 use crate::engine::{Engine, Input, Output, Stage};
 
+#[derive(Serialize, Deserialize)]
+pub(super) enum KeptSources {
+    AllBut(BTreeSet<SourceId>),
+    Only(BTreeSet<SourceId>),
+}
+
+impl KeptSources {
+    fn are_all(&self) -> bool {
+        matches!(self, KeptSources::AllBut(dropped) if dropped.is_empty())
+    }
+
+    fn include(&self, source: &SourceId) -> bool {
+        match self {
+            KeptSources::AllBut(dropped) => !dropped.contains(source),
+            KeptSources::Only(kept) => kept.contains(source),
+        }
+    }
+}
+
 impl Lake {
-    /// Merges each group of files into as few as it can, leaving out the rows of `dropped`.
+    /// Writes the rows that a load replaced as new files of the table, with these columns.
+    pub fn restore(
+        &self,
+        engine: &Engine,
+        table: &Snapshot,
+        record: &LoadRecord,
+        schema: &SchemaRef,
+    ) -> Result<Vec<DataFile>> {
+        let mut past = Snapshot::uncommitted(
+            &table.name,
+            record.rows(&table.location),
+            record.replaced.clone(),
+        );
+        past.state.bronze.layouts = record.layouts.clone();
+        let kept = KeptSources::Only(record.replaced.keys().cloned().collect());
+        let each_alone = record.files.iter().map(|file| vec![file.clone()]);
+        self.rewrite(engine, &past, schema, kept, each_alone.collect())
+    }
+
+    /// Merges each group of files into as few as it can.
     pub(super) fn rewrite(
         &self,
         engine: &Engine,
         base: &Snapshot,
         schema: &SchemaRef,
-        dropped: BTreeSet<SourceId>,
+        kept: KeptSources,
         groups: Vec<Vec<DataFile>>,
     ) -> Result<Vec<DataFile>> {
         if groups.is_empty() {
@@ -43,7 +82,7 @@ impl Lake {
         let stage = Rewrite {
             destination: self.destination(&base.name, schema, &base.partition_by)?,
             stored,
-            dropped,
+            kept,
             layouts: base.state.bronze.layouts.clone(),
             layout_of,
         };
@@ -78,7 +117,7 @@ pub struct Rewrite {
     /// The destination's columns, with the types that they have in the files.
     #[serde(with = "delta_schema")]
     stored: SchemaRef,
-    dropped: BTreeSet<SourceId>,
+    kept: KeptSources,
     layouts: Vec<Layout>,
     /// Each source's place in `layouts`, when a type changes.
     layout_of: BTreeMap<SourceId, usize>,
@@ -122,7 +161,7 @@ impl Rewrite {
 
     /// Gives how many rows it left out.
     fn copy_rows(&self, batch: RecordBatch, writer: &mut TableWriter) -> Result<u64> {
-        let treats_sources_alike = self.dropped.is_empty() && self.layout_of.is_empty();
+        let treats_sources_alike = self.kept.are_all() && self.layout_of.is_empty();
         if treats_sources_alike {
             writer.write(batch)?;
             return Ok(0);
@@ -130,7 +169,7 @@ impl Rewrite {
 
         let mut rows_dropped = 0;
         for (source, rows) in split_by_source(&batch)? {
-            if self.dropped.contains(&source) {
+            if !self.kept.include(&source) {
                 rows_dropped += rows.num_rows() as u64;
             } else {
                 writer.write_columns(&self.retyped(&source, &rows)?)?;

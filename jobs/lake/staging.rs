@@ -9,6 +9,7 @@ use super::change::{Change, Dropped};
 use super::data_file::DataFile;
 use super::read::Files;
 use super::removal;
+use super::rewrite::KeptSources;
 use super::snapshot::Snapshot;
 use crate::base::error::Result;
 use crate::base::location::Location;
@@ -16,25 +17,34 @@ use crate::base::table_name::TableName;
 use crate::engine::Engine;
 
 /// A change whose files are all written, so that only the commit is left.
+#[derive(Clone)]
 pub struct Staged {
     pub location: Location,
     pub schema: SchemaRef,
     pub partition_by: Vec<String>,
     pub removed: Vec<DataFile>,
     pub added: Vec<DataFile>,
+    /// Files that stay, of which the log is to say less.
+    pub(super) restated: Vec<DataFile>,
     /// False for a compaction.
     pub changes_data: bool,
 }
 
 impl Staged {
     pub fn files_after(&self, base: &Snapshot) -> Vec<DataFile> {
-        let removed: HashSet<&str> = self.removed.iter().map(|file| file.path.as_str()).collect();
+        let staying = self.files_staying(base).chain(&self.restated);
+        staying.chain(&self.added).cloned().collect()
+    }
+
+    pub(super) fn files_staying<'a>(
+        &'a self,
+        base: &'a Snapshot,
+    ) -> impl Iterator<Item = &'a DataFile> {
+        let gone = self.removed.iter().chain(&self.restated);
+        let gone: HashSet<&str> = gone.map(|file| file.path.as_str()).collect();
         base.files
             .iter()
-            .filter(|file| !removed.contains(file.path.as_str()))
-            .chain(&self.added)
-            .cloned()
-            .collect()
+            .filter(move |file| !gone.contains(file.path.as_str()))
     }
 
     /// The table as it would be after the commit.
@@ -67,7 +77,13 @@ impl Lake {
         if let Dropped::Sources(dropped) = change.dropped {
             let files = removal.rewritten.into_iter().cloned();
             let each_alone = files.map(|file| vec![file]).collect();
-            added.extend(self.rewrite(engine, base, &change.schema, dropped, each_alone)?);
+            added.extend(self.rewrite(
+                engine,
+                base,
+                &change.schema,
+                KeptSources::AllBut(dropped),
+                each_alone,
+            )?);
         }
 
         Ok(Staged {
@@ -76,6 +92,7 @@ impl Lake {
             partition_by: change.partition_by,
             removed: removal.removed.into_iter().cloned().collect(),
             added,
+            restated: Vec::new(),
             changes_data: true,
         })
     }

@@ -15,6 +15,7 @@ use super::data_file::DataFile;
 use super::delta_types::StoredType;
 use super::key_span::KeySpan;
 use super::names::{PARTIALS_FOLDER, TOMBSTONE_FOLDER};
+use crate::base::descriptions::Descriptions;
 use crate::base::identity::SourceId;
 use crate::base::values::Points;
 use crate::base::values::{Evidence, TEXT};
@@ -56,6 +57,13 @@ pub struct TableState {
     /// A digest of every file and setting that the rows come from. It outlasts a rebuild.
     pub lineage: String,
 
+    /// The columns whose values must not spread.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub sensitive: BTreeSet<String>,
+    /// Those of Delta's comments that are ours.
+    #[serde(skip_serializing_if = "Descriptions::is_empty")]
+    pub descriptions: Descriptions,
+
     /// What `--force` has passed.
     pub forced: Vec<Acceptance>,
     /// What `--force` passed in release 0.1, which kept no counts: the rule and the content.
@@ -86,6 +94,22 @@ pub struct BronzeState {
     pub layouts: Vec<Layout>,
     /// Another tool changed its rows, and they have not been loaded afresh since.
     pub has_foreign_rows: bool,
+    /// The files, in its own folder, that list what has been erased.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub erasures: Vec<String>,
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub withdrawn: BTreeSet<Withdrawal>,
+    /// Each run that stands undone, and the rollback that did it.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub rolled_back: BTreeMap<String, String>,
+}
+
+/// A file that a rollback keeps out.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Withdrawal {
+    pub path: String,
+    pub content: String,
+    pub stamp: String,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -213,6 +237,10 @@ impl Source {
         guess.is_some_and(|guess| guess == format.name())
     }
 
+    pub fn rows_erased(&self) -> u64 {
+        self.loaded.as_ref().map_or(0, |loaded| loaded.erased)
+    }
+
     pub fn rows_rejected(&self) -> u64 {
         self.rejected().map_or(0, |rejected| rejected.rows)
     }
@@ -282,6 +310,12 @@ pub struct Loaded {
     /// An earlier release loaded it, and it was not there to be read again after the upgrade.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub awaits_correction: bool,
+    /// The file's rows that an erasure keeps out. The source's `rows` are the others.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub erased: u64,
+    /// A rollback brought its rows back, so they stay without their file.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_restored: bool,
 }
 
 impl Loaded {
@@ -309,6 +343,20 @@ pub struct Checked {
     pub absent_paths: BTreeSet<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub merged: Option<Merged>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fixed: Option<Fixed>,
+}
+
+/// What became of a source's fixes. It holds none of their values.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Fixed {
+    /// A digest of them all.
+    pub digest: String,
+    /// Of each that is applied: the row, the column, and a few bits of a digest.
+    pub applied: BTreeSet<(u64, String, String)>,
+    /// By its place among the source's fixes, what each run is to say of one.
+    pub doubts: BTreeMap<usize, String>,
 }
 
 /// What a keyed table made of a source's changes.

@@ -92,7 +92,7 @@ pub fn pages_replaced_by(table: &Location, files: &[String]) -> Result<HashSet<S
     Ok(replaced)
 }
 
-fn read_json<T: DeserializeOwned>(table: &Location, file: &str) -> Result<T> {
+pub(super) fn read_json<T: DeserializeOwned>(table: &Location, file: &str) -> Result<T> {
     match storage::read(&table.join(file))? {
         Some(json) => serde_json::from_slice(&json).map_err(lost_state),
         None => Err(lost_state(format!("{file} is missing"))),

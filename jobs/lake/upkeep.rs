@@ -6,6 +6,7 @@ use super::catalog::Lake;
 use super::data_file::DataFile;
 use super::names::{PARTIALS_FOLDER, TOMBSTONE_FOLDER};
 use super::partitions::is_data_folder;
+use super::rewrite::KeptSources;
 use super::snapshot::Snapshot;
 use super::staging::Staged;
 use crate::base::error::Result;
@@ -23,13 +24,20 @@ impl Lake {
         groups: Vec<Vec<DataFile>>,
     ) -> Result<Option<usize>> {
         let removed = groups.concat();
-        let added = self.rewrite(engine, table, &table.schema, BTreeSet::new(), groups)?;
+        let added = self.rewrite(
+            engine,
+            table,
+            &table.schema,
+            KeptSources::AllBut(BTreeSet::new()),
+            groups,
+        )?;
         let staged = Staged {
             location: table.location.clone(),
             schema: table.schema.clone(),
             partition_by: table.partition_by.clone(),
             removed,
             added,
+            restated: Vec::new(),
             changes_data: false,
         };
 

@@ -4,9 +4,10 @@ use std::num::NonZeroU8;
 
 use serde::{Deserialize, Serialize};
 
+use super::description::{DESCRIBED_COLUMNS, DESCRIPTION};
 use super::scope::Scope;
 use crate::base::location::Location;
-use crate::base::yaml::{Fields, Key, Node, Reader, Shape, key};
+use crate::base::yaml::{Fields, Key, Node, Placed, Reader, Shape, key};
 use crate::formats::{FixedField, Format, Limits, ReadOptions, SPACES, is_known_encoding};
 
 const LIMIT_KEYS: &[Key] = &[
@@ -156,6 +157,14 @@ pub const KEYS: &[Key] = &[
         Shape::Section(LIMIT_KEYS),
         "See [limits](formats.md#limits).",
     ),
+    key(
+        "sensitive",
+        Shape::Scalars,
+        "Columns whose values stay out of rejects, logs, exports and the report; see \
+         [privacy](privacy.md).",
+    ),
+    DESCRIPTION,
+    DESCRIBED_COLUMNS,
 ];
 
 pub struct Bronze {
@@ -170,6 +179,7 @@ pub struct Bronze {
     pub on_new_column: OnNewColumn,
     pub options: ReadOptions,
     pub layout_file: Option<Location>,
+    pub sensitive: Vec<Placed>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -282,6 +292,7 @@ impl Bronze {
             on_new_column,
             options,
             layout_file,
+            sensitive: fields.all_placed("sensitive"),
         })
     }
 }

@@ -154,6 +154,20 @@ impl Pipeline {
         self.tables.iter().find(|spec| spec.name == *name)
     }
 
+    /// The tables that are built on any of these, at any distance, in running order.
+    pub fn downstream_of(&self, names: &[TableName]) -> Vec<&TableSpec> {
+        let mut found: Vec<&TableSpec> = Vec::new();
+        for spec in &self.tables {
+            let is_reached = |input: &TableName| {
+                names.contains(input) || found.iter().any(|spec| spec.name == input.owner())
+            };
+            if spec.inputs.iter().any(is_reached) {
+                found.push(spec);
+            }
+        }
+        found
+    }
+
     /// The tables of `layers` that are `named` on a command line, or all of them when none is.
     pub fn select(&self, layers: &[Layer], named: &[String]) -> Result<Vec<&TableSpec>> {
         let mut specs: Vec<&TableSpec> = self

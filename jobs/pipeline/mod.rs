@@ -4,6 +4,7 @@
 //! here read every key into a local first, and only then give up with `?` on those that are `None`.
 
 mod bronze;
+mod description;
 mod file;
 mod gold;
 mod layer_of;

@@ -25,6 +25,7 @@ pub fn by_dependency(tables: Vec<DeclaredTable>, problems: &Problems) -> Vec<Tab
         };
         spec.reads_audit = reads_audit(&spec, &ordered);
         spec.follows_query = follows_query(&spec, &ordered);
+        note_sensitive(&mut spec, &ordered);
         ordered.push(spec);
     }
     ordered
@@ -147,6 +148,29 @@ fn follows_query(spec: &TableSpec, earlier: &[TableSpec]) -> bool {
     let passes_it_on =
         |input: &TableSpec| input.follows_query && silver.from.tables().contains(&input.name);
     silver.from.is_query() || earlier.iter().any(passes_it_on)
+}
+
+/// The marks upstream count as a table's own settings, so that it is rebuilt when they change.
+fn note_sensitive(spec: &mut TableSpec, earlier: &[TableSpec]) {
+    let mut marks = serde_json::Map::new();
+    if let Job::Bronze(bronze) = &spec.job
+        && !bronze.sensitive.is_empty()
+    {
+        let names = bronze.sensitive.iter().map(|name| name.value.as_str());
+        marks.insert(spec.name.to_string(), names.collect());
+    }
+    for upstream in earlier {
+        let is_read = spec.inputs.iter().any(|name| name.owner() == upstream.name);
+        if is_read && let Some(inherited) = upstream.settings["sensitive"].as_object() {
+            marks.extend(inherited.clone());
+        }
+    }
+
+    spec.follows_sensitive = !marks.is_empty();
+    if spec.follows_sensitive {
+        marks.sort_keys();
+        spec.settings["sensitive"] = marks.into();
+    }
 }
 
 /// The nearest name is sought without the layer too, as that is what people leave out.

@@ -4,10 +4,12 @@ use arrow::datatypes::Schema;
 use serde_json::{Value, json};
 
 use super::bronze::{self, Bronze};
+use super::description;
 use super::gold::{self, Gold, GoldKind};
 use super::rules::{Limit, Rule, RuleSet, ShareOf};
 use super::scope::{Scope, TableMentions};
 use super::silver::{self, Silver};
+use crate::base::descriptions::Descriptions;
 use crate::base::dialect::Dialect;
 use crate::base::identity::RowIdentity;
 use crate::base::table_name::{Layer, TableName};
@@ -26,6 +28,9 @@ pub struct TableSpec {
     pub reads_audit: bool,
     /// Whether it is a silver table whose rows come from a query, at any distance.
     pub follows_query: bool,
+    /// Whether it, or a table that it is built on at any distance, marks columns as `sensitive`.
+    pub follows_sensitive: bool,
+    pub descriptions: Descriptions,
     pub rules: RuleSet,
     pub partition_by: Vec<Placed>,
     pub job: Job,
@@ -100,6 +105,8 @@ impl DeclaredTable {
             inputs: Vec::new(),
             reads_audit: false,
             follows_query: false,
+            follows_sensitive: false,
+            descriptions: description::read(&fields, layer),
             rules,
             partition_by: fields.all_placed("partition_by"),
             job: job.unwrap_or(Job::Broken),
@@ -182,6 +189,7 @@ fn canonical_settings(reader: &Reader, layer: Layer, table: &Node, rules: &RuleS
         "max_rejected": written_gates(&rules.max_rejected),
         "max_rejected_total": written_gates(&rules.max_rejected_total),
     });
+    description::remove_from(&mut settings["table"], layer);
     // Bronze has no SQL, and must not be loaded again for a change of dialect.
     if reader.dialect == Dialect::Spark && layer != Layer::Bronze {
         settings["sql_dialect"] = "spark".into();

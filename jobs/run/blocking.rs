@@ -106,6 +106,8 @@ impl Run {
         let state = TableState {
             revision: self.lake.run_id.clone(),
             fingerprint: lineage.clone(),
+            settings: blockage.state.settings.clone(),
+            sensitive: blockage.state.sensitive.clone(),
             blocked: BlockedState { held_back },
             receipt: Some(receipt),
             ..blocked.state.clone()
@@ -120,12 +122,22 @@ impl Run {
         evidence: BlockedRows,
         state: TableState,
     ) -> Result<()> {
-        let folder = self.lake.table_location(&evidence.written_for);
-        for file in &evidence.change.added {
-            storage::rename(&folder.join(&file.path), &blocked.location.join(&file.path))?;
+        let BlockedRows {
+            written_for,
+            mut change,
+        } = evidence;
+        let is_refused_table = written_for == written_for.owner();
+        if is_refused_table && !state.sensitive.is_empty() && !change.added.is_empty() {
+            let rows = self.lake.added_files(&written_for, &change);
+            change.added = self.copy_without_values(rows, &blocked.name, &state.sensitive)?;
+        } else {
+            let folder = self.lake.table_location(&written_for);
+            for file in &change.added {
+                storage::rename(&folder.join(&file.path), &blocked.location.join(&file.path))?;
+            }
         }
 
-        let committed = self.commit_change(blocked, evidence.change, state)?;
+        let committed = self.commit_change(blocked, change, state)?;
         self.audit.add_commit(&committed, None);
         Ok(())
     }

@@ -26,7 +26,7 @@ use super::table_checks::TableCheck;
 use super::{Outcome, Run, Status};
 use crate::base::error::Result;
 use crate::base::runtime::check_not_stopped;
-use crate::lake::{Change, Dropped, Pending, Snapshot, Staged, TableState};
+use crate::lake::{Change, Pending, Snapshot, Staged, TableState};
 
 impl Run {
     /// Publishes a draft, unless a gate holds it back.
@@ -41,14 +41,18 @@ impl Run {
             change,
             side_table: side_change,
             state,
-            gates: row_gates,
+            gates: mut row_gates,
             mut rule_rows,
         } = draft;
+        for gate in &mut row_gates {
+            gate.trip.message = outcome.discreet(&gate.trip.message);
+        }
+        outcome.hide_values();
         let staged = self.lake.stage(&self.engine, &write.table, change)?;
         outcome.warn_all(write.foreign_input_warnings()?);
 
         let checks: Vec<&TableCheck> = checks.iter().collect();
-        let judgement = self.judge_table(write, &checks, staged.contents(&write.table))?;
+        let judgement = self.judge_table(write, &checks, staged.contents(&write.table), &state)?;
         outcome.warn_all(judgement.warnings);
         rule_rows.extend(judgement.rule_rows);
         let mut gates = row_gates.clone();
@@ -127,7 +131,7 @@ impl Run {
             lineage: draft.state.lineage,
             ..published.clone()
         });
-        self.check_unchanged(write, amended, checks, Outcome::new(&write.table.name))
+        self.check_unchanged(write, amended, checks, write.new_outcome())
     }
 
     /// For a table whose rows stay as they are.
@@ -145,10 +149,11 @@ impl Run {
         let is_amended = amended.is_some();
         let state = amended.as_ref().unwrap_or(&table.state);
         outcome.version = table.version;
+        outcome.hide_values();
 
         let is_due = |check: &&TableCheck| is_amended || check.traits.reads_clock;
         let checks: Vec<&TableCheck> = checks.iter().filter(is_due).collect();
-        let judgement = self.judge_table(write, &checks, table.contents())?;
+        let judgement = self.judge_table(write, &checks, table.contents(), state)?;
         outcome.warn_all(judgement.warnings);
         let rule_rows = judgement.rule_rows;
 
@@ -168,7 +173,9 @@ impl Run {
         }
 
         let former_owner = self.other_owner(table);
-        let needs_commit = (is_amended || former_owner.is_some()) && !self.options.dry_run;
+        let has_new_words = table.exists() && table.state.descriptions != write.spec.descriptions;
+        let needs_commit =
+            (is_amended || has_new_words || former_owner.is_some()) && !self.options.dry_run;
         if needs_commit && let Some(owner) = former_owner {
             outcome
                 .notes
@@ -201,12 +208,7 @@ impl Run {
     /// The revision stays, so the tables built on this one see no news.
     fn commit_state_only(&self, write: &PendingWrite, state: TableState) -> Result<Arc<Snapshot>> {
         let table = &write.table;
-        let no_change = Change {
-            schema: table.schema.clone(),
-            partition_by: table.partition_by.clone(),
-            dropped: Dropped::Sources(Default::default()),
-            added: Vec::new(),
-        };
+        let no_change = Change::none(&table.schema, &table.partition_by);
         let staged = self.lake.stage(&self.engine, table, no_change)?;
 
         let committed = self.commit_table(write, &staged, state)?;
@@ -216,7 +218,7 @@ impl Run {
     }
 
     /// The step that decides.
-    fn commit_table(
+    pub(super) fn commit_table(
         &self,
         write: &PendingWrite,
         staged: &Staged,
@@ -224,6 +226,7 @@ impl Run {
     ) -> Result<Arc<Snapshot>> {
         let state = TableState {
             pipeline: Some(self.owner_name()),
+            descriptions: write.spec.descriptions.clone(),
             ..state
         };
         let committed = self.lake.commit(&write.table, staged, state)?;
@@ -232,7 +235,7 @@ impl Run {
 }
 
 /// The side table's change, which fits only the revision of it that this run read.
-fn pending(write: &PendingWrite, change: Change) -> Pending {
+pub(super) fn pending(write: &PendingWrite, change: Change) -> Pending {
     let after = match &write.side_table {
         Some(side_table) => side_table.state.revision.clone(),
         None => String::new(),

@@ -28,6 +28,9 @@ pub struct Fingerprint {
     tables: BTreeMap<String, String>,
     /// A digest of each region layer that it uses.
     regions: BTreeMap<String, String>,
+    /// A digest of its fixes. Each source answers for its own, so only the lineage has this.
+    #[serde(skip)]
+    fixes: Option<String>,
 }
 
 fn columns_of(schema: &Schema) -> Vec<(String, StoredType)> {
@@ -51,13 +54,17 @@ pub fn input_revisions(inputs: &Inputs) -> BTreeMap<String, String> {
         .collect()
 }
 
-/// A bronze table's lineage: its format options, and the content of each of its files.
+/// A bronze table's lineage: its format options, the content of each of its files, and its erasures.
 pub fn lineage_of_files(state: &TableState) -> String {
     let sources = state.sources.iter();
     let contents: Vec<_> = sources
         .map(|(name, source)| (name, &source.content))
         .collect();
-    fingerprint(&(&state.fingerprint, contents))
+    let of_files = fingerprint(&(&state.fingerprint, contents));
+    if state.bronze.erasures.is_empty() {
+        return of_files;
+    }
+    fingerprint(&(of_files, &state.bronze.erasures))
 }
 
 /// Each input's lineage, by its name.
@@ -98,6 +105,7 @@ impl Fingerprint {
             reads: Vec::new(),
             tables: BTreeMap::new(),
             regions,
+            fixes: None,
         }
     }
 
@@ -112,19 +120,27 @@ impl Fingerprint {
         Fingerprint { tables, ..self }
     }
 
+    pub fn with_fixes(self, fixes: Option<String>) -> Fingerprint {
+        Fingerprint { fixes, ..self }
+    }
+
     pub fn digest(&self) -> String {
         fingerprint(self)
     }
 
     /// `state`, saying that its table is made this way from these inputs.
     pub fn stamp(&self, inputs: &Inputs, state: TableState) -> TableState {
+        let mut lineage = fingerprint(&(&self.settings, &self.regions, input_lineages(inputs)));
+        if let Some(fixes) = &self.fixes {
+            lineage = fingerprint(&(lineage, fixes));
+        }
         TableState {
             corrections: self.version,
             fingerprint: self.digest(),
             settings: self.settings.clone(),
             inputs: input_revisions(inputs),
             regions: self.regions.clone(),
-            lineage: fingerprint(&(&self.settings, &self.regions, input_lineages(inputs))),
+            lineage,
             ..state
         }
     }

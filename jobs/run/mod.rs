@@ -11,11 +11,14 @@ mod force;
 mod gates;
 mod outcome;
 mod pending_write;
+mod purge;
 mod receipt;
 mod recovery;
 mod regions;
 mod same_rows;
+mod sensitive;
 mod shapes;
+mod strike;
 mod table_checks;
 mod text_order;
 
@@ -27,10 +30,12 @@ use chrono::{DateTime, Utc};
 pub use export::Exports;
 pub use fingerprint::{Fingerprint, input_lineages, input_revisions, lineage_of_files};
 pub use gates::Gate;
-pub use outcome::{Example, Moved, Outcome, RuleSummary, Status};
+pub use outcome::{AuditedFix, Example, Moved, Outcome, RuleSummary, Status};
 pub use pending_write::{Draft, PendingWrite};
 pub use same_rows::DigestRows;
-pub use shapes::{Shapes, check_partitions};
+pub use sensitive::{marked_column, marked_in_bronze};
+pub use shapes::{Shapes, TableShape, check_partitions};
+pub use strike::Strike;
 pub use table_checks::{CountFailures, TableCheck};
 
 use self::audit::Audit;
@@ -51,6 +56,24 @@ pub struct Options {
     pub skip_bad_files: bool,
     pub drop_missing: bool,
     pub forget: Vec<String>,
+    pub reload: Vec<String>,
+    pub amendment: Option<Amendment>,
+}
+
+/// A change to what bronze has loaded, which every layer must follow at once.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Amendment {
+    Erasure,
+    Rollback,
+}
+
+impl Amendment {
+    pub fn command(self) -> &'static str {
+        match self {
+            Amendment::Erasure => "erase",
+            Amendment::Rollback => "rollback",
+        }
+    }
 }
 
 /// One process's work on one pipeline.

@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use crate::base::identity::{SourceId, as_columns};
 use crate::base::table_name::TableName;
-use crate::base::text::redact;
+use crate::base::text::{redact, without_values};
 use crate::formats::SkippedLines;
 use crate::pipeline::rules::Trip;
 
@@ -59,6 +59,9 @@ pub struct Outcome {
     /// Bronze: the titles, comments, labels and footers of each file.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub skipped_lines: BTreeMap<String, SkippedLines>,
+    /// Silver: the fixes that came into force or went.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub fixes: Vec<AuditedFix>,
     /// A dry run of silver: the rows whose verdict would change.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub changes: Option<Vec<Moved>>,
@@ -67,6 +70,9 @@ pub struct Outcome {
     pub ambiguous_columns: IndexMap<String, String>,
     #[serde(skip)]
     pub started_at: DateTime<Utc>,
+    /// Whether what its messages quote may be sensitive.
+    #[serde(skip)]
+    pub hides_values: bool,
 }
 
 #[derive(Clone, Serialize)]
@@ -82,6 +88,20 @@ pub struct RuleSummary {
     /// Under `share_of: judged`, the rows that its share is of.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rows_judged: Option<u64>,
+}
+
+/// It holds neither of the fix's values.
+#[derive(Default, Serialize)]
+pub struct AuditedFix {
+    /// `applied` or `undone`.
+    pub change: &'static str,
+    #[serde(flatten, serialize_with = "as_columns")]
+    pub source: SourceId,
+    pub source_row: u64,
+    pub column: String,
+    pub by: Option<String>,
+    pub why: Option<String>,
+    pub sheet: Option<String>,
 }
 
 /// The rows that a rule would newly reject, or no longer reject.
@@ -127,6 +147,8 @@ impl Outcome {
     /// Logs the warning at once, and keeps it for the summary and the audit.
     pub fn warn(&mut self, message: impl std::fmt::Display) {
         const LOGGED: usize = 40;
+
+        let message = self.discreet(&message.to_string());
         match self.warnings.len() {
             ..LOGGED => tracing::warn!("{}: {message}", self.table),
             LOGGED => tracing::warn!(
@@ -135,6 +157,26 @@ impl Outcome {
             ),
             _ => {}
         }
-        self.warnings.push(redact(&message.to_string()));
+        self.warnings.push(redact(&message));
+    }
+
+    pub fn discreet(&self, message: &str) -> String {
+        if self.hides_values {
+            return without_values(message);
+        }
+        message.into()
+    }
+
+    /// Must come before anything but its warnings is shown or stored.
+    pub fn hide_values(&mut self) {
+        if !self.hides_values {
+            return;
+        }
+        for message in self.notes.iter_mut().chain(self.skipped_files.values_mut()) {
+            *message = without_values(message);
+        }
+        for lines in self.skipped_lines.values_mut() {
+            lines.hide_text();
+        }
     }
 }

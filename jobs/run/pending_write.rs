@@ -1,15 +1,16 @@
 //! A table about to be written, and the draft of its next version.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::audit::RuleRow;
 use super::gates::Gate;
-use super::{Inputs, Outcome, Run};
+use super::{Amendment, Inputs, Outcome, Run};
 use crate::base::error::{Error, Kind, Result};
 use crate::base::table_name::{Layer, TableName};
 use crate::base::text::redact;
 use crate::lake::{CORRECTIONS, Change, Snapshot, TableState};
-use crate::pipeline::TableSpec;
+use crate::pipeline::{Job, TableSpec};
 
 /// The snapshots that one job works from. Nothing is owed from earlier runs.
 pub struct PendingWrite<'a> {
@@ -17,10 +18,19 @@ pub struct PendingWrite<'a> {
     pub table: Arc<Snapshot>,
     pub side_table: Option<Arc<Snapshot>>,
     pub inputs: Inputs,
+    /// The names of the sensitive columns that the job reads.
+    pub sensitive: BTreeSet<String>,
     pub(super) blocked: Option<Arc<Snapshot>>,
 }
 
 impl PendingWrite<'_> {
+    pub fn new_outcome(&self) -> Outcome {
+        Outcome {
+            hides_values: !self.sensitive.is_empty(),
+            ..Outcome::new(&self.spec.name)
+        }
+    }
+
     /// What is built on rows that another tool has changed no longer follows from the files.
     pub(super) fn foreign_input_warnings(&self) -> Result<Vec<String>> {
         let mut warnings = Vec::new();
@@ -114,8 +124,22 @@ impl Run {
             spec,
             table,
             side_table,
+            sensitive: self.sensitive_among(spec, &inputs),
             inputs,
             blocked,
+        })
+    }
+
+    /// The table and its inputs as they are. Nothing may be written from this.
+    pub fn look_at<'a>(&self, spec: &'a TableSpec) -> Result<PendingWrite<'a>> {
+        let inputs = self.open_inputs(spec)?;
+        Ok(PendingWrite {
+            spec,
+            table: self.lake.open(&spec.name)?,
+            side_table: None,
+            sensitive: self.sensitive_among(spec, &inputs),
+            inputs,
+            blocked: None,
         })
     }
 
@@ -133,9 +157,24 @@ impl Run {
             spec,
             table: self.lake.last_seen(&spec.name)?,
             side_table: None,
+            sensitive: self.sensitive_among(spec, &inputs),
             inputs,
             blocked: None,
         })
+    }
+
+    fn sensitive_among(&self, spec: &TableSpec, inputs: &Inputs) -> BTreeSet<String> {
+        if let Job::Bronze(bronze) = &spec.job {
+            return bronze
+                .sensitive
+                .iter()
+                .map(|name| name.value.clone())
+                .collect();
+        }
+        let tables = inputs.values();
+        tables
+            .flat_map(|table| self.sensitive_columns(table))
+            .collect()
     }
 
     /// Stages and commits a change that no gate judges.
@@ -175,7 +214,10 @@ impl Run {
         if !table.exists() {
             return Ok(Some(RebuildReason::New));
         }
-        if self.options.full_refresh {
+        // No cell or sum that gold has kept may outlive an erasure.
+        let is_erased_from =
+            self.options.amendment == Some(Amendment::Erasure) && table.name.layer == Layer::Gold;
+        if self.options.full_refresh || is_erased_from {
             return Ok(Some(RebuildReason::FullRefresh));
         }
         if table.state.corrections < CORRECTIONS {

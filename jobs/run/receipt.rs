@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::audit::{RuleRow, RunRow, RunStatus};
 use super::pending_write::PendingWrite;
-use super::{Inputs, Outcome, Run};
+use super::{Amendment, Inputs, Outcome, Run};
 use crate::base::error::Result;
 use crate::base::text::redact;
 use crate::lake::{Receipt, TableState};
@@ -45,7 +45,10 @@ impl Run {
         let run = RunRow {
             run_id: &self.lake.run_id,
             pipeline: &self.owner_name(),
-            job: name.layer.name(),
+            job: self
+                .options
+                .amendment
+                .map_or(name.layer.name(), Amendment::command),
             table_name: name.to_string(),
             status: attempt.status.name(),
             started_at: outcome.started_at,
@@ -108,12 +111,15 @@ fn message(outcome: &Outcome) -> Option<String> {
 }
 
 fn details(outcome: &Outcome) -> String {
-    let details = json!({
+    let mut details = json!({
         "guesses": outcome.guesses,
         "skipped_files": outcome.skipped_files,
         "skipped_lines": outcome.skipped_lines,
         "null_shares": outcome.null_shares,
         "notes": outcome.notes,
     });
+    if !outcome.fixes.is_empty() {
+        details["fixes"] = json!(outcome.fixes);
+    }
     details.to_string()
 }

@@ -101,6 +101,8 @@ fn side_table_state(owner: &TableState) -> TableState {
     }
     TableState {
         revision: owner.revision.clone(),
+        settings: owner.settings.clone(),
+        sensitive: owner.sensitive.clone(),
         sources,
         ..TableState::default()
     }

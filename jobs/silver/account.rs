@@ -19,7 +19,7 @@ use crate::analytics::spatial::Crs;
 use crate::base::error::{Error, Result};
 use crate::base::identity::SourceId;
 use crate::base::text::{counted, grouped, shown};
-use crate::lake::{Checked, DataFile, Source, Sources};
+use crate::lake::{Checked, DataFile, Fixed, Source, Sources};
 use crate::pipeline::rules::{self, Action, Gated, ShareOf, Tally, Trip};
 use crate::pipeline::{Silver, TableSpec};
 use crate::run::audit::RuleRow;
@@ -52,6 +52,7 @@ struct FileAccount {
     result: SourceResult,
     rejected: u64,
     absent_paths: BTreeSet<String>,
+    fixed: Option<Fixed>,
 }
 
 impl FileAccount {
@@ -68,6 +69,7 @@ impl FileAccount {
             absent_paths: absent_paths::absent_from(&table.required_paths, &result),
             result,
             rejected,
+            fixed: None,
         }
     }
 
@@ -95,7 +97,11 @@ pub fn account(workings: &Workings) -> Result<Accounts> {
 
     let mut accounts = Accounts::default();
     for (id, source) in workings.stale_sources() {
-        let file = FileAccount::new(&rules, table, written.results.get(id));
+        let mut file = FileAccount::new(&rules, table, written.results.get(id));
+        if let Some(fixes) = &workings.input.fixes {
+            let results = written.rows.get(id).map(|counts| counts.fixes.clone());
+            file.fixed = fixes.record(id, &results.unwrap_or_default());
+        }
         check_all_read(workings, id, source, &file)?;
         accounts.judge_rows(workings, &rules, id, &file);
         accounts.files.insert(id.clone(), file);
@@ -120,7 +126,7 @@ fn check_all_read(
     source: &Source,
     file: &FileAccount,
 ) -> Result<()> {
-    let counts = workings.written.rows.get(id).copied().unwrap_or_default();
+    let counts = workings.written.rows.get(id).cloned().unwrap_or_default();
     // Where another tool has removed rows, that has been warned of.
     if counts.stored != source.rows && workings.input.is_untouched() {
         return Err(Error::bug(format!(
@@ -306,6 +312,7 @@ impl Accounts {
                 filtered: file.result.filtered,
                 absent_paths: file.absent_paths.clone(),
                 merged: None,
+                fixed: file.fixed.clone(),
             };
             let source = Source {
                 revision: run_id.into(),

@@ -39,6 +39,8 @@ struct Follower {
     position: usize,
     /// A digest of its pass.
     recipe: String,
+    /// Of its table when the pass began. An erasure since then has removed the files.
+    version: Option<u64>,
     sources: BTreeSet<SourceId>,
     /// `None` until the pass has succeeded.
     written: Option<Written>,
@@ -107,6 +109,7 @@ impl<'a> Chains<'a> {
         let is_usable = follower.written.is_some()
             && follower.sources.is_subset(stale)
             && follower.sources.iter().all(is_from_this_run)
+            && follower.version == self.version_of(name)
             && follower.recipe == recipe_of(stage);
         if !is_usable {
             self.discard(name);
@@ -136,6 +139,10 @@ impl<'a> Chains<'a> {
         }
     }
 
+    fn version_of(&self, name: &TableName) -> Option<u64> {
+        self.run.lake.last_seen(name).ok()?.version
+    }
+
     fn tables_from(&self, first: &TableName) -> Vec<&'a TableSpec> {
         let tables = self.tables.iter().copied();
         tables.skip_while(|spec| spec.name != *first).collect()
@@ -161,6 +168,7 @@ impl<'a> Chains<'a> {
                     leader: leader.clone(),
                     position: stages.len(),
                     recipe: recipe_of(&stage),
+                    version: self.version_of(&spec.name),
                     sources: pass.sources.clone(),
                     written: None,
                 };
@@ -216,6 +224,7 @@ impl<'a> LeadingPass<'_, 'a> {
         let mut others = spec.inputs.iter().filter(|input| *input != leader);
         let can_follow = matches!(&silver.from, SilverFrom::Table(from) if from == leader)
             && silver.merge.is_none()
+            && silver.fixes.is_empty()
             && others.all(is_settled);
         can_follow.then_some(silver)
     }
@@ -236,10 +245,12 @@ fn prepare(
         partition_by: schemas.partition_by.clone(),
         files: Vec::new(),
     };
-    let write = run.look_ahead(spec, Snapshot::uncommitted(leader, no_rows, Sources::new()))?;
+    let mut coming = Snapshot::uncommitted(leader, no_rows, Sources::new());
+    coming.state.sensitive = schemas.sensitive.clone();
+    let write = run.look_ahead(spec, coming)?;
     let input = SilverInput::open(run, spec, silver, &write.inputs)?;
     let problems = Problems::default();
-    let Some(reshape) = Reshape::resolve(spec, silver, &input.schema, &|_| Ok(false), &problems)?
+    let Some(reshape) = Reshape::resolve(spec, silver, &input.shape(), &|_| Ok(false), &problems)?
     else {
         return Ok(None);
     };

@@ -2,7 +2,7 @@
 
 use crate::base::error::Result;
 use crate::base::text::{file_name_part, sql_text};
-use crate::engine::{RegionSets, Session};
+use crate::engine::Session;
 use crate::pipeline::rules::Action;
 use crate::pipeline::{Export, TableSpec};
 use crate::run::{Exports, Run};
@@ -14,7 +14,7 @@ pub fn export(run: &Run, spec: &TableSpec, wanted: &Export) -> Result<bool> {
     };
     let kept = run.open_existing(&spec.name)?;
     let rejects = run.open_existing(&spec.name.side_table())?;
-    let session = run.session([&kept, &rejects], Vec::new(), &RegionSets::new())?;
+    let session = run.discreet_session([&kept, &rejects])?;
 
     if wanted.sample > 0 {
         let identity = spec.row_identity(&kept.schema);

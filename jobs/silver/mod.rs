@@ -1,6 +1,6 @@
 //! Silver: types rows, applies the rules, and keeps every reject with its reason.
 //!
-//! `input` and `reshape` say what rows there are. `compile` turns a table's spec into a program.
+//! `input`, `fixes` and `reshape` say what rows there are. `compile` turns a table's spec into a program.
 //! `plan` decides which sources to redo. `execute` runs the program on them, and `account` checks
 //! the counts and judges the gates. For a table with `merge`, `keyed` takes the kept rows as
 //! changes. `chain` lets one pass write the tables that follow too.
@@ -13,7 +13,9 @@ mod contracts;
 mod decimal_comma;
 mod execute;
 mod export;
+mod fixes;
 mod input;
+mod inspect;
 mod keyed;
 mod merge;
 mod missing;
@@ -32,21 +34,23 @@ use self::compile::{CompiledTable, compile};
 pub use self::execute::decoders;
 use self::execute::{Passes, Written};
 pub use self::export::export;
+use self::fixes::Fixes;
+pub use self::fixes::{Fix, Replacement, sheet_lines, sheets};
 use self::input::{Origins, SilverInput, is_query_current};
+pub use self::inspect::{Successor, Unstored, fix_sheet, has_other_fixes, row_story};
 use self::keyed::MergedTable;
 use self::plan::{Redo, SilverFacts, SilverPlan, plan};
 pub use self::recount::{InputRecount, recount_input};
 use self::reshape::Reshape;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::text::counted;
-use crate::base::yaml::Problems;
 use crate::lake::{Change, SilverState, TableState};
 use crate::pipeline::{Silver, TableSpec};
 use crate::run::{Draft, Outcome, PendingWrite, Run, Shapes, Status, input_revisions};
 
 pub fn build(run: &Run, spec: &TableSpec, silver: &Silver, chains: &mut Chains) -> Result<Outcome> {
     let write = run.begin_write(spec)?;
-    let mut outcome = Outcome::new(&spec.name);
+    let mut outcome = write.new_outcome();
     let rebuild_reason = run.rebuild_reason(&write)?;
 
     // A query's sources are known only once it has run, so this must be asked first.
@@ -54,13 +58,17 @@ pub fn build(run: &Run, spec: &TableSpec, silver: &Silver, chains: &mut Chains) 
         && rebuild_reason.is_none()
         && is_query_current(run, spec, &write.table.state, &write.inputs)
     {
-        let checks =
-            run.plan_checks(spec, &write.table.schema, &Shapes::of(&write.inputs), None)?;
+        let checks = run.plan_checks(
+            spec,
+            &write.table.schema,
+            &Shapes::of(run, &write.inputs),
+            None,
+        )?;
         return run.check_unchanged(&write, None, &checks, outcome);
     }
 
     let input = SilverInput::open(run, spec, silver, &write.inputs)?;
-    let reshape = resolve_reshape(run, spec, silver, &input)?;
+    let reshape = Reshape::of_input(run, spec, silver, &input)?;
     let mut passes = Passes::new(run, &write, silver, &input, reshape);
     let table = compile(run, &write, silver, &mut passes)?;
 
@@ -83,7 +91,16 @@ pub fn build(run: &Run, spec: &TableSpec, silver: &Silver, chains: &mut Chains) 
         is_dry_run: run.options.dry_run,
     };
     let redo = match plan(&facts) {
-        SilverPlan::UpToDate => return check_unchanged(run, &write, &table, outcome),
+        SilverPlan::UpToDate => {
+            let published = &write.table.state.sources;
+            outcome.warn_all(
+                input
+                    .fixes
+                    .iter()
+                    .flat_map(|fixes| fixes.warnings(published)),
+            );
+            return check_unchanged(run, &write, &table, outcome);
+        }
         SilverPlan::Redo(redo) => redo,
     };
 
@@ -111,19 +128,6 @@ pub fn build(run: &Run, spec: &TableSpec, silver: &Silver, chains: &mut Chains) 
         ));
     }
     Ok(outcome)
-}
-
-fn resolve_reshape(
-    run: &Run,
-    spec: &TableSpec,
-    silver: &Silver,
-    input: &SilverInput,
-) -> Result<Reshape> {
-    let problems = Problems::default();
-    let is_wide = |column: &str| input.has_wide_integers(run, column);
-    let reshape = Reshape::resolve(spec, silver, &input.schema, &is_wide, &problems)?;
-    problems.into_result()?;
-    reshape.ok_or_else(|| Error::bug("the input's columns are not known"))
 }
 
 /// No row is redone, but a table that only a table check reads may have changed.
@@ -190,9 +194,14 @@ fn redo_sources(
         merged.settle(&mut sources, &run.lake.run_id, &mut outcome)?;
     }
     absent_paths::check(&mut passes, table, &sources)?;
+    let no_fixes = Fixes::default();
+    let fixes = input.fixes.as_ref().unwrap_or(&no_fixes);
+    outcome.warn_all(fixes.warnings(&sources));
+    fixes.report_changes(&published.sources, &sources, &mut outcome);
 
     let state = TableState {
         sources,
+        sensitive: table.schemas.sensitive.clone(),
         silver: SilverState {
             surveys: table.surveys.clone(),
             reads_clock: table.reads_clock,
@@ -225,6 +234,10 @@ fn redo_sources(
     if let Some(merged) = merged {
         merged.amend(&mut draft.change);
         draft.gates.extend(merged.gates);
+    }
+    let mut key = table.schemas.keyed.iter().flat_map(|layout| &layout.key);
+    if key.any(|column| table.schemas.sensitive.contains(column)) {
+        keyed::hidden_keys::hide(&mut draft.change, &mut draft.state);
     }
 
     if run.options.dry_run {

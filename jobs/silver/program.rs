@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::merge::KeyedLayout;
 use crate::base::error::{Error, Result};
 use crate::base::table_name::TableName;
-use crate::base::text::shown;
+use crate::base::text::{HIDDEN, shown};
 use crate::base::values::nested::{PathStep, ValuePath};
 use crate::base::values::{ColumnType, Typing, conform, type_name, zone_name};
 use crate::base::yaml::Placed;
@@ -27,6 +27,8 @@ pub struct Program {
     pub zone: Tz,
     /// More spellings of null.
     pub nulls: Vec<String>,
+    /// Of the input's columns, after `explode` and `unpivot`.
+    pub sensitive: BTreeSet<String>,
     /// Each uses only the steps before it.
     pub steps: Vec<Step>,
     pub expressions: Vec<Expression>,
@@ -91,6 +93,8 @@ pub struct Step {
     pub operation: Operation,
     /// The position of the rule that it is made for. It then fails that rule, not `valid_types`.
     pub for_rule: Option<usize>,
+    /// Whether it is a sensitive column, or is made from one.
+    pub is_sensitive: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -200,6 +204,8 @@ pub struct PathUse {
 pub struct OutputSchemas {
     pub kept: SchemaRef,
     pub rejects: SchemaRef,
+    /// Of the kept rows' columns.
+    pub sensitive: BTreeSet<String>,
     pub partition_by: Vec<String>,
     pub keyed: Option<KeyedLayout>,
 }
@@ -209,10 +215,11 @@ pub fn slots_of(columns: &[NamedSlot]) -> Vec<Slot> {
 }
 
 impl Program {
-    pub fn new(zone: Tz, nulls: Vec<String>) -> Program {
+    pub fn new(zone: Tz, nulls: Vec<String>, sensitive: BTreeSet<String>) -> Program {
         Program {
             zone,
             nulls,
+            sensitive,
             steps: Vec::new(),
             expressions: Vec::new(),
             output: Vec::new(),
@@ -236,6 +243,10 @@ impl Program {
             }
         }
         needed
+    }
+
+    pub fn is_any_sensitive(&self, slots: &[Slot]) -> bool {
+        slots.iter().any(|slot| self.steps[*slot].is_sensitive)
     }
 
     pub fn all_needed(&self) -> Vec<bool> {
@@ -371,6 +382,20 @@ impl Step {
                 | Operation::Partition
                 | Operation::Path(_)
         )
+    }
+
+    /// Why a row fails it, in words that hold no value.
+    pub fn discreet_failure(&self) -> String {
+        let name = &self.name;
+        match self.operation {
+            Operation::Convert { .. } => {
+                format!(
+                    "{name} {HIDDEN} is not a valid {}",
+                    type_name(&self.data_type)
+                )
+            }
+            _ => format!("{name} cannot be worked out from {HIDDEN}"),
+        }
     }
 
     fn call(&self) -> Option<Call> {

@@ -10,7 +10,7 @@ use crate::base::identity::SourceId;
 use crate::base::yaml::{Placed, Problems};
 use crate::lake::{Source, TableState};
 use crate::pipeline::{Silver, SilverFrom, TableSpec};
-use crate::run::{Inputs, Run, input_revisions};
+use crate::run::{Inputs, Run, TableShape, input_revisions};
 
 pub struct InputRecount {
     /// After `explode` and `unpivot`.
@@ -58,7 +58,7 @@ fn reshape_of(
     input: &SilverInput,
 ) -> Result<Option<Reshape>> {
     let is_wide = |column: &str| input.has_wide_integers(run, column);
-    let reshape = Reshape::resolve(spec, silver, &input.schema, &is_wide, &Problems::default())?;
+    let reshape = Reshape::resolve(spec, silver, &input.shape(), &is_wide, &Problems::default())?;
     Ok(reshape.filter(Reshape::multiplies_rows))
 }
 
@@ -124,7 +124,10 @@ fn count_query_rows(
     let reshape = Reshape::resolve(
         spec,
         silver,
-        &query.schema,
+        &TableShape {
+            schema: query.schema.clone(),
+            sensitive: Default::default(),
+        },
         &|_| Ok(true),
         &Problems::default(),
     )?;

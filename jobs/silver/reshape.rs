@@ -1,12 +1,13 @@
 //! `explode` and `unpivot`, with every name resolved: how one input row becomes several.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use serde::{Deserialize, Serialize};
 
-use super::input::{WideIntegers, common_type};
-use crate::base::error::Result;
+use super::input::{SilverInput, WideIntegers, common_type};
+use crate::base::error::{Error, Result};
 use crate::base::identity::source_item_type;
 use crate::base::table_name::{SOURCE_ITEM, SOURCE_ROW, is_system_column};
 use crate::base::values::TEXT;
@@ -14,7 +15,7 @@ use crate::base::values::nested::{ListPath, PathStep, ValuePath};
 use crate::base::yaml::{Placed, Problems};
 use crate::pipeline::rules::{find_column, find_path};
 use crate::pipeline::{ColumnOrigin, Silver, TableSpec, Unpivot};
-use crate::run::Shapes;
+use crate::run::{Run, Shapes, TableShape};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Reshape {
@@ -22,6 +23,7 @@ pub struct Reshape {
     pub unpivot: Option<Unpivoting>,
     /// The columns that come out.
     pub schema: SchemaRef,
+    pub sensitive: BTreeSet<String>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -37,7 +39,7 @@ impl Reshape {
     pub fn resolve(
         spec: &TableSpec,
         silver: &Silver,
-        input: &SchemaRef,
+        input: &TableShape,
         is_wide: WideIntegers,
         problems: &Problems,
     ) -> Result<Option<Reshape>> {
@@ -45,7 +47,8 @@ impl Reshape {
         let mut reshape = Reshape {
             explode: None,
             unpivot: None,
-            schema: input.clone(),
+            schema: input.schema.clone(),
+            sensitive: input.sensitive.clone(),
         };
         if let Some(written) = &silver.explode
             && let Err(problem) = reshape.add_explode(&written.value, &named_values(spec, silver))
@@ -58,6 +61,20 @@ impl Reshape {
 
         let is_complete = reshape.unpivot.is_some() == silver.unpivot.is_some();
         Ok((is_complete && problems.count() == mistakes_before).then_some(reshape))
+    }
+
+    /// Fails on a mistake.
+    pub fn of_input(
+        run: &Run,
+        spec: &TableSpec,
+        silver: &Silver,
+        input: &SilverInput,
+    ) -> Result<Reshape> {
+        let problems = Problems::default();
+        let is_wide = |column: &str| input.has_wide_integers(run, column);
+        let reshape = Reshape::resolve(spec, silver, &input.shape(), &is_wide, &problems)?;
+        problems.into_result()?;
+        reshape.ok_or_else(|| Error::bug("the input's columns are not known"))
     }
 
     pub fn multiplies_rows(&self) -> bool {
@@ -145,6 +162,9 @@ impl Reshape {
         fields.sort_by_key(|field| is_system_column(field.name()));
 
         self.schema = Arc::new(Schema::new(fields));
+        if columns.iter().any(|name| self.sensitive.contains(name)) {
+            self.sensitive.insert(unpivot.value.value.clone());
+        }
         self.unpivot = Some(Unpivoting {
             columns,
             name: unpivot.name.value.clone(),

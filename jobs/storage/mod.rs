@@ -4,6 +4,7 @@ mod credentials;
 mod error_text;
 mod local;
 mod local_listing;
+mod pattern;
 mod s3;
 mod s3_client;
 mod store;
@@ -16,6 +17,7 @@ use object_store::ObjectStore;
 use object_store::local::LocalFileSystem;
 
 pub use self::error_text::{explain, is_s3_at_fault};
+pub use self::pattern::{DELTA_LOG, PathPattern};
 pub use self::s3_client::{Encryption, set_encryption};
 pub use self::store::{Entry, Upload, missing, object_path};
 use self::store::{IfExists, KnownFile, Store, read_only};

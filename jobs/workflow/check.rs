@@ -9,7 +9,7 @@ use crate::base::table_name::{Layer, TableName};
 use crate::base::text::unknown;
 use crate::base::yaml::Problems;
 use crate::pipeline::{Job, TableSpec};
-use crate::run::{Run, Shapes};
+use crate::run::{Run, Shapes, marked_in_bronze};
 use crate::{bronze, gold, silver};
 
 impl<'a> Workflow<'a> {
@@ -60,7 +60,7 @@ impl<'a> Workflow<'a> {
         if let Some((spec, error)) = first_failure {
             return Err(failure::of_table(run, spec, error));
         }
-        workflow.check_forgotten_files()?;
+        workflow.check_named_files()?;
         Ok(workflow)
     }
 
@@ -78,7 +78,10 @@ impl<'a> Workflow<'a> {
         match &spec.job {
             Job::Bronze(bronze) => {
                 let plan = bronze::Plan::new(run, spec, bronze)?;
-                self.shapes.0.insert(spec.name.clone(), plan.schema(run)?);
+                let schema = plan.schema(run)?;
+                bronze::check_sensitive(bronze, &schema, problems);
+                let sensitive = marked_in_bronze(bronze, &schema);
+                self.shapes.add(spec.name.clone(), schema, sensitive);
                 self.bronze_plans.insert(&spec.name, plan);
                 Ok(())
             }
@@ -102,7 +105,9 @@ impl<'a> Workflow<'a> {
             }
             match self.run.open_existing(input) {
                 Ok(table) => {
-                    self.shapes.0.insert(input.clone(), table.schema.clone());
+                    let sensitive = self.run.sensitive_columns(&table);
+                    self.shapes
+                        .add(input.clone(), table.schema.clone(), sensitive);
                 }
                 Err(error) => {
                     if blocked_upstream(self.run, spec, &Statuses::new())?.is_none() {
@@ -114,12 +119,13 @@ impl<'a> Workflow<'a> {
         Ok(())
     }
 
-    fn check_forgotten_files(&self) -> Result<()> {
+    fn check_named_files(&self) -> Result<()> {
         let plans = self.bronze_plans.values();
         let held: BTreeSet<&str> = plans.flat_map(bronze::Plan::held_files).collect();
-        for file in &self.run.options.forget {
-            if !held.contains(file.as_str()) {
-                return Err(Error::usage(unknown("source file", file, &held)).at("--forget"));
+        let options = &self.run.options;
+        for (flag, files) in [("--forget", &options.forget), ("--reload", &options.reload)] {
+            if let Some(file) = files.iter().find(|file| !held.contains(file.as_str())) {
+                return Err(Error::usage(unknown("source file", file, &held)).at(flag));
             }
         }
         Ok(())

@@ -125,7 +125,10 @@ impl Workflow<'_> {
 }
 
 fn reason_to_wait(run: &Run, spec: &TableSpec, done: &Statuses) -> Result<Option<String>> {
-    if let Some(blocked) = blocked_upstream(run, spec, done)? {
+    // A blocked table loses rows to an amendment too, and the tables built on it must follow.
+    if run.options.amendment.is_none()
+        && let Some(blocked) = blocked_upstream(run, spec, done)?
+    {
         return Ok(Some(format!("{blocked} is blocked")));
     }
     if run.options.dry_run
@@ -140,7 +143,7 @@ fn reason_to_wait(run: &Run, spec: &TableSpec, done: &Statuses) -> Result<Option
 }
 
 /// Gives whether anything was written.
-fn export(run: &Run, spec: &TableSpec, outcome: &mut Outcome) -> Result<bool> {
+pub(super) fn export(run: &Run, spec: &TableSpec, outcome: &mut Outcome) -> Result<bool> {
     match &spec.job {
         Job::Silver(silver) => match &silver.export {
             Some(wanted) => silver::export(run, spec, wanted),

@@ -2,11 +2,15 @@
 
 use crate::base::error::{Error, Kind};
 use crate::base::table_name::Layer;
+use crate::base::text::without_values;
 use crate::pipeline::TableSpec;
 use crate::run::{Run, audit};
 
 /// Records the error, and names the table in it.
-pub fn of_table(run: &Run, spec: &TableSpec, error: Error) -> Error {
+pub fn of_table(run: &Run, spec: &TableSpec, mut error: Error) -> Error {
+    if spec.follows_sensitive {
+        error.message = without_values(&error.message);
+    }
     record(run, &[spec], &error);
     let is_named = error.message.starts_with(&spec.name.to_string());
     if is_named {

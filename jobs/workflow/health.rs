@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::unfinished::Unfinished;
 use crate::base::error::Result;
 use crate::base::table_name::TableName;
 use crate::base::text::counted;
@@ -9,6 +10,7 @@ use crate::bronze::{self, Backlog};
 use crate::lake::{CORRECTIONS, Snapshot};
 use crate::pipeline::{Job, TableSpec};
 use crate::run::Run;
+use crate::silver;
 
 #[derive(Default)]
 pub struct Health {
@@ -36,6 +38,18 @@ pub fn examine(run: &Run, tables: &[&TableSpec]) -> Result<BTreeMap<TableName, H
         if wanted.contains(&spec.name) {
             let health = examine_table(run, spec, &all).map_err(|error| error.at(&spec.name))?;
             all.insert(spec.name.clone(), health);
+        }
+    }
+
+    for unfinished in Unfinished::all(run)? {
+        let failure = format!(
+            "`medallion {}` has not finished; run it again",
+            unfinished.command
+        );
+        for name in &unfinished.tables {
+            if let Some(health) = all.get_mut(name) {
+                health.failure = Some(failure.clone());
+            }
         }
     }
     Ok(all)
@@ -113,6 +127,32 @@ fn reasons_to_build(
     table: &Snapshot,
     upstream: &BTreeMap<TableName, Health>,
 ) -> Result<Vec<String>> {
+    let mut reasons = reasons_of_its_own(run, spec, table)?;
+    if table.state.settings != run.settings_digest(spec) {
+        return Ok(reasons);
+    }
+    for name in &spec.inputs {
+        let Some(health) = upstream.get(&name.owner()) else {
+            continue;
+        };
+        if has_changed(run, name, table)? {
+            continue;
+        }
+        if health.failure.is_some() {
+            reasons.push(format!("{name} has failed"));
+        } else if !health.behind.is_empty() {
+            reasons.push(format!("{name} is behind"));
+        }
+    }
+    Ok(reasons)
+}
+
+/// Why a silver or gold table's job would change it, with its inputs as they are now.
+pub(super) fn reasons_of_its_own(
+    run: &Run,
+    spec: &TableSpec,
+    table: &Snapshot,
+) -> Result<Vec<String>> {
     if table.state.settings != run.settings_digest(spec) {
         return Ok(vec!["its settings have changed".into()]);
     }
@@ -122,16 +162,24 @@ fn reasons_to_build(
         reasons.push(format!("the region layer {name} has changed"));
     }
     for name in &spec.inputs {
-        let input = run.lake.open(name)?;
-        let built_from = table.state.inputs.get(&name.to_string());
-        let health = upstream.get(&name.owner());
-        if built_from.is_none_or(|revision| revision != input.visible_revision()) {
+        if has_changed(run, name, table)? {
             reasons.push(format!("{name} has changed"));
-        } else if health.is_some_and(|health| health.failure.is_some()) {
-            reasons.push(format!("{name} has failed"));
-        } else if health.is_some_and(|health| !health.behind.is_empty()) {
-            reasons.push(format!("{name} is behind"));
+        }
+    }
+    if let Job::Silver(silver) = &spec.job
+        && reasons.is_empty()
+    {
+        match silver::has_other_fixes(run, spec, silver) {
+            Ok(false) => {}
+            Ok(true) => reasons.push("its fixes have changed".into()),
+            Err(error) => reasons.push(format!("its fixes cannot be read ({error})")),
         }
     }
     Ok(reasons)
+}
+
+fn has_changed(run: &Run, input: &TableName, table: &Snapshot) -> Result<bool> {
+    let built_from = table.state.inputs.get(&input.to_string());
+    let now = run.lake.open(input)?;
+    Ok(built_from.is_none_or(|revision| revision != now.visible_revision()))
 }

@@ -1,13 +1,17 @@
 //! Runs a pipeline's tables in order, after checking all that can be checked without writing.
 
+mod amend;
 mod check;
 mod execute;
 mod failure;
 pub mod health;
+mod unfinished;
 mod upstream;
 
 use std::collections::BTreeMap;
 
+pub use self::amend::Propagation;
+pub use self::unfinished::Unfinished;
 use crate::base::table_name::TableName;
 use crate::pipeline::TableSpec;
 use crate::run::{Run, Shapes};

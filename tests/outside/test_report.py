@@ -16,6 +16,7 @@ const page = contentDocument, all = selector => [...page.querySelectorAll(select
 document.body.textContent = JSON.stringify({
   overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
   headings: all('h2').map(heading => heading.textContent),
+  verdicts: all('.verdicts .badge').map(badge => badge.textContent),
   marked: all('mark').map(mark => mark.textContent),
   charts: all('svg').filter(chart => chart.getBoundingClientRect().width > 100).length,
   active: all('script, img, iframe, object, form, [onload], [onerror]').length,
@@ -58,10 +59,10 @@ def test_a_blocked_run_comes_first_and_its_data_is_text(project):
     project.write("data/small/in.csv", f"n,b\n{ATTACK},x\n{ATTACK},y\n3,z\n")
     project.medallion("run", "config/small.yaml", code=3)
     seen = look(project, "config/small.yaml")
-    assert seen["headings"][0] == "silver.t is blocked" and f"n={ATTACK}" in seen["marked"]
+    assert seen["headings"][0] == "silver.t is blocked" and "blocked" in seen["verdicts"] and f"n={ATTACK}" in seen["marked"]
 
 
 def test_the_urban_report_draws_its_charts_on_a_narrow_screen(project):
     assert project.medallion("demo", "urban", "--dir", "demo").rstrip().endswith("report.html")
     seen = look(project, "demo/config/urban.yaml")
-    assert "gold.correlations" in seen["headings"] and seen["charts"] > 10
+    assert any(heading.startswith("gold.correlations") for heading in seen["headings"]) and seen["charts"] > 10

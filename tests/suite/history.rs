@@ -18,6 +18,7 @@ bronze:
 silver:
   t:
     from: bronze.t
+    fixes: fixes.csv
     other_columns: infer
     columns: {id: {type: int, optional: true}, n: {type: double, optional: true}}
     rules: rules.yaml
@@ -112,6 +113,8 @@ struct History {
     is_snapshot: bool,
     /// How long the last whole run took.
     duration: Duration,
+    /// The values of `id` that are erased from `bronze.t`.
+    erased: Vec<String>,
 }
 
 impl History {
@@ -125,6 +128,7 @@ impl History {
             random,
             is_snapshot,
             duration: Duration::ZERO,
+            erased: Vec::new(),
         };
 
         history.write_rules();
@@ -212,6 +216,51 @@ impl History {
         self.project.remove(&name);
     }
 
+    /// Some of the fixes fit the rows as they are now, and others will later or never.
+    fn write_fixes(&mut self) {
+        let mut sheet = "source_file,source_row,column,was,value\n".to_string();
+        let rows = self.project.rows("select _source_file as file, _source_row as row, value_text(n) as n from bronze.t order by 1, 2");
+        for row in rows.iter().filter(|_| self.random.random_bool(0.3)) {
+            let [file, was] = ["file", "n"].map(|column| row[column].as_str().unwrap());
+            sheet += &format!("{file},{},n,{was},4\n", row["row"]);
+        }
+        self.project.write("fixes.csv", sheet);
+    }
+
+    fn erase(&mut self) {
+        let id = self.random.random_range(0..16).to_string();
+        self.kill_and_finish("erase", &erasure_of(&id));
+        self.erased.push(id);
+    }
+
+    /// Loads a file, takes that back, and puts the folder as it was. Or it undoes the rollback.
+    fn load_and_roll_back(&mut self) {
+        self.project.ok("bronze", &[]);
+        copy_folder(&self.project.path("in"), &self.project.path("before"));
+        self.write_file();
+        let job = ["bronze", "run"].choose(&mut self.random).unwrap();
+        let load = self.project.run(job, &["--json"]);
+        if load.table("bronze.t")["status"] == "published" {
+            let run = self.project.loads().pop().unwrap();
+            self.kill_and_finish("rollback", &["--run", &run]);
+            if self.random.random_bool(0.3) {
+                let rollback = self.project.loads().pop().unwrap();
+                self.project.ok("rollback", &["--run", &rollback]);
+            } else {
+                self.project.remove("in");
+                copy_folder(&self.project.path("before"), &self.project.path("in"));
+            }
+        }
+        self.project.remove("before");
+    }
+
+    fn kill_and_finish(&mut self, command: &str, arguments: &[&str]) {
+        if self.random.random() {
+            self.kill(command, arguments);
+        }
+        self.project.ok(command, arguments);
+    }
+
     /// A gate may trip, and is then forced now and again.
     fn run(&mut self, job: &str) {
         let start = Instant::now();
@@ -227,8 +276,8 @@ impl History {
         }
     }
 
-    fn kill_run(&mut self) {
-        let mut child = self.project.spawn("run", &[]);
+    fn kill(&mut self, command: &str, arguments: &[&str]) {
+        let mut child = self.project.spawn(command, arguments);
         std::thread::sleep(self.duration.mul_f64(self.random.random()));
         child.kill().unwrap();
         child.wait().unwrap();
@@ -245,15 +294,25 @@ impl History {
             }
             _ => {}
         }
+        match self.random.random_range(0..8) {
+            0 | 1 => self.write_fixes(),
+            2 => self.erase(),
+            3 | 4 => self.load_and_roll_back(),
+            _ => {}
+        }
         if self.random.random() {
             self.write_orders();
         }
         match self.random.random_range(0..6) {
             0 => self.run("bronze"),
-            1 | 2 => self.kill_run(),
+            1 | 2 => self.kill("run", &[]),
             _ => self.run("run"),
         }
     }
+}
+
+fn erasure_of(id: &str) -> [&str; 6] {
+    ["--table", "bronze.t", "--column", "id", "--value", id]
 }
 
 #[test]
@@ -274,6 +333,10 @@ fn any_history_ends_as_a_fresh_run_would() {
         let lived = project.contents(&TABLES);
 
         project.set("MEDALLION_LAKE", "fresh");
+        for id in &history.erased {
+            project.ok("bronze", &[]);
+            project.ok("erase", &erasure_of(id));
+        }
         let fresh_run = project.run("run", &["--json"]);
         project.ok("run", &["--force"]);
         assert_same_rows(&lived, &project.contents(&TABLES), &format!("seed {seed}"));

@@ -9,6 +9,7 @@
 
 mod support;
 
+mod amendments;
 mod bronze;
 mod cases;
 mod chains;

@@ -59,6 +59,16 @@ fn boundaries_land_where_they_are() {
 }
 
 #[test]
+fn rows_are_traced_fixed_and_rolled_back() {
+    run_cases("mending");
+}
+
+#[test]
+fn people_stay_private() {
+    run_cases("privacy");
+}
+
+#[test]
 fn trouble_shows() {
     run_cases("health");
 }
@@ -108,9 +118,12 @@ fn run_case(text: &str) {
             "sql" => assert_eq!(project.lines(rest), body.replace('\n', " | "), "{rest}"),
             "read" => assert_holds(&project.read(rest), body, heading),
             "fresh" => fresh = rest,
+            "search" => assert_only_in(&project, rest, body),
             job => {
+                let job = job.strip_prefix("medallion-").unwrap_or(job);
                 let (arguments, code) = rest.split_once("exits ").unwrap_or((rest, "0"));
-                let ran = project.run(job, &arguments.split_whitespace().collect::<Vec<_>>());
+                let arguments = arguments_of(&project, arguments);
+                let ran = project.run(job, &Vec::from_iter(arguments.iter().map(String::as_str)));
                 let output = ran.out + &ran.err;
                 assert_eq!(ran.code.to_string(), code, "{heading}\n{output}");
                 assert_holds(&output, body, heading);
@@ -118,6 +131,43 @@ fn run_case(text: &str) {
         }
     }
     compare_with_fresh_lake(&mut project, fresh);
+}
+
+fn arguments_of(project: &Project, line: &str) -> Vec<String> {
+    let mut arguments = Vec::new();
+    for (position, part) in line.split('"').enumerate() {
+        match position % 2 {
+            0 => arguments.extend(part.split_whitespace().map(String::from)),
+            _ => arguments.push(part.to_string()),
+        }
+    }
+    for argument in &mut arguments {
+        if let Some(number) = argument
+            .strip_prefix("LOAD")
+            .and_then(|number| number.parse::<usize>().ok())
+        {
+            *argument = project.loads().remove(number - 1);
+        }
+    }
+    arguments
+}
+
+/// Each of the places has a file that holds the text, and no file elsewhere does.
+fn assert_only_in(project: &Project, text: &str, places: &str) {
+    let found = files_holding(&project.path("lake"), text);
+    let is_in = |file: &String, place: &str| file.starts_with(place);
+    for file in &found {
+        assert!(
+            places.lines().any(|place| is_in(file, place)),
+            "{text} is in {found:#?}"
+        );
+    }
+    for place in places.lines() {
+        assert!(
+            found.iter().any(|file| is_in(file, place)),
+            "{text} is not in {place}"
+        );
+    }
 }
 
 fn assert_holds(text: &str, lines: &str, step: &str) {

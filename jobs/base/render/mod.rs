@@ -9,7 +9,7 @@ use std::io::Write;
 use arrow::array::{Array, RecordBatch, StringViewArray};
 use arrow::datatypes::{DataType, Schema};
 
-use self::csv::csv_line;
+pub use self::csv::csv_line;
 use self::json::json_line;
 use crate::base::error::{Error, Kind, Result};
 use crate::base::values::to_text;

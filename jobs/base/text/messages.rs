@@ -53,6 +53,10 @@ pub fn grouped(number: u64) -> String {
 
 /// `1 row`, `2,000 rows`.
 pub fn counted(number: u64, noun: &str) -> String {
-    let plural = if number == 1 { "" } else { "s" };
+    let plural = match number {
+        1 => "",
+        _ if noun.ends_with('x') => "es",
+        _ => "s",
+    };
     format!("{} {noun}{plural}", grouped(number))
 }

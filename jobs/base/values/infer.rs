@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::column_type::ColumnType;
 use super::numbers::{parse_double, plain_number};
 use super::times::{OrderEvidence, TimeSpelling};
-use crate::base::text::shown;
+use crate::base::text::{HIDDEN, shown};
 
 // The kinds of value, one bit each.
 const WHOLE: u16 = 1;
@@ -50,6 +50,13 @@ pub enum Inferred {
 }
 
 impl Evidence {
+    pub fn hide_values(&mut self) {
+        self.dates.hide_values();
+        if self.misfit.is_some() {
+            self.misfit = Some(HIDDEN.into());
+        }
+    }
+
     /// `texts` are trimmed, and `rows` numbers them.
     pub fn observe(&mut self, texts: &StringViewArray, rows: &[i64], decimal_comma: bool) {
         let (mut typed, mut plain) = (0, 0);

@@ -12,6 +12,7 @@ pub mod nested;
 mod null_words;
 mod numbers;
 mod points;
+mod rescued;
 mod slots;
 mod sort_keys;
 mod spelling;
@@ -28,9 +29,10 @@ pub use infer::{Evidence, Inferred};
 pub use null_words::is_null_word;
 pub use numbers::{parse_double, plain_number, symbol_of, without_symbol};
 pub use points::{Points, StoredNumbers};
+pub use rescued::{raw_text, rescued_texts};
 pub use slots::{slot_of, slot_of_view};
 pub use sort_keys::{SortColumn, SortKeys, TextOrder};
-pub use spelling::to_text;
+pub use spelling::{text_at, to_text};
 pub use storage_types::{
     INSTANT, TEXT, in_zone, is_stored_as_it_is, renames_fields, storable, type_name, widen,
     with_leaves,

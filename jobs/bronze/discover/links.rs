@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use crate::base::identity::SourceId;
+use crate::base::identity::{SourceId, base_name, folder_columns};
 use crate::base::location::Location;
 use crate::bronze::holdings::Holdings;
-use crate::bronze::source_file::{SourceFile, base_name, folder_columns};
+use crate::bronze::source_file::SourceFile;
 use crate::storage;
 
 pub struct DistinctFiles {

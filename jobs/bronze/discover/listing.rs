@@ -2,14 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::pattern::{DELTA_LOG, PathPattern};
 use crate::base::error::{Error, Result};
+use crate::base::identity::base_name;
 use crate::base::location::Location;
 use crate::bronze::delta_source;
-use crate::bronze::source_file::{SourceFile, base_name};
-use crate::pipeline::Bronze;
+use crate::bronze::source_file::SourceFile;
+use crate::pipeline::{Bronze, Job, Pipeline};
 use crate::run::Run;
-use crate::storage::{self, Entry};
+use crate::storage::{self, DELTA_LOG, Entry, PathPattern};
 
 /// The folders of a lake that the jobs write.
 const LAKE_FOLDERS: [&str; 5] = ["bronze", "silver", "gold", "audit", "exports"];
@@ -26,7 +26,11 @@ pub struct Listing {
 }
 
 pub fn list(run: &Run, bronze: &Bronze) -> Result<Listing> {
-    let lister = SourceLister { run, bronze };
+    let lister = SourceLister {
+        run,
+        bronze,
+        fix_sheets: fix_sheets(&run.pipeline)?,
+    };
     let mut listing = Listing::default();
     for path in &bronze.paths {
         let matched = lister.find(path)?;
@@ -73,6 +77,7 @@ struct FolderEntry {
 struct SourceLister<'a> {
     run: &'a Run,
     bronze: &'a Bronze,
+    fix_sheets: Vec<PathPattern>,
 }
 
 impl SourceLister<'_> {
@@ -184,7 +189,9 @@ impl SourceLister<'_> {
     }
 
     fn is_settings_file(&self, location: &Location) -> bool {
-        *location == self.run.pipeline.file || Some(location) == self.bronze.layout_file.as_ref()
+        self.fix_sheets.iter().any(|sheets| sheets.takes(location))
+            || *location == self.run.pipeline.file
+            || Some(location) == self.bronze.layout_file.as_ref()
     }
 
     /// The path by which the table knows the file at `location`.
@@ -196,6 +203,19 @@ impl SourceLister<'_> {
             location.relative_to(data)
         }
     }
+}
+
+/// They may lie among the sources.
+fn fix_sheets(pipeline: &Pipeline) -> Result<Vec<PathPattern>> {
+    let mut patterns = Vec::new();
+    for spec in &pipeline.tables {
+        if let Job::Silver(silver) = &spec.job {
+            for path in &silver.fixes {
+                patterns.push(PathPattern::new(path, &pipeline.file.parent())?);
+            }
+        }
+    }
+    Ok(patterns)
 }
 
 fn delta_tables_among(entries: &[FolderEntry]) -> BTreeSet<&str> {

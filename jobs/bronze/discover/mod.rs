@@ -4,7 +4,6 @@ mod inspect;
 mod links;
 mod listing;
 mod outdated;
-mod pattern;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -18,6 +17,7 @@ use super::moves::MoveFinder;
 use super::reload::{Reloads, options_fingerprint};
 use super::source_file::{DigestedFile, SourceFile};
 use super::stamps::Stamps;
+use super::withdrawals::Withdrawals;
 use crate::base::error::{Error, Result};
 use crate::base::identity::SourceId;
 use crate::formats::{self, ReadOptions};
@@ -42,6 +42,8 @@ pub struct Discovery {
     pub vanished: BTreeSet<String>,
     /// Files that are likely to be loaded, and so were examined early.
     pub examined: MembersByPath,
+    /// The listed paths that a rollback keeps out.
+    pub withdrawn: BTreeSet<String>,
     pub stamps: Stamps,
 }
 
@@ -73,9 +75,26 @@ pub fn discover(
         }
     }
 
-    let stamps = Stamps::read(table)?;
+    let mut stamps = Stamps::read(table)?;
+    let mut barred = table.state.bronze.withdrawn.clone();
+    barred.retain(|file| !run.options.reload.contains(&file.path));
+    let withdrawals = Withdrawals {
+        files: &barred,
+        listed: &listed,
+    };
+    let untouched = files.extract_if(.., |path, file| {
+        withdrawals.are_sure_of(path, &file.entry.stamp, &stamps)
+    });
+    let mut withdrawn: BTreeSet<String> = untouched.map(|(path, _)| path).collect();
+
     files.retain(|_, file| needs_digest(file, &holdings, &stamps, reloads));
-    let inspection = inspect(run, options, first_questions(&files, &holdings))?;
+    let mut inspection = inspect(run, options, first_questions(&files, &holdings))?;
+    for touched in inspection.digested.extract_if(.., |found| {
+        withdrawals.hold(&found.file.path, &found.content)
+    }) {
+        stamps.note_content(&touched.file.path, &touched.stamp, &touched.content);
+        withdrawn.insert(touched.file.path);
+    }
 
     let moves = MoveFinder::new(&holdings, &inspection.digested, bronze.on_changed_file);
     let vanished = vanished_among(run, moves.possible_origins(), &listed)?;
@@ -88,6 +107,7 @@ pub fn discover(
         unreadable: inspection.unreadable,
         vanished,
         examined: inspection.members,
+        withdrawn,
         stamps,
     })
 }
@@ -132,6 +152,7 @@ pub fn reloads(
     Ok(Reloads {
         options: options_fingerprint(options),
         is_full_refresh: run.options.full_refresh,
+        named: run.options.reload.clone(),
         adds_columns: bronze.on_new_column == OnNewColumn::Add,
         outdated: outdated::sources(run, table)?,
     })
@@ -145,7 +166,9 @@ fn needs_digest(
 ) -> bool {
     let stamp = &file.entry.stamp;
     match holdings.current(&file.path, stamp) {
-        Some(held) => reloads.is_wanted(&held) || !stamps.vouch_for(&held, stamp),
+        Some(held) => {
+            held.loaded.is_restored || reloads.is_wanted(&held) || !stamps.vouch_for(&held, stamp)
+        }
         None => true,
     }
 }

@@ -2,24 +2,27 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringViewArray, new_null_array};
+use arrow::array::{
+    Array, ArrayRef, AsArray, BooleanArray, Int64Array, RecordBatch, StringViewArray,
+    new_null_array,
+};
+use arrow::compute::filter;
 use arrow::datatypes::{DataType, Field, Int64Type, Schema};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use super::rescue::{RescuedValues, finer_than_microseconds, rescued_column};
 use crate::base::error::{Error, Result};
-use crate::base::identity::SourceId;
+use crate::base::identity::{FolderColumns, SourceId};
 use crate::base::progress;
 use crate::base::runtime::check_not_stopped;
-use crate::base::table_name::{RESCUED, RUN_ID, SOURCE_FILE, SOURCE_ROW};
+use crate::base::table_name::{RAW, RESCUED, RUN_ID, SOURCE_FILE, SOURCE_ROW};
 use crate::base::values::dictionary::{
     as_dictionary, constant_dictionary, count_nulls, value_type,
 };
 use crate::base::values::{conform, storable, to_text, widen_to};
-use crate::bronze::source_file::FolderColumns;
 use crate::formats::Rows;
-use crate::lake::Destination;
+use crate::lake::{Destination, Sieve};
 
 /// A double holds every integer up to this.
 const MAX_EXACT_INTEGER: u64 = 1 << 53;
@@ -59,17 +62,27 @@ impl ColumnFill {
 
 #[derive(Serialize, Deserialize)]
 pub struct FittedCounts {
+    /// Those that are erased too.
     pub rows: u64,
+    pub erased: u64,
     pub unparsed: u64,
     /// For each column of the table.
     pub nulls: Vec<u64>,
 }
 
 impl FittedCounts {
-    fn add(&mut self, rows: &Rows, columns: &[ArrayRef]) {
+    pub fn written(&self) -> u64 {
+        self.rows - self.erased
+    }
+
+    /// `columns` are of the rows that are `kept`, which is all of them without it.
+    fn add(&mut self, rows: &Rows, kept: Option<&BooleanArray>, columns: &[ArrayRef]) {
         self.rows += rows.len as u64;
+        self.erased += kept.map_or(0, BooleanArray::false_count) as u64;
         if let Some(texts) = &rows.unparsed {
-            self.unparsed += (texts.len() - texts.null_count()) as u64;
+            let counts =
+                |row: &usize| texts.is_valid(*row) && kept.is_none_or(|kept| kept.value(*row));
+            self.unparsed += (0..rows.len).filter(counts).count() as u64;
         }
         for (nulls, column) in self.nulls.iter_mut().zip(columns) {
             *nulls += count_nulls(column) as u64;
@@ -80,6 +93,7 @@ impl FittedCounts {
 pub struct Fitter<'a> {
     mapping: &'a ColumnMapping,
     schema: &'a Schema,
+    erased: &'a Sieve,
     /// For each column of the table.
     fills: Vec<ColumnFill>,
     /// The rows of the source that come before the first that is fitted here.
@@ -88,7 +102,12 @@ pub struct Fitter<'a> {
 }
 
 impl<'a> Fitter<'a> {
-    pub fn new(mapping: &'a ColumnMapping, destination: &'a Destination, first_row: u64) -> Self {
+    pub fn new(
+        mapping: &'a ColumnMapping,
+        destination: &'a Destination,
+        erased: &'a Sieve,
+        first_row: u64,
+    ) -> Self {
         let positions: IndexMap<&String, usize> = mapping.columns.iter().zip(0..).collect();
 
         let mut fills = Vec::new();
@@ -111,12 +130,14 @@ impl<'a> Fitter<'a> {
 
         let counts = FittedCounts {
             rows: 0,
+            erased: 0,
             unparsed: 0,
             nulls: vec![0; fills.len()],
         };
         Fitter {
             mapping,
             schema: &destination.schema,
+            erased,
             fills,
             first_row,
             counts,
@@ -127,10 +148,15 @@ impl<'a> Fitter<'a> {
         self.schema
     }
 
-    /// The position in the source of the table's column at `position`.
+    /// Whether the source's chunks and dictionaries may be kept. They could hold an erased value.
+    fn keeps_encodings(&self) -> bool {
+        self.erased.is_empty()
+    }
+
+    /// The position in the source of the table's column at `position`, if it may be copied from it.
     pub fn source_position(&self, position: usize) -> Option<usize> {
         match self.fills[position] {
-            ColumnFill::Source(position) => Some(position),
+            ColumnFill::Source(position) if self.keeps_encodings() => Some(position),
             _ => None,
         }
     }
@@ -142,6 +168,7 @@ impl<'a> Fitter<'a> {
         for (fill, field) in self.fills.iter().zip(self.schema.fields()) {
             if let ColumnFill::Source(position) = *fill
                 && let Some(own) = source.fields().get(position)
+                && self.keeps_encodings()
                 && own.data_type() == field.data_type()
                 && !self.mapping.rescued.contains(field.name())
             {
@@ -177,8 +204,27 @@ impl<'a> Fitter<'a> {
             });
         }
 
-        self.counts.add(rows, &columns);
+        let kept = self.rows_to_keep(&columns)?;
+        if let Some(kept) = &kept {
+            for column in &mut columns {
+                *column = filter(column, kept)?;
+            }
+        }
+        self.counts.add(rows, kept.as_ref(), &columns);
         Ok(columns)
+    }
+
+    /// `None` when none is erased.
+    fn rows_to_keep(&self, columns: &[ArrayRef]) -> Result<Option<BooleanArray>> {
+        if self.erased.is_empty() {
+            return Ok(None);
+        }
+        let names = self.schema.fields().iter().map(|field| field.name());
+        let batch = RecordBatch::try_from_iter(names.zip(columns.iter().cloned()))?;
+        let caught = self.erased.catches(&self.mapping.source, &batch)?;
+        Ok(caught
+            .contains(&true)
+            .then(|| caught.iter().map(|is_caught| Some(!is_caught)).collect()))
     }
 
     fn values_to_rescue(&self, rows: &Rows) -> Result<Vec<RescuedValues<'a>>> {
@@ -188,10 +234,7 @@ impl<'a> Fitter<'a> {
         // `_raw` comes first, which is how silver spots it.
         if let Some(unparsed) = &rows.unparsed {
             let texts = StringViewArray::from(unparsed);
-            values.push(RescuedValues {
-                name: "_raw",
-                texts,
-            });
+            values.push(RescuedValues { name: RAW, texts });
         }
 
         for (position, (name, column)) in mapping.columns.iter().zip(&rows.columns).enumerate() {

@@ -21,7 +21,7 @@ use crate::base::table_name::TableName;
 use crate::engine::{Input, Output, Stage};
 use crate::formats::parquet::ParquetFile;
 use crate::formats::{self, Container, Rows};
-use crate::lake::{DataFile, Destination, TableWriter};
+use crate::lake::{DataFile, Destination, Sieve, TableWriter};
 use crate::run::Run;
 use crate::storage;
 
@@ -82,11 +82,18 @@ pub fn run_tasks(
     run: &Run,
     table: &TableName,
     schema: &SchemaRef,
+    erased: Sieve,
     tasks: &[LoadTask],
 ) -> Result<Vec<TaskReport>> {
     let destination = run.lake.destination(table, schema, &[])?;
     let sized_tasks = tasks.iter().map(|task| (task.bytes(), task)).collect();
-    run.engine.run(LoadFiles { destination }, sized_tasks)
+    run.engine.run(
+        LoadFiles {
+            destination,
+            erased,
+        },
+        sized_tasks,
+    )
 }
 
 /// The files that could not be loaded, by path.
@@ -103,6 +110,7 @@ pub fn failures(reports: &[TaskReport]) -> BTreeMap<String, Error> {
 #[derive(Serialize, Deserialize)]
 pub struct LoadFiles {
     destination: Destination,
+    erased: Sieve,
 }
 
 impl Stage for LoadFiles {
@@ -126,7 +134,12 @@ type SharedContainer = OnceCell<Result<Container>>;
 
 impl LoadFiles {
     fn run_task(&self, task: &LoadTask, container: &SharedContainer) -> Result<TaskReport> {
-        let mut fitter = Fitter::new(&task.mapping, &self.destination, task.first_row());
+        let mut fitter = Fitter::new(
+            &task.mapping,
+            &self.destination,
+            &self.erased,
+            task.first_row(),
+        );
         let written = self.write(task, container, &mut fitter);
 
         let mut report = TaskReport {
@@ -155,7 +168,7 @@ impl LoadFiles {
         transfer_rows(task, container, fitter, &mut writer)?;
         let data_files = writer.finish()?;
 
-        let written: u64 = data_files.iter().map(|file| file.rows).sum();
+        let written = data_files.iter().map(|file| file.rows).sum::<u64>() + fitter.counts.erased;
         let read = fitter.counts.rows;
         let expected = task.rows.unwrap_or(read);
         if written != read || written != expected {

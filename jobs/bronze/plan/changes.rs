@@ -47,6 +47,8 @@ pub struct Changes {
     pub reload_reasons: BTreeSet<&'static str>,
     /// The sources that would be better for a reload, but whose files are gone, by that reason.
     pub not_reloadable: BTreeMap<&'static str, Vec<SourceId>>,
+    /// The paths at which the file of restored rows is back.
+    pub returned: BTreeSet<String>,
     pub stamps: Stamps,
 }
 
@@ -55,6 +57,11 @@ impl Changes {
     pub fn dropped(&self) -> BTreeSet<SourceId> {
         let replaced = self.to_load.values().flat_map(|arrival| &arrival.replaces);
         replaced.chain(&self.removed).cloned().collect()
+    }
+
+    /// Whether what was withdrawn from this path has given way to other content.
+    pub fn readmits(&self, path: &str) -> bool {
+        self.to_load.contains_key(path) || self.returned.contains(path)
     }
 
     /// Whether a file has moved or gained a link, which the table must remember.

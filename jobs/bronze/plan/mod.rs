@@ -3,7 +3,7 @@
 //! - when their file's new content replaces them, written there or moved there;
 //! - when a `snapshot` table no longer lists the file;
 //! - when they are there twice; or
-//! - when a flag asks for it: `--forget` or `--drop-missing`.
+//! - when the user asks for it: by `--forget`, `--drop-missing`, a rollback or an erasure.
 //!
 //! This module decides what to load, what has moved and what to drop, from the table's state and
 //! what was discovered. It does no I/O.
@@ -71,6 +71,9 @@ pub fn decide(
         let arrival = match decide_file(file, &holdings, reloads, policy.on_changed_file)? {
             FileDecision::Keep(held) => {
                 changes.stamps.note(&held, &file.stamp);
+                if held.loaded.is_restored {
+                    changes.returned.insert(held.path().into());
+                }
                 continue;
             }
             FileDecision::Load(arrival) => arrival,
@@ -82,6 +85,20 @@ pub fn decide(
         changes.to_load.insert(file.file.path.clone(), arrival);
     }
 
+    // Restored rows stand in until the snapshot next changes.
+    let is_news = |arrival: &Arrival| {
+        holdings
+            .at(&arrival.file.path)
+            .iter()
+            .all(|held| held.content() != arrival.content)
+    };
+    if policy.is_snapshot && changes.to_load.values().any(is_news) {
+        let gone = holdings
+            .all()
+            .filter(|held| !found.listed.contains(held.path()));
+        changes.removed.extend(gone.map(|held| held.name.clone()));
+    }
+
     let missing = missing_for_reload(&holdings, &changes.dropped(), found, reloads);
     if !missing.required.is_empty() && !policy.drop_missing {
         return Err(missing_files_error(&missing.required, reloads));
@@ -90,6 +107,13 @@ pub fn decide(
     changes.not_reloadable = missing.optional;
 
     changes.sources = with_corrections_awaited(sources, reloads);
+    for loaded in changes
+        .sources
+        .values_mut()
+        .filter_map(|source| source.loaded.as_mut())
+    {
+        loaded.is_restored &= !changes.returned.contains(loaded.path());
+    }
     Ok(changes)
 }
 
@@ -150,7 +174,7 @@ fn removed_sources(
     if policy.is_snapshot {
         let gone = holdings
             .all()
-            .filter(|held| !found.listed.contains(held.path()));
+            .filter(|held| !found.listed.contains(held.path()) && !held.loaded.is_restored);
         removed.extend(gone.map(|held| held.name.clone()));
     }
     removed
@@ -265,7 +289,15 @@ fn missing_for_reload(
         }
 
         let name = held.name;
-        if reloads.is_required(&held) {
+        if held.loaded.is_restored && !reloads.is_named(&held) {
+            if held.loaded.options != reloads.options {
+                missing
+                    .optional
+                    .entry("the format options have changed")
+                    .or_default()
+                    .push(name.clone());
+            }
+        } else if reloads.is_required(&held) {
             missing.required.push(name.clone());
         } else if let Some(reason) = reloads.benefit(&held)
             && !held.loaded.awaits_correction
@@ -283,6 +315,8 @@ fn missing_for_reload(
 fn missing_files_error(names: &[SourceId], reloads: &Reloads) -> Error {
     let cause = if reloads.is_full_refresh {
         "--full-refresh"
+    } else if !reloads.named.is_empty() {
+        "--reload"
     } else {
         "a change of format options"
     };

@@ -5,9 +5,9 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use indexmap::IndexMap;
 
 use crate::base::error::{Error, Result};
+use crate::base::identity::FolderColumns;
 use crate::base::table_name::{RESCUED, RUN_ID, SOURCE_FILE, SOURCE_ROW};
 use crate::base::values::{TEXT, storable, type_name, widen};
-use crate::bronze::source_file::FolderColumns;
 use crate::formats::SourceColumn;
 use crate::lake::{Layout, Snapshot, StoredType, TableState};
 

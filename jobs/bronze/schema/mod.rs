@@ -16,16 +16,15 @@ use self::collisions::NamesByHeader;
 use super::discover::LinksByPath;
 use super::load::{ColumnMapping, LoadTask};
 use super::plan::{Arrival, Changes};
-use super::source_file::{FolderColumns, Member, folder_columns};
+use super::source_file::Member;
 use crate::base::error::{Error, Result};
-use crate::base::identity::SourceId;
+use crate::base::identity::{FolderColumns, SourceId, folder_columns};
 use crate::base::table_name::is_system_column;
 use crate::base::text::shown;
 use crate::base::values::renames_fields;
 use crate::formats::SkippedLines;
-use crate::lake::{CORRECTIONS, Layout, Loaded, Source, TableState};
+use crate::lake::{CORRECTIONS, Layout, Loaded, Source, Sources, TableState};
 use crate::pipeline::OnNewColumn;
-use crate::run::lineage_of_files;
 
 /// The table as it is, and what is to happen to it.
 pub struct SchemaInputs<'a> {
@@ -98,8 +97,10 @@ pub fn next_table(inputs: &SchemaInputs) -> Result<NextTable> {
     note_links(&mut state, &inputs.changes.links);
     layouts::renumber(&mut state)?;
     warnings.extend(misfits::warning(&state, &arrived));
-    state.lineage = lineage_of_files(&state);
-    let schema = next_schema(&state.bronze.layouts, inputs);
+    let schema = next_schema(
+        &state.bronze.layouts,
+        inputs.table_exists.then_some(inputs.schema),
+    );
     notes.extend(layouts::drift_notes(inputs.schema, &schema));
 
     Ok(NextTable {
@@ -151,13 +152,32 @@ fn arriving_members<'a>(inputs: &SchemaInputs<'a>) -> Vec<(&'a Arrival, &'a Memb
     arriving
 }
 
-fn next_schema(layouts: &[Layout], inputs: &SchemaInputs) -> SchemaRef {
-    // An emptied table keeps its columns, so that the tables built on it still make sense.
-    let has_no_columns = layouts.iter().all(|layout| layout.columns.is_empty());
-    if has_no_columns && inputs.table_exists {
-        return inputs.schema.clone();
+/// Puts sources back into a state, with the `layouts` that they had. Gives the table's columns.
+pub fn restore(
+    state: &mut TableState,
+    sources: Sources,
+    old_layouts: &[Layout],
+    schema: &SchemaRef,
+) -> Result<SchemaRef> {
+    for (name, mut source) in sources {
+        if let Some(loaded) = &mut source.loaded {
+            let layout = old_layouts
+                .get(loaded.layout)
+                .ok_or_else(|| Error::input("the record of the load is damaged"))?;
+            loaded.layout = layouts::intern(&mut state.bronze.layouts, layout);
+        }
+        state.sources.insert(name, source);
     }
-    layouts::shared_schema(layouts)
+    layouts::renumber(state)?;
+    Ok(next_schema(&state.bronze.layouts, Some(schema)))
+}
+
+fn next_schema(layouts: &[Layout], present: Option<&SchemaRef>) -> SchemaRef {
+    // An emptied table keeps its columns, so that the tables built on it still make sense.
+    match present {
+        Some(schema) if layouts.iter().all(|layout| layout.columns.is_empty()) => schema.clone(),
+        _ => layouts::shared_schema(layouts),
+    }
 }
 
 /// The columns that the table takes. `on_new_column` says whether a source may add to them.
@@ -308,6 +328,8 @@ impl<'a> NewSource<'a> {
             links: BTreeSet::new(),
             has_rescued_columns: !self.mapping.rescued.is_empty(),
             awaits_correction: false,
+            erased: 0,
+            is_restored: false,
         };
         Source {
             revision: inputs.run_id.into(),

@@ -26,6 +26,7 @@ const APPEND: LoadPolicy = LoadPolicy {
 
 fn no_reloads() -> Reloads {
     Reloads {
+        named: Vec::new(),
         options: OPTIONS.into(),
         is_full_refresh: false,
         adds_columns: false,

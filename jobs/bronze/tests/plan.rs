@@ -29,6 +29,8 @@ fn holding(files: &[(&str, &str)]) -> Sources {
             links: Default::default(),
             has_rescued_columns: false,
             awaits_correction: false,
+            erased: 0,
+            is_restored: false,
         };
         let source = Source {
             revision: "earlier run".into(),

@@ -6,7 +6,10 @@ mod vacuum;
 
 use std::time::Duration;
 
+use chrono::Utc;
+
 use self::compact::{Compaction, compact};
+use super::report;
 use crate::base::error::{Error, Kind, Result};
 use crate::base::render::{aligned, print};
 use crate::base::runtime::check_not_stopped;
@@ -39,6 +42,9 @@ pub fn maintain(run: &Run, named: &[String], retain: Duration, dry_run: bool) ->
     }
     if !dry_run {
         vacuum::clear_leftovers(run)?;
+        if failures.is_empty() {
+            report::refresh_if_older(run, Utc::now() - retain)?;
+        }
     }
 
     print(&summary(&done, dry_run))?;
@@ -72,7 +78,7 @@ fn maintain_table(
 
     let compaction = compact(run, &table, dry_run)?;
     if table.exists() && !dry_run {
-        lake::checkpoint(&table.location, true)?;
+        lake::checkpoint(&table.location, None)?;
     }
 
     let garbage = vacuum::find_garbage(run, name, retain)?;
@@ -80,6 +86,7 @@ fn maintain_table(
         for file in &garbage {
             storage::delete(&file.location)?;
         }
+        vacuum::cut_log(run, &table, retain)?;
     }
 
     if !table.exists() && garbage.is_empty() {

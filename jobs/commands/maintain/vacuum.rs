@@ -9,8 +9,8 @@ use crate::base::error::Result;
 use crate::base::location::Location;
 use crate::base::table_name::TableName;
 use crate::lake::{
-    self, DataFile, OWN_FOLDER, PARTIALS_FOLDER, Snapshot, TOMBSTONE_FOLDER, is_data_folder,
-    is_ledger_file, is_state_file, running_jobs,
+    self, DataFile, LoadRecord, LogFiles, OWN_FOLDER, PARTIALS_FOLDER, Snapshot, TOMBSTONE_FOLDER,
+    is_data_folder, is_ledger_file, is_state_file, running_jobs,
 };
 use crate::run::Run;
 use crate::storage::{self, Entry};
@@ -31,14 +31,11 @@ struct Retention {
 pub fn find_garbage(run: &Run, name: &TableName, retain: Duration) -> Result<Vec<Entry>> {
     let location = run.lake.table_location(name);
     let listed = storage::list(&location, &|_| true)?;
-    let mut other_jobs = running_jobs(&run.lake.location)?;
-    other_jobs.retain(|(id, _)| *id != run.lake.run_id);
+    let other_jobs = other_jobs(run)?;
     let table = run.lake.open(name)?;
     let owner = run.lake.open(&name.owner())?;
 
-    // A running job may still read the version that it started on.
-    let starts = other_jobs.iter().map(|(_, started)| *started);
-    let cutoff = starts.fold(Utc::now() - retain, DateTime::min);
+    let cutoff = cutoff(retain, &other_jobs);
 
     let data_files = table.files.iter().chain(files_owed(&table, &owner));
     let mut needed: HashSet<String> = data_files.map(|file| file.path.clone()).collect();
@@ -49,6 +46,10 @@ pub fn find_garbage(run: &Run, name: &TableName, retain: Duration) -> Result<Vec
         &pages_since(cutoff, &listed, &location),
     )?);
     needed.extend(lake::tombstones(&location, cutoff)?);
+    needed.extend(LogFiles::list(&location)?.forgotten_removals(cutoff)?);
+    if !table.state.bronze.erasures.is_empty() {
+        needed.extend(files_to_roll_back_to(cutoff, &listed, &location)?);
+    }
 
     let retention = Retention {
         cutoff,
@@ -57,6 +58,46 @@ pub fn find_garbage(run: &Run, name: &TableName, retain: Duration) -> Result<Vec
         keeps_old_versions: !retain.is_zero(),
     };
     Ok(retention.garbage_among(listed, &location))
+}
+
+fn other_jobs(run: &Run) -> Result<Vec<(String, DateTime<Utc>)>> {
+    let mut jobs = running_jobs(&run.lake.location)?;
+    jobs.retain(|(id, _)| *id != run.lake.run_id);
+    Ok(jobs)
+}
+
+/// A running job may still read the version that it started on.
+fn cutoff(retain: Duration, other_jobs: &[(String, DateTime<Utc>)]) -> DateTime<Utc> {
+    let starts = other_jobs.iter().map(|(_, started)| *started);
+    starts.fold(Utc::now() - retain, DateTime::min)
+}
+
+/// Removes the log's files that no retained version needs.
+pub fn cut_log(run: &Run, table: &Snapshot, retain: Duration) -> Result<()> {
+    // Only the log may show what another tool has done.
+    if !table.exists() || table.has_foreign_rows()? {
+        return Ok(());
+    }
+    let retain = retain.max(table.log_retention().unwrap_or_default());
+    let cutoff = cutoff(retain, &other_jobs(run)?);
+    LogFiles::list(&table.location)?.cut(cutoff)
+}
+
+/// After an erasure the log knows nothing of the rows that recent loads replaced.
+fn files_to_roll_back_to(
+    cutoff: DateTime<Utc>,
+    listed: &[Entry],
+    table: &Location,
+) -> Result<Vec<String>> {
+    let mut paths = Vec::new();
+    for entry in listed.iter().filter(|entry| entry.modified >= cutoff) {
+        if let Some(run_id) = LoadRecord::run_of(&entry.location.relative_to(table))
+            && let Some(record) = LoadRecord::read(table, run_id)?
+        {
+            paths.extend(record.files.into_iter().map(|file| file.path));
+        }
+    }
+    Ok(paths)
 }
 
 /// The pages of the table's ledger that were written after the cutoff.

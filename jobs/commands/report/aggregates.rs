@@ -5,7 +5,7 @@ use maud::{Markup, html};
 
 use super::charts::{self, ChartPoint, SERIES_COLOURS, css, is_drawable};
 use super::first_rows;
-use super::html::{figure, text};
+use super::html::{Axes, figure, text};
 use super::lake_view::LakeView;
 use crate::base::error::Result;
 use crate::base::table_name::TableName;
@@ -56,7 +56,7 @@ pub fn section(lake: &LakeView, name: &TableName, aggregate: &Aggregate) -> Resu
         }
         div.grid {
             @for (index, measure) in measures.iter().enumerate() {
-                (figure(html! { b { (text(measure)) } }, chart(&series, index)?))
+                (figure(html! { b { (text(measure)) } }, Axes { across: &cells.grain, up: measure }.around(chart(&series, index)?)))
             }
         }
     })

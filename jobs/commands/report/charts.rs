@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use maud::{Markup, PreEscaped};
 use plotters::coord::Shift;
+use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 
 use super::html::brief;
@@ -20,14 +21,17 @@ pub const SERIES_COLOURS: [RGBColor; 6] = [
 ];
 const INK: RGBColor = RGBColor(91, 102, 117);
 const GRID: RGBColor = RGBColor(229, 233, 239);
+const CALM: RGBColor = RGBColor(143, 180, 220);
+const ALARM: RGBColor = RGBColor(194, 64, 46);
 
+const PLOT_SIZE: (u32, u32) = (440, 230);
 /// A longer line has no dots on it.
 const MOST_DOTS: usize = 20;
 /// In pixels.
 const MAP_LONG_SIDE: f64 = 1200.0;
 const MAP_LEAST_SIDE: f64 = 20.0;
 
-type DrawResult = std::result::Result<(), Box<dyn std::error::Error>>;
+type DrawResult<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 pub type ChartPoint = (f64, f64);
 
 /// An outline in degrees.
@@ -66,6 +70,33 @@ pub fn lines(series: &[Vec<ChartPoint>], label_x: &dyn Fn(f64) -> String) -> Res
     plot(series, PlotKind::Lines, label_x)
 }
 
+/// Each bar stands for `per_bar` things, numbered from 1. Those above `alarm` are red.
+pub fn bars(heights: &[f64], per_bar: usize, alarm: f64) -> Result<Markup> {
+    let width = per_bar as f64;
+    let across = 0.5..heights.len() as f64 * width + 0.5;
+    let up = 0.0..axis_range(heights.iter().copied().chain([0.0]), 0.06).end;
+    let label_x = |x: f64| {
+        if x.fract() == 0.0 {
+            x.to_string()
+        } else {
+            String::new()
+        }
+    };
+
+    svg(PLOT_SIZE, |area| {
+        let mut chart = chart_on(area, across, up, &label_x)?;
+        chart.draw_series(heights.iter().enumerate().map(|(position, &height)| {
+            let left = position as f64 * width + 0.5;
+            let colour = if height > alarm { ALARM } else { CALM };
+            Rectangle::new(
+                [(left + 0.1 * width, 0.0), (left + 0.9 * width, height)],
+                colour.filled(),
+            )
+        }))?;
+        Ok(())
+    })
+}
+
 pub fn scatter(points: Vec<ChartPoint>) -> Result<Markup> {
     plot(&[points], PlotKind::Scatter, &brief)
 }
@@ -85,26 +116,8 @@ fn plot(
         axis_range(ys, 0.06)
     };
 
-    svg((440, 230), |area| {
-        let mut chart = ChartBuilder::on(area)
-            .margin(8)
-            .margin_right(34)
-            .x_label_area_size(24)
-            .y_label_area_size(50)
-            .build_cartesian_2d(across, up)?;
-        chart
-            .configure_mesh()
-            .x_labels(5)
-            .y_labels(6)
-            .max_light_lines(0)
-            .disable_x_mesh()
-            .bold_line_style(GRID)
-            .axis_style(GRID)
-            .label_style(("sans-serif", 14, &INK))
-            .x_label_formatter(&|x| label_x(*x))
-            .y_label_formatter(&|y| brief(*y))
-            .draw()?;
-
+    svg(PLOT_SIZE, |area| {
+        let mut chart = chart_on(area, across, up, label_x)?;
         for (points, colour) in series.iter().zip(SERIES_COLOURS) {
             let points = points.iter().copied();
             if kind == PlotKind::Lines {
@@ -118,6 +131,34 @@ fn plot(
         }
         Ok(())
     })
+}
+
+/// With its grid and the labels of its ticks.
+fn chart_on<'a, 'b>(
+    area: &'a DrawingArea<SVGBackend<'b>, Shift>,
+    across: Range<f64>,
+    up: Range<f64>,
+    label_x: &dyn Fn(f64) -> String,
+) -> DrawResult<ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>> {
+    let mut chart = ChartBuilder::on(area)
+        .margin(8)
+        .margin_right(34)
+        .x_label_area_size(24)
+        .y_label_area_size(50)
+        .build_cartesian_2d(across, up)?;
+    chart
+        .configure_mesh()
+        .x_labels(5)
+        .y_labels(6)
+        .max_light_lines(0)
+        .disable_x_mesh()
+        .bold_line_style(GRID)
+        .axis_style(GRID)
+        .label_style(("sans-serif", 14, &INK))
+        .x_label_formatter(&|x| label_x(*x))
+        .y_label_formatter(&|y| brief(*y))
+        .draw()?;
+    Ok(chart)
 }
 
 pub fn map(rings: &[FilledRing]) -> Result<Markup> {

@@ -5,7 +5,7 @@ use indexmap::{IndexMap, IndexSet};
 use maud::{Markup, Render, html};
 
 use super::charts::{self, css, is_drawable, shade};
-use super::html::{self, Heading, brief, figure, text};
+use super::html::{self, Axes, Heading, brief, figure, text};
 use super::lake_view::LakeView;
 use crate::base::error::Result;
 use crate::base::table_name::TableName;
@@ -349,7 +349,11 @@ fn scatter_plot(lake: &LakeView, correlate: &Correlate, pair: &TestedPair) -> Re
          order by md5(_cell) limit {POINTS_SHOWN}"
     ))?;
     let points = sample.iter().map(|row| (row.real(0), row.real(1)));
-    let chart = charts::scatter(points.filter(is_drawable).collect())?;
+    let axes = Axes {
+        across: &pair.left.label(),
+        up: &pair.right.label(),
+    };
+    let chart = axes.around(charts::scatter(points.filter(is_drawable).collect())?);
 
     let caption = html! {
         b { (pair.right.label()) } " against " b { (pair.left.label()) }

@@ -1,4 +1,4 @@
-//! Example rejects, with the columns to blame marked.
+//! An example reject, with the columns to blame marked.
 
 use std::collections::BTreeSet;
 
@@ -10,26 +10,21 @@ use crate::base::dialect::as_written;
 use crate::base::error::Result;
 use crate::base::identity::RowIdentity;
 use crate::base::table_name::is_system_column;
-use crate::base::text::{normalise, sql_name, sql_text};
+use crate::base::text::{HIDDEN, normalise, sql_name, sql_text};
 use crate::base::values::nested::ValuePath;
-use crate::commands::query::QueryRow;
 use crate::lake::Snapshot;
-use crate::pipeline::{ColumnOrigin, Silver};
+use crate::pipeline::{ColumnOrigin, ColumnSpec, OtherColumns, Silver, TableSpec};
 
-const RULES_WITH_EXAMPLES: usize = 25;
 const COLUMNS_SHOWN: usize = 40;
 
-/// A few rows for each rule, starting with the rule that rejects most.
-pub fn example_rejects(
+/// One of the rows that a rule has rejected, from the last file by name. Of the columns that the
+/// table drops, only those to blame are shown.
+pub fn example_reject(
     lake: &LakeView,
+    (spec, silver): (&TableSpec, &Silver),
     rejects: &Snapshot,
-    silver: &Silver,
-    rows_per_rule: usize,
-) -> Result<Vec<Markup>> {
-    if rejects.rows() == 0 {
-        return Ok(Vec::new());
-    }
-    let table = rejects.name.sql();
+    rule: &str,
+) -> Result<Markup> {
     let identity = RowIdentity::of(&rejects.schema);
     let names = rejects.schema.fields().iter().map(|field| field.name());
     let columns: Vec<&String> = names.filter(|name| !is_system_column(name)).collect();
@@ -37,53 +32,60 @@ pub fn example_rejects(
         .iter()
         .map(|name| format!(", {}", sql_name(name)))
         .collect();
-    let rules = lake.rows(&format!(
-        "select _rule from {table} group by 1 order by count(*) desc, 1 limit {RULES_WITH_EXAMPLES}"
+    let rows = lake.rows(&format!(
+        "select _reason, {} as _place{selected} from {}
+         where _rule = {}
+         order by _source_file desc, {} limit 1",
+        identity.words_sql("", "a row of the query"),
+        rejects.name.sql(),
+        sql_text(rule),
+        identity.order_sql(&rejects.schema)
     ))?;
+    let Some(row) = rows.first() else {
+        return Ok(html! {});
+    };
 
-    let mut examples = Vec::new();
-    for rule in rules.iter().map(|row| row.text(0)) {
-        let rows = lake.rows(&format!(
-            "select _reason, {} as _place{selected} from {table}
-             where _rule = {}
-             order by _source_file desc, {} limit {rows_per_rule}",
-            identity.words_sql("", "a row of the query"),
-            sql_text(rule),
-            identity.order_sql(&rejects.schema)
-        ))?;
-        examples.extend(rows.iter().map(|row| example(rule, row, &columns, silver)));
-    }
-    Ok(examples)
-}
-
-/// `row` has the reason, where the row is from, and then `columns`.
-fn example(rule: &str, row: &QueryRow, columns: &[&String], silver: &Silver) -> Markup {
-    let reason = row.text(0);
-    let place = row.text(1);
-
-    let offenders = offenders(reason, silver);
+    let inputs = spec.inputs.iter().filter_map(|name| lake.table(name));
+    let sensitive: BTreeSet<String> = inputs
+        .flat_map(|input| lake.run.hidden_columns(input))
+        .collect();
+    let offenders = offenders(row.text(0), silver);
     let mut marked = Vec::new();
     let mut others = Vec::new();
     for (index, name) in (2..).zip(columns) {
-        let cell = format!("{}={}", text(name), text(row.get(index).unwrap_or("null")));
-        if offenders.contains(*name) {
-            marked.push(cell);
+        let value = if sensitive.contains(name) {
+            HIDDEN
         } else {
+            row.get(index).unwrap_or("null")
+        };
+        let cell = format!("{}={}", text(name), text(value));
+        if offenders.contains(name) {
+            marked.push(cell);
+        } else if is_kept(name, silver) {
             others.push(cell);
         }
     }
 
-    html! {
+    Ok(html! {
         details.example {
             summary {
-                b { (text(rule)) } ": " (text(reason)) " "
-                small { (text(place)) }
-                br;
+                small { "For example " (text(row.text(1))) ": " }
                 @for cell in marked.iter().take(COLUMNS_SHOWN) { mark.cell { (cell) } " " }
             }
             @for cell in others.iter().take(COLUMNS_SHOWN) { span.cell { (cell) } " " }
         }
-    }
+    })
+}
+
+/// Whether the table keeps an input column's values, under any name.
+fn is_kept(name: &String, silver: &Silver) -> bool {
+    let takes_it = |column: &ColumnSpec| match &column.origin {
+        Some(ColumnOrigin::Input { names, .. }) => {
+            names.iter().any(|from| normalise(&from.value) == *name)
+        }
+        _ => false,
+    };
+    silver.other_columns != OtherColumns::Drop || silver.columns.iter().any(takes_it)
 }
 
 /// The input columns behind a reason: those it names, and those that the named ones are made from.

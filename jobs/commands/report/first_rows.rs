@@ -26,6 +26,19 @@ pub fn section(lake: &LakeView, name: &TableName) -> Result<Markup> {
         name.sql()
     ))?;
 
+    if let [only] = &rows[..] {
+        return Ok(html! {
+            div.sum {
+                @for (field, value) in fields.iter().zip(cells(only, fields)) {
+                    span.term { b { (value) } small { (text(field.name())) } }
+                }
+            }
+        });
+    }
+    if rows.is_empty() {
+        return Ok(html! {});
+    }
+
     let headings: Vec<Heading> = fields.iter().map(heading).collect();
     Ok(html! {
         (html::table(&headings, rows.iter().map(|row| cells(row, fields))))

@@ -65,18 +65,8 @@ pub fn table(headings: &[Heading], rows: impl IntoIterator<Item = Vec<Markup>>) 
     }
 }
 
-/// A bar of kept and rejected rows, out of `whole`.
-pub fn bar(kept: u64, rejected: u64, whole: u64) -> Markup {
-    html! {
-        span.bar {
-            i style=(bar_width(kept, whole)) {}
-            b style=(bar_width(rejected, whole)) {}
-        }
-    }
-}
-
 /// However few the rows, they can be seen.
-fn bar_width(part: u64, whole: u64) -> String {
+pub fn bar_width(part: u64, whole: u64) -> String {
     let width = if part == 0 {
         0.0
     } else {
@@ -86,11 +76,34 @@ fn bar_width(part: u64, whole: u64) -> String {
 }
 
 pub fn percent(part: u64, whole: u64) -> String {
-    format!("{:.2}%", percentage(part, whole))
+    match percentage(part, whole) {
+        ..0.005 if part > 0 => "under 0.01%".into(),
+        99.995.. if part < whole => "over 99.99%".into(),
+        share => format!("{share:.2}%"),
+    }
 }
 
 fn percentage(part: u64, whole: u64) -> f64 {
     100.0 * part as f64 / whole.max(1) as f64
+}
+
+/// An instant as SQL spells it, to the minute.
+pub fn time(spelled: &str) -> String {
+    spelled.get(..16).unwrap_or(spelled).replace('T', " ")
+}
+
+/// The titles of a chart's axes.
+pub struct Axes<'a> {
+    pub across: &'a str,
+    pub up: &'a str,
+}
+
+impl Axes<'_> {
+    pub fn around(&self, chart: Markup) -> Markup {
+        html! {
+            div.axes { span.up { (text(self.up)) } (chart) span.across { (text(self.across)) } }
+        }
+    }
 }
 
 pub fn figure(caption: Markup, content: Markup) -> Markup {

@@ -1,11 +1,12 @@
-//! The lake as the report reads it: one snapshot of each table that exists.
+//! The lake as the report reads it: one snapshot of each table that exists, with sensitive values
+//! hidden.
 
 use std::sync::Arc;
 
 use crate::base::error::Result;
 use crate::base::table_name::TableName;
 use crate::commands::query::{self, QueryRow};
-use crate::engine::{RegionSets, Session};
+use crate::engine::Session;
 use crate::lake::Snapshot;
 use crate::pipeline::TableSpec;
 use crate::run::{Run, audit};
@@ -34,7 +35,7 @@ impl<'a> LakeView<'a> {
         tables.push(run.open_existing(&audit::runs())?);
         tables.push(run.open_existing(&audit::rule_results())?);
 
-        let session = run.session(&tables, Vec::new(), &RegionSets::new())?;
+        let session = run.discreet_session(&tables)?;
         Ok(LakeView {
             run,
             session,
@@ -56,6 +57,12 @@ impl<'a> LakeView<'a> {
     pub fn table(&self, name: &TableName) -> Option<&Snapshot> {
         let table = self.tables.iter().find(|table| table.name == *name)?;
         Some(table)
+    }
+
+    /// Whether the table was built with the settings that it has now.
+    pub fn has_same_settings(&self, spec: &TableSpec) -> bool {
+        self.table(&spec.name)
+            .is_some_and(|table| table.state.settings == self.run.settings_digest(spec))
     }
 
     pub fn rows(&self, sql: &str) -> Result<Vec<QueryRow>> {

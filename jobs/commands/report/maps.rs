@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use maud::{Markup, html};
 
-use super::charts::{self, FilledRing, shade};
+use super::charts::{self, FilledRing, css, shade};
 use super::html::{brief, figure, text};
 use super::lake_view::LakeView;
 use crate::analytics::spatial::cell_outlines;
@@ -76,10 +76,27 @@ fn map(lake: &LakeView, name: &str) -> Result<Option<Markup>> {
     let caption = html! {
         b { (text(name)) } ": " (counted(outlines.len() as u64, "region"))
         @if let Some(table) = &shading.table {
-            ", shaded by the rows of " (text(table)) ", from none to " (brief(shading.most_rows))
+            ", shaded by the rows of " (text(table))
         }
     };
-    Ok(Some(figure(caption, charts::map(&rings)?)))
+    let map = html! {
+        (charts::map(&rings)?)
+        @if shading.table.is_some() { (legend(shading.most_rows)) }
+    };
+    Ok(Some(figure(caption, map)))
+}
+
+/// The shade goes by the square root of the rows.
+fn legend(most_rows: f64) -> Markup {
+    html! {
+        p.legend {
+            "Rows:"
+            @for depth in [0.0, 0.25, 0.5, 0.75, 1.0] {
+                span.key style={ "background:" (css(shade(depth))) } {}
+                (brief((depth * depth * most_rows).round()))
+            }
+        }
+    }
 }
 
 /// The first silver column that a region set locates, or failing that nothing, shades its map.

@@ -34,7 +34,7 @@ const FUNCTIONS: &[&dyn ListedFunction] = &[
     &Listed::InSql(|_, _| json::JsonArrayItems),
     &Listed::InSql(|_, _| text_formats::HasFormat),
     &Listed::InSql(|_, _| identity::RowDigest),
-    &Listed::InSql(|_, _| text::ValueText),
+    &Listed::InSql(|_, _| text::ValueText { hides: false }),
     &Listed::InSql(|_, _| text::QuotedText),
     &Listed::InSql(|_, _| text::ValueSpelling),
     &Listed::InSql(|_, _| text::ValueSize),
@@ -97,6 +97,10 @@ pub fn for_sql(zone: Tz, region_sets: &RegionSets) -> impl Iterator<Item = Arc<S
     FUNCTIONS
         .iter()
         .filter_map(move |listed| listed.for_sql(zone, region_sets))
+}
+
+pub fn value_text(hides: bool) -> Arc<ScalarUDF> {
+    text::ValueText { hides }.into_udf()
 }
 
 /// The state of one of our functions, as JSON. `None` for any other function.

@@ -9,13 +9,16 @@ use serde::{Deserialize, Serialize};
 
 use super::udf::{CallArguments, SqlFunction};
 use crate::base::error::Result;
+use crate::base::text::HIDDEN;
 use crate::base::text::sql_text;
 use crate::base::values::nested::{JsonKind, json_size};
 use crate::base::values::{TEXT, clean_text, conform, to_text};
 
 /// A value as a message shows it.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct ValueText;
+pub struct ValueText {
+    pub hides: bool,
+}
 
 impl SqlFunction for ValueText {
     const NAME: &'static str = "value_text";
@@ -30,7 +33,10 @@ impl SqlFunction for ValueText {
 
     fn evaluate(&self, arguments: &CallArguments) -> Result<ArrayRef> {
         let texts = arguments.texts(0)?;
-        let shown = texts.iter().map(|text| text.unwrap_or("null"));
+        let shown = texts.iter().map(|text| match text {
+            Some(_) if self.hides => HIDDEN,
+            text => text.unwrap_or("null"),
+        });
         Ok(Arc::new(StringViewArray::from_iter_values(shown)))
     }
 }

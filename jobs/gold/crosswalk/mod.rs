@@ -33,6 +33,7 @@ impl TableKind for CrosswalkTable<'_> {
         let schema = stored_schema(&columns.schema(), planner.is_settled);
         let unallocated = stored_schema(&columns.unallocated_schema(), planner.is_settled);
         Some(GoldOutline {
+            sensitive: None,
             side_table: Some(unallocated),
             ..GoldOutline::of_columns(schema)
         })

@@ -9,7 +9,7 @@ use bigdecimal::{BigDecimal, RoundingMode};
 use super::table::TableExport;
 use crate::base::error::{Error, Result};
 use crate::base::render::write_text;
-use crate::base::text::{printable, shown};
+use crate::base::text::{HIDDEN, printable, shown};
 use crate::base::values::{to_text, type_name};
 use crate::pipeline::rules::find_column;
 use crate::pipeline::{FixedColumn, FixedWidth};
@@ -47,6 +47,7 @@ fn lines(batch: &RecordBatch, fields: &[&Field], settings: &FixedWidth) -> Resul
         for ((values, field), column) in columns.iter().zip(fields).zip(&settings.layout) {
             let value = values.is_valid(row).then(|| values.value(row));
             let cell = match value {
+                Some(HIDDEN) => Ok("*".repeat(column.width)),
                 Some(number) if field.data_type().is_numeric() => {
                     number_cell(number, column, settings.pads_with_zeros)
                 }

@@ -9,7 +9,7 @@ use crate::base::error::Result;
 use crate::base::table_name::TableName;
 use crate::base::text::sql_names;
 use crate::base::values::in_zone;
-use crate::engine::{RegionSets, Session};
+use crate::engine::Session;
 use crate::lake::Snapshot;
 use crate::pipeline::GoldExport;
 use crate::run::{Exports, Run};
@@ -19,7 +19,7 @@ const MOST_SORT_COLUMNS: usize = 12;
 pub struct TableExport<'a> {
     pub run: &'a Run,
     pub table: Arc<Snapshot>,
-    /// It has the table.
+    /// It has the table, with its sensitive values hidden.
     pub session: Session<'a>,
     pub(super) exports: Exports,
 }
@@ -38,7 +38,7 @@ impl<'a> TableExport<'a> {
             return Ok(None);
         };
         let table = run.open_existing(name)?;
-        let session = run.session([&table], Vec::new(), &RegionSets::new())?;
+        let session = run.discreet_session([&table])?;
         Ok(Some(TableExport {
             run,
             table,

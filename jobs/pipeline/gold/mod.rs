@@ -12,6 +12,7 @@ pub use self::correlate::Correlate;
 pub use self::crosswalk::Crosswalk;
 pub use self::export::{FixedColumn, FixedWidth, GeoJson, GoldExport};
 pub use self::fill_empty::FillEmpty;
+use super::description::{DESCRIBED_COLUMNS, DESCRIPTION};
 use super::scope::{Scope, TableMentions};
 use crate::base::yaml::{Fields, Key, Node, Placed, Reader, Shape, key};
 
@@ -58,6 +59,8 @@ pub const KEYS: &[Key] = &[
         "Writes copies of the table under `exports/gold/NAME/`. `true` is CSV, and for correlations \
          also the square matrices.",
     ),
+    DESCRIPTION,
+    DESCRIBED_COLUMNS,
 ];
 
 pub struct Gold {

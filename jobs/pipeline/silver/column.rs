@@ -4,6 +4,7 @@ use crate::base::table_name::TableName;
 use crate::base::text::normalise;
 use crate::base::values::{ColumnType, IfAmbiguous, IfNonexistent, TimeFormat, Typing};
 use crate::base::yaml::{Fields, Key, Node, Placed, Reader, Shape, key};
+use crate::pipeline::description::DESCRIPTION;
 use crate::pipeline::region::read_crs;
 use crate::pipeline::scope::{Scope, TableMentions};
 
@@ -112,6 +113,7 @@ pub const COLUMN_KEYS: &[Key] = &[
     DECIMAL_COMMA,
     IF_AMBIGUOUS,
     IF_NONEXISTENT,
+    DESCRIPTION,
 ];
 
 pub struct ColumnSpec {

@@ -1,5 +1,6 @@
 //! The settings of a keyed table.
 
+use crate::base::table_name::FIXED;
 use crate::base::text::normalise;
 use crate::base::yaml::{Fields, Key, Node, Placed, Shape, key};
 use crate::pipeline::rules::Limit;
@@ -165,7 +166,9 @@ impl Merge {
         let is_covered = |partial: &PartialChanges| {
             partial.columns.is_empty() || is_among(column, &partial.columns)
         };
-        self.partial.as_ref().is_some_and(is_covered) && !self.places_changes_by(column)
+        self.partial.as_ref().is_some_and(is_covered)
+            && column != FIXED
+            && !self.places_changes_by(column)
     }
 }
 

@@ -15,8 +15,10 @@ use self::merge::MERGE;
 pub use self::merge::{History, Merge};
 use self::unpivot::UNPIVOT;
 pub use self::unpivot::Unpivot;
+use super::description::DESCRIPTION;
 use super::rules::Limit;
 use super::scope::{Scope, TableMentions};
+use crate::base::location::Location;
 use crate::base::values::{ColumnType, Typing};
 use crate::base::yaml::{Fields, Key, Placed, Shape, key};
 
@@ -35,6 +37,12 @@ const EXPORT_KEYS: &[Key] = &[
 
 pub const KEYS: &[Key] = &[
     FROM,
+    key(
+        "fixes",
+        Shape::Scalars,
+        "CSV [sheets of corrections](mending.md#fix-a-row) to input rows: a file, folder or glob, \
+         relative to this file.",
+    ),
     key(
         "explode",
         Shape::Scalar,
@@ -105,10 +113,12 @@ pub const KEYS: &[Key] = &[
         Shape::Either(&[Shape::Flag, Shape::Section(EXPORT_KEYS)]),
         "Writes a repeatable sample and each rule's rejects as CSV, under `exports/silver/NAME/`.",
     ),
+    DESCRIPTION,
 ];
 
 pub struct Silver {
     pub from: SilverFrom,
+    pub fixes: Vec<Location>,
     pub explode: Option<Placed>,
     pub unpivot: Option<Unpivot>,
     pub columns: Vec<ColumnSpec>,
@@ -153,6 +163,10 @@ impl Silver {
         mentions: &mut TableMentions,
     ) -> Option<Silver> {
         let from = SilverFrom::read(fields, mentions);
+        let fixes = read_fixes(fields, scope);
+        if from.as_ref().is_some_and(SilverFrom::is_query) {
+            fields.forbid(&["fixes"], "to a query; give them to a table that it reads");
+        }
         let explode = fields.placed("explode");
         let unpivot = Unpivot::read(fields);
         let filter = fields.sql("where");
@@ -175,6 +189,7 @@ impl Silver {
         }
         Some(Silver {
             from: from?,
+            fixes,
             explode,
             unpivot,
             columns,
@@ -188,6 +203,13 @@ impl Silver {
             export,
         })
     }
+}
+
+fn read_fixes(fields: &Fields, scope: &Scope) -> Vec<Location> {
+    let reader = fields.reader;
+    let beside = scope.file.parent();
+    let resolve = |node| reader.accept(node, beside.resolve(&reader.text(node)?));
+    fields.items("fixes").iter().filter_map(resolve).collect()
 }
 
 fn read_export(fields: &Fields) -> Option<Export> {

@@ -6,12 +6,14 @@
 //! receipt again, and it is taken only if it is new.
 
 mod rows;
+mod scrub;
 
 use std::cell::RefCell;
 
 use serde_json::Value;
 
 pub use self::rows::{RuleRow, RunRow, RunStatus, rule_results, runs, schema};
+pub use self::scrub::scrub;
 use crate::base::error::{Error, Result};
 use crate::base::table_name::TableName;
 use crate::engine::Engine;

@@ -29,7 +29,7 @@ pub struct CheckResult {
 }
 
 impl CheckResult {
-    pub fn could_not_run(error: &Error) -> CheckResult {
+    pub fn could_not_run(error: &str) -> CheckResult {
         CheckResult {
             failures: 1,
             judged: None,
@@ -81,7 +81,8 @@ impl<'a> Examiner<'a> {
         })
     }
 
-    pub fn examine(&mut self, check: &TableCheck) -> Result<CheckResult> {
+    pub fn examine(&mut self, check: &TableCheck, hides_values: bool) -> Result<CheckResult> {
+        self.session.hide_values(hides_values);
         if let Some(obstacle) = &check.obstacle {
             return Err(Error::usage(obstacle));
         }

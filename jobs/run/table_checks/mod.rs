@@ -5,6 +5,8 @@ mod examine;
 mod plan;
 mod queries;
 
+use std::collections::BTreeSet;
+
 pub use self::count_failures::CountFailures;
 use self::examine::{CheckResult, Examiner};
 pub use self::plan::TableCheck;
@@ -12,10 +14,10 @@ use super::Run;
 use super::audit::RuleRow;
 use super::pending_write::PendingWrite;
 use crate::base::error::{Kind, Result};
-use crate::base::text::{counted, redact};
-use crate::lake::Files;
+use crate::base::text::{counted, redact, without_values};
+use crate::lake::{Files, TableState};
 use crate::pipeline::rules::{
-    Action, BoundRule, Extent, Limit, ShareOf, TOTAL, Trip, dilution_warning,
+    Action, BoundRule, Extent, Limit, ShareOf, TOTAL, Test, Trip, dilution_warning,
 };
 
 /// What the checks make of a table.
@@ -34,6 +36,7 @@ impl Run {
         write: &PendingWrite,
         checks: &[&TableCheck],
         candidate: Files,
+        state: &TableState,
     ) -> Result<Judgement> {
         let mut judgement = Judgement::default();
         if checks.is_empty() {
@@ -42,11 +45,18 @@ impl Run {
 
         let rows = candidate.rows();
         let mut examiner = Examiner::new(self, write, checks, candidate)?;
+        let sensitive = &state.sensitive | &write.sensitive;
         for check in checks {
-            let result = match examiner.examine(check) {
+            let hides_values = names_any(&check.rule, &sensitive);
+            let result = match examiner.examine(check, hides_values) {
                 Ok(result) => result,
                 // A gate never switches itself off.
-                Err(error) if error.kind == Kind::Usage => CheckResult::could_not_run(&error),
+                Err(error) if error.kind == Kind::Usage && hides_values => {
+                    CheckResult::could_not_run(&without_values(&error.message))
+                }
+                Err(error) if error.kind == Kind::Usage => {
+                    CheckResult::could_not_run(&error.message)
+                }
                 Err(error) => return Err(error.at(format!("rule {}", check.rule.name))),
             };
             judgement.add(check, &result, rows);
@@ -55,6 +65,17 @@ impl Run {
         judgement.check_total(&write.spec.rules.max_rejected_total, rows);
         Ok(judgement)
     }
+}
+
+/// Whether one of a rule's queries has a word that is the name of one of these columns.
+fn names_any(rule: &BoundRule, columns: &BTreeSet<String>) -> bool {
+    rule.tests.iter().any(|test| {
+        let (Test::Across { sql, .. } | Test::Table { sql, .. }) = test else {
+            return false;
+        };
+        let mut words = sql.split(|c: char| !c.is_alphanumeric() && c != '_');
+        words.any(|word| columns.iter().any(|name| name.eq_ignore_ascii_case(word)))
+    })
 }
 
 impl Judgement {

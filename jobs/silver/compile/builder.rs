@@ -20,6 +20,7 @@ use crate::run::{Run, Shapes};
 use crate::silver::program::{
     Call, Expression, Operation, Program, RequiredColumn, RequiredPath, Slot, Step,
 };
+use crate::silver::reshape::Reshape;
 
 pub struct ProgramBuilder<'a> {
     pub silver: &'a Silver,
@@ -67,14 +68,15 @@ impl<'a> ProgramBuilder<'a> {
         run: &Run,
         spec: &TableSpec,
         silver: &'a Silver,
-        input: &Schema,
+        reshape: &Reshape,
         shapes: &'a Shapes,
         problems: &'a Problems,
     ) -> Result<ProgramBuilder<'a>> {
         let zone = run.pipeline.zone;
+        let input = &reshape.schema;
         Ok(ProgramBuilder {
             silver,
-            program: Program::new(zone, silver.nulls.clone()),
+            program: Program::new(zone, silver.nulls.clone(), reshape.sensitive.clone()),
             input: in_zone(input, zone),
             taken: HashSet::new(),
             required: Vec::new(),
@@ -97,7 +99,16 @@ impl<'a> ProgramBuilder<'a> {
         inputs: Vec<Slot>,
         operation: Operation,
     ) -> Slot {
+        let is_marked = match &operation {
+            Operation::Read => self.program.sensitive.contains(name),
+            Operation::Lookup { table, column, .. } => {
+                let shape = self.shapes.shape(table);
+                shape.is_some_and(|shape| shape.sensitive.contains(column))
+            }
+            _ => false,
+        };
         self.program.steps.push(Step {
+            is_sensitive: is_marked || self.program.is_any_sensitive(&inputs),
             name: name.into(),
             data_type,
             inputs,

@@ -3,7 +3,7 @@
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 
 use super::builder::ProgramBuilder;
-use crate::base::table_name::{VALID_FROM, VALID_TO, is_history, is_system_column};
+use crate::base::table_name::{FIXED, VALID_FROM, VALID_TO, is_history, is_system_column};
 use crate::base::text::normalise;
 use crate::base::values::{storable, to_text};
 use crate::base::yaml::Placed;
@@ -16,6 +16,16 @@ use crate::silver::program::{CarriedSlots, ChangeReading, NamedSlot, Slot};
 const ORDER_PREFIX: &str = "_order_";
 
 impl ProgramBuilder<'_> {
+    pub fn carry_fixed(&mut self) {
+        if self.input.index_of(FIXED).is_ok() {
+            let slot = self.slot(FIXED);
+            self.program.output.push(NamedSlot {
+                name: FIXED.into(),
+                slot,
+            });
+        }
+    }
+
     /// A table that is built row for row on a history is one too.
     pub fn carry_bounds(&mut self) {
         if !is_history(&self.input) {

@@ -8,7 +8,7 @@ mod merge;
 mod origins;
 mod rules;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use arrow::datatypes::{Field, Schema, SchemaRef};
@@ -17,11 +17,14 @@ use self::builder::ProgramBuilder;
 use self::inference::Inference;
 use super::execute::Passes;
 use super::input;
+use super::merge::KeyedLayout;
 use super::program::{OutputSchemas, Program, RequiredColumn, RequiredPath};
 use super::reshape::Reshape;
 use crate::base::error::Result;
 use crate::base::identity::{RowIdentity, SourceId};
-use crate::base::table_name::{REASON, RULE, RULES, RUN_ID, WARNINGS, rule_names_type};
+use crate::base::table_name::{
+    REASON, RULE, RULES, RUN_ID, VALID_FROM, VALID_TO, WARNINGS, rule_names_type,
+};
 use crate::base::values::{TEXT, storable};
 use crate::base::yaml::Problems;
 use crate::lake::Survey;
@@ -72,7 +75,7 @@ pub fn check(
         return Ok(());
     };
     let input = &reshape.schema;
-    let mut builder = ProgramBuilder::new(run, spec, silver, input, shapes, problems)?;
+    let mut builder = ProgramBuilder::new(run, spec, silver, &reshape, shapes, problems)?;
     builder.add_listed_columns();
 
     let unlisted = builder.unlisted_columns();
@@ -84,8 +87,8 @@ pub fn check(
     let schemas = finish(&mut builder, spec, input);
     run.plan_checks(spec, &schemas.kept, shapes, Some(problems))?;
 
-    shapes.0.insert(spec.name.clone(), schemas.kept);
-    shapes.0.insert(spec.name.side_table(), schemas.rejects);
+    shapes.add(spec.name.clone(), schemas.kept, schemas.sensitive.clone());
+    shapes.add(spec.name.side_table(), schemas.rejects, schemas.sensitive);
     Ok(())
 }
 
@@ -98,9 +101,9 @@ pub fn compile(
 ) -> Result<CompiledTable> {
     let spec = write.spec;
     let input = passes.reshape().schema.clone();
-    let shapes = Shapes::of(&write.inputs);
+    let shapes = Shapes::of(run, &write.inputs);
     let problems = Problems::default();
-    let mut builder = ProgramBuilder::new(run, spec, silver, &input, &shapes, &problems)?;
+    let mut builder = ProgramBuilder::new(run, spec, silver, passes.reshape(), &shapes, &problems)?;
     builder.add_listed_columns();
     if let Some(list) = &passes.reshape().explode {
         builder.require_exploded_path(&list.path);
@@ -165,6 +168,8 @@ fn finish(builder: &mut ProgramBuilder, spec: &TableSpec, input: &Schema) -> Out
         builder.problems.add(&spec.place, problem);
     }
 
+    builder.carry_fixed();
+
     let mut keyed = builder
         .silver
         .merge
@@ -181,12 +186,32 @@ fn finish(builder: &mut ProgramBuilder, spec: &TableSpec, input: &Schema) -> Out
     if let Some(layout) = &mut keyed {
         layout.schema = kept.clone();
     }
+    let sensitive = sensitive_columns(&builder.program, keyed.as_ref());
     OutputSchemas {
-        partition_by: check_partitions(&spec.partition_by, &kept, builder.problems),
+        partition_by: check_partitions(&spec.partition_by, &kept, &sensitive, builder.problems),
+        sensitive,
         rejects: rejects_schema(input),
         kept,
         keyed,
     }
+}
+
+fn sensitive_columns(program: &Program, keyed: Option<&KeyedLayout>) -> BTreeSet<String> {
+    let mut names = BTreeSet::new();
+    for column in &program.output {
+        if program.steps[column.slot].is_sensitive {
+            names.insert(column.name.clone());
+        }
+    }
+    if let Some(layout) = keyed.filter(|layout| layout.history.is_some())
+        && layout
+            .order_by
+            .first()
+            .is_some_and(|moment| names.contains(moment))
+    {
+        names.extend([VALID_FROM, VALID_TO].map(String::from));
+    }
+    names
 }
 
 fn kept_schema(own: &Schema, identity: RowIdentity) -> SchemaRef {

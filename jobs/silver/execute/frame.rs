@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::memo::EntryMemo;
 use crate::base::error::{Error, Result};
-use crate::base::text::shown;
+use crate::base::text::{HIDDEN, shown};
 use crate::base::values::dictionary::to_plain;
 use crate::base::values::{Failures, to_text};
 use crate::silver::program::{Program, Slot, Step};
@@ -111,6 +111,11 @@ impl Frame {
         if let Some(inherited) = &inherited {
             failures.retain(|(row, _)| !inherited.value(*row));
         }
+        if step.is_sensitive {
+            for (_, failure) in &mut failures {
+                *failure = step.discreet_failure();
+            }
+        }
         let failed_rows = failures.iter().map(|(row, _)| *row);
         let own = (!failures.is_empty()).then(|| mask_of(self.rows, failed_rows));
 
@@ -177,7 +182,12 @@ impl Frame {
     pub fn describe(&self, program: &Program, slots: &[Slot], row: usize) -> Result<String> {
         let mut parts = Vec::new();
         for &slot in slots.iter().take(VALUES_SHOWN) {
-            let value = shown_value(self.value(slot)?, row)?;
+            let values = self.value(slot)?;
+            let value = if program.steps[slot].is_sensitive && values.is_valid(row) {
+                HIDDEN.into()
+            } else {
+                shown_value(values, row)?
+            };
             parts.push(format!("{} = {value}", program.steps[slot].name));
         }
         Ok(parts.join(", "))

@@ -18,7 +18,7 @@ use crate::engine::Session;
 use crate::lake::Destination;
 use crate::pipeline::rules::{ROWS, Repeats};
 use crate::silver::plan::{MarkDigests, Redo};
-use crate::silver::program::{AcrossQuery, Program, Slot};
+use crate::silver::program::{AcrossQuery, Program, Slot, slots_of};
 
 /// Of `--memory-limit`, what each of two filters may take.
 const FILTER_SHARE: u64 = 8;
@@ -234,6 +234,11 @@ impl<'a> Passes<'a> {
         };
         let tables = self.write.inputs.values();
         let mut session = run.session(tables, Vec::new(), &stage.evaluator.region_sets)?;
+        session.hide_values(
+            check
+                .program
+                .is_any_sensitive(&slots_of(&check.query.reads)),
+        );
         session.add_scratch(
             ROWS,
             run.engine.stage_table(stage, self.work_items(sources))?,

@@ -16,6 +16,7 @@ mod count;
 mod evaluator;
 mod frame;
 mod hash_filter;
+mod inspection;
 mod key_hashes;
 mod key_sample;
 mod lookup;
@@ -24,6 +25,7 @@ mod marking;
 mod marks;
 mod memo;
 mod multiply;
+mod offences;
 mod reader;
 mod reasons;
 mod repeats;
@@ -50,9 +52,11 @@ use self::answers::{AnswerDigests, DigestAnswers};
 pub use self::count::CountQueryRows;
 use self::count::CountRows;
 use self::evaluator::Evaluator;
+pub use self::inspection::{Fate, Inspected};
 use self::key_hashes::HashKeys;
 use self::key_sample::SampleKeys;
 use self::mark_pass::{RowsReachingRule, WriteMarks};
+pub use self::offences::{Offence, Rejection, Rejections};
 use self::reader::{CountsBySource, RowReader, add_counts};
 use self::repeats::MarkRepeats;
 pub use self::split_rows::{KeptRows, SplitRows};
@@ -60,6 +64,7 @@ use self::survey::{Answers, TakeSurvey};
 pub use self::survey::{Question, QuestionKind};
 use self::work_item::{FactsBySource, SourceFacts, WorkItem, work_items};
 pub use self::written::{SourceResult, Written};
+use super::fixes::Fixes;
 use super::input::SilverInput;
 use super::merge::MergeBuckets;
 use super::program::{Operation, OutputSchemas, Program, Slot};
@@ -105,7 +110,13 @@ pub fn count_rows(
     reshape: Reshape,
 ) -> Result<BTreeMap<SourceId, u64>> {
     let identity = spec.row_identity(&reshape.schema);
-    let stage = CountRows(RowReader::new(input, reshape, &silver.nulls, identity));
+    let stage = CountRows(RowReader::new(
+        input,
+        reshape,
+        &silver.nulls,
+        identity,
+        run.pipeline.zone,
+    ));
     let sources = input.sources.keys().cloned().collect();
     let items = work_items(
         input,
@@ -152,7 +163,7 @@ impl<'a> Passes<'a> {
             silver,
             write,
             input,
-            reader: RowReader::new(input, reshape, &silver.nulls, identity),
+            reader: RowReader::new(input, reshape, &silver.nulls, identity, run.pipeline.zone),
             facts: SourceFacts::of_all(input),
             marks_folder: None,
             evaluator: None,
@@ -182,7 +193,10 @@ impl<'a> Passes<'a> {
         consulted.retain(|name, _| self.is_consulted(name));
 
         let fingerprint = Fingerprint::new(settings, output, regions).reading(&reads);
-        Ok(fingerprint.consulting(input_revisions(&consulted)))
+        let fixes = self.input.fixes.as_ref().and_then(Fixes::digest);
+        Ok(fingerprint
+            .with_fixes(fixes)
+            .consulting(input_revisions(&consulted)))
     }
 
     /// Whether a query or a rule reads this table, so that any change to it may change any row.
@@ -289,7 +303,13 @@ impl<'a> Passes<'a> {
         for (source, answer) in answers.into_iter().flatten() {
             let survey = surveys.entry(source).or_default();
             survey.rows += answer.rows;
-            for (column, evidence) in answer.columns {
+            for (column, mut evidence) in answer.columns {
+                let is_hidden = |question: &Question| {
+                    question.name == column && program.steps[question.slot].is_sensitive
+                };
+                if questions.iter().any(is_hidden) {
+                    evidence.hide_values();
+                }
                 survey.columns.entry(column).or_default().merge(evidence);
             }
         }
@@ -397,6 +417,23 @@ impl<'a> Passes<'a> {
             &self.facts,
             sources,
             self.run.engine.parallelism(),
+        )
+    }
+
+    /// Judges these rows of one source again.
+    pub fn inspect(
+        &mut self,
+        program: &Program,
+        source: &SourceId,
+        rows: &BTreeSet<i64>,
+        sink: &mut dyn FnMut(Inspected) -> Result<()>,
+    ) -> Result<()> {
+        let items = self.work_items(&[source.clone()].into()).into_iter();
+        inspection::inspect(
+            &self.evaluator(program)?,
+            items.map(|(_, item)| item),
+            rows,
+            sink,
         )
     }
 

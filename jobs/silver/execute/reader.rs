@@ -1,10 +1,11 @@
-//! Reads a silver table's input as its program sees it: united, exploded and unpivoted.
+//! Reads a silver table's input as its program sees it: united, fixed, exploded and unpivoted.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Int64Array, RecordBatch, new_null_array};
 use arrow::datatypes::{Schema, SchemaRef};
+use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
 use super::multiply::multiply;
@@ -15,8 +16,9 @@ use crate::base::location::Location;
 use crate::base::progress;
 use crate::base::table_name::{RESCUED, SOURCE_TABLE, TableName};
 use crate::base::values::dictionary::value_type;
-use crate::base::values::{repeated, widen_to};
+use crate::base::values::{repeated, widen_to, zone_name};
 use crate::lake::{Decoding, split_by_source};
+use crate::silver::fixes::{self, Fix, FixResults, Fixes};
 use crate::silver::input::SilverInput;
 use crate::silver::reshape::Reshape;
 
@@ -27,6 +29,10 @@ pub struct RowReader {
     united: SchemaRef,
     pub reshape: Reshape,
     nulls: Vec<String>,
+    /// Those that any fix changes. `None` for a table that takes no fixes.
+    fixed_columns: Option<BTreeSet<String>>,
+    #[serde(with = "zone_name")]
+    zone: Tz,
     /// Of the rows that come out.
     pub identity: RowIdentity,
 }
@@ -39,16 +45,18 @@ struct StoredPart {
 }
 
 /// The rows of one source, before and after `explode` and `unpivot`.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct RowCounts {
     pub stored: u64,
     pub read: u64,
+    pub fixes: FixResults,
 }
 
 impl RowCounts {
     pub fn add(&mut self, more: RowCounts) {
         self.stored += more.stored;
         self.read += more.read;
+        self.fixes.extend(more.fixes);
     }
 }
 
@@ -70,6 +78,7 @@ impl RowReader {
         reshape: Reshape,
         nulls: &[String],
         identity: RowIdentity,
+        zone: Tz,
     ) -> RowReader {
         let mut parts = Vec::new();
         for part in &input.parts {
@@ -79,7 +88,16 @@ impl RowReader {
                 label: part.label.clone(),
             });
         }
+        let columns_of = |fixes: &Fixes| {
+            fixes
+                .all()
+                .flat_map(Fix::changed_columns)
+                .cloned()
+                .collect()
+        };
         RowReader {
+            fixed_columns: input.fixes.as_ref().map(columns_of),
+            zone,
             parts,
             united: input.schema.clone(),
             reshape,
@@ -96,6 +114,7 @@ impl RowReader {
     pub fn columns_for<'a>(&'a self, mut named: BTreeSet<&'a str>) -> SchemaRef {
         named.extend(self.identity.columns());
         named.insert(RESCUED);
+        named.extend(self.fixed_columns.iter().flatten().map(String::as_str));
         self.stored_columns(named)
     }
 
@@ -124,30 +143,43 @@ impl RowReader {
         columns: &SchemaRef,
         sink: SourceBatchSink,
     ) -> Result<CountsBySource> {
-        let part = &self.parts[item.part];
         let mut counts = CountsBySource::new();
+        self.read_stored(decoding, item, columns, &mut |source, facts, batch| {
+            let total = counts.entry(source.clone()).or_default();
+            total.add(self.multiply(source, facts, batch, sink)?);
+            Ok(())
+        })?;
+        Ok(counts)
+    }
+
+    /// Only unites the rows.
+    pub fn read_stored(
+        &self,
+        decoding: Decoding,
+        item: &WorkItem,
+        columns: &SchemaRef,
+        sink: SourceBatchSink,
+    ) -> Result<()> {
+        let part = &self.parts[item.part];
         let mut take_source = |own_id: SourceId, batch: RecordBatch| {
             let id = part
                 .label
                 .as_ref()
                 .map_or(own_id.clone(), |label| own_id.within(label));
-            let Some(facts) = item.sources.get(&id) else {
-                return Ok(());
-            };
-            let batch = part.united(batch, &id, columns)?;
-            let total = counts.entry(id.clone()).or_default();
-            total.add(self.multiply(&id, facts, batch, sink)?);
-            Ok(())
+            match item.sources.get(&id) {
+                Some(facts) => sink(&id, facts, part.united(batch, &id, columns)?),
+                None => Ok(()),
+            }
         };
 
         let own_columns = part.own_columns(columns);
         for placed in &item.slices {
             self.read_slice(decoding, part, placed, &own_columns, &mut take_source)?;
         }
-        Ok(counts)
+        Ok(())
     }
 
-    /// Explodes and unpivots some stored rows of one source.
+    /// Fixes, explodes and unpivots some stored rows of one source.
     pub fn multiply(
         &self,
         source: &SourceId,
@@ -156,10 +188,18 @@ impl RowReader {
         sink: SourceBatchSink,
     ) -> Result<RowCounts> {
         let stored = batch.num_rows() as u64;
+        let (batch, fixes) = match self.fixed_columns {
+            Some(_) => fixes::apply(&batch, &facts.fixes, self.zone)?,
+            None => (batch, FixResults::new()),
+        };
         let read = multiply(&self.reshape, &self.nulls, facts, batch, &mut |rows| {
             sink(source, facts, rows)
         })?;
-        Ok(RowCounts { stored, read })
+        Ok(RowCounts {
+            stored,
+            read,
+            fixes,
+        })
     }
 
     fn read_slice(

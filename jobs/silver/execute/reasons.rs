@@ -14,7 +14,7 @@ use super::frame::VALUES_SHOWN;
 use super::verdict::{Cause, Ruling, Verdict};
 use crate::base::error::{Error, Result};
 use crate::base::table_name::{rule_name_field, rule_names_type};
-use crate::base::text::shown;
+use crate::base::text::{HIDDEN, shown};
 use crate::base::values::dictionary::{is_null_at, to_plain, value_type};
 use crate::base::values::to_text;
 use crate::pipeline::rules::Action;
@@ -214,6 +214,8 @@ impl<'a> Explainer<'a> {
         let (_, texts) = &self.texts[index];
         if texts.is_null(self.position) {
             self.reason.push_str("null");
+        } else if self.verdict.program.steps[slot].is_sensitive {
+            self.reason.push_str(HIDDEN);
         } else if value_type(values).is_string() {
             self.reason.push_str(&shown(texts.value(self.position)));
         } else {

@@ -1,6 +1,7 @@
 //! The main pass: splits rows into kept and rejected, and writes both at once.
 
-use arrow::array::{ArrayRef, RecordBatch};
+use arrow::array::{ArrayRef, BooleanArray, RecordBatch, new_null_array};
+use arrow::compute::nullif;
 use serde::{Deserialize, Serialize};
 
 use super::births::future_births;
@@ -15,8 +16,8 @@ use super::work_item::{SourceFacts, WorkItem};
 use super::written::Written;
 use crate::base::error::Result;
 use crate::base::identity::SourceId;
-use crate::base::table_name::{RUN_ID, SOURCE_FILE};
-use crate::base::values::dictionary::constant_dictionary;
+use crate::base::table_name::{RUN_ID, SOURCE_FILE, is_system_column};
+use crate::base::values::dictionary::{constant_dictionary, to_plain};
 use crate::engine::{Input, Output, Stage};
 use crate::lake::{Decoding, Destination, TableWriter, writable_batch};
 use crate::silver::merge::{ChangeRouter, ChangeRouting};
@@ -245,7 +246,7 @@ fn kept_columns(
     Ok(columns)
 }
 
-/// The rows as the program was given them, then why they were rejected and by which run. There are
+/// The rows as the program was given them but for sensitive values, then why they were rejected and by which run. There are
 /// no columns when there are no rejects.
 fn reject_columns(
     evaluator: &Evaluator,
@@ -259,11 +260,23 @@ fn reject_columns(
         return Ok(Vec::new());
     }
 
-    let given = evaluator.reader.reshape.schema.fields().iter();
-    let given = given.filter(|field| field.name() != RUN_ID);
-    let given: Vec<ArrayRef> = given
-        .filter_map(|field| batch.column_by_name(field.name()).cloned())
-        .collect();
+    let sensitive = &evaluator.program.sensitive;
+    // The fields of an unparsed row may stand in the wrong columns.
+    let is_unparsed = BooleanArray::new(!&verdict.parsed, None);
+    let mut given = Vec::new();
+    for field in evaluator.reader.reshape.schema.fields() {
+        let name = field.name();
+        let Some(values) = batch.column_by_name(name).filter(|_| name != RUN_ID) else {
+            continue;
+        };
+        given.push(if sensitive.contains(name) {
+            new_null_array(field.data_type(), batch.num_rows())
+        } else if sensitive.is_empty() || is_system_column(name) || !is_unparsed.has_true() {
+            values.clone()
+        } else {
+            nullif(&to_plain(values)?, &is_unparsed)?
+        });
+    }
     let mut columns = select_rows(&given, rejected)?;
     columns.extend(verdict.explanations()?);
     columns.push(constant_dictionary(run_id, rows)?);

@@ -141,8 +141,11 @@ pub fn errors_among(
     condition: &Call,
 ) -> Result<Reasons> {
     let mut reasons = Reasons::new();
-    for (row, error) in errors {
+    for (row, mut error) in errors {
         if judged.value(row) {
+            if program.is_any_sensitive(&condition.inputs) {
+                error = "it cannot be worked out".into();
+            }
             let values = frame.describe(program, &condition.inputs, row)?;
             reasons.insert(row, format!("{error} ({values})"));
         }

@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use arrow::array::{Array, AsArray, RecordBatch, StringViewArray};
 
 use crate::base::table_name::RESCUED;
-use crate::base::text::shown;
+use crate::base::text::{HIDDEN, shown};
+use crate::base::values::raw_text;
 
 /// Why `explode` found no list in a row. Only batches with such rows have this column.
 pub const LIST_FAULT: &str = "_list_fault";
@@ -15,12 +16,22 @@ pub type Reasons = HashMap<usize, String>;
 
 /// The rows that bronze could not parse, or whose list could not be read.
 pub fn unparsed_rows(batch: &RecordBatch) -> Reasons {
+    unparsed_reasons(batch, false)
+}
+
+pub fn unparsed_reasons(batch: &RecordBatch, hides_values: bool) -> Reasons {
     let mut reasons = Reasons::new();
     for (row, fault) in filled_rows(batch, LIST_FAULT) {
-        reasons.insert(row, fault.into());
+        let hidden = hides_values.then(|| format!("the list {HIDDEN} cannot be read"));
+        reasons.insert(row, hidden.unwrap_or_else(|| fault.into()));
     }
     for (row, rescued) in filled_rows(batch, RESCUED) {
         if let Some(raw) = raw_text(rescued) {
+            let raw = if hides_values {
+                HIDDEN.into()
+            } else {
+                shown(&raw)
+            };
             reasons.insert(row, format!("the row could not be parsed: {raw}"));
         }
     }
@@ -33,13 +44,4 @@ fn filled_rows<'a>(batch: &'a RecordBatch, name: &str) -> impl Iterator<Item = (
     let filled = texts.filter(|texts| texts.null_count() < texts.len());
     let rows = filled.into_iter().flatten().enumerate();
     rows.filter_map(|(row, text)| Some((row, text?)))
-}
-
-fn raw_text(rescued: &str) -> Option<String> {
-    // Bronze puts this key first, which saves parsing the other rows' JSON.
-    if !rescued.starts_with(r#"{"_raw""#) {
-        return None;
-    }
-    let json: serde_json::Value = serde_json::from_str(rescued).ok()?;
-    json["_raw"].as_str().map(shown)
 }

@@ -13,7 +13,7 @@ use super::evaluator::Evaluator;
 use super::frame::{Frame, mask_of, union, without};
 use super::marks::Marks;
 use super::truth::{Decision, Truth, errors_among, judgeable, reasons_among};
-use super::unparsed::{Reasons, unparsed_rows};
+use super::unparsed::{Reasons, unparsed_reasons};
 use crate::base::error::Result;
 use crate::pipeline::rules::{Action, JudgedRows, Tally, VALID_KEY, VALID_TYPES};
 use crate::silver::program::{Call, CompiledTest, Program, RowRule, slots_of};
@@ -63,7 +63,7 @@ impl<'a> Verdict<'a> {
         let program = evaluator.program.as_ref();
 
         // The fields of an unparsed row may stand in the wrong columns, so nothing else judges it.
-        let unparsed = unparsed_rows(batch);
+        let unparsed = unparsed_reasons(batch, !program.sensitive.is_empty());
         let parsed = !&mask_of(frame.rows, unparsed.keys().copied());
         let mut kinds = ChangeKinds::of(evaluator, frame, &parsed)?;
         let Filtering { filtered, broken } = apply_filter(evaluator, frame, &kinds, &parsed)?;

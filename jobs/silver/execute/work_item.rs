@@ -1,6 +1,7 @@
 //! One task of a pass, and what it must know of the source files that it meets.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Schema};
 use chrono::{DateTime, Utc};
@@ -9,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::identity::SourceId;
 use crate::base::values::{DayOrder, Points, TEXT};
 use crate::lake::{DataFile, Slice, Snapshot, Source, StoredType};
+use crate::silver::fixes::Fix;
 use crate::silver::input::SilverInput;
 
 /// Some rows of one part of the input, and the sources among them that are wanted.
@@ -41,6 +43,7 @@ pub struct SourceFacts {
     /// By the name of the step.
     pub day_orders: BTreeMap<String, DayOrder>,
     pub marks: Vec<MarkFile>,
+    pub fixes: Arc<Vec<Fix>>,
 }
 
 /// Some of the rows of one source file that a check across rows has found to fail.
@@ -60,6 +63,11 @@ impl SourceFacts {
                     part.outer_id(id),
                     SourceFacts::new(&part.table, source, &input.schema),
                 );
+            }
+        }
+        for (id, fixes) in input.fixes.iter().flat_map(|fixes| &fixes.by_source) {
+            if let Some(facts) = facts.get_mut(id) {
+                facts.fixes = fixes.clone();
             }
         }
         facts

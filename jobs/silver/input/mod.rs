@@ -7,29 +7,33 @@ mod union;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{Field, Schema, SchemaRef};
 
 pub use self::origin::{FileOrigin, Origins};
 pub use self::query::{PlannedQuery, is_query_current};
 pub use self::union::{WideIntegers, common_type};
+use super::fixes::{FixTargets, Fixes};
 use crate::base::error::{Error, Result};
-use crate::base::identity::SourceId;
-use crate::base::table_name::TableName;
+use crate::base::identity::{SourceId, folder_columns};
+use crate::base::table_name::{FIXED, TableName, rule_names_type};
 use crate::base::text::{counted, sql_name};
 use crate::base::yaml::Problems;
 use crate::engine::{RegionSets, Traits};
 use crate::lake::{Snapshot, Sources};
 use crate::pipeline::{Silver, SilverFrom, TableSpec};
-use crate::run::{Inputs, Run, Shapes};
+use crate::run::{Inputs, Run, Shapes, TableShape};
 
 pub struct SilverInput {
     /// The columns of all the parts, by name.
     pub schema: SchemaRef,
     pub parts: Vec<InputPart>,
-    /// Of all the parts, under the names that the table gives them.
+    /// Of all the parts, under the names that the table gives them. Fixes are part of a revision.
     pub sources: Sources,
     /// Of the query, if it is one.
     pub traits: Traits,
+    sensitive: BTreeSet<String>,
+    /// `None` for a table that takes none.
+    pub fixes: Option<Fixes>,
 }
 
 pub struct InputPart {
@@ -63,21 +67,95 @@ pub fn shape(
     silver: &Silver,
     shapes: &Shapes,
     problems: &Problems,
-) -> Result<Option<SchemaRef>> {
-    match &silver.from {
-        SilverFrom::Table(name) => Ok(shapes.0.get(name).cloned()),
-        SilverFrom::Union(names) => {
-            let schemas: Option<Vec<_>> = names.iter().map(|name| shapes.get(name)).collect();
-            let unite = |schemas: Vec<_>| union::united_schema(&schemas, &|_| Ok(false));
-            schemas.map(unite).transpose()
-        }
-        SilverFrom::Query(sql) => query::shape(run, spec, sql, shapes, problems),
+) -> Result<Option<TableShape>> {
+    if let SilverFrom::Query(sql) = &silver.from {
+        return query::shape(run, spec, sql, shapes, problems);
     }
+    let names = silver.from.tables();
+    let Some(parts) = Option::<Vec<_>>::from_iter(names.iter().map(|name| shapes.get(name))) else {
+        return Ok(None);
+    };
+    let schema = match &silver.from {
+        SilverFrom::Table(_) => Arc::new(parts[0].clone()),
+        _ => union::united_schema(&parts, &|_| Ok(false))?,
+    };
+    Ok(Some(TableShape {
+        schema: if silver.fixes.is_empty() {
+            schema
+        } else {
+            with_fixed(schema)
+        },
+        sensitive: shapes.sensitive_in(names),
+    }))
+}
+
+fn with_fixed(schema: SchemaRef) -> SchemaRef {
+    if schema.index_of(FIXED).is_ok() {
+        return schema;
+    }
+    let mut fields = schema.fields().to_vec();
+    fields.push(Field::new(FIXED, rule_names_type(), true).into());
+    Arc::new(Schema::new(fields))
 }
 
 impl SilverInput {
     /// A query is run here, and its rows wait in scratch files.
     pub fn open(
+        run: &Run,
+        spec: &TableSpec,
+        silver: &Silver,
+        inputs: &Inputs,
+    ) -> Result<SilverInput> {
+        let mut input = SilverInput::as_stored(run, spec, silver, inputs)?;
+        if !silver.from.is_query() {
+            input.sensitive = Shapes::of(run, inputs).sensitive_in(silver.from.tables());
+        }
+        if !silver.fixes.is_empty() {
+            input.take_fixes(run, spec, silver)?;
+        }
+        Ok(input)
+    }
+
+    pub fn shape(&self) -> TableShape {
+        TableShape {
+            schema: self.schema.clone(),
+            sensitive: self.sensitive.clone(),
+        }
+    }
+
+    fn take_fixes(&mut self, run: &Run, spec: &TableSpec, silver: &Silver) -> Result<()> {
+        let targets = FixTargets {
+            schema: &self.schema,
+            sources: self.sources.keys().collect(),
+            file_columns: &|source| self.file_columns(source),
+        };
+        let fixes = Fixes::read(run, spec, silver, &targets)?;
+        for (id, source) in &mut self.sources {
+            if let Some(digest) = fixes.digest_of(id) {
+                source.revision = format!("{}+{digest}", source.revision);
+            }
+        }
+        self.schema = with_fixed(self.schema.clone());
+        self.fixes = Some(fixes);
+        Ok(())
+    }
+
+    /// Without those that the file's folders give.
+    fn file_columns(&self, id: &SourceId) -> Vec<String> {
+        let label = id.in_input().map(|(table, _)| table);
+        let mut parts = self.parts.iter().filter(|part| part.label == label);
+        let layout = parts.find_map(|part| part.table.state.layout_of(self.sources.get(id)?));
+        let mut names: Vec<String> = layout
+            .iter()
+            .flat_map(|layout| &layout.columns)
+            .map(|(name, _)| name.clone())
+            .collect();
+        let folders = folder_columns(id.file_name());
+        names.retain(|name| !folders.contains_key(name));
+        names
+    }
+
+    fn as_stored(
         run: &Run,
         spec: &TableSpec,
         silver: &Silver,
@@ -104,6 +182,7 @@ impl SilverInput {
                 };
                 Ok(SilverInput {
                     traits: result.traits,
+                    sensitive: result.sensitive,
                     ..SilverInput::of_one(part)
                 })
             }
@@ -116,6 +195,8 @@ impl SilverInput {
             sources: part.table.state.sources.clone(),
             parts: vec![part],
             traits: Traits::default(),
+            sensitive: BTreeSet::new(),
+            fixes: None,
         }
     }
 
@@ -137,6 +218,8 @@ impl SilverInput {
             parts,
             sources,
             traits: Traits::default(),
+            sensitive: BTreeSet::new(),
+            fixes: None,
         })
     }
 

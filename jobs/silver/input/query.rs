@@ -1,6 +1,6 @@
 //! `from: {sql: ...}`. The query runs once, and its rows wait in scratch files for the passes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use chrono::{DateTime, Utc};
@@ -10,8 +10,8 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
 use crate::base::error::{Error, Result};
 use crate::base::identity::{RowIdentity, source_item_type};
 use crate::base::table_name::{
-    RESCUED, RUN_ID, SOURCE_FILE, SOURCE_ITEM, SOURCE_ROW, SOURCE_TABLE, VALID_FROM, VALID_TO,
-    WARNINGS, rule_names_type,
+    FIXED, RESCUED, RUN_ID, SOURCE_FILE, SOURCE_ITEM, SOURCE_ROW, SOURCE_TABLE, VALID_FROM,
+    VALID_TO, WARNINGS, rule_names_type,
 };
 use crate::base::text::{fingerprint, normalise_header};
 use crate::base::values::{TEXT, storable};
@@ -19,11 +19,12 @@ use crate::base::yaml::{Placed, Problems};
 use crate::engine::{Session, Traits};
 use crate::lake::{DataFile, Files, Snapshot, Source, Sources, TableState, WriteRows};
 use crate::pipeline::TableSpec;
-use crate::run::{Inputs, Run, Shapes, input_lineages, input_revisions};
+use crate::run::{Inputs, Run, Shapes, TableShape, input_lineages, input_revisions};
 
 pub struct QueryResult {
     pub rows: Snapshot,
     pub traits: Traits,
+    pub sensitive: BTreeSet<String>,
 }
 
 pub struct PlannedQuery<'a> {
@@ -46,7 +47,7 @@ pub fn shape(
     sql: &Placed,
     shapes: &Shapes,
     problems: &Problems,
-) -> Result<Option<SchemaRef>> {
+) -> Result<Option<TableShape>> {
     let known: Option<Vec<&Schema>> = spec.inputs.iter().map(|name| shapes.get(name)).collect();
     let Some(known) = known else {
         return Ok(None);
@@ -64,7 +65,10 @@ pub fn shape(
     if is_settled && let Err(error) = session.check_runnable(&planned.plan) {
         problems.add(&sql.place, error);
     }
-    Ok(Some(planned.schema))
+    Ok(Some(TableShape {
+        sensitive: shapes.sensitive_after(&spec.inputs, &planned.plan, &planned.schema),
+        schema: planned.schema,
+    }))
 }
 
 pub fn run(run: &Run, spec: &TableSpec, sql: &Placed, inputs: &Inputs) -> Result<QueryResult> {
@@ -90,6 +94,7 @@ pub fn run(run: &Run, spec: &TableSpec, sql: &Placed, inputs: &Inputs) -> Result
         file.source = Some(file.partition_source());
     }
 
+    let sensitive = Shapes::of(run, inputs).sensitive_after(&spec.inputs, &plan, &schema);
     let sources = sources_of(&files, inputs, run.started_at);
     let rows = Files {
         location,
@@ -98,7 +103,11 @@ pub fn run(run: &Run, spec: &TableSpec, sql: &Placed, inputs: &Inputs) -> Result
         files,
     };
     let rows = Snapshot::uncommitted(&spec.name, rows, sources);
-    Ok(QueryResult { rows, traits })
+    Ok(QueryResult {
+        rows,
+        traits,
+        sensitive,
+    })
 }
 
 /// Whether running the table again is sure to change nothing.
@@ -118,7 +127,7 @@ impl<'a> PlannedQuery<'a> {
     ) -> Result<PlannedQuery<'a>> {
         // Only planning it can tell which region sets it needs.
         let trial =
-            Shapes::of(inputs).session(run, &spec.inputs, &run.placeholder_region_sets()?)?;
+            Shapes::of(run, inputs).session(run, &spec.inputs, &run.placeholder_region_sets()?)?;
         let plan = trial
             .plan(&sql.value)
             .map_err(|mistakes| Error::from(mistakes).at(&sql.place))?;
@@ -168,6 +177,7 @@ fn as_input(plan: LogicalPlan, is_settled: bool) -> Result<InputPlan> {
         SOURCE_ROW,
         SOURCE_ITEM,
         RESCUED,
+        FIXED,
         WARNINGS,
     ] {
         let data_type = system_type(name).unwrap_or(TEXT);
@@ -197,7 +207,7 @@ fn system_type(name: &str) -> Option<DataType> {
         SOURCE_TABLE | SOURCE_FILE | RESCUED => Some(TEXT),
         SOURCE_ROW => Some(DataType::Int64),
         SOURCE_ITEM => Some(source_item_type()),
-        WARNINGS => Some(rule_names_type()),
+        FIXED | WARNINGS => Some(rule_names_type()),
         _ => None,
     }
 }

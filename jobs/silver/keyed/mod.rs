@@ -8,6 +8,7 @@
 
 pub mod advice;
 mod deletions;
+pub mod hidden_keys;
 mod next_files;
 mod rounds;
 mod snapshots;
@@ -84,10 +85,11 @@ pub fn apply_changes(
     let published = passes.write.table.clone();
     let input = passes.input;
     let store = store_of(run, &published, layout, &table.schemas.partition_by)?;
-    let (held, known) = match redo.is_whole {
+    let (mut held, known) = match redo.is_whole {
         true => (Vec::new(), Sources::new()),
         false => (held_files(&published), published.state.sources.clone()),
     };
+    hidden_keys::read_bounds(&store, &mut held)?;
     let mut merging = Merging {
         run,
         passes,

@@ -73,6 +73,17 @@ impl Project {
         files_in(&self.path(relative))
     }
 
+    /// The runs that have published a bronze table, oldest first.
+    pub fn loads(&self) -> Vec<String> {
+        let runs = self.rows(
+            "select run_id from audit.runs where table_name like 'bronze.%' and status = 'published'
+             group by 1 order by min(finished_at)",
+        );
+        runs.iter()
+            .map(|run| run["run_id"].as_str().unwrap().into())
+            .collect()
+    }
+
     pub fn remove(&self, relative: &str) {
         std::fs::remove_file(self.path(relative))
             .or_else(|_| std::fs::remove_dir_all(self.path(relative)))

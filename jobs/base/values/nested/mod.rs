@@ -4,6 +4,7 @@ mod explode;
 mod json;
 mod path;
 mod pick;
+mod replace;
 mod scan;
 mod template;
 

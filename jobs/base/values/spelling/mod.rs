@@ -8,4 +8,4 @@ mod read;
 mod write;
 
 pub use read::from_text;
-pub use write::{bytes_as_text, to_text};
+pub use write::{bytes_as_text, text_at, to_text};

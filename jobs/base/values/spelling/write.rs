@@ -12,6 +12,7 @@ use arrow::json::writer::{Encoder, EncoderFactory, EncoderOptions, NullableEncod
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 
 use crate::base::error::Result;
+use crate::base::values::dictionary::to_plain;
 
 /// The one spelling of each value: ISO times, JSON for nested values, no trailing zeros.
 pub fn to_text(array: &ArrayRef) -> Result<StringViewArray> {
@@ -194,4 +195,10 @@ fn json_at(jsons: &StringViewArray, row: usize) -> &str {
     } else {
         "null"
     }
+}
+
+/// One value, as [`to_text`] spells it.
+pub fn text_at(column: &ArrayRef, row: usize) -> Result<Option<String>> {
+    let texts = to_text(&to_plain(&column.slice(row, 1))?)?;
+    Ok(texts.iter().next().flatten().map(String::from))
 }

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::spelling::{DayOrder, TimeSpelling};
+use crate::base::text::HIDDEN;
 
 /// A row's number and its text. Lakes store it as this pair.
 type DateExample = (i64, String);
@@ -45,6 +46,13 @@ impl OrderEvidence {
         self.day_first = earlier(self.day_first.take(), other.day_first);
         self.month_first = earlier(self.month_first.take(), other.month_first);
         self.either = earlier(self.either.take(), other.either);
+    }
+
+    pub fn hide_values(&mut self) {
+        let examples = [&mut self.day_first, &mut self.month_first, &mut self.either];
+        for (_, text) in examples.into_iter().flatten() {
+            *text = HIDDEN.into();
+        }
     }
 
     /// The order that the whole file shows; the error says why it shows none.

@@ -64,6 +64,12 @@ impl PathPattern {
         folders.any(|folder| glob.is_match(folder)) || glob.is_match(relative)
     }
 
+    pub fn takes(&self, file: &Location) -> bool {
+        let relative = file.relative_to(&self.folder);
+        let is_beneath = relative != file.full_name();
+        *file == self.folder || (is_beneath && self.matches(&relative))
+    }
+
     /// Whether it takes files however their names end.
     pub fn takes_any_extension(&self) -> bool {
         self.glob

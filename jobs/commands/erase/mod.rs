@@ -1,0 +1,237 @@
+//! `medallion erase`: removes a person's rows from every layer, every old version and every export.
+//!
+//! Invariant: no value that it is given is written anywhere, not even in an error.
+
+mod request;
+
+use std::collections::BTreeSet;
+
+pub use self::request::EraseWanted;
+use self::request::{FixedValues, Request};
+use super::report;
+use crate::base::error::Result;
+use crate::base::render::print;
+use crate::base::table_name::TableName;
+use crate::base::text::{Mentions, counted, printable};
+use crate::bronze::Erasing;
+use crate::lake::{OWN_FOLDER, Sieve};
+use crate::pipeline::TableSpec;
+use crate::run::{Amendment, Exports, Outcome, Run, Strike, audit};
+use crate::storage;
+use crate::workflow::{Propagation, Unfinished};
+
+const OUT_OF_REACH: &str = "\
+Out of reach: the source files; S3's old object versions, and backups; copies outside the lake,
+and tables that this pipeline does not name; and values that your SQL has transformed and stored
+elsewhere. The rows stay out when a file brings them again.
+";
+
+pub fn erase(
+    run: &mut Run,
+    named: &[String],
+    wanted: &EraseWanted,
+    report: &mut dyn FnMut(Outcome),
+) -> Result<()> {
+    run.options.amendment = Some(Amendment::Erasure);
+    let request = Request::read(run, named, wanted)?;
+    let fixed = FixedValues::find(run, &request)?;
+    let name = &request.table;
+    let command = format!("erase --table {name}");
+
+    let spec = request.spec(run)?;
+    let write = if wanted.dry_run {
+        run.look_at(spec)?
+    } else {
+        run.begin_write(spec)?
+    };
+    let erasing = Erasing::plan(
+        run,
+        &write.table,
+        &request.path,
+        &request.values,
+        &fixed.rows,
+    )?;
+    if wanted.dry_run {
+        print(&preview(run, name, &erasing))?;
+        return conclude(&fixed);
+    }
+    let is_done = erasing.is_done(&write.table);
+    if is_done && Unfinished::read(run, &command)?.is_none() {
+        print("These values have been erased already; nothing was changed.\n")?;
+        warn_of_other_places(run, &request)?;
+        return conclude(&fixed);
+    }
+
+    let mut propagation = Propagation::begin(run, &command, std::slice::from_ref(name))?;
+    let strike = Strike {
+        erased: erasing.erasures().clone(),
+        mentions: request.telling_values(),
+        ..Strike::default()
+    };
+    if !is_done {
+        if erasing.rows_by_source().is_empty() {
+            tracing::warn!(
+                "{name}: no row has such a value in `{}`; values match exactly, but for spaces round them",
+                request.path
+            );
+        }
+        report(erasing.execute(run, &write)?);
+    }
+
+    let in_messages = Mentions::of(&request.spellings_in_messages())?;
+    let followers = Followers::of(run, name);
+    remove_exports(run, &followers.all())?;
+    propagation.update(run, &followers.of_rows, &strike, report)?;
+    audit::scrub(&run.lake, &run.engine, &in_messages)?;
+    propagation.update(run, &followers.of_audit, &strike, report)?;
+    let purged = purge_past(run, name, &followers, &in_messages)?;
+    report::refresh(run)?;
+
+    for held in &propagation.held {
+        tracing::warn!(
+            "{held} is still held back. It has lost the rows, but its sums and what it made of them stay until it is built"
+        );
+    }
+    propagation.finish(run)?;
+    print(&format!(
+        "Removed every earlier version of {}, and hid the values in the audit's messages.\n",
+        counted(purged, "table")
+    ))?;
+    warn_of_other_places(run, &request)?;
+    conclude(&fixed)
+}
+
+/// The tables that may hold a value of the erased one, in running order.
+struct Followers {
+    of_rows: Vec<TableName>,
+    of_audit: Vec<TableName>,
+}
+
+impl Followers {
+    fn of(run: &Run, bronze: &TableName) -> Followers {
+        let origins = [bronze.clone(), audit::runs(), audit::rule_results()];
+        let specs = run.pipeline.downstream_of(&origins).into_iter();
+        let (of_audit, of_rows): (Vec<_>, Vec<_>) = specs.partition(|spec| spec.reads_audit);
+        let names = |specs: Vec<&TableSpec>| specs.iter().map(|spec| spec.name.clone()).collect();
+        Followers {
+            of_rows: names(of_rows),
+            of_audit: names(of_audit),
+        }
+    }
+
+    fn all(&self) -> Vec<TableName> {
+        [&self.of_rows[..], &self.of_audit].concat()
+    }
+}
+
+fn preview(run: &Run, name: &TableName, erasing: &Erasing) -> String {
+    let total = erasing.rows_by_source().values().sum();
+    let mut text = format!(
+        "{name}: would erase {} (dry run: nothing is written)\n",
+        counted(total, "row")
+    );
+    for (source, rows) in erasing.rows_by_source() {
+        text += &format!(
+            "  {} of {}\n",
+            counted(*rows, "row"),
+            printable(&source.to_string())
+        );
+    }
+    let followers = Followers::of(run, name).all();
+    let names: Vec<String> = [name]
+        .into_iter()
+        .chain(&followers)
+        .map(ToString::to_string)
+        .collect();
+    text + &format!(
+        "It would update these, and remove their earlier versions: {}\n",
+        names.join(", ")
+    )
+}
+
+/// The jobs write them again.
+fn remove_exports(run: &Run, tables: &[TableName]) -> Result<()> {
+    for name in tables {
+        let mut copies = storage::list(&Exports::folder(run, name), &|_| true)?;
+        // The marker starts with a dot. It goes first, or a kill could leave it without its copies.
+        copies.sort_by_key(|copy| !copy.location.file_name().starts_with('.'));
+        for copy in copies {
+            storage::delete(&copy.location)?;
+        }
+    }
+    Ok(())
+}
+
+/// Gives how many tables there were.
+fn purge_past(
+    run: &Run,
+    bronze: &TableName,
+    followers: &Followers,
+    erased: &Mentions,
+) -> Result<u64> {
+    let followers = followers.all();
+    let specs = followers.iter().filter_map(|name| run.pipeline.table(name));
+    let mut names = vec![bronze.clone()];
+    names.extend(specs.flat_map(TableSpec::family));
+
+    // Each may still owe the audit a message.
+    for name in &names {
+        run.purge(name, erased).map_err(|error| error.at(name))?;
+    }
+    audit::scrub(&run.lake, &run.engine, erased)?;
+    for name in [audit::rule_results(), audit::runs()] {
+        run.purge(&name, erased).map_err(|error| error.at(&name))?;
+        names.push(name);
+    }
+    for leftover in storage::list(&run.lake.location.join(OWN_FOLDER).join("scratch"), &|_| {
+        true
+    })? {
+        storage::delete(&leftover.location)?;
+    }
+
+    let mut count = 0;
+    for name in &names {
+        count += u64::from(run.lake.last_seen(name)?.exists());
+    }
+    Ok(count)
+}
+
+/// A person is often in a second column or feed too.
+fn warn_of_other_places(run: &Run, request: &Request) -> Result<()> {
+    let sieve = Sieve {
+        mentions: request.telling_values(),
+        ..Sieve::default()
+    };
+    let mut explained = BTreeSet::new();
+    for spec in run.pipeline.tables.iter().filter(|_| !sieve.is_empty()) {
+        if spec
+            .inputs
+            .iter()
+            .any(|input| explained.contains(&input.owner()))
+        {
+            explained.insert(spec.name.clone());
+            continue;
+        }
+        for name in spec.family() {
+            let rows = run
+                .lake
+                .find_rows(&run.engine, &run.lake.open(&name)?.contents(), &sieve)?
+                .total();
+            if rows > 0 {
+                explained.insert(spec.name.clone());
+                tracing::warn!(
+                    "{name} still has such a value in {}, as may the tables built on it; erase it from that table or column too",
+                    counted(rows, "row")
+                );
+            }
+        }
+    }
+    Ok(())
+}
+
+fn conclude(fixed: &FixedValues) -> Result<()> {
+    for sheet in &fixed.sheets {
+        tracing::warn!("the fix sheet {sheet} holds such a value; remove those lines yourself");
+    }
+    print(OUT_OF_REACH)
+}
