@@ -52,14 +52,19 @@ impl Catch {
 }
 
 impl Sieve {
-    /// For a bronze table with these sources.
+    /// For a bronze table with these sources. The files that a load has replaced may also hold rows
+    /// of other sources, in an edition that is not known, and no one needs those.
     pub fn of_erased(erasures: &Erasures, sources: &Sources) -> Sieve {
-        let mut rows = BTreeMap::new();
+        let mut rows: BTreeMap<SourceId, BTreeSet<u64>> = BTreeMap::new();
         for (id, editions) in &erasures.rows {
-            let own = sources
-                .get(id)
-                .and_then(|source| editions.get(&source.content));
-            rows.extend(own.map(|numbers| (id.clone(), numbers.clone())));
+            for (content, numbers) in editions {
+                if sources
+                    .get(id)
+                    .is_none_or(|source| source.content == *content)
+                {
+                    rows.entry(id.clone()).or_default().extend(numbers);
+                }
+            }
         }
         Sieve {
             values: erasures.values.clone(),

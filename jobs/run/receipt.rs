@@ -62,7 +62,7 @@ impl Run {
             versions_read: versions_read(attempt.inputs)?,
             forced: !outcome.gates_forced.is_empty(),
             message: message(outcome),
-            details: Some(details(outcome)),
+            details: Some(details(attempt.spec, outcome)),
             settings: &redact(&attempt.spec.written),
             fingerprint: attempt.fingerprint,
             release: env!("CARGO_PKG_VERSION"),
@@ -110,7 +110,7 @@ fn message(outcome: &Outcome) -> Option<String> {
     (!message.is_empty()).then_some(message)
 }
 
-fn details(outcome: &Outcome) -> String {
+fn details(spec: &TableSpec, outcome: &Outcome) -> String {
     let mut details = json!({
         "guesses": outcome.guesses,
         "skipped_files": outcome.skipped_files,
@@ -120,6 +120,9 @@ fn details(outcome: &Outcome) -> String {
     });
     if !outcome.fixes.is_empty() {
         details["fixes"] = json!(outcome.fixes);
+    }
+    if spec.follows_sensitive {
+        details["sensitive"] = spec.settings["sensitive"].clone();
     }
     details.to_string()
 }

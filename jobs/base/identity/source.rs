@@ -46,6 +46,16 @@ impl SourceId {
             .map_or(&self.0, |(_, file)| file)
     }
 
+    /// As in `a.csv row 3 of bronze.orders`.
+    pub fn with_row(&self, row: u64) -> String {
+        let table = self.table().map(|table| format!(" of {table}"));
+        format!(
+            "{} row {row}{}",
+            self.file_name(),
+            table.unwrap_or_default()
+        )
+    }
+
     /// What a union calls this source of its input `table`.
     pub fn within(&self, table: &TableName) -> SourceId {
         let tables = match self.table() {

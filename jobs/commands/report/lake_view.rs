@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::base::error::Result;
 use crate::base::table_name::TableName;
+use crate::base::text::{HIDDEN, sql_text};
 use crate::commands::query::{self, QueryRow};
 use crate::engine::Session;
 use crate::lake::Snapshot;
@@ -35,7 +36,9 @@ impl<'a> LakeView<'a> {
         tables.push(run.open_existing(&audit::runs())?);
         tables.push(run.open_existing(&audit::rule_results())?);
 
-        let session = run.discreet_session(&tables)?;
+        let mut session = run.discreet_session(&tables)?;
+        let runs = session.plan(&runs_sql(run))?;
+        session.replace_table(&audit::runs(), runs)?;
         Ok(LakeView {
             run,
             session,
@@ -68,4 +71,26 @@ impl<'a> LakeView<'a> {
     pub fn rows(&self, sql: &str) -> Result<Vec<QueryRow>> {
         query::rows(&self.session, sql)
     }
+}
+
+/// A message may quote values that were not yet marked as sensitive when its run wrote it.
+fn runs_sql(run: &Run) -> String {
+    let mut is_too_early = "false".to_string();
+    for spec in run
+        .pipeline
+        .tables
+        .iter()
+        .filter(|spec| spec.follows_sensitive)
+    {
+        let marks = sql_text(&spec.settings["sensitive"].to_string());
+        is_too_early += &format!(
+            " or (table_name = '{}' and strpos(details, {marks}) = 0)",
+            spec.name
+        );
+    }
+    format!(
+        "select * except (message),
+                case when message is not null and ({is_too_early}) then '{HIDDEN}' else message end as message
+         from audit.runs"
+    )
 }

@@ -11,7 +11,7 @@ use super::lake_view::LakeView;
 use crate::base::error::Result;
 use crate::base::identity::SourceId;
 use crate::base::table_name::Layer;
-use crate::base::text::{counted, grouped};
+use crate::base::text::{HIDDEN, counted, grouped};
 use crate::commands::query::QueryRow;
 use crate::pipeline::rules::{
     Action, Gated, Limit, Rule, ShareOf, TOTAL, Tally, VALID_KEY, VALID_TYPES,
@@ -303,8 +303,15 @@ fn caught_by_rule(lake: &LakeView, spec: &TableSpec) -> Result<HashMap<String, M
 
 /// By rule: the rows, the failures and the message, when it last ran.
 fn last_results(lake: &LakeView, spec: &TableSpec) -> Result<HashMap<String, QueryRow>> {
+    let is_unmarked =
+        spec.follows_sensitive && lake.table(&spec.name).is_some() && !lake.has_same_settings(spec);
+    let message = if is_unmarked {
+        &format!("'{HIDDEN}'")
+    } else {
+        "message"
+    };
     let rows = lake.rows(&format!(
-        "select rows_before, rows_failed, message, rule
+        "select rows_before, rows_failed, {message}, rule
          from (select *, row_number() over (partition by rule order by run_id desc, rows_failed desc) as recency
                from audit.rule_results where table_name = '{}')
          where recency = 1",

@@ -20,7 +20,7 @@ fn entry_of(fix: &Fix) -> (u64, String, String) {
 
 /// Follows the fix's place. `None` is a row that was not found.
 fn doubt(result: Option<FixResult>, source: &SourceId, fix: &Fix) -> Option<String> {
-    let row = format!("{source} row {}", fix.row);
+    let row = source.with_row(fix.row);
     let column = fix.column();
     Some(match result {
         Some(FixResult::Applied) => return None,

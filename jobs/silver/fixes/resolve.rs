@@ -184,11 +184,11 @@ fn check_agreement(source: &SourceId, fixes: &[Fix]) -> Result<()> {
             };
             if let Some(other) = of_row[..position].iter().find(disagrees) {
                 return Err(Error::usage(format!(
-                    "{} and {} disagree about `{}` of {source} row {}; remove one",
+                    "{} and {} disagree about `{}` of {}; remove one",
                     other.place,
                     one.place,
                     one.column(),
-                    one.row
+                    source.with_row(one.row)
                 )));
             }
         }
