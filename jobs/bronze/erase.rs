@@ -78,6 +78,17 @@ impl Erasing {
         &self.catch.counts
     }
 
+    /// Whether it finds no row, of now or of before, and no earlier erasure has used the path.
+    pub fn is_in_the_dark(&self) -> bool {
+        let is_new_path = self.all.values.iter().all(|known| {
+            self.new
+                .values
+                .iter()
+                .all(|new| new.path != known.path || new == known)
+        });
+        is_new_path && !self.new.is_empty() && self.catch.total() == 0 && self.records.is_empty()
+    }
+
     pub fn is_done(&self, table: &Snapshot) -> bool {
         self.new.is_empty()
             && self.catch.total() == 0

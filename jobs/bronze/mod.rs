@@ -128,11 +128,15 @@ impl<'a> Plan<'a> {
             if self.is_up_to_date(&next) {
                 return self.check_unchanged(run, next.state);
             }
+            let erasures = Erasures::read(&self.write.table, &self.erasures)?;
+            self.outcome.hides_values |= next
+                .quotations()
+                .any(|text| erasures.are_mentioned_in(text));
             if run.options.dry_run {
                 return Ok(self.dry_run(&next));
             }
 
-            let reports = self.load(run, &next)?;
+            let reports = self.load(run, &next, &erasures)?;
             let failures = load::failures(&reports);
             if failures.is_empty() {
                 self.describe(&next);
@@ -234,6 +238,9 @@ impl Plan<'_> {
             .retain(|file| !self.changes.readmits(&file.path));
         next.state.lineage = lineage_of_files(&next.state);
         next.state.sensitive = marked_in_bronze(self.bronze, &next.schema);
+        if !self.bronze.sensitive.is_empty() {
+            next.refuse_unknown_headers(&table.state)?;
+        }
         next.warnings
             .extend(sensitive::warnings(self.bronze, &next.schema));
         Ok(next)
@@ -293,12 +300,12 @@ impl Plan<'_> {
         }
     }
 
-    fn load(&self, run: &Run, next: &NextTable) -> Result<Vec<TaskReport>> {
+    fn load(&self, run: &Run, next: &NextTable, erasures: &Erasures) -> Result<Vec<TaskReport>> {
         let table = &self.write.table;
         let expected_rows = next.tasks.iter().map(|task| task.rows).sum();
         let _progress = Progress::start(&table.name, expected_rows);
 
-        let erased = Sieve::of_erased(&Erasures::read(table, &self.erasures)?, &next.state.sources);
+        let erased = Sieve::of_erased(erasures, &next.state.sources);
         load::run_tasks(run, &table.name, &next.schema, erased, &next.tasks)
             .inspect_err(|_| run.lake.discard_uncommitted(table))
     }

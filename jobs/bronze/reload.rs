@@ -27,6 +27,12 @@ impl Reloads {
         self.is_full_refresh || self.is_named(held) || held.loaded.options != self.options
     }
 
+    pub fn asks_only_for_path(&self, held: &HeldSource) -> bool {
+        self.named.iter().any(|given| given == held.path())
+            && !self.is_full_refresh
+            && held.loaded.options == self.options
+    }
+
     pub fn is_named(&self, held: &HeldSource) -> bool {
         names_of(held.name, held.source).any(|name| self.named.iter().any(|given| given == name))
     }

@@ -25,6 +25,10 @@ impl SkippedLines {
         self.0.is_empty()
     }
 
+    pub fn texts(&self) -> impl Iterator<Item = &String> {
+        self.0.values().flat_map(|skipped| &skipped.lines)
+    }
+
     /// Leaves only their counts.
     pub fn hide_text(&mut self) {
         for skipped in self.0.values_mut() {

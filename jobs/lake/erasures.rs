@@ -25,7 +25,7 @@ pub struct Erasures {
     pub rows: RowsByEdition,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ErasedValues {
     pub path: ValuePath,
     salt: String,
@@ -127,6 +127,10 @@ impl Erasures {
                 known.entry(content).or_default().extend(rows);
             }
         }
+    }
+
+    pub fn are_mentioned_in(&self, text: &str) -> bool {
+        self.values.iter().any(|values| values.are_in(text, 1))
     }
 
     /// Whether this text, put into a column of that name, would bring back an erased value.

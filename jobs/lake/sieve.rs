@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch};
 use arrow::compute::{filter_record_batch, not};
-use arrow::datatypes::{DataType, Int64Type, Schema, SchemaRef};
+use arrow::datatypes::{Field, Int64Type, Schema, SchemaRef};
 use serde::{Deserialize, Serialize};
 
 use super::catalog::Lake;
@@ -19,8 +19,9 @@ use super::write::TableWriter;
 use crate::base::error::{Error, Result};
 use crate::base::identity::{RowIdentity, SourceId};
 use crate::base::table_name::{RAW, RESCUED, SOURCE_FILE, SOURCE_ROW, TableName};
-use crate::base::text::Mentions;
+use crate::base::text::{Mentions, without_escapes};
 use crate::base::values::dictionary::to_plain;
+use crate::base::values::nested::ValuePath;
 use crate::base::values::{rescued_texts, to_text};
 use crate::engine::{Engine, Input, Output, Stage};
 
@@ -33,6 +34,10 @@ pub struct Sieve {
     pub sources: BTreeSet<SourceId>,
     /// Words in any column.
     pub mentions: Vec<String>,
+    /// The columns in which `mentions` are not sought.
+    pub unsearched: BTreeSet<String>,
+    /// Rows with any value there. They are only counted.
+    pub filled: Option<ValuePath>,
 }
 
 /// The rows that a sieve has caught.
@@ -41,6 +46,8 @@ pub struct Catch {
     pub counts: BTreeMap<SourceId, u64>,
     /// Their numbers, but for those of sources that are caught whole.
     pub rows: BTreeMap<SourceId, BTreeSet<u64>>,
+    /// Those in which `mentions` were found.
+    pub columns: BTreeSet<String>,
     /// The files that hold them.
     pub files: Vec<DataFile>,
 }
@@ -78,6 +85,7 @@ impl Sieve {
             && self.rows.is_empty()
             && self.sources.is_empty()
             && self.mentions.is_empty()
+            && self.filled.is_none()
     }
 
     /// Which of one source's rows it catches, `mentions` apart.
@@ -89,20 +97,19 @@ impl Sieve {
             }
         }
         for values in &self.values {
-            let path = &values.path;
-            let has = |text: &str| match path.steps[..] {
-                [] => values.has(text),
-                _ => path.text_in(text).is_some_and(|inner| values.has(&inner)),
-            };
-            let is_rescued = |rescued: &str| {
-                let texts = rescued_texts(rescued);
-                texts.get(RAW).is_some_and(|raw| values.are_in(raw, 1))
-                    || texts.get(&path.column).is_some_and(|text| has(text))
-            };
-            catch_texts(&mut caught, batch.column_by_name(&path.column), &has)?;
-            catch_texts(&mut caught, batch.column_by_name(RESCUED), &is_rescued)?;
+            let is_in_raw = |raw: &str| values.are_in(raw, 1);
+            let has = |text: &str| values.has(text);
+            catch_at_path(&mut caught, batch, &values.path, &has, &is_in_raw)?;
+        }
+        if let Some(path) = &self.filled {
+            catch_at_path(&mut caught, batch, path, &|_| true, &|_| false)?;
         }
         Ok(caught)
+    }
+
+    fn searches(&self, field: &Field) -> bool {
+        let holds_text = field.data_type().is_string() || field.data_type().is_nested();
+        holds_text && !self.mentions.is_empty() && !self.unsearched.contains(field.name())
     }
 
     fn columns_to_read(&self, schema: &Schema) -> SchemaRef {
@@ -110,8 +117,8 @@ impl Sieve {
         let mut fields = schema.fields().to_vec();
         fields.retain(|field| {
             let name = field.name().as_str();
-            let is_searched = !self.mentions.is_empty() && holds_text(field.data_type());
-            is_searched
+            self.searches(field)
+                || self.filled.iter().any(|path| path.column == name)
                 || name == RESCUED
                 || identity.contains(&name)
                 || self.values.iter().any(|values| values.path.column == name)
@@ -120,8 +127,33 @@ impl Sieve {
     }
 }
 
-fn holds_text(data_type: &DataType) -> bool {
-    data_type.is_string() || data_type.is_nested()
+/// Looks in the path's column, in what was rescued of it, and in unparsed rows.
+fn catch_at_path(
+    caught: &mut [bool],
+    batch: &RecordBatch,
+    path: &ValuePath,
+    is_chosen: &dyn Fn(&str) -> bool,
+    is_in_raw: &dyn Fn(&str) -> bool,
+) -> Result<()> {
+    let has = |text: &str| {
+        let is_whole = path.steps.is_empty();
+        (is_whole && is_chosen(text))
+            || ((!is_whole || text.starts_with('[')) && path.leads_to_any(text, is_chosen))
+    };
+    let is_rescued = |rescued: &str| {
+        let texts = rescued_texts(rescued);
+        let raw = texts.get(RAW);
+        raw.is_some_and(|raw| in_any_spelling(raw, is_in_raw))
+            || texts.get(&path.column).is_some_and(|text| has(text))
+    };
+    catch_texts(caught, batch.column_by_name(&path.column), &has)?;
+    catch_texts(caught, batch.column_by_name(RESCUED), &is_rescued)
+}
+
+/// Escapes go two deep: a row that is cut off has its own, and is stored as JSON.
+fn in_any_spelling(text: &str, is_in: &dyn Fn(&str) -> bool) -> bool {
+    let spellings = std::iter::successors(without_escapes(text), |text| without_escapes(text));
+    is_in(text) || spellings.take(2).any(|text| is_in(&text))
 }
 
 fn row_numbers(batch: &RecordBatch) -> impl Iterator<Item = Option<u64>> {
@@ -157,6 +189,7 @@ impl Lake {
             for (source, numbers) in part.rows {
                 all.rows.entry(source).or_default().extend(numbers);
             }
+            all.columns.extend(part.columns);
             all.files.extend(part.files);
         }
         Ok(all)
@@ -252,7 +285,7 @@ impl SiftRows {
                 vec![(SourceId::default(), batch)]
             };
             for (source, rows) in parts {
-                let caught = self.caught(&source, &rows, mentions)?;
+                let caught = self.caught(&source, &rows, mentions, &mut catch.columns)?;
                 self.note(&mut catch, &source, &rows, &caught);
                 if let Some(writer) = &mut writer {
                     writer.write(filter_record_batch(&rows, &not(&caught)?)?)?;
@@ -273,11 +306,17 @@ impl SiftRows {
         source: &SourceId,
         rows: &RecordBatch,
         mentions: &Mentions,
+        mentioning: &mut BTreeSet<String>,
     ) -> Result<BooleanArray> {
         let mut caught = self.sieve.catches(source, rows)?;
         for (field, column) in rows.schema_ref().fields().iter().zip(rows.columns()) {
-            if !self.sieve.mentions.is_empty() && holds_text(field.data_type()) {
-                catch_texts(&mut caught, Some(column), &|text| mentions.are_in(text))?;
+            if self.sieve.searches(field) {
+                let before = caught.clone();
+                let has = |text: &str| in_any_spelling(text, &|text| mentions.are_in(text));
+                catch_texts(&mut caught, Some(column), &has)?;
+                if caught != before {
+                    mentioning.insert(field.name().clone());
+                }
             }
         }
         Ok(caught.into())
@@ -294,7 +333,7 @@ impl SiftRows {
             return;
         }
         *catch.counts.entry(source.clone()).or_default() += caught.true_count() as u64;
-        if !self.sieve.sources.contains(source) {
+        if !self.sieve.sources.contains(source) && self.sieve.filled.is_none() {
             let numbers = row_numbers(rows).zip(caught.values());
             let numbers = numbers.filter_map(|(number, is_caught)| number.filter(|_| is_caught));
             catch

@@ -24,6 +24,14 @@ pub fn marked_in_bronze(bronze: &Bronze, schema: &Schema) -> BTreeSet<String> {
     let mut names: BTreeSet<String> = listed
         .map(|name| marked_column(&name.value, schema))
         .collect();
+    // A header that comes twice, as `ssn` and `SSN`, makes a column `ssn_2`.
+    let is_twin = |name: &&String| {
+        let parts = name.rsplit_once('_');
+        parts.is_some_and(|(first, number)| names.contains(first) && number.parse::<u32>().is_ok())
+    };
+    let columns = schema.fields().iter().map(|field| field.name());
+    let twins: Vec<String> = columns.filter(is_twin).cloned().collect();
+    names.extend(twins);
     if !names.is_empty() {
         names.insert(RESCUED.into());
     }

@@ -11,11 +11,12 @@ use super::receipt::Attempt;
 use super::{Outcome, PendingWrite, Run, Status};
 use crate::base::error::Result;
 use crate::base::identity::SourceId;
+use crate::base::table_name::TableName;
 use crate::base::text::{counted, fingerprint};
 use crate::lake::{
     Catch, Change, Erasures, GoldState, Sieve, SilverState, Snapshot, Sources, TableState,
 };
-use crate::pipeline::TableSpec;
+use crate::pipeline::{Job, TableSpec};
 
 /// The rows that an erasure or a rollback has taken out of bronze.
 #[derive(Default)]
@@ -25,6 +26,8 @@ pub struct Strike {
     pub withdrawn: BTreeMap<SourceId, String>,
     /// Values that no row may hold.
     pub mentions: Vec<String>,
+    /// The erased table, and those that are built on it.
+    pub erased_tables: BTreeSet<TableName>,
 }
 
 impl Strike {
@@ -53,7 +56,10 @@ impl Run {
     pub fn strike(&self, spec: &TableSpec, strike: &Strike) -> Result<Option<Outcome>> {
         let write = self.begin_write(spec)?;
         let table = &write.table;
-        let sieve = strike.sieve(&table.state.sources, spec.follows_query);
+        let sieve = Sieve {
+            unsearched: self.columns_of_other_feeds(spec, strike)?,
+            ..strike.sieve(&table.state.sources, spec.follows_query)
+        };
         self.strike_from_evidence(&write, &sieve)?;
         if !table.exists() || table.state.revision == self.lake.run_id {
             return Ok(None);
@@ -101,6 +107,27 @@ impl Run {
         self.audit.add_commit(&committed, side_table.as_deref());
         outcome.version = committed.version;
         Ok(Some(outcome))
+    }
+
+    /// A table that only looks things up in the erased one keeps its own feed's rows, as a build would.
+    fn columns_of_other_feeds(
+        &self,
+        spec: &TableSpec,
+        strike: &Strike,
+    ) -> Result<BTreeSet<String>> {
+        let mut columns = BTreeSet::new();
+        if let Job::Silver(silver) = &spec.job
+            && let feeds = silver.from.tables()
+            && !feeds
+                .iter()
+                .any(|feed| strike.erased_tables.contains(&feed.owner()))
+        {
+            for feed in feeds {
+                let schema = &self.lake.open(feed)?.schema;
+                columns.extend(schema.fields().iter().map(|field| field.name().clone()));
+            }
+        }
+        Ok(columns)
     }
 
     fn sift(&self, table: &Snapshot, sieve: &Sieve) -> Result<(Catch, Change)> {

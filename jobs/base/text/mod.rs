@@ -2,6 +2,7 @@
 
 mod column_names;
 mod digest;
+mod escapes;
 mod hiding;
 mod mentions;
 mod messages;
@@ -11,6 +12,7 @@ mod suggestions;
 
 pub use column_names::{names_a_birth, normalise, normalise_header};
 pub use digest::{file_name_part, fingerprint, from_hex};
+pub use escapes::without_escapes;
 pub use hiding::{HIDDEN, without_values};
 pub use mentions::{Mentions, TELLING_BYTES, is_word_boundary};
 pub use messages::{counted, grouped, printable, shell_word, shown};

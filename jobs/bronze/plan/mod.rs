@@ -288,6 +288,11 @@ fn missing_for_reload(
             continue;
         }
 
+        // Of a file that `keep_both` has loaded several times, `--reload` means the edition that is there.
+        if reloads.asks_only_for_path(&held) && found.listed.contains(held.path()) {
+            continue;
+        }
+
         let name = held.name;
         if held.loaded.is_restored && !reloads.is_named(&held) {
             if held.loaded.options != reloads.options {

@@ -14,6 +14,29 @@ pub fn warning(state: &TableState, arrived: &BTreeSet<SourceId>) -> Option<Strin
     new.find_map(|(other, theirs)| compare(first, &ours, other, &theirs))
 }
 
+/// A file that arrives and shares no column with any that the table had.
+pub fn stranger<'s>(
+    before: &TableState,
+    state: &TableState,
+    arrived: &'s BTreeSet<SourceId>,
+) -> Option<&'s SourceId> {
+    let kept = before
+        .sources
+        .iter()
+        .filter(|(id, _)| !arrived.contains(*id));
+    let known: BTreeSet<&String> = kept
+        .filter_map(|(_, source)| names(before, source))
+        .flatten()
+        .collect();
+    arrived.iter().filter(|_| !known.is_empty()).find(|id| {
+        let theirs = state
+            .sources
+            .get(*id)
+            .and_then(|source| names(state, source));
+        theirs.is_some_and(|theirs| !theirs.iter().any(|name| known.contains(name)))
+    })
+}
+
 fn names<'s>(state: &'s TableState, source: &'s Source) -> Option<Vec<&'s String>> {
     let columns = state.layout_of(source)?.columns.iter();
     let names: Vec<&String> = columns.map(|(name, _)| name).collect();

@@ -56,6 +56,25 @@ pub struct NextTable {
     pub skipped_lines: BTreeMap<String, SkippedLines>,
 }
 
+impl NextTable {
+    /// All that may quote the files, rows apart.
+    pub fn quotations(&self) -> impl Iterator<Item = &String> {
+        let skipped = self.skipped_lines.values().flat_map(SkippedLines::texts);
+        skipped.chain(&self.warnings).chain(&self.notes)
+    }
+
+    /// A file with no header would make column names of its first row, and hide nothing of the rest.
+    pub fn refuse_unknown_headers(&self, before: &TableState) -> Result<()> {
+        match misfits::stranger(before, &self.state, &self.arrived) {
+            Some(source) => Err(Error::input(format!(
+                "{source} shares no column with the table, which has sensitive ones; if it lacks \
+                 its header, add that, or else give it a table of its own"
+            ))),
+            None => Ok(()),
+        }
+    }
+}
+
 pub fn next_table(inputs: &SchemaInputs) -> Result<NextTable> {
     let dropped = inputs.changes.dropped();
     let replaces_all = inputs

@@ -2,10 +2,10 @@
 //!
 //! Invariant: no value that it is given is written anywhere, not even in an error.
 
+mod leftovers;
 mod request;
 
-use std::collections::BTreeSet;
-
+use self::leftovers::{check_held_tables, warn_of_other_keys, warn_of_other_places};
 pub use self::request::EraseWanted;
 use self::request::{FixedValues, Request};
 use super::report;
@@ -14,7 +14,7 @@ use crate::base::render::print;
 use crate::base::table_name::TableName;
 use crate::base::text::{Mentions, counted, printable};
 use crate::bronze::Erasing;
-use crate::lake::{OWN_FOLDER, Sieve};
+use crate::lake::OWN_FOLDER;
 use crate::pipeline::TableSpec;
 use crate::run::{Amendment, Exports, Outcome, Run, Strike, audit};
 use crate::storage;
@@ -51,6 +51,13 @@ pub fn erase(
         &request.values,
         &fixed.rows,
     )?;
+    if erasing.is_in_the_dark() {
+        request.check_path_leads_somewhere(run, &write.table)?;
+    }
+    let followers = Followers::of(run, name);
+    if !erasing.rows_by_source().is_empty() {
+        warn_of_other_keys(run, &request, &followers.of_rows);
+    }
     if wanted.dry_run {
         print(&preview(run, name, &erasing))?;
         return conclude(&fixed);
@@ -66,6 +73,7 @@ pub fn erase(
     let strike = Strike {
         erased: erasing.erasures().clone(),
         mentions: request.telling_values(),
+        erased_tables: followers.all().into_iter().chain([name.clone()]).collect(),
         ..Strike::default()
     };
     if !is_done {
@@ -79,7 +87,6 @@ pub fn erase(
     }
 
     let in_messages = Mentions::of(&request.spellings_in_messages())?;
-    let followers = Followers::of(run, name);
     remove_exports(run, &followers.all())?;
     propagation.update(run, &followers.of_rows, &strike, report)?;
     audit::scrub(&run.lake, &run.engine, &in_messages)?;
@@ -87,6 +94,7 @@ pub fn erase(
     let purged = purge_past(run, name, &followers, &in_messages)?;
     report::refresh(run)?;
 
+    check_held_tables(run, &request, &propagation.held)?;
     for held in &propagation.held {
         tracing::warn!(
             "{held} is still held back. It has lost the rows, but its sums and what it made of them stay until it is built"
@@ -194,39 +202,6 @@ fn purge_past(
         count += u64::from(run.lake.last_seen(name)?.exists());
     }
     Ok(count)
-}
-
-/// A person is often in a second column or feed too.
-fn warn_of_other_places(run: &Run, request: &Request) -> Result<()> {
-    let sieve = Sieve {
-        mentions: request.telling_values(),
-        ..Sieve::default()
-    };
-    let mut explained = BTreeSet::new();
-    for spec in run.pipeline.tables.iter().filter(|_| !sieve.is_empty()) {
-        if spec
-            .inputs
-            .iter()
-            .any(|input| explained.contains(&input.owner()))
-        {
-            explained.insert(spec.name.clone());
-            continue;
-        }
-        for name in spec.family() {
-            let rows = run
-                .lake
-                .find_rows(&run.engine, &run.lake.open(&name)?.contents(), &sieve)?
-                .total();
-            if rows > 0 {
-                explained.insert(spec.name.clone());
-                tracing::warn!(
-                    "{name} still has such a value in {}, as may the tables built on it; erase it from that table or column too",
-                    counted(rows, "row")
-                );
-            }
-        }
-    }
-    Ok(())
 }
 
 fn conclude(fixed: &FixedValues) -> Result<()> {

@@ -9,11 +9,12 @@ use arrow::datatypes::DataType;
 use crate::base::error::{Error, Result};
 use crate::base::identity::SourceId;
 use crate::base::location::Location;
-use crate::base::table_name::{Layer, RAW, TableName, is_system_column};
+use crate::base::table_name::{Layer, RAW, RESCUED, TableName, is_system_column};
 use crate::base::text::{Mentions, TELLING_BYTES, normalise};
 use crate::base::values::nested::ValuePath;
 use crate::base::values::{conform, text_at, type_name};
 use crate::formats::decode_text;
+use crate::lake::{Sieve, Snapshot};
 use crate::pipeline::rules::{find_column, find_path};
 use crate::pipeline::{Job, TableSpec};
 use crate::run::Run;
@@ -58,21 +59,20 @@ impl Request {
         };
         let table = run.open_existing(&spec.name)?;
         let refuse = |problem| Error::usage(problem).at("--column");
-        let path = match find_path(&table.schema, &wanted.column) {
+        // A path goes into every item of a list anyway.
+        let written = wanted.column.replace("[*]", "");
+        let path = match find_path(&table.schema, &written) {
             Some(path) => path,
-            None => ValuePath::whole(
-                find_column(&table.schema, &wanted.column)
-                    .map_err(refuse)?
-                    .name(),
-            ),
+            None => ValuePath::whole(find_column(&table.schema, &written).map_err(refuse)?.name()),
         };
-        if is_system_column(&path.column) {
+        let is_rescued_key = path.column == RESCUED && !path.steps.is_empty();
+        if is_system_column(&path.column) && !is_rescued_key {
             return Err(refuse(
-                "to remove a whole file, use `bronze --forget`".into(),
+                "to remove a whole file, use `bronze --forget`; for a rescued value, write `_rescued.NAME`".into(),
             ));
         }
         let column = find_column(&table.schema, &path.column).map_err(refuse)?;
-        let data_type = path.type_in(column.data_type()).map_err(refuse)?;
+        let data_type = path.item_type_in(column.data_type()).map_err(refuse)?;
 
         let mut values = BTreeSet::new();
         for (value, number) in given_values(wanted)?.into_iter().zip(1..) {
@@ -106,9 +106,40 @@ impl Request {
         values.cloned().collect()
     }
 
+    /// Whether a search of text finds each of them, and nothing else. A number may not be text.
+    pub fn is_telling(&self) -> bool {
+        let tells = |value: &String| value.len() >= TELLING_BYTES && value.parse::<f64>().is_err();
+        self.values.iter().all(tells)
+    }
+
+    /// A path into JSON cannot be checked against a schema, so a slip in it would erase nothing.
+    pub fn check_path_leads_somewhere(&self, run: &Run, table: &Snapshot) -> Result<()> {
+        let rows = table.contents();
+        let sieve = Sieve {
+            filled: Some(self.path.clone()),
+            ..Sieve::default()
+        };
+        if self.path.steps.is_empty()
+            || rows.rows() == 0
+            || run.lake.find_rows(&run.engine, &rows, &sieve)?.total() > 0
+        {
+            return Ok(());
+        }
+        let problem = format!(
+            "no row of {} has anything at `{}`; check the path, whose capitals count",
+            self.table, self.path
+        );
+        Err(Error::usage(problem).at("--column"))
+    }
+
     /// A short value counts only where a message quotes it.
     pub fn spellings_in_messages(&self) -> Vec<String> {
         let mut spellings = self.telling_values();
+        spellings.extend(
+            self.telling_values()
+                .iter()
+                .map(|value| as_ascii_json(value)),
+        );
         for value in self
             .values
             .iter()
@@ -118,6 +149,16 @@ impl Request {
         }
         spellings
     }
+}
+
+/// As Python writes it, and so as a message about a row that is cut off may quote it.
+fn as_ascii_json(value: &str) -> String {
+    let escape = |unit: u16| match u8::try_from(unit) {
+        Ok(byte @ (b'"' | b'\\')) => format!("\\{}", char::from(byte)),
+        Ok(byte) if byte.is_ascii() => char::from(byte).into(),
+        _ => format!("\\u{unit:04x}"),
+    };
+    value.encode_utf16().map(escape).collect()
 }
 
 fn given_values(wanted: &EraseWanted) -> Result<Vec<String>> {

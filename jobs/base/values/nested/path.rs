@@ -64,6 +64,43 @@ impl ValuePath {
         json_text(descend(json.trim(), &self.steps).ok()??)
     }
 
+    /// Whether a value in one document is chosen. Where the path meets a list and names no item, it
+    /// goes on into each.
+    pub fn leads_to_any(&self, json: &str, is_chosen: &dyn Fn(&str) -> bool) -> bool {
+        let mut open = vec![(json.trim(), &self.steps[..])];
+        while let Some((json, steps)) = open.pop() {
+            if steps.is_empty() && json_text(json).is_some_and(|text| is_chosen(&text)) {
+                return true;
+            }
+            if json.starts_with('[') && !matches!(steps, [PathStep::Index(_), ..]) {
+                // The items before a fault in the JSON still count.
+                let _ = for_each_part(json, |item| open.push((item.json, steps)));
+            } else if let Some((step, rest)) = steps.split_first()
+                && let Ok(Some(inner)) = descend(json, std::slice::from_ref(step))
+            {
+                open.push((inner, rest));
+            }
+        }
+        false
+    }
+
+    /// The type of what [`Self::leads_to_any`] finds.
+    pub fn item_type_in(&self, column_type: &DataType) -> Result<DataType, String> {
+        let mut first_items = ValuePath::whole(&self.column);
+        let mut steps = self.steps.iter().cloned().peekable();
+        loop {
+            let data_type = first_items.type_in(column_type)?;
+            let names_item = matches!(steps.peek(), Some(PathStep::Index(_)));
+            if matches!(data_type, DataType::List(_)) && !names_item {
+                first_items.steps.push(PathStep::Index(0));
+            } else if let Some(step) = steps.next() {
+                first_items.steps.push(step);
+            } else {
+                return Ok(data_type);
+            }
+        }
+    }
+
     /// As [`Self::text_in`], for each of many documents.
     pub fn texts_in(&self, documents: &StringViewArray) -> StringViewArray {
         let mut matcher = TemplateMatcher::default();
