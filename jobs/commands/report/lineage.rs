@@ -11,7 +11,7 @@ use crate::base::table_name::{Layer, TableName};
 use crate::base::text::{counted, grouped};
 use crate::pipeline::Job;
 
-const LONGEST_NAME: usize = 23;
+const LONGEST_NAME: usize = 20;
 /// On a narrow screen the graph scrolls rather than shrink below this.
 const LEAST_SCALE: f64 = 0.72;
 /// An edge is straight for so far before its target, under its label.
@@ -57,10 +57,11 @@ impl Graph {
                 ));
             }
 
-            let mut detail = table.map_or("not built".into(), |table| counted(table.rows(), "row"));
-            if *grade != Grade::Clean {
-                detail += &format!(", {}", grade.name());
-            }
+            let detail = match table {
+                _ if *grade < Grade::Warned => grade.name().into(),
+                Some(table) => counted(table.rows(), "row"),
+                None => "not built".into(),
+            };
             let own = graph.nodes.len();
             graph.nodes.push(GraphNode {
                 name: spec.name.to_string(),
@@ -168,9 +169,13 @@ fn table_box(node: &GraphNode, placed: &PlacedBox) -> Markup {
     let middle = placed.top + placed.height / 2.0;
     let x = format!("{:.0}", placed.left() + 9.0);
     let y = |offset: f64| format!("{:.0}", middle + offset);
-    let name = match node.name.char_indices().nth(LONGEST_NAME) {
-        Some((end, _)) => format!("{}…", &node.name[..end - 1]),
-        None => node.name.clone(),
+    let (layer, name) = match node.name.split_once('.') {
+        Some(parts) if node.grade.is_some() => parts,
+        _ => ("", &*node.name),
+    };
+    let name = match name.chars().count() {
+        ..=LONGEST_NAME => name.to_string(),
+        _ => name.chars().take(LONGEST_NAME - 1).chain(['…']).collect(),
     };
     html! {
         g class=(node.grade.map_or("plain", Grade::name)) {
@@ -178,7 +183,7 @@ fn table_box(node: &GraphNode, placed: &PlacedBox) -> Markup {
             rect x=(format!("{:.0}", placed.left())) y=(format!("{:.0}", placed.top)) width=(BOX_WIDTH) height=(placed.height) rx="5" {}
             @if node.grade.is_some() {
                 a href={ "#" (text(&node.name)) } { text.name x=(x) y=(y(-3.0)) { (text(name)) } }
-                text.detail x=(x) y=(y(13.0)) { (node.detail) }
+                text.detail x=(x) y=(y(13.0)) { (layer) ", " (node.detail) }
             } @else {
                 text.detail x=(x) y=(y(4.0)) { (text(name)) }
             }

@@ -252,6 +252,7 @@ pub fn section(lake: &LakeView, verdicts: &[Verdict]) -> Markup {
         Heading::words("Table"),
         Heading::words("Verdict"),
         Heading::numbers("Rows"),
+        Heading::numbers("Rejected"),
         Heading::words("Last fresh"),
     ];
     html! {
@@ -277,13 +278,11 @@ fn cells(lake: &LakeView, verdict: &Verdict) -> Vec<Markup> {
                 " " span.why { (text(reason.trim_start_matches(&own_name).lines().next().unwrap_or_default())) }
             }
         },
-        html! {
-            (table.map(|table| grouped(table.rows())).unwrap_or_default())
-            @if let Some(account) = account { small { (percent(account.rejected, account.read())) " rejected" } }
-        },
+        html! { (table.map(|table| grouped(table.rows())).unwrap_or_default()) },
+        html! { @if let Some(account) = account { (percent(account.rejected, account.read())) } },
         match &verdict.last_good_run {
             Some(time) if verdict.grade >= Grade::Warned => {
-                html! { "now" small { "since " (time) } }
+                html! { "now " span.why { "since " (time) } }
             }
             Some(time) => time.render(),
             None => "never".render(),
