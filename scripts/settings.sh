@@ -20,8 +20,14 @@ KEEP_LOGS_DAYS=30
 # Only exit code 75 is retried. The wait doubles each time.
 RETRIES=3
 RETRY_WAIT_SECONDS=30
-# A program to call when a job has failed, with the job, its exit code and its log as arguments.
+# A job that takes longer, retries included, is stopped and exits 124. 0 is no limit.
+TIMEOUT_SECONDS=43200
+# Programs to call when a job has ended, with the job, its exit code and its log as arguments.
+# ON_SUCCESS suits a heartbeat, which also rings when cron itself is dead.
 ON_FAILURE=
+ON_SUCCESS=
+# A job that is locked out by one older than this calls ON_FAILURE.
+LOCK_ALERT_SECONDS=21600
 
 # Cron sets next to nothing, so export AWS_PROFILE, AWS_REGION and the like here.
 
@@ -45,6 +51,7 @@ EMR_APPLICATION_ID=
 EMR_ROLE_ARN=
 EMR_DRIVER_CORES=4
 EMR_DRIVER_MEMORY_GB=14
+EMR_DRIVER_DISK_GB=20
 # emr-step
 EMR_CLUSTER_ID=
 

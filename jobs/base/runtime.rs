@@ -79,6 +79,18 @@ pub fn stop_on_signals() {
     });
 }
 
+/// A task that finishes on SIGTERM or Ctrl-C.
+#[cfg(feature = "cluster")]
+pub fn watch_for_signal() -> tokio::task::JoinHandle<()> {
+    let (runtime, signals) = block_on(async { (Handle::current(), StopSignals::listen()) });
+    runtime.spawn(async {
+        match signals {
+            Some(mut signals) => signals.next().await,
+            None => std::future::pending().await,
+        }
+    })
+}
+
 async fn stop_when_signalled(mut signals: StopSignals) {
     signals.next().await;
     STOP_REQUESTED.store(true, Ordering::Relaxed);

@@ -70,6 +70,8 @@ pub struct Plan<'a> {
     /// By path, what each file to load holds: one member, or several for a zip.
     members: BTreeMap<String, Vec<Member>>,
     has_foreign_rows: bool,
+    /// Says which files wait, if any does.
+    arriving: Option<String>,
     /// The files of the table's erasures.
     erasures: Vec<String>,
     outcome: Outcome,
@@ -91,6 +93,7 @@ impl<'a> Plan<'a> {
         };
         let mut plan = Plan {
             erasures,
+            arriving: None,
             bronze,
             changes: Changes::default(),
             members: BTreeMap::new(),
@@ -105,6 +108,12 @@ impl<'a> Plan<'a> {
             plan.forget(&run.options.forget, &listing, &reloads);
         }
         Ok(plan)
+    }
+
+    /// A table whose first files are still arriving has no columns yet.
+    pub fn reason_to_wait(&self) -> Option<&String> {
+        let has_nothing = !self.write.table.exists() && self.members.is_empty();
+        self.arriving.as_ref().filter(|_| has_nothing)
     }
 
     /// The columns that the table will have.
@@ -177,6 +186,8 @@ impl Plan<'_> {
         let policy = LoadPolicy::new(self.bronze, &run.options);
         self.changes = plan::decide(&table.state.sources, &found, reloads, policy)?;
         self.outcome.notes.extend(self.changes.move_notes());
+        self.outcome.notes.extend(found.arriving.clone());
+        self.arriving = found.arriving;
         self.outcome
             .notes
             .extend(withdrawals::note(&found.withdrawn));
@@ -261,8 +272,10 @@ impl Plan<'_> {
             && table.state.corrections < CORRECTIONS
             && run.options.forget.is_empty();
         if is_outdated {
-            self.outcome
-                .warn_all(self.changes.warnings(self.bronze.on_changed_file));
+            self.outcome.warn_all(
+                self.changes
+                    .warnings(self.bronze.on_changed_file, self.bronze.awaits_files()),
+            );
         }
         self.outcome.warn_all(account::foreign_rows_warning(&state));
 
@@ -312,8 +325,10 @@ impl Plan<'_> {
 
     /// Puts into the outcome what is known without reading a row.
     fn describe(&mut self, next: &NextTable) {
-        self.outcome
-            .warn_all(self.changes.warnings(self.bronze.on_changed_file));
+        self.outcome.warn_all(
+            self.changes
+                .warnings(self.bronze.on_changed_file, self.bronze.awaits_files()),
+        );
         self.outcome.warn_all(next.warnings.iter().cloned());
         self.outcome
             .warn_all(account::foreign_rows_warning(&next.state));

@@ -10,7 +10,9 @@ use clap::{Arg, Args, Command, Parser, Subcommand, ValueEnum};
 use super::value_parsers::{parse_address, parse_duration, parse_memory, parse_size};
 use crate::base::render::Style;
 use crate::commands::demo::Demo;
-use crate::commands::{EraseWanted, RejectsWanted, RollbackWanted, TraceWanted};
+use crate::commands::{
+    CatalogWanted, EraseWanted, RejectsWanted, RollbackWanted, StatusFormat, TraceWanted,
+};
 
 const EXIT_CODES: &str =
     "Exit codes: 0 done or nothing new, 1 a bug, 2 wrong command line, pipeline or rules,
@@ -68,6 +70,27 @@ pub struct ProcessArgs {
         value_name = "KEY"
     )]
     pub sse_kms_key_id: Option<String>,
+    /// How long a request to S3 that fails or stalls is tried again
+    #[arg(long, global = true, env = "MEDALLION_S3_RETRY", default_value = "60s", value_name = "TIME", value_parser = parse_duration)]
+    pub s3_retry: Duration,
+    /// A bucket whose requests you agree to pay for; repeatable
+    #[arg(
+        long,
+        global = true,
+        env = "MEDALLION_REQUESTER_PAYS",
+        value_name = "BUCKET",
+        value_delimiter = ','
+    )]
+    pub requester_pays: Vec<String>,
+    /// A public bucket, read without credentials; repeatable
+    #[arg(
+        long,
+        global = true,
+        env = "MEDALLION_UNSIGNED",
+        value_name = "BUCKET",
+        value_delimiter = ','
+    )]
+    pub unsigned: Vec<String>,
 }
 
 #[derive(Args, Clone)]
@@ -114,6 +137,9 @@ pub struct JobFlags {
     /// Prints one summary object on stdout
     #[arg(long, env = "MEDALLION_JSON", value_parser = BoolishValueParser::new())]
     pub json: bool,
+    /// Exits 3 after a run that warned; what it published stays
+    #[arg(long, env = "MEDALLION_FAIL_ON_WARNING", value_parser = BoolishValueParser::new())]
+    pub fail_on_warning: bool,
     /// Publishes past tripped gates, and remembers that for the same file, if it gets no worse
     #[arg(long)]
     pub force: bool,
@@ -251,9 +277,14 @@ pub enum MedallionSubcommand {
     Status {
         #[command(flatten)]
         pipeline: PipelineArgs,
-        /// Prints one object on stdout
-        #[arg(long)]
+        /// The same as --format json
+        #[arg(long, conflicts_with = "format")]
         json: bool,
+        #[arg(long, default_value = "table")]
+        format: StatusFormat,
+        /// Exits 3 if a table has had no new data for this long, such as 26h
+        #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+        max_age: Option<Duration>,
     },
     /// Counts or lists rejected rows, also those of a blocked run
     #[command(
@@ -329,6 +360,14 @@ pub enum MedallionSubcommand {
         /// Says what would be done
         #[arg(long, env = "MEDALLION_DRY_RUN", value_parser = BoolishValueParser::new())]
         dry_run: bool,
+    },
+    /// Registers the tables in AWS Glue, or prints their DDL
+    #[command(after_help = help("medallion catalog config/taxi.yaml --lake s3://my-bucket/lake --glue taxi"))]
+    Catalog {
+        #[command(flatten)]
+        pipeline: PipelineArgs,
+        #[command(flatten)]
+        wanted: CatalogWanted,
     },
     /// Runs a cluster's scheduler. It has no authentication: keep it on a private network
     #[command(after_help = help("medallion scheduler --bind 127.0.0.1:50050"))]

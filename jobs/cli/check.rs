@@ -20,6 +20,7 @@ pub fn run(arguments: &PipelineArgs, resources: Resources) -> Result<()> {
     };
     let OpenedPipeline { run, problems } = open(arguments, resources, options)?;
     let workflow = Workflow::check(&run, Layer::JOBS, &arguments.tables, problems)?;
+    workflow.check_none_failed()?;
 
     // Loading the region sets is what checks their files.
     let region_sets: Vec<_> = run.pipeline.regions.keys().cloned().collect();

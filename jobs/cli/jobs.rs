@@ -11,10 +11,15 @@ use crate::base::runtime;
 use crate::base::table_name::Layer;
 use crate::base::text::redact;
 use crate::run::{Options, Outcome};
+use crate::storage;
 use crate::workflow::Workflow;
 
 pub fn run(job: &JobArgs, load: LoadFlags, layers: &[Layer], resources: Resources) -> Result<()> {
     runtime::stop_on_signals();
+
+    if job.pipeline.cluster.is_none() {
+        storage::keep_downloads();
+    }
 
     let opened = open(&job.pipeline, resources, run_options(&job.flags, load));
     if job.flags.json {
@@ -91,8 +96,25 @@ fn execute(
     layers: &[Layer],
     report: &mut dyn FnMut(Outcome),
 ) -> Result<()> {
+    opened.run.lake.trust_recent_snapshots();
     let workflow = Workflow::check(&opened.run, layers, &job.pipeline.tables, opened.problems)?;
-    workflow.execute(report)
+    let mut warned = Vec::new();
+    workflow.execute(&mut |outcome| {
+        let has_warned_rows = outcome.rules.iter().any(|rule| rule.rows_warned > 0);
+        if has_warned_rows || !outcome.warnings.is_empty() {
+            warned.push(outcome.table.clone());
+        }
+        report(outcome);
+    })?;
+
+    if job.flags.fail_on_warning && !warned.is_empty() {
+        let message = format!(
+            "{} warned, and --fail-on-warning is set; nothing was held back",
+            warned.join(", ")
+        );
+        return Err(Error::new(Kind::Blocked, message));
+    }
+    Ok(())
 }
 
 fn status_word(error: Option<&Error>) -> &'static str {

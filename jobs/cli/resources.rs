@@ -1,4 +1,4 @@
-//! Applies the flags that hold for the whole process: threads, memory and S3 encryption.
+//! Applies the flags that hold for the whole process: threads, memory and S3.
 
 use super::arguments::ProcessArgs;
 use crate::base::error::{Error, Result};
@@ -12,7 +12,7 @@ pub struct Resources {
 }
 
 pub fn set_up_process(process: &ProcessArgs) -> Result<Resources> {
-    storage::set_encryption(encryption(process)?);
+    storage::configure_s3(s3_settings(process)?);
 
     let threads = match process.threads {
         Some(threads) => threads.get().into(),
@@ -29,14 +29,17 @@ pub fn set_up_process(process: &ProcessArgs) -> Result<Resources> {
     })
 }
 
-fn encryption(process: &ProcessArgs) -> Result<storage::Encryption> {
+fn s3_settings(process: &ProcessArgs) -> Result<storage::S3Settings> {
     if process.sse_kms_key_id.is_some() && process.sse.as_deref() == Some("AES256") {
         return Err(Error::usage(
             "--sse-kms-key-id needs --sse aws:kms, not AES256",
         ));
     }
-    Ok(storage::Encryption {
-        kind: process.sse.clone(),
+    Ok(storage::S3Settings {
+        patience: process.s3_retry,
+        requester_pays: process.requester_pays.clone(),
+        unsigned: process.unsigned.clone(),
+        encryption: process.sse.clone(),
         kms_key_id: process.sse_kms_key_id.clone(),
     })
 }

@@ -40,9 +40,23 @@ pub fn run(subcommand: MedallionSubcommand, resources: Resources) -> Result<()> 
             let run = open_checked(&pipeline, resources)?;
             commands::sql(&run, &query, format, as_of.as_deref())
         }
-        Status { pipeline, json } => {
+        Status {
+            pipeline,
+            json,
+            format,
+            max_age,
+        } => {
             let run = open_checked(&pipeline, resources)?;
-            commands::status(&run, &pipeline.tables, json)
+            let format = if json {
+                commands::StatusFormat::Json
+            } else {
+                format
+            };
+            commands::status(&run, &pipeline.tables, format, max_age)
+        }
+        Catalog { pipeline, wanted } => {
+            let run = open_checked(&pipeline, resources)?;
+            commands::catalog(&run, &pipeline.tables, &wanted)
         }
         Rejects { pipeline, wanted } => {
             let run = open_checked(&pipeline, resources)?;

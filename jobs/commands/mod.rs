@@ -1,6 +1,7 @@
 //! The commands around the jobs: looking at a lake, starting a pipeline, mending a lake, and keeping it tidy.
 
 mod as_of;
+mod catalog;
 pub mod demo;
 mod erase;
 mod init;
@@ -15,6 +16,7 @@ mod status;
 mod trace;
 mod yaml_text;
 
+pub use catalog::{CatalogWanted, catalog};
 pub use erase::{EraseWanted, erase};
 pub use init::init;
 pub use maintain::maintain;
@@ -22,5 +24,5 @@ pub use profile::profile;
 pub use rejects::{RejectsWanted, rejects};
 pub use rollback::{RollbackWanted, rollback};
 pub use sql::sql;
-pub use status::status;
+pub use status::{StatusFormat, status};
 pub use trace::{TraceWanted, trace};

@@ -1,22 +1,30 @@
 //! A lake as one run sees it: where its tables are, their latest snapshots, and the run's lease.
 
 use std::collections::{HashMap, HashSet};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
 
-use super::delta_log;
 use super::lease::{self, Lease};
 use super::names::{OWN_FOLDER, entry_location};
 use super::snapshot::Snapshot;
+use super::{delta_log, head};
 use crate::base::error::{Error, Kind, Result};
 use crate::base::location::Location;
 use crate::base::table_name::TableName;
 use crate::storage;
+
+/// For so long, a job on S3 takes a table to be as it last saw it. A commit on a stale one still loses.
+const TRUSTED_FOR: Duration = Duration::from_secs(10);
 
 pub struct Lake {
     pub location: Location,
     /// Names this process's files, rows and commits.
     pub run_id: String,
     opened: Mutex<HashMap<TableName, Arc<Snapshot>>>,
+    /// When each was last known to be current. `None` unless this run trusts that.
+    checked_at: Mutex<Option<HashMap<TableName, Instant>>>,
+    has_tidied: AtomicBool,
     /// Tables to which a commit was sent that is not known to have lost.
     attempted: Mutex<HashSet<TableName>>,
     /// Tables that this run makes afresh, so that it need not be able to use what is there.
@@ -34,6 +42,8 @@ impl Lake {
             location: location.clone(),
             run_id: uuid::Uuid::now_v7().to_string(),
             opened: Mutex::default(),
+            checked_at: Mutex::default(),
+            has_tidied: AtomicBool::new(false),
             attempted: Mutex::default(),
             replaceable: OnceLock::new(),
             lease: OnceLock::new(),
@@ -72,15 +82,63 @@ impl Lake {
         self.location.join(name.layer.name()).join(&name.name)
     }
 
-    /// The table as it is now. One that does not exist yet has no version.
-    pub fn open(&self, name: &TableName) -> Result<Arc<Snapshot>> {
-        if let Some(table) = self.remembered(name)
-            && self.is_current(&table)?
-        {
-            return Ok(table);
+    pub(super) fn is_on_s3(&self) -> bool {
+        matches!(self.location, Location::S3 { .. })
+    }
+
+    /// For a job. The commands that examine a lake always read its logs.
+    pub fn trust_recent_snapshots(&self) {
+        *lock(&self.checked_at) = self.is_on_s3().then(HashMap::new);
+    }
+
+    pub(super) fn distrust(&self, name: &TableName) {
+        if let Some(checked_at) = &mut *lock(&self.checked_at) {
+            checked_at.remove(name);
         }
+    }
+
+    fn note_current(&self, name: &TableName) {
+        if let Some(checked_at) = &mut *lock(&self.checked_at) {
+            checked_at.insert(name.clone(), Instant::now());
+        }
+    }
+
+    /// On S3 a run makes one checkpoint or compaction, and those that are overdue. Otherwise all of a
+    /// pipeline's tables, which age in step, would fall due in the same run.
+    pub fn take_turn_to_tidy(&self, is_overdue: bool) -> bool {
+        !self.has_tidied.swap(true, Ordering::Relaxed) || is_overdue || !self.is_on_s3()
+    }
+
+    /// The table as it is now, or for a job on S3 as it was moments ago. One that does not exist yet
+    /// has no version.
+    pub fn open(&self, name: &TableName) -> Result<Arc<Snapshot>> {
+        let checked_at = lock(&self.checked_at)
+            .as_ref()
+            .and_then(|all| all.get(name).copied());
+        match self.remembered(name) {
+            Some(table) if checked_at.is_some_and(|time| time.elapsed() < TRUSTED_FOR) => Ok(table),
+            _ => self.open_afresh(name),
+        }
+    }
+
+    /// The table as it is now, for what is decided without a commit to it.
+    pub fn open_afresh(&self, name: &TableName) -> Result<Arc<Snapshot>> {
+        if let Some(table) = self.remembered(name) {
+            if self.is_current(&table)? {
+                self.note_current(name);
+                return Ok(table);
+            }
+            // Another run is at work.
+            lock(&self.checked_at).iter_mut().for_each(HashMap::clear);
+        }
+        let is_trusting = lock(&self.checked_at).is_some();
         let table = if self.is_replaceable(name) {
             self.open_to_replace(name)?
+        } else if is_trusting
+            && let Some(table) =
+                head::read(name, &self.table_location(name)).map_err(|error| error.at(name))?
+        {
+            table
         } else {
             self.open_version(name, None)?
         };
@@ -161,6 +219,7 @@ impl Lake {
 
     pub(super) fn remember(&self, table: Snapshot) -> Arc<Snapshot> {
         let table = Arc::new(table);
+        self.note_current(&table.name);
         lock(&self.opened).insert(table.name.clone(), table.clone());
         table
     }

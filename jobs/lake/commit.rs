@@ -10,8 +10,9 @@ use chrono::Utc;
 
 use super::catalog::Lake;
 use super::data_file::total_rows;
-use super::delta_log::{checkpoint, has_checkpoint};
+use super::delta_log::{CHECKPOINT_INTERVAL, checkpoint, has_checkpoint};
 use super::discretion;
+use super::head;
 use super::log_entry;
 use super::names::{LOG_FOLDER, OWN_FOLDER, entry_location};
 use super::protocol;
@@ -21,8 +22,6 @@ use super::state::TableState;
 use super::state_store;
 use crate::base::error::{Error, Kind, Result};
 use crate::storage;
-
-const CHECKPOINT_INTERVAL: u64 = 20;
 
 impl Lake {
     /// Commits on top of `base`. Gives `None` when another writer got there first; after an error,
@@ -58,6 +57,7 @@ impl Lake {
         }
         let entry = log_entry::text(base, &next, staged, &self.run_id, now);
 
+        self.distrust(&base.name);
         if base.is_damaged {
             self.set_log_aside(base)?;
         }
@@ -69,8 +69,28 @@ impl Lake {
             return Ok(None);
         }
 
-        checkpoint_if_due(base);
+        // Neither can fail the commit, as the log is whole without them.
+        if let Err(error) = self.checkpoint_if_due(&mut next) {
+            tracing::warn!("{}: no checkpoint was written: {error}", base.name);
+        }
+        if self.is_on_s3()
+            && let Err(error) = head::write(&next)
+        {
+            tracing::debug!("{}: its head was not written: {error}", base.name);
+        }
         Ok(Some(self.remember(next)))
+    }
+
+    fn checkpoint_if_due(&self, table: &mut Snapshot) -> Result<()> {
+        let version = table.version.unwrap_or(0);
+        let entries = version.saturating_sub(table.checkpoint);
+        if entries >= CHECKPOINT_INTERVAL
+            && self.take_turn_to_tidy(entries >= 2 * CHECKPOINT_INTERVAL)
+        {
+            table.checkpoint = version;
+            checkpoint(&table.location, None)?;
+        }
+        Ok(())
     }
 
     /// The newest entry goes first, so that a kill leaves an earlier version and never a log with
@@ -146,15 +166,5 @@ fn next_snapshot(base: &Snapshot, staged: &Staged, mut state: TableState) -> Sna
         state,
         is_damaged: false,
         ..base.clone()
-    }
-}
-
-/// For the commit that has landed on `base`. A failure only warns, as the log is whole without a
-/// checkpoint.
-fn checkpoint_if_due(base: &Snapshot) {
-    let version = base.next_version();
-    let is_due = version > 0 && version.is_multiple_of(CHECKPOINT_INTERVAL);
-    if is_due && let Err(error) = checkpoint(&base.location, None) {
-        tracing::warn!("{}: no checkpoint was written: {error}", base.name);
     }
 }

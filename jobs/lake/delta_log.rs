@@ -33,6 +33,8 @@ use crate::base::values::to_text;
 use crate::formats::parquet::ParquetFile;
 use crate::storage;
 
+pub const CHECKPOINT_INTERVAL: u64 = 20;
+
 /// Any Delta table, through delta-rs. `None` when there is none.
 pub fn open_foreign(location: &Location, version: Option<u64>) -> Result<Option<DeltaTable>> {
     if matches!(location, Location::Local(path) if !path.join(LOG_FOLDER).is_dir()) {
@@ -109,23 +111,50 @@ fn read_snapshot(name: &TableName, location: &Location, version: Option<u64>) ->
     check_format(&metadata, location)?;
     check_readable(&metadata)?;
 
-    let files = read_files(log, location)?;
-    let schema = read_schema(&metadata)?;
-    let OpenedState { state, pages } = match version {
-        // An old version is read only for its rows, and its state may have been cleaned up.
-        Some(_) => OpenedState::default(),
-        None => state_store::read(&metadata["configuration"], location)?,
+    let contents = LogContents {
+        version: log.version(),
+        metadata,
+        protocol,
+        partition_by: log.metadata().partition_columns().to_vec(),
+        files: read_files(log, location)?,
+    };
+    // An old version is read only for its rows, and its state may have been cleaned up.
+    snapshot_of(name, location, contents, version.is_none())
+}
+
+/// What a log says of one version.
+pub struct LogContents {
+    pub version: u64,
+    pub metadata: Value,
+    pub protocol: Value,
+    pub partition_by: Vec<String>,
+    pub files: Vec<DataFile>,
+}
+
+pub fn snapshot_of(
+    name: &TableName,
+    location: &Location,
+    log: LogContents,
+    with_state: bool,
+) -> Result<Snapshot> {
+    check_format(&log.metadata, location)?;
+    let schema = read_schema(&log.metadata)?;
+    let OpenedState { state, pages } = if with_state {
+        state_store::read(&log.metadata["configuration"], location)?
+    } else {
+        OpenedState::default()
     };
 
     Ok(Snapshot {
-        version: Some(log.version()),
+        version: Some(log.version),
         schema,
-        partition_by: log.metadata().partition_columns().to_vec(),
-        files,
+        partition_by: log.partition_by,
+        files: log.files,
         state,
         ledger: pages,
-        protocol,
-        metadata,
+        protocol: log.protocol,
+        metadata: log.metadata,
+        checkpoint: log.version - log.version % CHECKPOINT_INTERVAL,
         ..Snapshot::absent(name, location)
     })
 }

@@ -105,12 +105,12 @@ pub fn update(pages: &[FiledPage], mut state: TableState, new_file: &str) -> Res
     Ok(LedgerUpdate { logged, pages })
 }
 
-/// Each page that stays has over twice the entries of all that comes after it.
+/// Each page that stays has over four times the entries of all that comes after it.
 fn pages_that_stay(pages: &[FiledPage], new_entries: usize) -> usize {
     let mut merged = new_entries;
     for (position, filed) in pages.iter().enumerate().rev() {
         let entries = filed.page.entries.count();
-        if entries > 2 * merged {
+        if entries > 4 * merged {
             return position + 1;
         }
         merged += entries;

@@ -16,6 +16,7 @@ mod encode;
 mod erasures;
 mod file_stats;
 mod foreign;
+mod head;
 mod key_span;
 mod lease;
 mod ledger;

@@ -15,6 +15,8 @@ pub const PARTIALS_FOLDER: &str = "_medallion/partials";
 pub const LOADS_FOLDER: &str = "_medallion/loads";
 /// In a bronze table, the digests of what has been erased.
 pub const ERASURES_FOLDER: &str = "_medallion/erasures";
+/// On S3, a copy of the latest version.
+pub const HEAD_FILE: &str = "_medallion/head.json";
 pub const LOG_FOLDER: &str = "_delta_log";
 pub const LAST_CHECKPOINT: &str = "_last_checkpoint";
 

@@ -31,6 +31,8 @@ pub struct Snapshot {
     pub(super) metadata: Value,
     /// Delta's `protocol` action.
     pub(super) protocol: Value,
+    /// The version of the last checkpoint, or a guess at it.
+    pub(super) checkpoint: u64,
     /// There is a log here that cannot be used. The first commit sets it aside.
     pub is_damaged: bool,
 }
@@ -48,6 +50,7 @@ impl Snapshot {
             ledger: Vec::new(),
             metadata: Value::Null,
             protocol: Value::Null,
+            checkpoint: 0,
             is_damaged: false,
         }
     }

@@ -59,7 +59,7 @@ impl Lake {
     }
 
     fn delete_uncommitted(&self, table: &Snapshot) -> Result<()> {
-        let current = self.open(&table.name)?;
+        let current = self.open_afresh(&table.name)?;
         let files = current.files.iter().map(|file| file.path.clone());
         let committed: HashSet<String> = files.chain(current.state.own_files()).collect();
 

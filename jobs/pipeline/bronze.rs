@@ -1,6 +1,7 @@
 //! The settings of a bronze table.
 
 use std::num::NonZeroU8;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -60,6 +61,16 @@ pub const KEYS: &[Key] = &[
         "allow_empty",
         Shape::Flag,
         "Lets a `snapshot` table become empty when no file matches.",
+    ),
+    key(
+        "settle",
+        Shape::Scalar,
+        "A file that was written to within this time, such as `5m`, is [still arriving](bronze.md#files-that-are-still-arriving).",
+    ),
+    key(
+        "ready_marker",
+        Shape::Scalar,
+        "A file is still arriving until one of this name, such as `_SUCCESS`, is in its folder or one above.",
     ),
     key(
         "on_changed_file",
@@ -175,6 +186,8 @@ pub struct Bronze {
     pub is_delta: bool,
     pub is_snapshot: bool,
     pub allow_empty: bool,
+    pub settle: Option<Duration>,
+    pub ready_marker: Option<String>,
     pub on_changed_file: OnChangedFile,
     pub on_new_column: OnNewColumn,
     pub options: ReadOptions,
@@ -238,6 +251,11 @@ impl SourceFormat {
 }
 
 impl Bronze {
+    /// Whether it can tell that a file is still arriving.
+    pub fn awaits_files(&self) -> bool {
+        self.settle.is_some() || self.ready_marker.is_some()
+    }
+
     pub(super) fn read(fields: &Fields, scope: &Scope) -> Option<Bronze> {
         let reader = fields.reader;
         let resolve = |node: &Node| reader.accept(node, scope.data.resolve(&reader.text(node)?));
@@ -288,6 +306,8 @@ impl Bronze {
             is_delta: format == Some(SourceFormat::DeltaTable),
             is_snapshot,
             allow_empty,
+            settle: read_settle(fields),
+            ready_marker: read_ready_marker(fields),
             on_changed_file,
             on_new_column,
             options,
@@ -295,6 +315,29 @@ impl Bronze {
             sensitive: fields.all_placed("sensitive"),
         })
     }
+}
+
+fn read_settle(fields: &Fields) -> Option<Duration> {
+    let node = fields.get("settle")?;
+    // To `humantime`, 5M is five months.
+    let time = humantime::parse_duration(&fields.reader.text(node)?.to_lowercase());
+    time.ok().or_else(|| {
+        fields
+            .reader
+            .refuse(node, "write a time such as 90s, 5m or 2h")
+    })
+}
+
+fn read_ready_marker(fields: &Fields) -> Option<String> {
+    let node = fields.get("ready_marker")?;
+    let name = fields.reader.text(node)?;
+    if name.is_empty() || name.contains(['/', '*']) {
+        return fields.reader.refuse(
+            node,
+            "a marker is the plain name of a file, such as _SUCCESS",
+        );
+    }
+    Some(name)
 }
 
 /// Also checks that `layout` goes with it.

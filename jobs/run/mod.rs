@@ -108,6 +108,18 @@ impl Run {
         })
     }
 
+    /// An input that differs from what the table was built from may be news, or a stale snapshot.
+    fn refresh_changed_inputs(&self, spec: &TableSpec, table: &Snapshot) -> Result<()> {
+        for name in &spec.inputs {
+            let built_from = table.state.inputs.get(&name.to_string());
+            let seen = self.lake.last_seen(name)?;
+            if built_from.is_none_or(|revision| revision != seen.visible_revision()) {
+                self.lake.open_afresh(name)?;
+            }
+        }
+        Ok(())
+    }
+
     fn open_inputs(&self, spec: &TableSpec) -> Result<Inputs> {
         let mut inputs = Inputs::new();
         for name in &spec.inputs {

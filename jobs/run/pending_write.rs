@@ -119,6 +119,7 @@ impl Run {
         };
 
         // Opened last, so that they are never older than what the table was built from.
+        self.refresh_changed_inputs(spec, &table)?;
         let inputs = self.open_inputs(spec)?;
         Ok(PendingWrite {
             spec,

@@ -84,7 +84,7 @@ impl Run {
 
     /// A side table also looks out of step when a later run has moved both tables on.
     fn check_not_overtaken(&self, table: &Snapshot) -> Result<()> {
-        let latest = self.lake.open(&table.name)?;
+        let latest = self.lake.open_afresh(&table.name)?;
         if latest.state.revision != table.state.revision {
             return Err(lost_race(&table.name));
         }

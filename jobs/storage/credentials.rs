@@ -15,10 +15,14 @@ use crate::base::error::Error;
 
 /// Credentials are renewed this long before they expire.
 const RENEWAL_MARGIN: Duration = Duration::from_secs(300);
+/// Keys with no expiry may be rotated in their file, under an executor that runs for months.
+const LONGEST_USE: Duration = Duration::from_secs(900);
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(10);
 
 pub struct CredentialChain {
     provider: Option<SharedCredentialsProvider>,
-    cached: Mutex<Option<Credentials>>,
+    /// With the time at which to renew them.
+    cached: Mutex<Option<(Credentials, SystemTime)>>,
 }
 
 impl CredentialChain {
@@ -47,11 +51,13 @@ impl CredentialProvider for CredentialChain {
 
     async fn get_credential(&self) -> object_store::Result<Arc<AwsCredential>> {
         let mut cached = self.cached.lock().await;
-        let current = match cached.take().filter(is_fresh) {
-            Some(credentials) => credentials,
-            None => self.fetch().await.map_err(as_store_error)?,
+        let now = SystemTime::now();
+        let current = match cached.take() {
+            Some((known, renewal)) if now < renewal => (known, renewal),
+            old => renewed(self.fetch().await, old.map(|(known, _)| known), now)
+                .map_err(as_store_error)?,
         };
-        let current = cached.insert(current);
+        let (current, _) = cached.insert(current);
         Ok(Arc::new(AwsCredential {
             key_id: current.access_key_id().into(),
             secret_key: current.secret_access_key().into(),
@@ -60,9 +66,24 @@ impl CredentialProvider for CredentialChain {
     }
 }
 
-fn is_fresh(credentials: &Credentials) -> bool {
-    let soon = SystemTime::now() + RENEWAL_MARGIN;
-    credentials.expiry().is_none_or(|expiry| expiry > soon)
+/// The keys to use, and until when. If no new ones are to be had, the old serve while they are valid.
+fn renewed(
+    fetched: Result<Credentials, Error>,
+    old: Option<Credentials>,
+    now: SystemTime,
+) -> Result<(Credentials, SystemTime), Error> {
+    let soonest = now + PAUSE_AFTER_FAILURE;
+    let is_valid = |keys: &Credentials| keys.expiry().is_none_or(|expiry| expiry > soonest);
+    match (fetched, old.filter(is_valid)) {
+        (Ok(new), _) => {
+            let due = new
+                .expiry()
+                .and_then(|expiry| expiry.checked_sub(RENEWAL_MARGIN));
+            Ok((new, due.unwrap_or(now + LONGEST_USE)))
+        }
+        (Err(_), Some(old)) => Ok((old, soonest)),
+        (Err(error), None) => Err(error),
+    }
 }
 
 fn none_found() -> Error {
@@ -89,5 +110,24 @@ fn as_store_error(error: Error) -> object_store::Error {
     object_store::Error::Generic {
         store: "S3",
         source: Box::new(error),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn valid_keys_outlast_a_failed_renewal_and_keys_without_expiry_are_renewed() {
+        let now = SystemTime::now();
+        let keys = |expiry| Credentials::new("id", "secret", None, expiry, "test");
+        let expiring = |seconds| Some(keys(Some(now + Duration::from_secs(seconds))));
+
+        assert!(renewed(Err(none_found()), expiring(200), now).is_ok());
+        assert!(renewed(Err(none_found()), expiring(1), now).is_err());
+        assert_eq!(
+            renewed(Ok(keys(None)), None, now).unwrap().1,
+            now + LONGEST_USE
+        );
     }
 }

@@ -18,6 +18,10 @@ pub fn explain(location: &Location, error: &(dyn std::error::Error + 'static)) -
         return ours;
     }
     let text = error.to_string();
+    if s3_error_code(&text) == Some("InvalidObjectState") {
+        let problem = "it is archived; restore it with `aws s3api restore-object`";
+        return Error::input(problem).at(location);
+    }
     let cause = usual_cause(&text).unwrap_or(text);
     Error::retry(cause).at(location)
 }

@@ -4,12 +4,19 @@ mod credentials;
 mod error_text;
 mod local;
 mod local_listing;
+mod odd_keys;
 mod pattern;
+mod reply_cache;
 mod s3;
 mod s3_client;
+mod service;
+mod spool;
 mod store;
+mod transport;
+mod uploads;
 mod web;
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -18,10 +25,13 @@ use object_store::local::LocalFileSystem;
 
 pub use self::error_text::{explain, is_s3_at_fault};
 pub use self::pattern::{DELTA_LOG, PathPattern};
-pub use self::s3_client::{Encryption, set_encryption};
+pub use self::s3_client::{S3Settings, configure_s3, glue};
+pub use self::service::Service;
+pub use self::spool::keep_downloads;
 pub use self::store::{Entry, Upload, missing, object_path};
 use self::store::{IfExists, KnownFile, Store, read_only};
-use crate::base::error::Result;
+pub use self::uploads::abort_uploads;
+use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::formats::blob::Blob;
 
@@ -55,10 +65,14 @@ pub fn open_sized(location: &Location, size: u64) -> Result<Arc<dyn Blob>> {
 
 /// Opens the version of a file that was listed.
 pub fn open_entry(entry: &Entry) -> Result<Arc<dyn Blob>> {
-    store_at(&entry.location)?.open(Some(KnownFile {
+    let blob = store_at(&entry.location)?.open(Some(KnownFile {
         size: entry.size,
         stamp: Some(&entry.stamp),
-    }))
+    }))?;
+    Ok(match entry.location {
+        Location::S3 { .. } => spool::through_spool(entry, blob),
+        _ => blob,
+    })
 }
 
 pub fn read(location: &Location) -> Result<Option<Bytes>> {
@@ -69,6 +83,42 @@ pub fn read(location: &Location) -> Result<Option<Bytes>> {
 /// relative path, but a store without folders lists their files all the same.
 pub fn list(folder: &Location, enter: &dyn Fn(&str) -> bool) -> Result<Vec<Entry>> {
     store_at(folder)?.list(enter)
+}
+
+/// The names of the folders directly inside.
+pub fn list_folders(folder: &Location) -> Result<Vec<String>> {
+    if let Location::S3 { bucket, key } = folder {
+        return s3::S3Object::new(bucket, key)?.list_folders();
+    }
+    let names = RefCell::new(Vec::new());
+    list(folder, &|name| {
+        names.borrow_mut().push(name.to_string());
+        false
+    })?;
+    Ok(names.into_inner())
+}
+
+/// As [`list`], for files that `pattern` may match. On S3 it asks only for the pattern's literal
+/// start, and goes round the folders of `lake`.
+pub fn list_matching(
+    pattern: &PathPattern,
+    lake: &Location,
+    enter: &dyn Fn(&str) -> bool,
+) -> Result<Vec<Entry>> {
+    match &pattern.folder {
+        Location::S3 { bucket, key } => {
+            s3::S3Object::new(bucket, key)?.list_around(pattern.literal_start(), lake, enter)
+        }
+        folder => list(folder, enter),
+    }
+}
+
+/// The files of an S3 folder whose names sort after `name`.
+pub fn list_after(folder: &Location, name: &str) -> Result<Vec<Entry>> {
+    match folder {
+        Location::S3 { bucket, key } => s3::S3Object::new(bucket, key)?.list_after(name),
+        _ => Err(Error::bug("only S3 lists from a name")),
+    }
 }
 
 pub fn put(location: &Location, bytes: impl Into<Bytes>) -> Result<()> {
@@ -106,7 +156,7 @@ pub fn sync_folder(folder: &Location, is_wanted: &dyn Fn(&str) -> bool) -> Resul
 pub fn object_store(location: &Location) -> Result<Arc<dyn ObjectStore>> {
     match location {
         Location::Local(_) => Ok(Arc::new(LocalFileSystem::new())),
-        Location::S3 { bucket, .. } => s3_client::bucket_store(bucket),
+        Location::S3 { bucket, .. } => Ok(s3_client::bucket(bucket)?.store.clone()),
         Location::Web(_) => Err(read_only()),
     }
 }

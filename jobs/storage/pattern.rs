@@ -55,6 +55,12 @@ impl PathPattern {
                 .any(|name| is_clutter(name) && name != DELTA_LOG)
     }
 
+    /// What the path of every match starts with.
+    pub fn literal_start(&self) -> &str {
+        let text = self.glob.as_ref().map_or("", |glob| glob.glob().glob());
+        &text[..text.find(['*', '?', '[', '{', '\\']).unwrap_or(0)]
+    }
+
     /// A pattern that matches a folder takes all that is in it.
     pub fn matches(&self, relative: &str) -> bool {
         let Some(glob) = &self.glob else {

@@ -7,14 +7,16 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::TryStreamExt;
+use object_store::aws::AmazonS3;
 use object_store::buffered::BufWriter;
+use object_store::list::{PaginatedListOptions, PaginatedListStore};
 use object_store::path::Path;
 use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 use tokio::io::AsyncWriteExt;
 
 use super::error_text::{explain, is_missing_key};
-use super::s3_client::bucket_store;
 use super::store::{Entry, IfExists, KnownFile, Store, Upload, missing, object_path};
+use super::{odd_keys, s3_client};
 use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::base::runtime::block_on;
@@ -27,7 +29,7 @@ const NO_ETAG: char = '@';
 
 #[derive(Clone)]
 pub struct S3Object {
-    store: Arc<dyn ObjectStore>,
+    store: Arc<AmazonS3>,
     bucket: String,
     path: Path,
 }
@@ -36,7 +38,7 @@ impl S3Object {
     pub fn new(bucket: &str, key: &str) -> Result<S3Object> {
         let path = Path::parse(key).map_err(Error::usage)?;
         Ok(S3Object {
-            store: bucket_store(bucket)?,
+            store: s3_client::bucket(bucket)?.store.clone(),
             bucket: bucket.into(),
             path,
         })
@@ -64,6 +66,74 @@ impl S3Object {
             modified: meta.last_modified,
             stamp,
         }
+    }
+
+    fn files_among(&self, listed: &[ObjectMeta]) -> Vec<Entry> {
+        let folders: HashSet<&str> = listed.iter().filter_map(folder_of).collect();
+        let files = listed
+            .iter()
+            .filter(|meta| !is_folder_marker(meta, &folders));
+        files.map(|meta| self.entry(meta)).collect()
+    }
+
+    pub fn list_folders(&self) -> Result<Vec<String>> {
+        let listing = block_on(self.store.list_with_delimiter(Some(&self.path)));
+        let folders = listing
+            .map_err(|error| self.failure(error))?
+            .common_prefixes;
+        Ok(folders
+            .iter()
+            .filter_map(Path::filename)
+            .map(String::from)
+            .collect())
+    }
+
+    pub fn list_after(&self, name: &str) -> Result<Vec<Entry>> {
+        let offset = self.path.clone().join(name);
+        let listing = self.store.list_with_offset(Some(&self.path), &offset);
+        let listed: Vec<ObjectMeta> =
+            block_on(listing.try_collect()).map_err(|error| self.failure(error))?;
+        Ok(self.files_among(&listed))
+    }
+
+    /// The files whose paths in this folder begin with `start`. The folders that hold `lake` are
+    /// listed a level at a time, so that `enter` can spare what is in it.
+    pub fn list_around(
+        &self,
+        start: &str,
+        lake: &Location,
+        enter: &dyn Fn(&str) -> bool,
+    ) -> Result<Vec<Entry>> {
+        let inside = |key: &str| format!("{key}/").trim_start_matches('/').to_string();
+        let own = inside(self.path.as_ref());
+        let lake = match lake {
+            Location::S3 { bucket, key } if *bucket == self.bucket => Some(inside(key)),
+            _ => None,
+        };
+
+        let mut listed = Vec::new();
+        let mut pages = vec![(format!("{own}{start}"), None)];
+        while let Some((prefix, page_token)) = pages.pop() {
+            let holds_lake = lake.as_ref().is_some_and(|lake| lake.starts_with(&prefix));
+            let options = PaginatedListOptions {
+                delimiter: holds_lake.then_some("/".into()),
+                page_token,
+                ..Default::default()
+            };
+            let listing = self
+                .store
+                .list_paginated(Some(&*prefix).filter(|prefix| !prefix.is_empty()), options);
+            let page = block_on(listing).map_err(|error| self.failure(error))?;
+
+            listed.extend(page.result.objects);
+            for folder in &page.result.common_prefixes {
+                if folder.as_ref().strip_prefix(&own).is_some_and(enter) {
+                    pages.push((inside(folder.as_ref()), None));
+                }
+            }
+            pages.extend(page.page_token.map(|token| (prefix, Some(token))));
+        }
+        Ok(self.files_among(&listed))
     }
 
     fn size(&self) -> Result<u64> {
@@ -121,11 +191,7 @@ impl Store for S3Object {
     fn list(&self, _enter: &dyn Fn(&str) -> bool) -> Result<Vec<Entry>> {
         let listed: Vec<ObjectMeta> = block_on(self.store.list(Some(&self.path)).try_collect())
             .map_err(|error| self.failure(error))?;
-        let folders: HashSet<&str> = listed.iter().filter_map(folder_of).collect();
-        let files = listed
-            .iter()
-            .filter(|meta| !is_folder_marker(meta, &folders));
-        Ok(files.map(|meta| self.entry(meta)).collect())
+        Ok(self.files_among(&listed))
     }
 
     fn put(&self, bytes: Bytes, if_exists: IfExists) -> Result<bool> {
@@ -201,7 +267,14 @@ impl Blob for S3Blob {
             ));
         }
         let bytes = self.object.unless_absent(result)?;
-        bytes.ok_or_else(|| missing(&self.object.location()))
+        bytes.ok_or_else(|| {
+            if path.as_ref().contains(odd_keys::MARK) {
+                return Error::input(
+                    "its key has an empty part, a `.` or `..`, or a control character; copy it to a plain key",
+                );
+            }
+            missing(&self.object.location())
+        })
     }
 }
 

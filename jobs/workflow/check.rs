@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
+use super::halt::Halt;
 use super::upstream::{Statuses, blocked_upstream};
 use super::{Workflow, failure};
 use crate::base::error::{Error, Kind, Result};
@@ -28,10 +29,11 @@ impl<'a> Workflow<'a> {
             tables: tables.clone(),
             bronze_plans: BTreeMap::new(),
             gold_outlines: BTreeMap::new(),
+            halted: BTreeMap::new(),
             shapes: Shapes::default(),
         };
 
-        let mut first_failure = None;
+        let mut failures = Vec::new();
         let mut mistaken = Vec::new();
         for &spec in &tables {
             let mistakes_before = problems.count();
@@ -39,10 +41,18 @@ impl<'a> Workflow<'a> {
             if problems.count() > mistakes_before || matches!(spec.job, Job::Broken) {
                 mistaken.push(spec);
             }
-            if let Err(error) = result {
-                let (_, first_error) = first_failure.get_or_insert((spec, error));
+            if let Some(reason) = workflow.halted_input(spec) {
+                workflow
+                    .halted
+                    .insert(spec.name.clone(), Halt::Waiting(reason));
+            } else if let Err(error) = result {
                 // A store that is down would fail for every table in turn.
-                if first_error.kind == Kind::Retry {
+                let is_last = error.kind == Kind::Retry;
+                workflow
+                    .halted
+                    .insert(spec.name.clone(), Halt::Failed(error.clone()));
+                failures.push((spec, error));
+                if is_last {
                     break;
                 }
             }
@@ -57,8 +67,18 @@ impl<'a> Workflow<'a> {
             failure::record(run, at_fault, &error);
             return Err(error);
         }
-        if let Some((spec, error)) = first_failure {
-            return Err(failure::of_table(run, spec, error));
+
+        let names_files = !run.options.forget.is_empty() || !run.options.reload.is_empty();
+        let mut ends_run = names_files || workflow.halted.len() == tables.len();
+        for (spec, error) in failures {
+            ends_run |= error.kind != Kind::Input;
+            let error = failure::of_table(run, spec, error);
+            workflow
+                .halted
+                .insert(spec.name.clone(), Halt::Failed(error));
+        }
+        if ends_run {
+            workflow.check_none_failed()?;
         }
         workflow.check_named_files()?;
         Ok(workflow)
@@ -78,6 +98,11 @@ impl<'a> Workflow<'a> {
         match &spec.job {
             Job::Bronze(bronze) => {
                 let plan = bronze::Plan::new(run, spec, bronze)?;
+                if let Some(reason) = plan.reason_to_wait() {
+                    self.halted
+                        .insert(spec.name.clone(), Halt::Waiting(reason.clone()));
+                    return Ok(());
+                }
                 let schema = plan.schema(run)?;
                 bronze::check_sensitive(bronze, &schema, problems);
                 let sensitive = marked_in_bronze(bronze, &schema);

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use super::compaction::compact_when_due;
+use super::halt::Halt;
 use super::upstream::{Statuses, blocked_upstream, unready_input};
 use super::{Workflow, failure};
 use crate::base::error::{Error, Kind, Result};
@@ -14,7 +16,7 @@ use crate::run::{Exports, Outcome, Run, Status};
 use crate::silver::{self, Chains};
 
 impl Workflow<'_> {
-    /// A blocked table stops only the tables that depend on it. Any other failure ends the run.
+    /// A table that is blocked, or fails by its own input or SQL, stops only those that depend on it.
     pub fn execute(mut self, report: &mut dyn FnMut(Outcome)) -> Result<()> {
         let run = self.run;
         let mut chains = Chains::new(run, &self.tables);
@@ -24,7 +26,9 @@ impl Workflow<'_> {
 
         if !run.options.dry_run {
             run.audit.flush(&run.lake, &run.engine)?;
+            compact_when_due(run, &self.tables);
         }
+        self.check_none_failed()?;
         self.check_none_blocked(&done)
     }
 
@@ -35,9 +39,22 @@ impl Workflow<'_> {
     ) -> Result<Statuses> {
         let mut done = Statuses::new();
         for spec in self.tables.clone() {
-            let outcome = self
-                .execute_table(spec, &done, chains)
-                .map_err(|error| failure::of_table(self.run, spec, error))?;
+            if let Some(reason) = self.halted_input(spec) {
+                self.halted.insert(spec.name.clone(), Halt::Waiting(reason));
+            }
+            let result = match self.halted.get(&spec.name) {
+                Some(Halt::Failed(_)) => continue,
+                Some(Halt::Waiting(reason)) => Ok(waiting(spec, reason.clone())),
+                None => self.execute_table(spec, &done, chains),
+            };
+            let outcome = match result.map_err(|error| failure::of_table(self.run, spec, error)) {
+                Ok(outcome) => outcome,
+                Err(error) if matches!(error.kind, Kind::Input | Kind::Usage) => {
+                    self.halted.insert(spec.name.clone(), Halt::Failed(error));
+                    continue;
+                }
+                Err(error) => return Err(error),
+            };
             done.insert(spec.name.clone(), outcome.status);
             report(outcome);
         }
@@ -53,11 +70,7 @@ impl Workflow<'_> {
         let run = self.run;
         check_not_stopped()?;
         if let Some(reason) = reason_to_wait(run, spec, done)? {
-            return Ok(Outcome {
-                status: Status::Waiting,
-                notes: vec![reason],
-                ..Outcome::new(&spec.name)
-            });
+            return Ok(waiting(spec, reason));
         }
 
         // A table over the audit sees what this run has done so far.
@@ -121,6 +134,14 @@ impl Workflow<'_> {
              --force"
         );
         Err(Error::new(Kind::Blocked, message))
+    }
+}
+
+fn waiting(spec: &TableSpec, reason: String) -> Outcome {
+    Outcome {
+        status: Status::Waiting,
+        notes: vec![reason],
+        ..Outcome::new(&spec.name)
     }
 }
 

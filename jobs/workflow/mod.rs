@@ -2,8 +2,10 @@
 
 mod amend;
 mod check;
+mod compaction;
 mod execute;
 mod failure;
+mod halt;
 pub mod health;
 mod unfinished;
 mod upstream;
@@ -11,6 +13,7 @@ mod upstream;
 use std::collections::BTreeMap;
 
 pub use self::amend::Propagation;
+use self::halt::Halt;
 pub use self::unfinished::Unfinished;
 use crate::base::table_name::TableName;
 use crate::pipeline::TableSpec;
@@ -25,6 +28,8 @@ pub struct Workflow<'a> {
     /// Bronze is planned while checking, as that is how its columns become known.
     bronze_plans: BTreeMap<&'a TableName, bronze::Plan<'a>>,
     gold_outlines: BTreeMap<&'a TableName, gold::CheckedOutline>,
+    /// The tables that have failed, or whose first files are still arriving. What is built on them waits.
+    halted: BTreeMap<TableName, Halt>,
     /// The columns that each table has, or will have.
     pub shapes: Shapes,
 }

@@ -2,6 +2,8 @@
 # Submits a command to EMR and waits for it. EMR says only whether a job failed, so the launchers in
 # scripts/aws end their output with the program's exit code, and it is read from there.
 
+readonly PASSING_ERRORS='Throttl|TooManyRequests|Rate exceeded|InternalServer|InternalFailure|ServiceUnavailable|Could not connect|timeout|Connection was closed'
+
 json_list() {
   local item separator=
   printf '['
@@ -17,6 +19,17 @@ json_text() {
   local list
   list=$(json_list "$1")
   printf '%s' "${list:1:-1}"
+}
+
+# Prints what an `aws` call that starts a job gives. A refusal that will pass exits 75, and any other 2.
+submit() {
+  local errors code=0
+  { errors=$(aws "$@" --output text 2>&1 >&3) || code=$?; } 3>&1
+  [[ -z $errors ]] || printf '%s\n' "$errors" >&2
+  ((code != 0)) || return 0
+  [[ $errors =~ $PASSING_ERRORS ]] || refuse "EMR did not take the job"
+  say "EMR is busy or out of reach"
+  exit 75
 }
 
 # Prints the last state, once it is a final one. The arguments are the `aws` call that gives the state.
@@ -47,6 +60,11 @@ conclude() {
     SUCCESS | COMPLETED) exit 0 ;;
     # The machine went away under it.
     INTERRUPTED) exit 75 ;;
+    # Unwatched, it could run for days. A second job beside it is safe.
+    UNKNOWN)
+      "${cancel[@]}" >/dev/null || say "it could not be cancelled, and may still be running"
+      exit "${code:-75}"
+      ;;
     *) exit "${code:-1}" ;;
   esac
 }
@@ -67,13 +85,15 @@ run_emr_serverless() {
   # The work is in our program, so the JVM gets little and the rest of the driver's memory is overhead.
   local spark="--conf spark.driver.cores=$EMR_DRIVER_CORES --conf spark.driver.memory=1g"
   spark+=" --conf spark.driver.memoryOverhead=${EMR_DRIVER_MEMORY_GB}g"
-  spark+=" --conf spark.dynamicAllocation.initialExecutors=0 --conf spark.executor.instances=1"
-  id=$(aws emr-serverless start-job-run "${application[@]}" --execution-role-arn "$EMR_ROLE_ARN" --name "medallion-$1" \
+  spark+=" --conf spark.emr-serverless.driver.disk=${EMR_DRIVER_DISK_GB}G"
+  # Spark starts as many executors as the larger of these two says.
+  spark+=" --conf spark.dynamicAllocation.initialExecutors=0 --conf spark.executor.instances=0"
+  id=$(submit emr-serverless start-job-run "${application[@]}" --execution-role-arn "$EMR_ROLE_ARN" --name "medallion-$1" \
     --job-driver "{\"sparkSubmit\": {\"entryPoint\": $(json_text "$home/launchers/emr_serverless.py"),
       \"entryPointArguments\": $(json_list "$@"), \"sparkSubmitParameters\": $(json_text "$spark")}}" \
     --configuration-overrides "{\"monitoringConfiguration\": {\"s3MonitoringConfiguration\":
       {\"logUri\": $(json_text "$home/logs")}}}" \
-    --query jobRunId --output text) || refuse "EMR Serverless did not take the job"
+    --execution-timeout-minutes $(((TIMEOUT_SECONDS + 59) / 60)) --query jobRunId) || exit
   say "job run $id"
   cancel=(aws emr-serverless cancel-job-run "${application[@]}" --job-run-id "$id")
   watch_until_end emr-serverless get-job-run "${application[@]}" --job-run-id "$id" --query jobRun.state
@@ -88,13 +108,13 @@ run_emr_step() {
   local home=s3://$BUCKET/$PREFIX cluster=(--cluster-id "$EMR_CLUSTER_ID") id state cancel output
   output=$home/logs/steps/$(date -u +%Y%m%dT%H%M%SZ)-$$-$RANDOM.log
   # shellcheck disable=SC2016 # The cluster's shell expands these.
-  local fetch_and_run='launcher=$(aws s3 cp "$0/launchers/emr_step.sh" -) && bash -c "$launcher" "$0" "$@"'
-  id=$(aws emr add-steps "${cluster[@]}" --steps "[{\"Type\": \"CUSTOM_JAR\", \"Name\": $(json_text "medallion-$1"),
+  local fetch_and_run='launcher=$(aws s3 cp "$0/launchers/emr_step.sh" -) && exec bash -c "$launcher" "$0" "$@"'
+  id=$(submit emr add-steps "${cluster[@]}" --steps "[{\"Type\": \"CUSTOM_JAR\", \"Name\": $(json_text "medallion-$1"),
       \"ActionOnFailure\": \"CONTINUE\", \"Jar\": \"command-runner.jar\",
       \"Args\": $(json_list bash -c "$fetch_and_run" "$home" "$output" "$@")}]" \
-    --query 'StepIds[0]' --output text) || refuse "EMR did not take the step"
+    --query 'StepIds[0]') || exit
   say "step $id"
-  cancel=(aws emr cancel-steps "${cluster[@]}" --step-ids "$id")
+  cancel=(aws emr cancel-steps "${cluster[@]}" --step-ids "$id" --step-cancellation-option TERMINATE_PROCESS)
   watch_until_end emr describe-step "${cluster[@]}" --step-id "$id" --query Step.Status.State
   conclude "$state" "$(aws s3 cp "$output" - ||
     aws emr describe-step "${cluster[@]}" --step-id "$id" --query Step.Status --output text)"

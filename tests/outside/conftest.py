@@ -7,7 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import boto3
 import pytest
+from moto.server import ThreadedMotoServer
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 PROGRAMS = Path(os.environ["MEDALLION_TEST_BIN"])
@@ -21,6 +23,7 @@ AWS = {
     "AWS_ENDPOINT_URL": CLOSED_PORT,
     "AWS_EC2_METADATA_DISABLED": "true",
     "AWS_EC2_METADATA_SERVICE_ENDPOINT": CLOSED_PORT,
+    "MEDALLION_S3_RETRY": "2s",
 }
 PIPELINE = """data: ../data/small
 lake: ../lake
@@ -86,3 +89,21 @@ class Project:
 @pytest.fixture
 def project(tmp_path):
     return Project(tmp_path)
+
+
+@pytest.fixture
+def moto(project):
+    """Makes clients of a server that the project uses too. It has one bucket, named `bucket`."""
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    project.env["AWS_ENDPOINT_URL"] = endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+
+    def client(service):
+        keys = {"aws_access_key_id": "test", "aws_secret_access_key": "test"}
+        return boto3.client(service, region_name="us-east-1", endpoint_url=endpoint, **keys)
+
+    client("s3").create_bucket(Bucket="bucket")
+    yield client
+    for entry in client("s3").list_objects_v2(Bucket="bucket").get("Contents", []):
+        client("s3").delete_object(Bucket="bucket", Key=entry["Key"])
+    server.stop()

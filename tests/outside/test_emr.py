@@ -1,40 +1,27 @@
 """The AWS scripts, with the real `aws` command against moto. Moto runs no job, so the tests play EMR's part."""
 
 import gzip
+import os
 import subprocess
 import sys
 import time
 from pathlib import Path
 
-import boto3
 import pytest
 from conftest import PROGRAMS
 from moto.core import DEFAULT_ACCOUNT_ID
 from moto.emr.models import emr_backends
 from moto.emrserverless.models import emrserverless_backends
-from moto.server import ThreadedMotoServer
 
 NOTE = "a \"b\" \\ 'c' $HOME"
 PIPELINE = "s3://bucket/medallion/config/small.yaml"
 
 
 @pytest.fixture
-def aws(project):
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    project.env["AWS_ENDPOINT_URL"] = endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-
-    def client(service):
-        keys = {"aws_access_key_id": "test", "aws_secret_access_key": "test"}
-        return boto3.client(service, region_name="us-east-1", endpoint_url=endpoint, **keys)
-
-    client("s3").create_bucket(Bucket="bucket")
+def aws(project, moto):
     project.set(BUCKET="bucket", VARS=[f"note={NOTE}"])
     project.run("upload.sh")
-    yield client
-    for entry in client("s3").list_objects_v2(Bucket="bucket")["Contents"]:
-        client("s3").delete_object(Bucket="bucket", Key=entry["Key"])
-    server.stop()
+    return moto
 
 
 def first(script, find):
@@ -127,3 +114,35 @@ def test_a_serverless_job_runs_the_program_on_the_driver(project, aws, monkeypat
     )
     script.terminate()
     assert (script.wait(120), run.state) == (75, "CANCELLED")
+
+
+def test_a_correction_of_the_same_size_and_an_older_time_is_uploaded(project, aws):
+    os.utime(project.write("data/small/in.csv", "n,b\n7,x\n2,y\nbad,z\n"), (1e9, 1e9))
+    project.run("upload.sh", "data")
+    assert b"7,x" in aws("s3").get_object(Bucket="bucket", Key="medallion/data/small/in.csv")["Body"].read()
+
+
+def test_a_cancelled_step_stops_its_job_and_uploads_the_output(project, aws):
+    job = b"#!/bin/bash\ntrap 'echo stopped; exit 75' TERM\ntouch ~/started\nwhile sleep 0.1; do :; done\n"
+    aws("s3").put_object(Bucket="bucket", Key="medallion/bin/gold", Body=job)
+    launcher = (project.root / "scripts/aws/emr_step.sh").read_text()
+    command = ["bash", "-c", launcher, "s3://bucket/medallion", "s3://bucket/out", "gold", "--sse=AES256"]
+    env = project.env | {"PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin"}
+    step = subprocess.Popen(command, env=env, stdout=subprocess.PIPE)
+    first(step, lambda: list(project.root.glob("started")))
+    step.terminate()
+    assert step.wait(60) == 75
+    output = aws("s3").get_object(Bucket="bucket", Key="out")
+    assert (output["Body"].read(), output["ServerSideEncryption"]) == (b"stopped\nmedallion exit code 75\n", "AES256")
+
+
+@pytest.mark.parametrize(
+    ("reply", "code", "submits", "cancels"),
+    [("echo Throttling >&2; exit 254", 75, 2, 0), ("echo AccessDenied >&2; exit 254", 2, 1, 0), ("echo id", 75, 2, 2)],
+)
+def test_a_throttled_submit_is_retried_and_a_job_out_of_sight_is_cancelled(project, reply, code, submits, cancels):
+    project.program("bin/aws", f'echo "$2" >>"$HOME/calls"; [[ $2 == start-job-run ]] || exit 255; {reply}')
+    project.set(RUN_ON="emr-serverless", BUCKET="b", EMR_APPLICATION_ID="a", EMR_ROLE_ARN="r", BIN_DIR="bin", RETRIES=1)
+    project.run("run_all.sh", code=code)
+    calls = (project.root / "calls").read_text()
+    assert (calls.count("start-job-run"), calls.count("cancel-job-run")) == (submits, cancels)

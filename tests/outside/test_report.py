@@ -59,7 +59,11 @@ def test_a_blocked_run_comes_first_and_its_data_is_text(project):
     project.write("data/small/in.csv", f"n,b\n{ATTACK},x\n{ATTACK},y\n3,z\n")
     project.medallion("run", "config/small.yaml", code=3)
     seen = look(project, "config/small.yaml")
-    assert seen["headings"][0] == "silver.t is blocked" and "blocked" in seen["verdicts"] and f"n={ATTACK}" in seen["marked"]
+    assert (
+        seen["headings"][0] == "silver.t is blocked"
+        and "blocked" in seen["verdicts"]
+        and f"n={ATTACK}" in seen["marked"]
+    )
 
 
 def test_the_urban_report_draws_its_charts_on_a_narrow_screen(project):

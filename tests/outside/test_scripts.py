@@ -88,3 +88,49 @@ def test_a_month_is_downloaded_whole_or_not_at_all(project):
     project.run("download_taxi_month.sh", "2025-03", code=75)
     project.run("download_taxi_month.sh", "../x", code=2)
     assert sorted(file.read_text() for file in (project.root / "taxi files").iterdir()) == ["trips", "zones"]
+
+
+def with_hooks(project):
+    project.program("good.sh", 'echo "good $1 $2" >>calls')
+    project.program("bad.sh", 'echo "bad $1 $2" >>calls')
+    project.set(ON_SUCCESS="./good.sh", ON_FAILURE="./bad.sh")
+    return project.write("calls", "")
+
+
+def test_upkeep_takes_the_jobs_settings_and_each_end_calls_its_hook(project):
+    calls = with_hooks(project)
+    project.set(LAKE="other lake", FLAGS=["--skip-bad-files", "--threads", "1"])
+    assert "no table in" in project.run("run_maintain.sh", code=4)
+    project.run("run_all.sh")
+    project.run("run_maintain.sh")
+    assert (project.root / "other lake/gold/g/_delta_log/_last_checkpoint").exists()
+    project.set(LOG_DIR="calls/logs")
+    project.run("run_all.sh", code=2)
+    assert calls.read_text().splitlines() == ["bad maintain 4", "good all 0", "good maintain 0", "bad all 2"]
+
+
+def test_a_hung_job_is_stopped_and_an_old_lock_rings(project):
+    calls = with_hooks(project)
+    project.program("bin/medallion", 'touch "$HOME/started"; exec sleep 200')
+    project.set(BIN_DIR="bin")
+    hung = project.start("run_all.sh")
+    wait_for(project.root / "started")
+    project.run("run_all.sh", code=75)
+    assert calls.read_text() == ""
+    project.set(LOCK_ALERT_SECONDS=0)
+    assert "held the lock since" in project.run("run_maintain.sh", code=75)
+    hung.terminate()
+    hung.wait(60)
+    project.set(TIMEOUT_SECONDS=1)
+    assert "took over 1 s" in project.run("run_all.sh", code=124)
+    assert calls.read_text().splitlines() == ["bad maintain 75", "bad all 75", "bad all 124"]
+
+
+def test_a_container_gets_the_files_of_a_profile(project):
+    project.program("engine", 'printf "%s\\n" "$@" >"$HOME/arguments"')
+    keys = project.write(".aws/credentials", "")
+    project.env["AWS_PROFILE"] = "jobs"
+    project.set(RUN_ON="container", CONTAINER_ENGINE=[str(project.root / "engine")])
+    project.run("run_all.sh")
+    arguments = (project.root / "arguments").read_text().splitlines()
+    assert {f"{keys}:{keys}:ro", f"AWS_SHARED_CREDENTIALS_FILE={keys}"} <= set(arguments)

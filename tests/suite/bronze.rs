@@ -77,7 +77,8 @@ fn the_record_survives_checkpoints_and_the_loss_of_old_log_entries() {
         .says(&["2,000 rows from 2,000 files (version 0)"]);
 
     project.ok("maintain", &["--retain", "0"]);
-    project.remove("lake/bronze/t/_delta_log/00000000000000000000.json");
+    let first_entry = "lake/bronze/t/_delta_log/00000000000000000000.json";
+    assert!(!project.path(first_entry).exists());
     project.ok("bronze", &[]).says(&["nothing new"]);
 
     project.write("in/7.csv", "a,b\nnew,1\n");
@@ -327,7 +328,8 @@ fn copied_chunks_equal_encoded_ones_and_damage_is_noticed() {
             .says(&["snappy.parquet"]);
     }
     assert_eq!(project.versions()["bronze/copied"], 1);
-    assert_eq!(files_in(&table).len(), 2);
+    // The log entry, the data file and the load's record.
+    assert_eq!(files_in(&table).len(), 3);
 }
 
 #[test]

@@ -429,3 +429,33 @@ silver:
     assert_same_rows(&expected, &project.contents(TABLES), "the cluster's tables");
     project.ok("status", &[]);
 }
+
+#[test]
+fn an_executor_outlives_a_stall_of_its_scheduler_and_ends_well_on_a_signal() {
+    let server = S3Server::start();
+    let mut cluster = Cluster::start(&server, 1);
+    let signal = |name: &str, process: &Child| {
+        let command = format!("kill -{name} {}", process.id());
+        let sent = std::process::Command::new("sh")
+            .args(["-c", &command])
+            .status();
+        assert!(sent.unwrap().success());
+    };
+
+    // To the scheduler, a stall of either side is an executor that has gone silent.
+    signal("STOP", &cluster.processes[0]);
+    signal("STOP", &cluster.processes[1]);
+    std::thread::sleep(Duration::from_secs(8));
+    signal("CONT", &cluster.processes[0]);
+    std::thread::sleep(Duration::from_secs(2));
+    signal("CONT", &cluster.processes[1]);
+    wait_until(|| cluster.log(1).matches("registration succeed").count() > 1);
+
+    let mut project = Project::new("gold: {g: {sql: 'select sum(value) as n from range(5)'}}");
+    server.serve(&mut project);
+    project.ok("gold", &["--cluster", &cluster.url]);
+    assert_eq!(project.lines("select n from gold.g"), "10");
+
+    signal("TERM", &cluster.processes[1]);
+    assert_eq!(cluster.processes[1].wait().unwrap().code(), Some(0));
+}

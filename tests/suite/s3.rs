@@ -223,3 +223,116 @@ fn listings_go_past_a_thousand_keys() {
             .any(|call| call.uri.contains("continuation-token"))
     );
 }
+
+#[test]
+fn a_request_is_retried_for_as_long_as_is_asked() {
+    let server = S3Server::start();
+    let mut project = small(&server);
+    project.set("MEDALLION_S3_RETRY", "5m");
+    // More faults in a row than a count of retries would allow.
+    let put_number = std::sync::atomic::AtomicUsize::new(0);
+    server.misbehave(move |call| {
+        if call.method != "PUT" || !call.uri.ends_with("0.json") {
+            return None;
+        }
+        match put_number.fetch_add(1, std::sync::atomic::Ordering::Relaxed) {
+            0 | 1 => Some(Fault::Before(409, "ConditionalRequestConflict")),
+            2 | 3 => Some(Fault::Before(400, "RequestTimeout")),
+            4 | 5 => Some(Fault::Before(503, "SlowDown")),
+            _ => None,
+        }
+    });
+
+    project.ok("bronze", &[]);
+
+    assert_eq!(project.lines("select count(*) from bronze.t"), "2");
+}
+
+#[test]
+fn a_bucket_has_its_own_region_payer_and_signature() {
+    let server = S3Server::start();
+    let project = small(&server);
+    server.misbehave(|call| {
+        let signature = call.headers["authorization"].to_str().unwrap();
+        (!signature.contains("/eu-west-2/")).then_some(Fault::Moved("eu-west-2"))
+    });
+    project.ok("run", &["--requester-pays", "other,bucket"]);
+    let calls = server.calls();
+    assert!(
+        calls
+            .iter()
+            .all(|call| call.headers["x-amz-request-payer"] == "requester")
+    );
+
+    // This server takes no unsigned request.
+    server.behave();
+    project.run("run", &["--unsigned", "bucket"]).exits(75);
+    assert!(!server.calls()[0].headers.contains_key("authorization"));
+    project.ok("run", &["--unsigned", "other"]);
+    assert!(
+        !server
+            .calls()
+            .last()
+            .unwrap()
+            .headers
+            .contains_key("x-amz-request-payer")
+    );
+}
+
+#[test]
+fn a_run_asks_for_what_is_new_whatever_the_lakes_age() {
+    let server = S3Server::start();
+    let mut project = Project::new(
+        "data: s3://bucket
+bronze: {t: {path: 'day_*.csv'}, u: {path: '*.tsv'}}
+silver: {t: {from: bronze.t, columns: {n: int}}}
+gold: {g: {sql: select sum(n) as n from silver.t}}",
+    );
+    server.serve(&mut project);
+    std::fs::write(server.bucket().join("u.tsv"), "a\tb\n1\t2\n").unwrap();
+
+    for day in 1..=26 {
+        let name = format!("day_{day}.csv");
+        std::fs::write(
+            server.bucket().join(&name),
+            format!("n,b\n{day},x\nbad,y\n"),
+        )
+        .unwrap();
+        server.behave();
+        project.ok("run", &[]);
+
+        let calls = server.calls();
+        assert!(calls.len() < 150, "{} requests on day {day}", calls.len());
+        let gets = calls
+            .iter()
+            .filter(|call| call.method == "GET")
+            .map(|call| &call.uri);
+        let mut fetched: Vec<&String> = gets
+            .clone()
+            .filter(|uri| uri.ends_with(".csv") || uri.contains("_delta_log/0"))
+            .collect();
+        fetched.retain(|uri| !uri.ends_with(".parquet"));
+        fetched.sort();
+        assert!(
+            fetched.windows(2).all(|pair| pair[0] != pair[1]),
+            "{fetched:?}"
+        );
+        for listing in gets.filter(|uri| uri.contains("list-type") && !uri.contains("delimiter")) {
+            assert!(
+                listing.contains("prefix=") && !listing.ends_with("prefix=lake%2F"),
+                "{listing}"
+            );
+        }
+    }
+
+    server.behave();
+    project.ok("run", &[]);
+    assert!(server.calls().len() < 50, "{}", server.calls().len());
+    assert_eq!(project.lines("select n from gold.g"), "351");
+    let files = project.peer(
+        "delta_tool.py",
+        &["counts", "s3://bucket/lake/silver/t", "b"],
+    );
+    assert_eq!(files[0][1], 26);
+    project.ok("status", &[]);
+}

@@ -64,6 +64,11 @@ fn rows_are_traced_fixed_and_rolled_back() {
 }
 
 #[test]
+fn a_pipeline_runs_unattended() {
+    run_cases("unattended");
+}
+
+#[test]
 fn people_stay_private() {
     run_cases("privacy");
 }

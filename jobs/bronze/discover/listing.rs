@@ -115,7 +115,7 @@ impl SourceLister<'_> {
 
         // A pattern that reaches into a Delta table also matches the files of its earlier versions.
         let mut warnings = Vec::new();
-        for table in possible_tables_around(&pattern.folder, &entries, &entered_tables) {
+        for table in possible_tables_around(pattern, &entries, &entered_tables) {
             if !files.iter().any(|file| is_data_file_of(file, &table)) || !has_delta_log(&table)? {
                 continue;
             }
@@ -142,7 +142,7 @@ impl SourceLister<'_> {
 
         // The store may use `is_wanted` to spare folders, but it does not filter by it.
         let mut entries = Vec::new();
-        for entry in storage::list(folder, &is_wanted)? {
+        for entry in storage::list_matching(pattern, &self.run.lake.location, &is_wanted)? {
             let relative = entry.location.relative_to(folder);
             if is_wanted(&relative) {
                 entries.push(FolderEntry { relative, entry });
@@ -190,6 +190,7 @@ impl SourceLister<'_> {
 
     fn is_settings_file(&self, location: &Location) -> bool {
         self.fix_sheets.iter().any(|sheets| sheets.takes(location))
+            || self.bronze.ready_marker == Some(location.file_name())
             || *location == self.run.pipeline.file
             || Some(location) == self.bronze.layout_file.as_ref()
     }
@@ -231,20 +232,22 @@ fn table_of_log_file(relative: &str) -> Option<&str> {
     Some(table)
 }
 
-/// The places beneath, at and above `folder` that may be Delta tables which a pattern reaches into.
+/// The places beneath, at and above its folder that may be Delta tables which a pattern reaches into.
 fn possible_tables_around(
-    folder: &Location,
+    pattern: &PathPattern,
     entries: &[FolderEntry],
     entered_tables: &[&str],
 ) -> Vec<Location> {
+    let folder = &pattern.folder;
     let mut tables: Vec<Location> = entered_tables
         .iter()
         .map(|table| folder.join(table))
         .collect();
-    if entries
+    // The listing of a literal start does not show the log.
+    let has_log = entries
         .iter()
-        .any(|entry| is_beneath(&entry.relative, DELTA_LOG))
-    {
+        .any(|entry| is_beneath(&entry.relative, DELTA_LOG));
+    if has_log || !pattern.literal_start().is_empty() {
         tables.push(folder.clone());
     }
 

@@ -1,5 +1,6 @@
 //! Gathers the facts that the plan is decided from. All reading before the load happens here.
 
+mod arriving;
 mod inspect;
 mod links;
 mod listing;
@@ -44,6 +45,8 @@ pub struct Discovery {
     pub examined: MembersByPath,
     /// The listed paths that a rollback keeps out.
     pub withdrawn: BTreeSet<String>,
+    /// Says which files wait, if any does.
+    pub arriving: Option<String>,
     pub stamps: Stamps,
 }
 
@@ -59,7 +62,7 @@ pub fn discover(
     let distinct = resolve_links(listing.files, &holdings);
     let doubled = distinct.doubled;
     let mut files = distinct.files;
-    let listed: BTreeSet<String> = files.keys().cloned().collect();
+    let mut listed: BTreeSet<String> = files.keys().cloned().collect();
 
     // A file that `path` no longer matches may still be there to be read again.
     if !bronze.is_snapshot {
@@ -88,6 +91,19 @@ pub fn discover(
     let mut withdrawn: BTreeSet<String> = untouched.map(|(path, _)| path).collect();
 
     files.retain(|_, file| needs_digest(file, &holdings, &stamps, reloads));
+    let arriving = arriving::arriving_among(&files, &holdings, bronze, &run.pipeline.data)?;
+    // A snapshot is one whole, so no part of it changes before the last is there.
+    let holds_all = bronze.is_snapshot && !arriving.is_empty();
+    let waits = |path: &str| holds_all || arriving.contains_key(path);
+    if holdings
+        .all()
+        .any(|held| waits(held.path()) && reloads.is_required(&held))
+    {
+        let note = arriving::note(&arriving).unwrap_or_default();
+        return Err(Error::retry(format!("{note}; the reload must wait for it")));
+    }
+    files.retain(|path, _| !waits(path));
+
     let mut inspection = inspect(run, options, first_questions(&files, &holdings))?;
     for touched in inspection.digested.extract_if(.., |found| {
         withdrawals.hold(&found.file.path, &found.content)
@@ -98,8 +114,12 @@ pub fn discover(
 
     let moves = MoveFinder::new(&holdings, &inspection.digested, bronze.on_changed_file);
     let vanished = vanished_among(run, moves.possible_origins(), &listed)?;
+    if holds_all {
+        listed.extend(holdings.all().map(|held| held.path().to_string()));
+    }
 
     Ok(Discovery {
+        arriving: arriving::note(&arriving),
         listed,
         doubled,
         links: distinct.links,

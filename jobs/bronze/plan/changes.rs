@@ -101,7 +101,7 @@ impl Changes {
     }
 
     /// Says which rows go, which could not be redone, and which files are copies of others.
-    pub fn warnings(&self, on_changed_file: OnChangedFile) -> Vec<String> {
+    pub fn warnings(&self, on_changed_file: OnChangedFile, awaits_files: bool) -> Vec<String> {
         let mut warnings = Vec::new();
         for name in &self.removed {
             let rows = self.rows_of(std::slice::from_ref(name));
@@ -115,9 +115,15 @@ impl Changes {
             ));
         }
 
+        let hint = if awaits_files {
+            ""
+        } else {
+            ". If it was caught half copied, set `settle` or `ready_marker`"
+        };
         let mut path_by_content = self.untouched_paths_by_content();
         for (path, arrival) in &self.to_load {
-            warnings.extend(self.changed_file_warning(path, arrival, on_changed_file));
+            let changed = self.changed_file_warning(path, arrival, on_changed_file);
+            warnings.extend(changed.map(|warning| warning + hint));
 
             let twin = *path_by_content.entry(&arrival.content).or_insert(path);
             if twin != path && arrival.file.entry.size > 0 {

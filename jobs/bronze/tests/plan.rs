@@ -69,7 +69,7 @@ fn a_changed_file_replaces_its_rows() {
     assert_eq!(names(&changes.dropped()), ["a.csv"]);
     assert!(changes.removed.is_empty());
     assert_eq!(
-        changes.warnings(OnChangedFile::Replace),
+        changes.warnings(OnChangedFile::Replace, true),
         ["a.csv has changed; its 3 rows are replaced"]
     );
 }
@@ -81,7 +81,7 @@ fn a_changed_file_is_a_second_edition_under_keep_both() {
     assert_eq!(changes.to_load["a.csv"].edition, 2);
     assert!(changes.dropped().is_empty());
     assert_eq!(
-        changes.warnings(OnChangedFile::KeepBoth),
+        changes.warnings(OnChangedFile::KeepBoth, true),
         ["a.csv has changed; this version is added as a.csv#2"]
     );
 }
@@ -129,7 +129,7 @@ fn only_a_snapshot_drops_a_file_that_is_gone() {
     let changes = decide(&sources, &found, &no_reloads(), snapshot).unwrap();
     assert_eq!(names(&changes.dropped()), ["b.csv"]);
     assert_eq!(
-        changes.warnings(OnChangedFile::Replace),
+        changes.warnings(OnChangedFile::Replace, true),
         ["b.csv is removed, with its 3 rows"]
     );
 }

@@ -29,7 +29,9 @@ impl BronzeDraft {
     pub fn to_yaml(&self, name: &str) -> String {
         let paths = self.paths.join(", ");
         let mut yaml = format!(
-            "  {name}:\n    path: [{paths}] # a folder or a glob also takes the files that come later\n"
+            "  {name}:\n    path: [{paths}] # a folder or a glob also takes the files that come later\n    \
+             # settle: 5m # a younger file may be half copied, and waits\n    \
+             # ready_marker: _SUCCESS # a folder waits for this file\n"
         );
         for Advice { key, value, reason } in &self.options {
             yaml += &format!("    {key}: {value} # {}\n", printable(reason));

@@ -4,6 +4,7 @@
 mod compact;
 mod vacuum;
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use chrono::Utc;
@@ -11,6 +12,7 @@ use chrono::Utc;
 use self::compact::{Compaction, compact};
 use super::report;
 use crate::base::error::{Error, Kind, Result};
+use crate::base::location::Location;
 use crate::base::render::{aligned, print};
 use crate::base::runtime::check_not_stopped;
 use crate::base::table_name::{Layer, TableName};
@@ -18,7 +20,7 @@ use crate::base::text::grouped;
 use crate::lake;
 use crate::pipeline::TableSpec;
 use crate::run::{Run, audit};
-use crate::storage;
+use crate::storage::{self, Entry};
 
 /// What was done to one table, or in a dry run would be.
 struct Maintained {
@@ -29,11 +31,31 @@ struct Maintained {
 }
 
 pub fn maintain(run: &Run, named: &[String], retain: Duration, dry_run: bool) -> Result<()> {
+    let present = tables_in(&run.lake.location)?;
+    if present.is_empty() {
+        return Err(Error::input(format!(
+            "there is no table in {}; check `lake` and --lake",
+            run.lake.location
+        )));
+    }
+    let names = tables_to_maintain(run, named, present)?;
+
+    // On a full disk nothing can be written until every table has given up its garbage.
+    let mut freed = Vec::new();
+    for name in &names {
+        check_not_stopped()?;
+        freed.push(if dry_run {
+            Ok(Vec::new())
+        } else {
+            remove_garbage(run, name, retain)
+        });
+    }
+
     let mut done = Vec::new();
     let mut failures = Vec::new();
-    for name in &tables_to_maintain(run, named)? {
+    for (name, freed) in names.iter().zip(freed) {
         check_not_stopped()?;
-        match maintain_table(run, name, retain, dry_run) {
+        match freed.and_then(|freed| maintain_table(run, name, freed, retain, dry_run)) {
             Ok(maintained) => done.extend(maintained),
             // One damaged table does not keep the others from being maintained.
             Err(error) if error.kind == Kind::Input => failures.push(error.at(name).message),
@@ -42,6 +64,7 @@ pub fn maintain(run: &Run, named: &[String], retain: Duration, dry_run: bool) ->
     }
     if !dry_run {
         vacuum::clear_leftovers(run)?;
+        vacuum::abort_stale_uploads(run)?;
         if failures.is_empty() {
             report::refresh_if_older(run, Utc::now() - retain)?;
         }
@@ -55,19 +78,53 @@ pub fn maintain(run: &Run, named: &[String], retain: Duration, dry_run: bool) ->
     }
 }
 
-fn tables_to_maintain(run: &Run, named: &[String]) -> Result<Vec<TableName>> {
-    let specs = run.pipeline.select(Layer::JOBS, named)?;
-    let mut names: Vec<TableName> = specs.into_iter().flat_map(TableSpec::family).collect();
-    if named.is_empty() {
-        names.extend([audit::runs(), audit::rule_results()]);
+/// By their folders, whatever those hold.
+fn tables_in(lake: &Location) -> Result<BTreeSet<TableName>> {
+    let mut names = BTreeSet::new();
+    for layer in Layer::ALL {
+        let folders = storage::list_folders(&lake.join(layer.name()))?;
+        let valid = folders.iter().filter(|name| TableName::is_valid(name));
+        names.extend(valid.map(|name| layer.table(name)));
     }
     Ok(names)
+}
+
+/// Also those that this pipeline wrote and no longer names.
+fn tables_to_maintain(
+    run: &Run,
+    named: &[String],
+    present: BTreeSet<TableName>,
+) -> Result<Vec<TableName>> {
+    let specs = run.pipeline.select(Layer::JOBS, named)?;
+    let mut names: Vec<TableName> = specs.into_iter().flat_map(TableSpec::family).collect();
+    if !named.is_empty() {
+        return Ok(names);
+    }
+
+    let is_ours = |name: &TableName| {
+        let table = run.lake.open(&name.owner());
+        table.is_ok_and(|table| table.state.pipeline == Some(run.owner_name()))
+    };
+    let others = present.into_iter().filter(|name| !names.contains(name));
+    let dropped: Vec<TableName> = others.filter(is_ours).collect();
+    names.extend(dropped);
+    names.extend([audit::runs(), audit::rule_results()]);
+    Ok(names)
+}
+
+fn remove_garbage(run: &Run, name: &TableName, retain: Duration) -> Result<Vec<Entry>> {
+    let garbage = vacuum::find_garbage(run, name, retain)?;
+    for file in &garbage {
+        storage::delete(&file.location)?;
+    }
+    Ok(garbage)
 }
 
 /// Gives `None` where there is no trace of the table.
 fn maintain_table(
     run: &Run,
     name: &TableName,
+    mut garbage: Vec<Entry>,
     retain: Duration,
     dry_run: bool,
 ) -> Result<Option<Maintained>> {
@@ -81,11 +138,10 @@ fn maintain_table(
         lake::checkpoint(&table.location, None)?;
     }
 
-    let garbage = vacuum::find_garbage(run, name, retain)?;
-    if !dry_run {
-        for file in &garbage {
-            storage::delete(&file.location)?;
-        }
+    if dry_run {
+        garbage = vacuum::find_garbage(run, name, retain)?;
+    } else {
+        garbage.extend(remove_garbage(run, name, retain)?);
         vacuum::cut_log(run, &table, retain)?;
     }
 

@@ -8,6 +8,7 @@ use chrono::{DateTime, Utc};
 use crate::base::error::Result;
 use crate::base::location::Location;
 use crate::base::table_name::TableName;
+use crate::base::text::counted;
 use crate::lake::{
     self, DataFile, LoadRecord, LogFiles, OWN_FOLDER, PARTIALS_FOLDER, Snapshot, TOMBSTONE_FOLDER,
     is_data_folder, is_ledger_file, is_state_file, running_jobs,
@@ -148,6 +149,22 @@ fn is_ours_to_remove(path: &str) -> bool {
     let is_own = path.starts_with(TOMBSTONE_FOLDER) || path.starts_with(PARTIALS_FOLDER);
     let is_data_file = path.ends_with(".parquet") && (is_data_folder(path) || is_own);
     is_data_file || is_state_file(path) || is_ledger_file(path) || path.ends_with(".tmp")
+}
+
+/// Those that began before any running job. A role that may not list them only gets a warning.
+pub fn abort_stale_uploads(run: &Run) -> Result<()> {
+    // A report holds no lease.
+    const SLOWEST_REPORT: Duration = Duration::from_secs(3600);
+
+    let cutoff = cutoff(SLOWEST_REPORT, &other_jobs(run)?);
+    match storage::abort_uploads(&run.lake.location, cutoff) {
+        Ok(0) => {}
+        Ok(count) => tracing::info!("aborted {}", counted(count, "unfinished upload")),
+        Err(error) => tracing::warn!(
+            "{error}; allow s3:ListBucketMultipartUploads, or expire them by a lifecycle rule"
+        ),
+    }
+    Ok(())
 }
 
 /// Deletes the scratch files and markers of jobs that were killed.

@@ -1,19 +1,25 @@
 //! `medallion status`: each table's last run and health, and a recount from source files to silver.
 
 mod accounts;
+mod freshness;
+mod prometheus;
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
+use chrono::{DateTime, Utc};
 use serde::Serialize;
 
 use self::accounts::{SourceAccount, bronze_accounts, describe_accounts, silver_accounts};
+use self::freshness::Freshness;
 use super::query::{self, QueryRow};
 use crate::base::error::{Error, Kind, Result};
 use crate::base::render::{aligned, print, print_json};
 use crate::base::table_name::Layer;
 use crate::base::text::{counted, grouped, printable};
 use crate::lake::{Snapshot, is_data_folder};
-use crate::pipeline::Job;
+use crate::pipeline::rules::Action;
+use crate::pipeline::{Job, TableSpec};
 use crate::run::{Run, audit};
 use crate::storage;
 use crate::workflow::health::{self, Health};
@@ -23,6 +29,14 @@ const LAST_RUNS: &str = "
     from (select *, row_number() over (partition by table_name order by finished_at desc) as recency
           from audit.runs where status <> 'lost_race')
     where recency = 1";
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum StatusFormat {
+    Table,
+    Json,
+    /// For node_exporter's textfile collector
+    Prometheus,
+}
 
 #[derive(Serialize)]
 struct TableStatus {
@@ -39,13 +53,25 @@ struct TableStatus {
     behind: Vec<String>,
     /// Itself and its rejects, where another tool has changed their rows.
     changed_by_others: Vec<String>,
+    /// When the newest file that it has taken in was loaded.
+    fresh_as_of: Option<DateTime<Utc>>,
+    /// When a run last published it, or noted that it was up to date.
+    last_success: Option<DateTime<Utc>>,
+    /// Over all its sources.
+    rejected_by_rule: BTreeMap<String, u64>,
 }
 
-pub fn status(run: &Run, named: &[String], as_json: bool) -> Result<()> {
+pub fn status(
+    run: &Run,
+    named: &[String],
+    format: StatusFormat,
+    max_age: Option<Duration>,
+) -> Result<()> {
     let runs = run.open_existing(&audit::runs())?;
     check_audit_files(&runs)?;
     let session = query::session_on(run, &runs)?;
     let last_runs = query::rows(&session, LAST_RUNS)?;
+    let freshness = Freshness::read(&session)?;
     let specs = run.pipeline.select(Layer::JOBS, named)?;
     let mut healths = health::examine(run, &specs)?;
 
@@ -56,7 +82,9 @@ pub fn status(run: &Run, named: &[String], as_json: bool) -> Result<()> {
         let table = run.lake.open(&spec.name)?;
         check_files(&table).map_err(|error| error.at(&spec.name))?;
 
-        tables.push(table_status(run, &table, &health, &last_runs)?);
+        tables.push(table_status(
+            run, spec, &table, &health, &last_runs, &freshness,
+        )?);
         match &spec.job {
             Job::Bronze(_) => accounts.extend(bronze_accounts(run, &table, &health.backlog)?),
             Job::Silver(silver) => accounts.extend(silver_accounts(run, &table, spec, silver)?),
@@ -68,18 +96,74 @@ pub fn status(run: &Run, named: &[String], as_json: bool) -> Result<()> {
         .filter(|account| account.is_mismatch())
         .count() as u64;
 
-    let printed = if as_json {
-        print_json(&serde_json::json!({
+    let printed = match format {
+        StatusFormat::Table => print(&describe(&tables, &accounts)),
+        StatusFormat::Json => print_json(&serde_json::json!({
             "tables": tables,
             "reconciliation": accounts,
             "mismatches": mismatches,
-        }))
-    } else {
-        print(&describe(&tables, &accounts))
+        })),
+        StatusFormat::Prometheus => print(&prometheus::metrics(
+            &run.pipeline.name,
+            &tables,
+            mismatches,
+        )),
     };
-    // Trouble in the lake decides the exit code, also when stdout is closed.
-    check_sound(&tables, mismatches)?;
+    // Trouble in the lake decides the exit code, also when stdout is closed. Metrics carry it
+    // themselves, and a script that exits early would keep the last good ones.
+    if format != StatusFormat::Prometheus {
+        check_sound(&tables, mismatches)?;
+    }
+    if let Some(max_age) = max_age {
+        check_fresh(&tables, max_age)?;
+    }
     printed
+}
+
+fn check_fresh(tables: &[TableStatus], max_age: Duration) -> Result<()> {
+    let mut stale = Vec::new();
+    for TableStatus {
+        table, fresh_as_of, ..
+    } in tables
+    {
+        match fresh_as_of {
+            Some(time) if (Utc::now() - time).to_std().unwrap_or_default() <= max_age => {}
+            Some(time) => stale.push(format!(
+                "{table} has had no new data since {}",
+                time.format("%F %T UTC")
+            )),
+            None => stale.push(format!("{table} has never had any data")),
+        }
+    }
+    if stale.is_empty() {
+        return Ok(());
+    }
+    Err(Error::new(
+        Kind::Blocked,
+        format!("older than --max-age: {}", stale.join("; ")),
+    ))
+}
+
+/// The tallies follow the rules that the table was built with, so other settings give none.
+fn rejected_by_rule(run: &Run, spec: &TableSpec, table: &Snapshot) -> BTreeMap<String, u64> {
+    if !matches!(spec.job, Job::Silver(_)) || table.state.settings != run.settings_digest(spec) {
+        return BTreeMap::new();
+    }
+    let rejected = |index: usize| {
+        let checked = table
+            .state
+            .sources
+            .values()
+            .filter_map(|source| source.checked.as_ref());
+        checked
+            .filter_map(|checked| Some(checked.tallies.get(index)?.failed_first))
+            .sum()
+    };
+    let rules = spec.rules.gated().into_iter().enumerate();
+    rules
+        .filter(|(_, rule)| rule.action != Action::Warn)
+        .map(|(index, rule)| (rule.name.to_string(), rejected(index)))
+        .collect()
 }
 
 /// Fails if one of the table's data files is gone.
@@ -119,9 +203,11 @@ fn check_audit_files(runs: &Snapshot) -> Result<()> {
 
 fn table_status(
     run: &Run,
+    spec: &TableSpec,
     table: &Snapshot,
     health: &Health,
     last_runs: &[QueryRow],
+    freshness: &Freshness,
 ) -> Result<TableStatus> {
     let name = table.name.to_string();
     let last_run = last_runs.iter().find(|row| row.text(0) == name);
@@ -142,6 +228,9 @@ fn table_status(
     };
 
     Ok(TableStatus {
+        fresh_as_of: freshness.of(run, spec)?,
+        last_success: freshness.last_success(&name),
+        rejected_by_rule: rejected_by_rule(run, spec, table),
         table: name,
         version: table.version,
         rows: table.rows(),

@@ -2,6 +2,8 @@
 
 use std::io;
 use std::net::TcpListener;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,13 +14,14 @@ use super::client::Cluster;
 use super::codec::{ClusterRole, PlanCodec};
 use super::config::{HEARTBEAT_SECONDS, MESSAGE_BYTES, session_config};
 use crate::base::error::{Error, Result};
-use crate::base::runtime::block_on;
+use crate::base::runtime::{self, block_on};
 use crate::engine::executor_options::ExecutorOptions;
 use crate::engine::setup::runtime_env;
 use crate::engine::stage::Decoder;
 
 const CONNECT_ATTEMPTS: usize = 120;
 const CONNECT_PAUSE: Duration = Duration::from_millis(250);
+const RESTART_PAUSE: Duration = Duration::from_millis(200);
 
 pub fn serve_executor(options: ExecutorOptions, decoders: Vec<Decoder>) -> Result<()> {
     let ExecutorOptions {
@@ -62,8 +65,34 @@ pub fn serve_executor(options: ExecutorOptions, decoders: Vec<Decoder>) -> Resul
         ports.data,
         cluster.url()
     );
-    block_on(start_executor_process(Arc::new(config)))
-        .map_err(|error| Error::retry(format!("the executor stopped: {error}")))
+    let signal = runtime::watch_for_signal();
+    let ended = block_on(start_executor_process(Arc::new(config)));
+    ended.map_err(|error| Error::retry(format!("the executor stopped: {error}")))?;
+    // A signal may also come during the pause.
+    std::thread::sleep(RESTART_PAUSE);
+    if signal.is_finished() {
+        return Ok(());
+    }
+
+    // Ballista also ends well when a scheduler that had stalled tells it to, or a service fails.
+    tracing::warn!("the executor has lost its scheduler, and starts again");
+    drop(shuffle_folder);
+    Err(Error::retry(format!(
+        "the executor cannot start again: {}",
+        restart_process()
+    )))
+}
+
+/// Ballista keeps "terminating" in a global, so only a new process can serve again.
+fn restart_process() -> io::Error {
+    let mut arguments = std::env::args_os();
+    match std::env::current_exe() {
+        Ok(program) => Command::new(program)
+            .arg0(arguments.next().unwrap_or_default())
+            .args(arguments)
+            .exec(),
+        Err(error) => error,
+    }
 }
 
 struct ExecutorPorts {

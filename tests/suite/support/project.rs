@@ -13,7 +13,7 @@ use super::ran::Ran;
 /// Nothing listens here, so a client that ignores its settings fails without leaving this machine.
 pub const CLOSED_PORT: &str = "http://127.0.0.1:9";
 
-const ENVIRONMENT: [(&str, &str); 9] = [
+const ENVIRONMENT: [(&str, &str); 10] = [
     ("AWS_ACCESS_KEY_ID", "test-access-key"),
     ("AWS_SECRET_ACCESS_KEY", "test-secret-key"),
     ("AWS_REGION", "us-east-1"),
@@ -22,6 +22,7 @@ const ENVIRONMENT: [(&str, &str); 9] = [
     ("AWS_EC2_METADATA_SERVICE_ENDPOINT", CLOSED_PORT),
     ("AWS_METADATA_ENDPOINT", CLOSED_PORT),
     ("MEDALLION_LAKE", "lake"),
+    ("MEDALLION_S3_RETRY", "2s"),
     ("MEDALLION_THREADS", "2"),
 ];
 

@@ -29,6 +29,8 @@ pub enum Fault {
     Before(u16, &'static str),
     /// Does the work, then answers with this status.
     After(u16),
+    /// Answers that the bucket is in this region.
+    Moved(&'static str),
     /// Overwrites the object although the put is conditional.
     IgnoreCondition,
 }
@@ -176,6 +178,13 @@ impl Responder {
         let path = self.root.join(key.as_ref());
         match fault {
             Some(Fault::Before(status, code)) => return refusal(status, code),
+            Some(Fault::Moved(region)) => {
+                let mut reply = refusal(301, "PermanentRedirect");
+                reply
+                    .headers_mut()
+                    .insert("x-amz-bucket-region", region.parse().unwrap());
+                return reply;
+            }
             Some(Fault::IgnoreCondition) => {
                 let _ = std::fs::remove_file(&path);
             }
