@@ -250,7 +250,7 @@ impl Plan<'_> {
         next.state.lineage = lineage_of_files(&next.state);
         next.state.sensitive = marked_in_bronze(self.bronze, &next.schema);
         if !self.bronze.sensitive.is_empty() {
-            next.refuse_unknown_headers(&table.state)?;
+            next.refuse_unknown_headers()?;
         }
         next.warnings
             .extend(sensitive::warnings(self.bronze, &next.schema));

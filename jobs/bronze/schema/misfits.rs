@@ -14,20 +14,14 @@ pub fn warning(state: &TableState, arrived: &BTreeSet<SourceId>) -> Option<Strin
     new.find_map(|(other, theirs)| compare(first, &ours, other, &theirs))
 }
 
-/// A file that arrives and shares no column with any that the table had.
-pub fn stranger<'s>(
-    before: &TableState,
-    state: &TableState,
-    arrived: &'s BTreeSet<SourceId>,
-) -> Option<&'s SourceId> {
-    let kept = before
+/// A file that arrives and shares no column with those that have a sensitive one.
+pub fn stranger<'s>(state: &TableState, arrived: &'s BTreeSet<SourceId>) -> Option<&'s SourceId> {
+    let layouts = state
         .sources
-        .iter()
-        .filter(|(id, _)| !arrived.contains(*id));
-    let known: BTreeSet<&String> = kept
-        .filter_map(|(_, source)| names(before, source))
-        .flatten()
-        .collect();
+        .values()
+        .filter_map(|source| names(state, source));
+    let marked = layouts.filter(|names| names.iter().any(|name| state.sensitive.contains(*name)));
+    let known: BTreeSet<&String> = marked.flatten().collect();
     arrived.iter().filter(|_| !known.is_empty()).find(|id| {
         let theirs = state
             .sources

@@ -64,8 +64,8 @@ impl NextTable {
     }
 
     /// A file with no header would make column names of its first row, and hide nothing of the rest.
-    pub fn refuse_unknown_headers(&self, before: &TableState) -> Result<()> {
-        match misfits::stranger(before, &self.state, &self.arrived) {
+    pub fn refuse_unknown_headers(&self) -> Result<()> {
+        match misfits::stranger(&self.state, &self.arrived) {
             Some(source) => Err(Error::input(format!(
                 "{source} shares no column with the table, which has sensitive ones; if it lacks \
                  its header, add that, or else give it a table of its own"
