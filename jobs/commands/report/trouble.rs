@@ -30,7 +30,7 @@ pub fn held_tables(lake: &LakeView, verdicts: &[Verdict]) -> Result<Markup> {
             @if let Some(failure) = &health.failure {
                 section.held {
                     h2 { (text(&spec.name)) " has failed" }
-                    p { (text(failure)) }
+                    @for line in failure.lines() { p { (text(line)) } }
                     p { "What is shown of it is from before that run." }
                 }
             }

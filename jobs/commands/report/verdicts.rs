@@ -147,7 +147,13 @@ fn judge<'a>(
     let findings = [
         (
             Grade::Failed,
-            health.failure.iter().cloned().chain(tampered).collect(),
+            health
+                .failure
+                .iter()
+                .flat_map(|failure| failure.lines())
+                .map(String::from)
+                .chain(tampered)
+                .collect(),
         ),
         (
             Grade::Blocked,
