@@ -189,13 +189,13 @@ fn a_gate_in_the_middle_of_a_chain_leaves_what_it_leaves_alone() {
 }
 
 #[test]
-fn a_failure_in_the_middle_of_a_chain_spares_the_table_above() {
+fn a_failure_in_the_middle_of_a_chain_spares_the_tables_above_and_beside() {
     let twins = Twins::new();
     twins.each(|project| project.write("codes.csv", "code,word\nx,ex\nx,why\n"));
 
     let ran = twins.run().exits(2).says(&["silver.b", "ambiguous"]);
 
-    assert!(followers(&ran).is_empty());
+    assert_eq!(followers(&ran), ["silver.d"]);
     assert!(twins.together.versions().contains_key("silver/a"));
     twins.assert_same("failed");
     twins.assert_same_files();

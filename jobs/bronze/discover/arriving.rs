@@ -52,6 +52,40 @@ pub fn arriving_among(
     Ok(arriving)
 }
 
+/// A writer that starts over removes the marker and the old files before it brings new ones. So a
+/// snapshot's unchanged files need their marker too, and so does its becoming empty.
+pub fn unmarked_in_snapshot(
+    files: &BTreeMap<String, SourceFile>,
+    holdings: &Holdings,
+    bronze: &Bronze,
+    data: &Location,
+) -> Result<Arriving> {
+    let mut arriving = Arriving::new();
+    let Some(marker) = bronze.ready_marker.as_ref().filter(|_| bronze.is_snapshot) else {
+        return Ok(arriving);
+    };
+    let plain = files
+        .iter()
+        .filter(|(_, file)| !file.is_delta_table() && !file.is_on_web());
+    let mut places: Vec<(&str, Location)> = plain
+        .map(|(path, file)| (path.as_str(), file.entry.location.clone()))
+        .collect();
+    for held in holdings.all().filter(|_| files.is_empty()) {
+        places.push((held.path(), data.resolve(held.path())?));
+    }
+
+    let mut markers = Markers {
+        data,
+        found: HashMap::new(),
+    };
+    for (path, location) in places {
+        if !markers.cover(location.parent(), marker)? {
+            arriving.insert(path.into(), format!("its folder has no {marker}"));
+        }
+    }
+    Ok(arriving)
+}
+
 pub fn note(arriving: &Arriving) -> Option<String> {
     let (path, reason) = arriving.first_key_value()?;
     Some(match arriving.len() - 1 {

@@ -90,8 +90,10 @@ pub fn discover(
     });
     let mut withdrawn: BTreeSet<String> = untouched.map(|(path, _)| path).collect();
 
+    let data = &run.pipeline.data;
+    let mut arriving = arriving::unmarked_in_snapshot(&files, &holdings, bronze, data)?;
     files.retain(|_, file| needs_digest(file, &holdings, &stamps, reloads));
-    let arriving = arriving::arriving_among(&files, &holdings, bronze, &run.pipeline.data)?;
+    arriving.extend(arriving::arriving_among(&files, &holdings, bronze, data)?);
     // A snapshot is one whole, so no part of it changes before the last is there.
     let holds_all = bronze.is_snapshot && !arriving.is_empty();
     let waits = |path: &str| holds_all || arriving.contains_key(path);

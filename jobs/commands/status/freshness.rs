@@ -51,7 +51,12 @@ impl Freshness {
         while let Some(TableSpec { name, inputs, .. }) = unvisited.pop() {
             if name.layer == Layer::Bronze {
                 let table = run.lake.last_seen(name)?;
-                let loads = table.state.sources.values().map(|source| source.loaded_at);
+                let filled = table
+                    .state
+                    .sources
+                    .values()
+                    .filter(|source| source.rows > 0);
+                let loads = filled.map(|source| source.loaded_at);
                 newest_load = newest_load.max(loads.max());
             }
             let owners = inputs.iter().map(|input| input.owner());
