@@ -91,11 +91,7 @@ impl Twins {
             project.ok("bronze", &[]);
         });
         for table in TABLES {
-            let code = self.apart.run("silver", &["--table", table]).code;
-            // Only a gate lets a run go on.
-            if ![0, 3].contains(&code) {
-                break;
-            }
+            self.apart.run("silver", &["--table", table]);
         }
         self.together.run("silver", &[])
     }
