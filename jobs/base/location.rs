@@ -75,6 +75,12 @@ impl Location {
         self.path_inside(folder).unwrap_or_else(|| self.full_name())
     }
 
+    /// A folder is within itself.
+    pub fn is_within(&self, folder: &Location) -> bool {
+        // `relative_to` gives the full name of what lies outside.
+        self == folder || self.relative_to(folder) != self.full_name()
+    }
+
     /// Like `relative_to`, climbing with `..` where need be.
     pub fn climbing_from(&self, folder: &Location) -> String {
         let mut ancestor = folder.clone();

@@ -3,8 +3,8 @@
 //! Our own code is synchronous. It runs on the main thread or on a blocking thread, and waits
 //! here.
 
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use tokio::runtime::{Builder, Handle, Runtime};
@@ -30,6 +30,11 @@ pub fn start(threads: usize) -> Result<()> {
         .map_err(|error| Error::retry(format!("cannot start threads: {error}")))?;
     let _ = RUNTIME.set(runtime);
     Ok(())
+}
+
+/// For what stays whole if a thread panics while it holds the lock.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Must not be called from async code.

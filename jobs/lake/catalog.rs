@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use super::lease::{self, Lease};
@@ -11,6 +11,7 @@ use super::snapshot::Snapshot;
 use super::{delta_log, head};
 use crate::base::error::{Error, Kind, Result};
 use crate::base::location::Location;
+use crate::base::runtime::lock;
 use crate::base::table_name::TableName;
 use crate::storage;
 
@@ -273,8 +274,4 @@ impl Lake {
         self.begin_writing()?;
         Ok(lease::scratch_folder(&self.write_root(), &self.run_id))
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

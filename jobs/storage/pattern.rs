@@ -71,9 +71,8 @@ impl PathPattern {
     }
 
     pub fn takes(&self, file: &Location) -> bool {
-        let relative = file.relative_to(&self.folder);
-        let is_beneath = relative != file.full_name();
-        *file == self.folder || (is_beneath && self.matches(&relative))
+        *file == self.folder
+            || (file.is_within(&self.folder) && self.matches(&file.relative_to(&self.folder)))
     }
 
     /// Whether it takes files however their names end.

@@ -1,7 +1,7 @@
 //! The client for each bucket. Each process builds its own, so no credential travels with a plan.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use aws_config::{BehaviorVersion, SdkConfig};
@@ -12,7 +12,7 @@ use super::credentials::CredentialChain;
 use super::service::Service;
 use super::transport::{Connector, Route};
 use crate::base::error::{Error, Result};
-use crate::base::runtime::block_on;
+use crate::base::runtime::{block_on, lock};
 
 /// The transport retries requests. This is for a download that breaks off, which it does not see.
 const RETRY: RetryConfig = RetryConfig {
@@ -56,7 +56,7 @@ pub struct Bucket {
 pub fn bucket(name: &str) -> Result<Arc<Bucket>> {
     static BUCKETS: Mutex<BTreeMap<String, Arc<Bucket>>> = Mutex::new(BTreeMap::new());
 
-    let mut buckets = BUCKETS.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut buckets = lock(&BUCKETS);
     if let Some(bucket) = buckets.get(name) {
         return Ok(bucket.clone());
     }

@@ -6,12 +6,13 @@ use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use bytes::Bytes;
 
 use super::store::Entry;
 use crate::base::error::{Error, Result};
+use crate::base::runtime::lock;
 use crate::formats::blob::{Blob, check_within};
 
 const BLOCK_BYTES: u64 = 8 << 20;
@@ -59,7 +60,7 @@ pub fn through_spool(entry: &Entry, remote: Arc<dyn Blob>) -> Arc<dyn Blob> {
     let Some(spool) = SPOOL.get() else {
         return remote;
     };
-    let mut sources = spool.sources.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut sources = lock(&spool.sources);
     let key = (entry.location.full_name(), entry.stamp.clone());
     if let Some(known) = sources.get(&key) {
         return known.clone();
@@ -95,8 +96,7 @@ struct Spooled {
 impl Spooled {
     /// Gives false if the disk has filled up.
     fn keep(&self, block: u64) -> Result<bool> {
-        let is_kept = self.is_block_kept[block as usize].lock();
-        let mut is_kept = is_kept.unwrap_or_else(PoisonError::into_inner);
+        let mut is_kept = lock(&self.is_block_kept[block as usize]);
         if !*is_kept {
             let from = block * BLOCK_BYTES;
             let bytes = self

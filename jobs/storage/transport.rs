@@ -3,7 +3,7 @@
 //! `object_store` counts its retries, leaves out some that AWS asks for, and knows one region.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -19,7 +19,7 @@ use object_store::{ClientOptions, CredentialProvider};
 use super::credentials::CredentialChain;
 use super::odd_keys;
 use super::reply_cache::{ReplyCache, Wanted};
-use crate::base::runtime::check_not_stopped;
+use crate::base::runtime::{check_not_stopped, lock};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
@@ -264,10 +264,6 @@ fn may_remove_objects(request: &HttpRequest) -> bool {
         .query()
         .is_some_and(|query| query.starts_with("delete"));
     request.method() == Method::DELETE || is_batch
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cfg(test)]

@@ -4,121 +4,145 @@ use std::collections::{BTreeMap, HashMap};
 
 use chrono::Utc;
 
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::location::Location;
 use crate::bronze::holdings::Holdings;
+use crate::bronze::reload::Reloads;
 use crate::bronze::source_file::SourceFile;
 use crate::pipeline::Bronze;
-use crate::storage;
+use crate::storage::{self, Entry};
 
-/// By path, why each must wait.
-pub type Arriving = BTreeMap<String, String>;
-
-pub fn arriving_among(
-    files: &BTreeMap<String, SourceFile>,
-    holdings: &Holdings,
-    bronze: &Bronze,
-    data: &Location,
-) -> Result<Arriving> {
-    let mut arriving = Arriving::new();
-    if !bronze.awaits_files() {
-        return Ok(arriving);
-    }
-
-    let mut markers = Markers {
-        data,
-        found: HashMap::new(),
-    };
-    // A Delta table's log says which of its files are whole.
-    let plain = files
-        .iter()
-        .filter(|(_, file)| !file.is_delta_table() && !file.is_on_web());
-    for (path, SourceFile { entry, .. }) in plain {
-        let age = (Utc::now() - entry.modified).to_std().unwrap_or_default();
-        let reason = if entry.size == 0 && holdings.at(path).iter().any(|held| held.source.rows > 0)
-        {
-            "it was loaded, and is now empty".into()
-        } else if bronze.settle.is_some_and(|settle| age < settle) {
-            "it is younger than `settle`".into()
-        } else if let Some(marker) = &bronze.ready_marker
-            && !markers.cover(entry.location.parent(), marker)?
-        {
-            format!("its folder has no {marker}")
-        } else {
-            continue;
-        };
-        arriving.insert(path.clone(), reason);
-    }
-    Ok(arriving)
+pub struct Arriving<'a> {
+    bronze: &'a Bronze,
+    holdings: &'a Holdings<'a>,
+    data: &'a Location,
+    /// By path, why each must wait.
+    reasons: BTreeMap<String, String>,
+    /// By the folder's name, whether it has a marker.
+    marked: HashMap<String, bool>,
 }
 
-/// A writer that starts over removes the marker and the old files before it brings new ones. So a
-/// snapshot's unchanged files need their marker too, and so does its becoming empty.
-pub fn unmarked_in_snapshot(
-    files: &BTreeMap<String, SourceFile>,
-    holdings: &Holdings,
-    bronze: &Bronze,
-    data: &Location,
-) -> Result<Arriving> {
-    let mut arriving = Arriving::new();
-    let Some(marker) = bronze.ready_marker.as_ref().filter(|_| bronze.is_snapshot) else {
-        return Ok(arriving);
-    };
-    let plain = files
-        .iter()
-        .filter(|(_, file)| !file.is_delta_table() && !file.is_on_web());
-    let mut places: Vec<(&str, Location)> = plain
-        .map(|(path, file)| (path.as_str(), file.entry.location.clone()))
-        .collect();
-    for held in holdings.all().filter(|_| files.is_empty()) {
-        places.push((held.path(), data.resolve(held.path())?));
-    }
-
-    let mut markers = Markers {
-        data,
-        found: HashMap::new(),
-    };
-    for (path, location) in places {
-        if !markers.cover(location.parent(), marker)? {
-            arriving.insert(path.into(), format!("its folder has no {marker}"));
+impl<'a> Arriving<'a> {
+    pub fn new(bronze: &'a Bronze, holdings: &'a Holdings, data: &'a Location) -> Arriving<'a> {
+        Arriving {
+            bronze,
+            holdings,
+            data,
+            reasons: BTreeMap::new(),
+            marked: HashMap::new(),
         }
     }
-    Ok(arriving)
-}
 
-pub fn note(arriving: &Arriving) -> Option<String> {
-    let (path, reason) = arriving.first_key_value()?;
-    Some(match arriving.len() - 1 {
-        0 => format!("{path} is still arriving: {reason}"),
-        more => format!("{path} is still arriving: {reason}; {more} more wait too"),
-    })
-}
+    /// A writer that starts over removes the marker and the old files before it brings new ones. So
+    /// a snapshot's unchanged files need their marker too, and so does its becoming empty.
+    pub fn look_at_listed(&mut self, files: &BTreeMap<String, SourceFile>) -> Result<()> {
+        if !self.bronze.is_snapshot || self.bronze.ready_marker.is_none() {
+            return Ok(());
+        }
+        for (path, entry) in written_in_place(files) {
+            self.require_marker(path, &entry.location)?;
+        }
+        if files.is_empty() {
+            for held in self.holdings.all() {
+                self.require_marker(held.path(), &self.data.resolve(held.path())?)?;
+            }
+        }
+        Ok(())
+    }
 
-struct Markers<'a> {
-    data: &'a Location,
-    /// By the folder's name, whether it has one.
-    found: HashMap<String, bool>,
-}
+    /// `files` are those that may be new or changed.
+    pub fn look_at_news(&mut self, files: &BTreeMap<String, SourceFile>) -> Result<()> {
+        if !self.bronze.awaits_files() {
+            return Ok(());
+        }
+        for (path, entry) in written_in_place(files) {
+            let age = (Utc::now() - entry.modified).to_std().unwrap_or_default();
+            let had_rows = self
+                .holdings
+                .at(path)
+                .iter()
+                .any(|held| held.source.rows > 0);
+            if entry.size == 0 && had_rows {
+                self.hold(path, "it was loaded, and is now empty");
+            } else if self.bronze.settle.is_some_and(|settle| age < settle) {
+                self.hold(path, "it is younger than `settle`");
+            } else {
+                self.require_marker(path, &entry.location)?;
+            }
+        }
+        Ok(())
+    }
 
-impl Markers<'_> {
+    /// A snapshot is one whole, so no part of it changes before the last is there.
+    pub fn holds_all(&self) -> bool {
+        self.bronze.is_snapshot && !self.reasons.is_empty()
+    }
+
+    pub fn holds(&self, path: &str) -> bool {
+        self.holds_all() || self.reasons.contains_key(path)
+    }
+
+    /// A reload would take a file that waits for one that is gone.
+    pub fn check_none_needed_by(&self, reloads: &Reloads) -> Result<()> {
+        let mut held = self.holdings.all();
+        match self.note() {
+            Some(note)
+                if held.any(|held| self.holds(held.path()) && reloads.is_required(&held)) =>
+            {
+                Err(Error::retry(format!("{note}; the reload must wait for it")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn note(&self) -> Option<String> {
+        let (path, reason) = self.reasons.first_key_value()?;
+        Some(match self.reasons.len() - 1 {
+            0 => format!("{path} is still arriving: {reason}"),
+            more => format!("{path} is still arriving: {reason}; {more} more wait too"),
+        })
+    }
+
+    fn hold(&mut self, path: &str, reason: &str) {
+        self.reasons.insert(path.into(), reason.into());
+    }
+
+    fn require_marker(&mut self, path: &str, file: &Location) -> Result<()> {
+        if let Some(marker) = &self.bronze.ready_marker
+            && !self.is_marked(file.parent(), marker)?
+        {
+            self.hold(path, &format!("its folder has no {marker}"));
+        }
+        Ok(())
+    }
+
     /// Spark marks only the top of a partitioned folder. `data` itself counts only for its own files,
     /// and for its partitions.
-    fn cover(&mut self, mut folder: Location, marker: &str) -> Result<bool> {
+    fn is_marked(&mut self, mut folder: Location, marker: &str) -> Result<bool> {
         loop {
             let name = folder.full_name();
-            let has_one = match self.found.get(&name) {
+            let has_one = match self.marked.get(&name) {
                 Some(has_one) => *has_one,
                 None => storage::stat(&folder.join(marker))?.is_some(),
             };
-            self.found.insert(name, has_one);
+            self.marked.insert(name, has_one);
 
             let above = folder.parent();
-            let is_inside_data =
-                above != *self.data && above.relative_to(self.data) != above.full_name();
+            let is_inside_data = above != *self.data && above.is_within(self.data);
             if has_one || !(is_inside_data || folder.file_name().contains('=')) {
                 return Ok(has_one);
             }
             folder = above;
         }
     }
+}
+
+/// A Delta table's log says which of its files are whole, and a URL has no folder.
+fn written_in_place(
+    files: &BTreeMap<String, SourceFile>,
+) -> impl Iterator<Item = (&String, &Entry)> {
+    let plain = files
+        .iter()
+        .filter(|(_, file)| !file.is_delta_table() && !file.is_on_web());
+    plain.map(|(path, file)| (path, &file.entry))
 }

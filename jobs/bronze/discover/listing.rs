@@ -157,7 +157,7 @@ impl SourceLister<'_> {
         LAKE_FOLDERS
             .iter()
             .map(|name| self.run.lake.location.join(name))
-            .any(|own| is_within(&location, &own) && !is_within(folder, &own))
+            .any(|own| location.is_within(&own) && !folder.is_within(&own))
     }
 
     /// The matches that are data, and not part of one of the `whole_tables`.
@@ -268,18 +268,13 @@ fn has_delta_log(folder: &Location) -> Result<bool> {
 }
 
 fn is_data_file_of(file: &SourceFile, table: &Location) -> bool {
-    file.path.ends_with(".parquet") && is_within(&file.entry.location, table)
+    file.path.ends_with(".parquet") && file.entry.location.is_within(table)
 }
 
 fn is_beneath(relative: &str, folder: &str) -> bool {
     relative
         .strip_prefix(folder)
         .is_some_and(|rest| rest.starts_with('/'))
-}
-
-fn is_within(location: &Location, folder: &Location) -> bool {
-    // `relative_to` gives the full name of what lies outside.
-    location == folder || location.relative_to(folder) != location.full_name()
 }
 
 fn is_documentation(path: &str) -> bool {

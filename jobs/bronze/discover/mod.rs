@@ -9,6 +9,7 @@ mod outdated;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use self::arriving::Arriving;
 pub use self::inspect::Inspect;
 use self::inspect::{FileQuestion, MembersByPath, inspect};
 pub use self::links::{LinksByPath, resolve_links};
@@ -90,21 +91,12 @@ pub fn discover(
     });
     let mut withdrawn: BTreeSet<String> = untouched.map(|(path, _)| path).collect();
 
-    let data = &run.pipeline.data;
-    let mut arriving = arriving::unmarked_in_snapshot(&files, &holdings, bronze, data)?;
+    let mut arriving = Arriving::new(bronze, &holdings, &run.pipeline.data);
+    arriving.look_at_listed(&files)?;
     files.retain(|_, file| needs_digest(file, &holdings, &stamps, reloads));
-    arriving.extend(arriving::arriving_among(&files, &holdings, bronze, data)?);
-    // A snapshot is one whole, so no part of it changes before the last is there.
-    let holds_all = bronze.is_snapshot && !arriving.is_empty();
-    let waits = |path: &str| holds_all || arriving.contains_key(path);
-    if holdings
-        .all()
-        .any(|held| waits(held.path()) && reloads.is_required(&held))
-    {
-        let note = arriving::note(&arriving).unwrap_or_default();
-        return Err(Error::retry(format!("{note}; the reload must wait for it")));
-    }
-    files.retain(|path, _| !waits(path));
+    arriving.look_at_news(&files)?;
+    arriving.check_none_needed_by(reloads)?;
+    files.retain(|path, _| !arriving.holds(path));
 
     let mut inspection = inspect(run, options, first_questions(&files, &holdings))?;
     for touched in inspection.digested.extract_if(.., |found| {
@@ -116,12 +108,12 @@ pub fn discover(
 
     let moves = MoveFinder::new(&holdings, &inspection.digested, bronze.on_changed_file);
     let vanished = vanished_among(run, moves.possible_origins(), &listed)?;
-    if holds_all {
+    if arriving.holds_all() {
         listed.extend(holdings.all().map(|held| held.path().to_string()));
     }
 
     Ok(Discovery {
-        arriving: arriving::note(&arriving),
+        arriving: arriving.note(),
         listed,
         doubled,
         links: distinct.links,

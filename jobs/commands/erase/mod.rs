@@ -59,7 +59,7 @@ pub fn erase(
         warn_of_other_keys(run, &request, &followers.of_rows);
     }
     if wanted.dry_run {
-        print(&preview(run, name, &erasing))?;
+        print(&preview(name, &erasing, &followers))?;
         return conclude(&fixed);
     }
     let is_done = erasing.is_done(&write.table);
@@ -69,7 +69,7 @@ pub fn erase(
         return conclude(&fixed);
     }
 
-    let mut propagation = Propagation::begin(run, &command, std::slice::from_ref(name))?;
+    let propagation = Propagation::begin(run, &command, std::slice::from_ref(name))?;
     let strike = Strike {
         erased: erasing.erasures().clone(),
         mentions: request.telling_values(),
@@ -86,15 +86,29 @@ pub fn erase(
         report(erasing.execute(run, &write)?);
     }
 
+    erase_beyond_bronze(run, &request, &followers, &strike, propagation, report)?;
+    warn_of_other_places(run, &request)?;
+    conclude(&fixed)
+}
+
+/// From the tables that are built on it, the audit, the exports, and every earlier version.
+fn erase_beyond_bronze(
+    run: &mut Run,
+    request: &Request,
+    followers: &Followers,
+    strike: &Strike,
+    mut propagation: Propagation,
+    report: &mut dyn FnMut(Outcome),
+) -> Result<()> {
     let in_messages = Mentions::of(&request.spellings_in_messages())?;
     remove_exports(run, &followers.all())?;
-    propagation.update(run, &followers.of_rows, &strike, report)?;
+    propagation.update(run, &followers.of_rows, strike, report)?;
     audit::scrub(&run.lake, &run.engine, &in_messages)?;
-    propagation.update(run, &followers.of_audit, &strike, report)?;
-    let purged = purge_past(run, name, &followers, &in_messages)?;
+    propagation.update(run, &followers.of_audit, strike, report)?;
+    let purged = purge_past(run, &request.table, followers, &in_messages)?;
     report::refresh(run)?;
 
-    check_held_tables(run, &request, &propagation.held)?;
+    check_held_tables(run, request, &propagation.held)?;
     for held in &propagation.held {
         tracing::warn!(
             "{held} is still held back. It has lost the rows, but its sums and what it made of them stay until it is built"
@@ -104,9 +118,7 @@ pub fn erase(
     print(&format!(
         "Removed every earlier version of {}, and hid the values in the audit's messages.\n",
         counted(purged, "table")
-    ))?;
-    warn_of_other_places(run, &request)?;
-    conclude(&fixed)
+    ))
 }
 
 /// The tables that may hold a value of the erased one, in running order.
@@ -132,7 +144,7 @@ impl Followers {
     }
 }
 
-fn preview(run: &Run, name: &TableName, erasing: &Erasing) -> String {
+fn preview(name: &TableName, erasing: &Erasing, followers: &Followers) -> String {
     let total = erasing.rows_by_source().values().sum();
     let mut text = format!(
         "{name}: would erase {} (dry run: nothing is written)\n",
@@ -145,7 +157,7 @@ fn preview(run: &Run, name: &TableName, erasing: &Erasing) -> String {
             printable(&source.to_string())
         );
     }
-    let followers = Followers::of(run, name).all();
+    let followers = followers.all();
     let names: Vec<String> = [name]
         .into_iter()
         .chain(&followers)
