@@ -2,7 +2,7 @@
 #
 #   docker compose -f docker/compose.cluster.yaml run --build --rm jobs
 #
-# No port is published: the cluster has no authentication.
+# It takes the same JOBS_IMAGE and S3_IMAGE. Its network is closed, as the cluster has no authentication.
 name: medallion-cluster
 
 services:
@@ -32,3 +32,6 @@ services:
     extends: {file: compose.yaml, service: jobs}
     command: [medallion, run, "s3://demo/config/taxi.yaml", --cluster, "http://scheduler:50050"]
     depends_on: [executor-1, executor-2]
+
+networks:
+  default: {internal: true}

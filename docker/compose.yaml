@@ -2,12 +2,13 @@
 #
 #   docker compose -f docker/compose.yaml run --build --rm jobs
 #
+# JOBS_IMAGE and S3_IMAGE name other images; leave out --build to use yours as it is.
 # The server keeps its objects in memory and checks no keys. It is for trying things out, not for data.
 name: medallion
 
 x-medallion: &medallion
   build: {context: .., dockerfile: docker/Dockerfile}
-  image: medallion-jobs
+  image: ${JOBS_IMAGE:-medallion-jobs}
   read_only: true
   environment:
     AWS_ACCESS_KEY_ID: demo-access-key
@@ -18,7 +19,7 @@ x-medallion: &medallion
 
 services:
   s3:
-    image: motoserver/moto:5.1.0
+    image: ${S3_IMAGE:-docker.io/motoserver/moto:5.1.0}
     healthcheck:
       # Also makes the bucket.
       test: [CMD, python, -c, "import urllib.request as u; u.urlopen(u.Request('http://127.0.0.1:5000/demo', method='PUT'))"]
@@ -37,3 +38,6 @@ services:
     mem_limit: 1g
     depends_on:
       sample: {condition: service_completed_successfully}
+
+networks:
+  default: {internal: true}

@@ -1,6 +1,7 @@
 //! Adds up what the load tasks wrote, for the outcome and for the commit.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use arrow::datatypes::Schema;
 use indexmap::IndexMap;
@@ -94,7 +95,7 @@ pub fn draft(next: NextTable, reports: Vec<TaskReport>) -> Draft {
     let mut state = next.state;
     let mut added = Vec::new();
     for report in reports {
-        if let Some(source) = state.sources.get_mut(&report.source) {
+        if let Some(source) = state.sources.get_mut(&report.source).map(Arc::make_mut) {
             source.rows += report.counts.written();
             if let Some(loaded) = &mut source.loaded {
                 loaded.erased += report.counts.erased;

@@ -44,6 +44,7 @@ pub fn find(location: &Location, path: String) -> Result<Option<SourceFile>> {
         size,
         modified: chrono::Utc::now(),
         stamp,
+        inode: storage::inode(location),
     };
     Ok(Some(SourceFile {
         path,

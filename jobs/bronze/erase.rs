@@ -4,6 +4,7 @@
 //! last the commit.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use crate::base::error::Result;
 use crate::base::identity::SourceId;
@@ -170,7 +171,7 @@ impl Erasing {
 
 fn count_erased(sources: &mut Sources, catch: &Catch, run_id: &str) {
     for (id, rows) in &catch.counts {
-        if let Some(source) = sources.get_mut(id) {
+        if let Some(source) = sources.get_mut(id).map(Arc::make_mut) {
             source.revision = run_id.into();
             source.rows = source.rows.saturating_sub(*rows);
             if let Some(loaded) = &mut source.loaded {

@@ -1,7 +1,5 @@
 //! The source files that a table holds, by where each was last seen.
 
-use std::collections::BTreeMap;
-
 use crate::base::identity::SourceId;
 use crate::lake::{Loaded, Source, Sources};
 
@@ -43,46 +41,43 @@ impl<'a> HeldSource<'a> {
 }
 
 pub struct Holdings<'a> {
-    /// The latest edition comes last.
-    by_path: BTreeMap<&'a str, Vec<HeldSource<'a>>>,
-    /// By the name that the file was loaded under.
-    last_editions: BTreeMap<&'a str, u32>,
+    /// In order of path, and at each the latest edition last.
+    by_path: Vec<HeldSource<'a>>,
+    /// The name that each was loaded under, and its edition, in that order.
+    editions: Vec<(&'a str, u32)>,
 }
 
 impl<'a> Holdings<'a> {
     pub fn of(sources: &'a Sources) -> Holdings<'a> {
-        let mut by_path: BTreeMap<&str, Vec<HeldSource>> = BTreeMap::new();
-        let mut last_editions: BTreeMap<&str, u32> = BTreeMap::new();
+        let mut by_path = Vec::with_capacity(sources.len());
+        let mut editions = Vec::with_capacity(sources.len());
         for (name, source) in sources {
-            let Some(loaded) = &source.loaded else {
-                continue;
-            };
-            let held = HeldSource {
-                name,
-                source,
-                loaded,
-            };
-            by_path.entry(held.path()).or_default().push(held);
-
-            let last = last_editions.entry(&loaded.file).or_default();
-            *last = loaded.edition.max(*last);
+            if let Some(loaded) = &source.loaded {
+                by_path.push(HeldSource {
+                    name,
+                    source,
+                    loaded,
+                });
+                editions.push((loaded.file.as_str(), loaded.edition));
+            }
         }
 
-        for at_path in by_path.values_mut() {
-            at_path.sort_by_key(|held| (held.has_moved(), held.loaded.edition));
-        }
-        Holdings {
-            by_path,
-            last_editions,
-        }
+        by_path.sort_by_key(|held| (held.path(), held.has_moved(), held.loaded.edition));
+        editions.sort();
+        Holdings { by_path, editions }
     }
 
     pub fn all(&self) -> impl Iterator<Item = HeldSource<'a>> {
-        self.by_path.values().flatten().copied()
+        self.by_path.iter().copied()
     }
 
     pub fn at(&self, path: &str) -> &[HeldSource<'a>] {
-        self.by_path.get(path).map_or(&[], Vec::as_slice)
+        let from_path = &self.by_path[self.by_path.partition_point(|held| held.path() < path)..];
+        let count = from_path
+            .iter()
+            .take_while(|held| held.path() == path)
+            .count();
+        &from_path[..count]
     }
 
     /// What was last known to be at the path, where a file with this stamp is now.
@@ -97,6 +92,10 @@ impl<'a> Holdings<'a> {
 
     /// Editions that have moved away count too, since they keep their names.
     pub fn next_edition(&self, file: &str) -> u32 {
-        self.last_editions.get(file).map_or(1, |last| last + 1)
+        let end = self.editions.partition_point(|(name, _)| *name <= file);
+        match self.editions[..end].last() {
+            Some((name, last)) if *name == file => last + 1,
+            _ => 1,
+        }
     }
 }

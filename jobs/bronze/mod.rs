@@ -187,6 +187,7 @@ impl Plan<'_> {
         self.changes = plan::decide(&table.state.sources, &found, reloads, policy)?;
         self.outcome.notes.extend(self.changes.move_notes());
         self.outcome.notes.extend(found.arriving.clone());
+        self.outcome.warn_all(found.stuck);
         self.arriving = found.arriving;
         self.outcome
             .notes

@@ -3,7 +3,8 @@
 //! A file has moved when it appears with the base name, content and `key=value` folders of one that
 //! is no longer where it was. The name of a link to that one counts as its base name too.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
 
 use super::holdings::{HeldSource, Holdings};
 use super::source_file::DigestedFile;
@@ -25,7 +26,7 @@ pub struct Move {
 impl Move {
     pub fn apply(&self, sources: &mut Sources) {
         for name in &self.sources {
-            let Some(source) = sources.get_mut(name) else {
+            let Some(source) = sources.get_mut(name).map(Arc::make_mut) else {
                 continue;
             };
             let Some(loaded) = &mut source.loaded else {
@@ -47,7 +48,7 @@ pub struct MoveFinder<'a> {
     holdings: &'a Holdings<'a>,
     files: &'a [DigestedFile],
     on_changed_file: OnChangedFile,
-    /// The sources that are held, by base name and content.
+    /// The sources that have the content of one of `files`, by base name and content.
     by_likeness: HashMap<(&'a str, &'a str), Vec<HeldSource<'a>>>,
     /// The content of each of `files`, by path.
     contents: HashMap<&'a str, &'a str>,
@@ -60,7 +61,8 @@ impl<'a> MoveFinder<'a> {
         on_changed_file: OnChangedFile,
     ) -> Self {
         let mut by_likeness: HashMap<_, Vec<HeldSource>> = HashMap::new();
-        for held in holdings.all() {
+        let found: HashSet<&str> = files.iter().map(|found| found.content.as_str()).collect();
+        for held in holdings.all().filter(|held| found.contains(held.content())) {
             let links = held.loaded.links.iter().map(String::as_str);
             for path in links.chain([held.path()]) {
                 let likeness = (base_name(path), held.content());

@@ -1,6 +1,7 @@
 //! Undoes what one run did to a bronze table, by a new commit that can be undone in its turn.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
 
@@ -130,6 +131,7 @@ fn check_unchanged_since(undone: &LoadRecord, now: &Sources) -> Result<()> {
 fn restored_sources(undone: &LoadRecord, now: &Sources, run_id: &str) -> Sources {
     let mut restored = undone.replaced.clone();
     for (id, source) in &mut restored {
+        let source = Arc::make_mut(source);
         source.revision = run_id.into();
         if let Some(loaded) = &mut source.loaded {
             loaded.is_restored = true;

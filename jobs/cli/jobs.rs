@@ -45,7 +45,9 @@ fn run_options(flags: &JobFlags, load: LoadFlags) -> Options {
 
 fn run_with_text_summaries(opened: OpenedPipeline, job: &JobArgs, layers: &[Layer]) -> Result<()> {
     let lake = opened.run.pipeline.lake.clone();
-    with_text_summaries(&lake, |report| execute(opened, job, layers, report))
+    with_text_summaries(&lake, |report| {
+        check_warnings(job, &execute(opened, job, layers, report)?)
+    })
 }
 
 /// Prints each outcome that the work reports.
@@ -76,12 +78,19 @@ fn run_with_json_summary(
 
     let mut outcomes = Vec::new();
     let mut collect = |outcome| outcomes.push(outcome);
-    let result = opened.and_then(|opened| execute(opened, job, layers, &mut collect));
+    let executed = opened.and_then(|opened| execute(opened, job, layers, &mut collect));
+    let status = match &executed {
+        Ok(warned) if check_warnings(job, warned).is_err() => "warned",
+        Ok(_) => "ok",
+        Err(error) if error.kind == Kind::Blocked => "blocked",
+        Err(_) => "failed",
+    };
+    let result = executed.and_then(|warned| check_warnings(job, &warned));
 
     let error = result.as_ref().err();
     let printed = print_json(&serde_json::json!({
         "run_id": run_id,
-        "status": status_word(error),
+        "status": status,
         "exit_code": error.map_or(0, |error| error.kind.exit_code()),
         "dry_run": job.flags.dry_run,
         "error": error.map(|error| redact(&error.message)),
@@ -90,12 +99,13 @@ fn run_with_json_summary(
     result.and(printed)
 }
 
+/// Gives the tables that warned.
 fn execute(
     opened: OpenedPipeline,
     job: &JobArgs,
     layers: &[Layer],
     report: &mut dyn FnMut(Outcome),
-) -> Result<()> {
+) -> Result<Vec<String>> {
     opened.run.lake.trust_recent_snapshots();
     let workflow = Workflow::check(&opened.run, layers, &job.pipeline.tables, opened.problems)?;
     let mut warned = Vec::new();
@@ -106,7 +116,10 @@ fn execute(
         }
         report(outcome);
     })?;
+    Ok(warned)
+}
 
+fn check_warnings(job: &JobArgs, warned: &[String]) -> Result<()> {
     if job.flags.fail_on_warning && !warned.is_empty() {
         let message = format!(
             "{} warned, and --fail-on-warning is set; nothing was held back",
@@ -115,12 +128,4 @@ fn execute(
         return Err(Error::new(Kind::Blocked, message));
     }
     Ok(())
-}
-
-fn status_word(error: Option<&Error>) -> &'static str {
-    match error.map(|error| error.kind) {
-        None => "ok",
-        Some(Kind::Blocked) => "blocked",
-        Some(_) => "failed",
-    }
 }

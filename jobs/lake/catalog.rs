@@ -89,7 +89,7 @@ impl Lake {
 
     /// For a job. The commands that examine a lake always read its logs.
     pub fn trust_recent_snapshots(&self) {
-        *lock(&self.checked_at) = self.is_on_s3().then(HashMap::new);
+        *lock(&self.checked_at) = Some(HashMap::new());
     }
 
     pub(super) fn distrust(&self, name: &TableName) {
@@ -116,8 +116,9 @@ impl Lake {
         let checked_at = lock(&self.checked_at)
             .as_ref()
             .and_then(|all| all.get(name).copied());
+        let is_recent = checked_at.is_some_and(|time| time.elapsed() < TRUSTED_FOR);
         match self.remembered(name) {
-            Some(table) if checked_at.is_some_and(|time| time.elapsed() < TRUSTED_FOR) => Ok(table),
+            Some(table) if is_recent && self.is_on_s3() => Ok(table),
             _ => self.open_afresh(name),
         }
     }

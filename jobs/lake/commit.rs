@@ -23,6 +23,9 @@ use super::state_store;
 use crate::base::error::{Error, Kind, Result};
 use crate::storage;
 
+/// Without a checkpoint, every reader would go through that many files twice, for nothing.
+const MANY_REMOVALS: usize = 1000;
+
 impl Lake {
     /// Commits on top of `base`. Gives `None` when another writer got there first; after an error,
     /// the commit may or may not have landed.
@@ -70,23 +73,21 @@ impl Lake {
         }
 
         // Neither can fail the commit, as the log is whole without them.
-        if let Err(error) = self.checkpoint_if_due(&mut next) {
+        if let Err(error) = self.checkpoint_if_due(&mut next, staged) {
             tracing::warn!("{}: no checkpoint was written: {error}", base.name);
         }
-        if self.is_on_s3()
-            && let Err(error) = head::write(&next)
-        {
+        if let Err(error) = head::write(&next) {
             tracing::debug!("{}: its head was not written: {error}", base.name);
         }
         Ok(Some(self.remember(next)))
     }
 
-    fn checkpoint_if_due(&self, table: &mut Snapshot) -> Result<()> {
+    fn checkpoint_if_due(&self, table: &mut Snapshot, staged: &Staged) -> Result<()> {
         let version = table.version.unwrap_or(0);
         let entries = version.saturating_sub(table.checkpoint);
-        if entries >= CHECKPOINT_INTERVAL
-            && self.take_turn_to_tidy(entries >= 2 * CHECKPOINT_INTERVAL)
-        {
+        let is_overdue =
+            entries >= 2 * CHECKPOINT_INTERVAL || staged.removed.len() >= MANY_REMOVALS;
+        if (entries >= CHECKPOINT_INTERVAL || is_overdue) && self.take_turn_to_tidy(is_overdue) {
             table.checkpoint = version;
             checkpoint(&table.location, None)?;
         }
@@ -164,7 +165,10 @@ fn next_snapshot(base: &Snapshot, staged: &Staged, mut state: TableState) -> Sna
         partition_by: staged.partition_by.clone(),
         files,
         state,
-        is_damaged: false,
-        ..base.clone()
+        ledger: base.ledger.clone(),
+        metadata: base.metadata.clone(),
+        protocol: base.protocol.clone(),
+        checkpoint: base.checkpoint,
+        ..Snapshot::absent(&base.name, &base.location)
     }
 }

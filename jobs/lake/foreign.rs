@@ -61,6 +61,10 @@ fn effect_of(entry: &[u8]) -> EntryEffect {
     let mut effect = EntryEffect::None;
     for action in actions.map_while(Result::ok) {
         let info = &action["commitInfo"];
+        // It may list many files, and says so first.
+        if info["operation"] == "OPTIMIZE" && effect == EntryEffect::None {
+            break;
+        }
         if info["operation"] == "RESTORE" {
             let version = &info["operationParameters"]["version"];
             let version = version.as_u64().or_else(|| version.as_str()?.parse().ok());

@@ -1,8 +1,10 @@
-//! A copy of a table's latest version in one object. Replaying a log on S3 takes a request for each
-//! entry; this takes two.
+//! A copy of a table's latest version in one file. Replaying a log takes a request for each entry,
+//! and time for each file that the table has lately had; this takes two requests.
 //!
-//! Invariant: it is used only while its version's entry is the last in the log, and the very object
-//! that it was made beside. It may be lost or stale at any time.
+//! Invariant: it is used only while the log's files, from its last checkpoint on, are the very ones
+//! that it was made beside. It may be lost, torn or stale at any time.
+
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -14,12 +16,13 @@ use super::snapshot::Snapshot;
 use crate::base::error::Result;
 use crate::base::location::Location;
 use crate::base::table_name::TableName;
+use crate::base::text::fingerprint;
 use crate::storage;
 
 #[derive(Serialize, Deserialize)]
 struct Head {
     version: u64,
-    /// Of that version's entry.
+    /// Of the log.
     stamp: String,
     checkpoint: u64,
     metadata: Value,
@@ -35,7 +38,7 @@ pub fn read(name: &TableName, table: &Location) -> Result<Option<Snapshot>> {
         let has_log = !storage::list(&table.join(LOG_FOLDER), &|_| false)?.is_empty();
         return Ok((!has_log).then(|| Snapshot::absent(name, table)));
     };
-    if stamp_if_last(table, head.version)? != Some(head.stamp) {
+    if stamp_if_last(table, head.checkpoint, head.version)? != Some(head.stamp) {
         return Ok(None);
     }
 
@@ -56,7 +59,7 @@ pub fn read(name: &TableName, table: &Location) -> Result<Option<Snapshot>> {
 
 pub fn write(table: &Snapshot) -> Result<()> {
     let version = table.version.unwrap_or(0);
-    let Some(stamp) = stamp_if_last(&table.location, version)? else {
+    let Some(stamp) = stamp_if_last(&table.location, table.checkpoint, version)? else {
         return Ok(());
     };
     let head = Head {
@@ -68,17 +71,18 @@ pub fn write(table: &Snapshot) -> Result<()> {
         partition_by: table.partition_by.clone(),
         files: table.files.clone(),
     };
-    storage::put(&table.location.join(HEAD_FILE), serde_json::to_vec(&head)?)
+    storage::put_cache(&table.location.join(HEAD_FILE), serde_json::to_vec(&head)?)
 }
 
-fn stamp_if_last(table: &Location, version: u64) -> Result<Option<String>> {
-    let mut entries = storage::list_after(&table.join(LOG_FOLDER), &format!("{version:020}"))?;
-    entries.retain(|entry| {
-        let name = entry.location.file_name();
-        name.starts_with(|first: char| first.is_ascii_digit()) && name.ends_with(".json")
-    });
-    Ok(match &entries[..] {
-        [only] if only.location == entry_location(table, version) => Some(only.stamp.clone()),
-        _ => None,
-    })
+/// `None` unless the log ends at `version`.
+fn stamp_if_last(table: &Location, checkpoint: u64, version: u64) -> Result<Option<String>> {
+    let mut stamps = BTreeMap::new();
+    for entry in storage::list_after(&table.join(LOG_FOLDER), &format!("{checkpoint:020}"))? {
+        stamps.insert(entry.location.file_name(), entry.stamp);
+    }
+
+    let is_entry = |name: &&String| name.starts_with(char::is_numeric) && name.ends_with(".json");
+    let is_last =
+        stamps.keys().rfind(is_entry) == Some(&entry_location(table, version).file_name());
+    Ok(is_last.then(|| fingerprint(&stamps)))
 }

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 pub struct KeyBytes(pub Vec<u8>);
 
 /// Both ends are included.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct KeySpan {
     pub first: KeyBytes,
     pub last: KeyBytes,

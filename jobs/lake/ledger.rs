@@ -26,9 +26,9 @@ type Changed<K, V> = BTreeMap<K, Option<V>>;
 #[serde(default)]
 pub struct LedgerEntries {
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    sources: Changed<SourceId, Source>,
+    sources: Changed<SourceId, Arc<Source>>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    surveys: Changed<SourceId, Survey>,
+    surveys: Changed<SourceId, Arc<Survey>>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     basis: Changed<SourceId, String>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
@@ -178,12 +178,12 @@ impl LedgerEntries {
             + self.tombstones.len()
     }
 
-    fn apply(&mut self, later: LedgerEntries) {
-        self.sources.extend(later.sources);
-        self.surveys.extend(later.surveys);
-        self.basis.extend(later.basis);
-        self.layouts.extend(later.layouts);
-        self.tombstones.extend(later.tombstones);
+    fn apply(&mut self, mut later: LedgerEntries) {
+        self.sources.append(&mut later.sources);
+        self.surveys.append(&mut later.surveys);
+        self.basis.append(&mut later.basis);
+        self.layouts.append(&mut later.layouts);
+        self.tombstones.append(&mut later.tombstones);
     }
 
     fn changes_since(&self, old: &LedgerEntries) -> LedgerEntries {
@@ -209,17 +209,24 @@ fn standing<K: Ord, V>(entries: Changed<K, V>) -> BTreeMap<K, V> {
         .collect()
 }
 
+/// `new` removes nothing of its own.
 fn difference<K: Ord + Clone, V: PartialEq + Clone>(
     old: &Changed<K, V>,
     new: &Changed<K, V>,
 ) -> Changed<K, V> {
     let mut changed = Changed::new();
-    for key in old.keys().chain(new.keys()) {
-        let now = new.get(key).and_then(Option::as_ref);
-        if old.get(key).and_then(Option::as_ref) != now {
-            changed.insert(key.clone(), now.cloned());
+    let mut old = old.iter().filter(|(_, value)| value.is_some()).peekable();
+    // Both are in order, so one walk compares them.
+    for (key, now) in new {
+        while let Some((gone, _)) = old.next_if(|(earlier, _)| *earlier < key) {
+            changed.insert(gone.clone(), None);
+        }
+        let before = old.next_if(|(same, _)| *same == key);
+        if before.map(|(_, value)| value) != Some(now) {
+            changed.insert(key.clone(), now.clone());
         }
     }
+    changed.extend(old.map(|(gone, _)| (gone.clone(), None)));
     changed
 }
 
@@ -230,15 +237,15 @@ mod tests {
 
     use super::*;
 
-    fn source(revision: usize) -> Source {
-        Source {
+    fn source(revision: usize) -> Arc<Source> {
+        Arc::new(Source {
             revision: revision.to_string(),
             content: "0".repeat(64),
             rows: 1,
             loaded_at: Default::default(),
             loaded: None,
             checked: None,
-        }
+        })
     }
 
     #[test]

@@ -25,6 +25,7 @@ mod log_entry;
 mod log_files;
 mod names;
 mod outdated;
+mod packing;
 mod partitions;
 mod protocol;
 mod purge;
@@ -54,6 +55,7 @@ pub use lease::running_jobs;
 pub use load_record::LoadRecord;
 pub use log_files::{CommitStamp, LogFiles, PastVersion};
 pub use names::{OWN_FOLDER, PARTIALS_FOLDER, TOMBSTONE_FOLDER, is_ledger_file, is_state_file};
+pub use packing::groups_to_merge;
 pub use partitions::is_data_folder;
 pub use read::{Decoding, Files, Slice, split_by_source};
 pub use rewrite::Rewrite;
@@ -62,7 +64,8 @@ pub use snapshot::Snapshot;
 pub use staging::Staged;
 pub use state::{
     Acceptance, Basis, BlockedState, CORRECTIONS, Checked, Fixed, GoldState, Layout, Loaded,
-    Merged, Pending, Receipt, SilverState, Source, Sources, Survey, TableState, Withdrawal,
+    Merged, Pending, Receipt, SilverState, Source, Sources, Survey, Surveys, TableState,
+    Withdrawal,
 };
 pub use state_store::pages_replaced_by;
 pub use write::{TableWriter, WriteRows, column_named, conformed_batch, take_rows, writable_batch};

@@ -157,7 +157,7 @@ mod tests {
                 loaded: None,
                 checked: None,
             };
-            table.state.sources.insert(name.into(), source);
+            table.state.sources.insert(name.into(), source.into());
         }
         table
     }

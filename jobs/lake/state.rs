@@ -5,6 +5,7 @@
 //! reused.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use arrow::datatypes::DataType;
 use chrono::{DateTime, Utc};
@@ -25,7 +26,10 @@ use crate::pipeline::rules::{Extent, Tally};
 /// Goes up with each release that corrects results, so that tables made before it are redone once.
 pub const CORRECTIONS: u32 = 1;
 
-pub type Sources = BTreeMap<SourceId, Source>;
+/// The states of one run share each entry that it does not change, as there may be millions. So
+/// decide whether one changes before asking `Arc::make_mut` for it.
+pub type Sources = BTreeMap<SourceId, Arc<Source>>;
+pub type Surveys = BTreeMap<SourceId, Arc<Survey>>;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -116,7 +120,7 @@ pub struct Withdrawal {
 #[serde(default)]
 pub struct SilverState {
     /// What the text of each source file shows about its types.
-    pub surveys: BTreeMap<SourceId, Survey>,
+    pub surveys: Surveys,
     /// Whether its rows depend on the time of the run.
     pub reads_clock: bool,
     /// A keyed table's files of deleted keys, by their names in its tombstone folder.
@@ -179,7 +183,11 @@ impl TableState {
     /// The rows that belong to source files. Another tool may have left the table with more or
     /// fewer.
     pub fn rows(&self) -> u64 {
-        self.sources.values().map(|source| source.rows).sum()
+        self.total(|source| source.rows)
+    }
+
+    pub fn total(&self, count: fn(&Source) -> u64) -> u64 {
+        self.sources.values().map(|source| count(source)).sum()
     }
 
     /// The data files that it keeps beside its rows, by their paths in the table.
@@ -213,7 +221,7 @@ impl TableState {
 }
 
 /// The rows that came from one source file.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Source {
     /// The run that last wrote these rows.
     pub revision: String,
@@ -222,9 +230,9 @@ pub struct Source {
     pub rows: u64,
     pub loaded_at: DateTime<Utc>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub loaded: Option<Loaded>,
+    pub loaded: Option<Box<Loaded>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub checked: Option<Checked>,
+    pub checked: Option<Box<Checked>>,
 }
 
 impl Source {
@@ -278,14 +286,16 @@ impl Source {
         Some(Source {
             revision: self.checked_by().into(),
             rows: rows_checked - accepted,
+            content: self.content.clone(),
+            loaded_at: self.loaded_at,
+            loaded: None,
             checked: None,
-            ..self.clone()
         })
     }
 }
 
 /// How bronze loaded a source file.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Loaded {
     /// The file as listed. It differs from the source's name for a zip's members and under
     /// `keep_both`.
@@ -326,7 +336,7 @@ impl Loaded {
 }
 
 /// How silver checked a source file's rows.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Checked {
     pub input_revision: String,
     /// A digest of the verdicts that depended on other files.
@@ -348,7 +358,7 @@ pub struct Checked {
 }
 
 /// What became of a source's fixes. It holds none of their values.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Fixed {
     /// A digest of them all.
@@ -360,7 +370,7 @@ pub struct Fixed {
 }
 
 /// What a keyed table made of a source's changes.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Merged {
     /// The run that checked them. The source's revision also moves when later changes displace its
@@ -406,7 +416,7 @@ impl Layout {
     }
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Survey {
     /// A fingerprint of the input's revision and of what was asked.
     pub question: String,

@@ -4,13 +4,14 @@ use std::collections::{BTreeSet, HashSet};
 
 use super::catalog::Lake;
 use super::data_file::DataFile;
+use super::head;
 use super::names::{PARTIALS_FOLDER, TOMBSTONE_FOLDER};
 use super::partitions::is_data_folder;
 use super::rewrite::KeptSources;
 use super::snapshot::Snapshot;
 use super::staging::Staged;
 use crate::base::error::Result;
-use crate::base::table_name::Layer;
+use crate::base::table_name::{Layer, TableName};
 use crate::engine::Engine;
 use crate::storage;
 
@@ -48,6 +49,16 @@ impl Lake {
             storage::delete(&table.location.join(&file.path))?;
         }
         Ok(None)
+    }
+
+    /// For after a checkpoint or a cut of the log. A head that a kill left behind would also go on
+    /// quoting the bounds of files that are gone.
+    pub fn renew_head(&self, name: &TableName) -> Result<()> {
+        let table = self.open(name)?;
+        if table.exists() {
+            head::write(&table)?;
+        }
+        Ok(())
     }
 
     /// Removes the files that this run wrote for a table and did not commit. What it cannot is

@@ -96,7 +96,7 @@ fn side_table_state(owner: &TableState) -> TableState {
     let mut sources = BTreeMap::new();
     for (name, source) in &owner.sources {
         if let Some(rejected) = source.rejected() {
-            sources.insert(name.clone(), rejected);
+            sources.insert(name.clone(), rejected.into());
         }
     }
     TableState {

@@ -4,6 +4,7 @@
 //! done here outlasts the hold.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use super::audit::RunStatus;
 use super::commit::pending;
@@ -167,6 +168,7 @@ fn without_rows(
     let mut sources = old.sources.clone();
     sources.retain(|id, _| !withdrawn.contains(id));
     for (id, source) in &mut sources {
+        let source = Arc::make_mut(source);
         let [kept, rejected] =
             [kept, rejected].map(|catch| catch.counts.get(id).copied().unwrap_or(0));
         if kept + rejected > 0 {

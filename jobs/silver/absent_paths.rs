@@ -11,7 +11,7 @@ use crate::base::error::Result;
 use crate::base::text::unknown;
 use crate::base::values::nested::{ValuePath, first_steps, pick};
 use crate::base::yaml::Problems;
-use crate::lake::{Source, Sources};
+use crate::lake::Sources;
 
 /// The search for the nearest path stops at these.
 const MOST_KEYS: usize = 200;
@@ -41,7 +41,7 @@ pub fn lacked_columns<'a>(required: &'a [RequiredPath], result: &SourceResult) -
 
 /// Fails if the table, with these sources, has rows and none has a path that it needs.
 pub fn check(passes: &mut Passes, table: &CompiledTable, sources: &Sources) -> Result<()> {
-    let with_rows: Vec<&Source> = sources
+    let with_rows: Vec<_> = sources
         .values()
         .filter(|source| source.rows_read() > source.merged().map_or(0, |merged| merged.deletes))
         .collect();

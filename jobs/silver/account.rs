@@ -115,8 +115,8 @@ pub fn account(workings: &Workings) -> Result<Accounts> {
 
 impl Workings<'_> {
     fn stale_sources(&self) -> impl Iterator<Item = (&SourceId, &Source)> {
-        let sources = self.input.sources.iter();
-        sources.filter(|(id, _)| self.stale.contains(*id))
+        let stale = self.stale.iter();
+        stale.filter_map(|id| Some((id, self.input.sources.get(id)?.as_ref())))
     }
 }
 
@@ -320,9 +320,9 @@ impl Accounts {
                 rows: file.kept(),
                 loaded_at: origin.loaded_at,
                 loaded: None,
-                checked: Some(checked),
+                checked: Some(checked.into()),
             };
-            sources.insert(id.clone(), source);
+            sources.insert(id.clone(), source.into());
         }
         sources
     }

@@ -51,8 +51,11 @@ pub fn plan(facts: &SilverFacts) -> SilverPlan {
             changed.insert(name.clone());
         }
     }
-    let mut removed: BTreeSet<SourceId> = published.sources.keys().cloned().collect();
-    removed.retain(|name| !input.contains_key(name));
+    let held = published.sources.keys();
+    let removed: BTreeSet<SourceId> = held
+        .filter(|name| !input.contains_key(*name))
+        .cloned()
+        .collect();
 
     let rebuilds = facts.must_rebuild || published.fingerprint != facts.fingerprint;
     let has_news = rebuilds || !changed.is_empty() || !removed.is_empty();
@@ -76,7 +79,7 @@ pub fn plan(facts: &SilverFacts) -> SilverPlan {
 }
 
 fn last_check<'a>(published: &'a TableState, source: &SourceId) -> Option<&'a Checked> {
-    published.sources.get(source)?.checked.as_ref()
+    published.sources.get(source)?.checked.as_deref()
 }
 
 impl Redo {
@@ -132,9 +135,9 @@ mod tests {
                 rows: 1,
                 loaded_at: Default::default(),
                 loaded: None,
-                checked: Some(checked),
+                checked: Some(checked.into()),
             };
-            state.sources.insert((*name).into(), source);
+            state.sources.insert((*name).into(), source.into());
         }
         state
     }

@@ -84,7 +84,7 @@ pub fn describe(
 }
 
 fn rows_filtered(state: &TableState) -> u64 {
-    state.sources.values().map(Source::rows_filtered).sum()
+    state.total(Source::rows_filtered)
 }
 
 fn moved_rows(comparison: &Comparison, filters_rows: bool) -> Result<Vec<Moved>> {

@@ -1,6 +1,7 @@
 //! Counts again the rows that a silver table is made from, for `status`.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::execute::{CountQueryRows, count_rows};
 use super::input::{PlannedQuery, SilverInput, is_query_current};
@@ -45,7 +46,9 @@ pub fn recount_input(
     let sources = input.sources.into_iter();
     Ok(InputRecount {
         rows,
-        revisions: sources.map(|(id, source)| (id, source.revision)).collect(),
+        revisions: sources
+            .map(|(id, source)| (id, source.revision.clone()))
+            .collect(),
         has_same_steps: state.settings == run.settings_digest(spec) && !may_unpivot_more,
     })
 }
@@ -81,7 +84,7 @@ fn recount_query(
     state: &TableState,
     inputs: &Inputs,
 ) -> Result<InputRecount> {
-    let recorded = |(id, source): (&SourceId, &Source)| (id.clone(), source.rows_read());
+    let recorded = |(id, source): (&SourceId, &Arc<Source>)| (id.clone(), source.rows_read());
     let mut recount = InputRecount {
         rows: state.sources.iter().map(recorded).collect(),
         revisions: BTreeMap::new(),

@@ -38,8 +38,7 @@ impl Store for LocalPath<'_> {
     }
 
     fn put(&self, bytes: Bytes, if_exists: IfExists) -> Result<bool> {
-        let name = format!(".{}.tmp", uuid::Uuid::new_v4());
-        let temporary = self.0.with_file_name(name);
+        let temporary = temporary_beside(self.0);
         let result = put_by_way_of(&temporary, self.0, &bytes, if_exists);
         let _ = fs::remove_file(&temporary);
         result.map_err(|error| cannot_write(self.0, error))
@@ -76,6 +75,18 @@ impl Store for LocalPath<'_> {
         remove_emptied_folders(self.0);
         Ok(())
     }
+}
+
+fn temporary_beside(path: &Path) -> PathBuf {
+    path.with_file_name(format!(".{}.tmp", uuid::Uuid::new_v4()))
+}
+
+pub fn put_unsynced(path: &Path, bytes: &[u8]) -> Result<()> {
+    let temporary = temporary_beside(path);
+    let written = in_folder(&temporary, || fs::write(&temporary, bytes));
+    let result = written.and_then(|()| fs::rename(&temporary, path));
+    let _ = fs::remove_file(&temporary);
+    result.map_err(|error| cannot_write(path, error))
 }
 
 fn put_by_way_of(

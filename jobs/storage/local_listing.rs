@@ -8,12 +8,9 @@ use std::path::{Path, PathBuf};
 use chrono::DateTime;
 use walkdir::WalkDir;
 
-use super::store::{Entry, missing};
+use super::store::{Entry, Inode, missing};
 use crate::base::error::{Error, Result};
 use crate::base::location::Location;
-
-/// The device and number by which the system knows a file or folder, whatever path leads to it.
-type Inode = (u64, u64);
 
 fn inode_of(metadata: &Metadata) -> Inode {
     (metadata.dev(), metadata.ino())
@@ -65,6 +62,7 @@ fn entry(path: PathBuf, metadata: &Metadata) -> Entry {
         size: metadata.len(),
         modified: modified.unwrap_or_default(),
         stamp,
+        inode: Some(inode_of(metadata)),
     }
 }
 
@@ -86,6 +84,19 @@ pub fn list(root: &Path, enter: &dyn Fn(&str) -> bool) -> Result<Vec<Entry>> {
         enter(&relative.to_string_lossy())
     };
     walk(root, &[inode], &is_wanted)
+}
+
+/// The files directly in `folder` whose names sort after `name`.
+pub fn list_after(folder: &Path, name: &str) -> Result<Vec<Entry>> {
+    let mut found = Vec::new();
+    for child in WalkDir::new(folder).min_depth(1).max_depth(1) {
+        if let Some(child) = unless_vanished(child, folder)?
+            && child.file_name() > name
+        {
+            found.extend(stat(child.path())?);
+        }
+    }
+    Ok(found)
 }
 
 /// `way_to_start` holds the folders from the root of the listing down to `start` itself.

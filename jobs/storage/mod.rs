@@ -29,9 +29,9 @@ pub use self::s3_client::{S3Settings, configure_s3, glue};
 pub use self::service::Service;
 pub use self::spool::keep_downloads;
 pub use self::store::{Entry, Upload, missing, object_path};
-use self::store::{IfExists, KnownFile, Store, read_only};
+use self::store::{IfExists, Inode, KnownFile, Store, read_only};
 pub use self::uploads::abort_uploads;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::location::Location;
 use crate::formats::blob::Blob;
 
@@ -47,8 +47,7 @@ pub fn stat(location: &Location) -> Result<Option<Entry>> {
     store_at(location)?.stat()
 }
 
-/// The same for all paths that lead to one file. Only local files can have several.
-pub fn identity(location: &Location) -> Option<(u64, u64)> {
+pub fn inode(location: &Location) -> Option<Inode> {
     match location {
         Location::Local(path) => local_listing::inode_at(path),
         _ => None,
@@ -113,17 +112,26 @@ pub fn list_matching(
     }
 }
 
-/// The files of an S3 folder whose names sort after `name`.
+/// The files of a folder whose names sort after `name`.
 pub fn list_after(folder: &Location, name: &str) -> Result<Vec<Entry>> {
     match folder {
+        Location::Local(path) => local_listing::list_after(path, name),
         Location::S3 { bucket, key } => s3::S3Object::new(bucket, key)?.list_after(name),
-        _ => Err(Error::bug("only S3 lists from a name")),
+        Location::Web(_) => Ok(Vec::new()),
     }
 }
 
 pub fn put(location: &Location, bytes: impl Into<Bytes>) -> Result<()> {
     store_at(location)?.put(bytes.into(), IfExists::Replace)?;
     Ok(())
+}
+
+/// The one write that need not be durable: after a power cut the file may be old, or cut short.
+pub fn put_cache(location: &Location, bytes: Vec<u8>) -> Result<()> {
+    match location {
+        Location::Local(path) => local::put_unsynced(path, &bytes),
+        _ => put(location, bytes),
+    }
 }
 
 /// Writes the file unless it exists; of any number of racing writers, one gets true.

@@ -65,6 +65,7 @@ impl S3Object {
             size: meta.size,
             modified: meta.last_modified,
             stamp,
+            inode: None,
         }
     }
 

@@ -19,7 +19,13 @@ pub struct Entry {
     pub modified: DateTime<Utc>,
     /// Changes whenever the content may have.
     pub stamp: String,
+    /// The same for all paths that lead to one file. Only local files can have several.
+    #[serde(skip)]
+    pub inode: Option<Inode>,
 }
+
+/// The device and number by which the system knows a file or folder, whatever path leads to it.
+pub type Inode = (u64, u64);
 
 /// A file being written. It is whole only after `finish`.
 pub trait Upload: Write + Send {

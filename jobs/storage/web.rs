@@ -71,6 +71,7 @@ impl Store for WebFile<'_> {
             size,
             modified: chrono::Utc::now(),
             stamp,
+            inode: None,
         }))
     }
 

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use crate::base::error::Result;
 use crate::base::runtime::check_not_stopped;
 use crate::base::table_name::{Layer, TableName};
-use crate::lake::DataFile;
+use crate::lake::{DataFile, groups_to_merge};
 use crate::pipeline::TableSpec;
 use crate::run::{Run, audit};
 
@@ -45,29 +45,13 @@ fn compact(run: &Run, name: &TableName) -> Result<()> {
 }
 
 fn groups_due(files: &[DataFile]) -> Vec<Vec<DataFile>> {
-    let mut tiers: BTreeMap<_, Vec<DataFile>> = BTreeMap::new();
-    // A keyed table merges its own small files, in the order of their keys.
-    for file in files
-        .iter()
-        .filter(|file| file.size < TINY_FILE && file.keys.is_none())
-    {
+    let mut tiers: BTreeMap<_, Vec<&DataFile>> = BTreeMap::new();
+    for file in files.iter().filter(|file| file.size < TINY_FILE) {
         let tier = file.rows.max(1).ilog(FILES_DUE as u64);
-        tiers
-            .entry((&file.partition, tier))
-            .or_default()
-            .push(file.clone());
+        tiers.entry((&file.partition, tier)).or_default().push(file);
     }
 
-    let mut groups = Vec::new();
-    for mut tier in tiers.into_values().filter(|tier| tier.len() >= FILES_DUE) {
-        tier.sort_by(|one, other| (&one.source, &one.path).cmp(&(&other.source, &other.path)));
-        let largest = tier.iter().map(|file| file.size).fold(1, u64::max);
-        let chunks = tier.chunks((MOST_BYTES_MERGED / largest) as usize);
-        groups.extend(
-            chunks
-                .filter(|chunk| chunk.len() > 1)
-                .map(<[DataFile]>::to_vec),
-        );
-    }
-    groups
+    let due = tiers.into_values().filter(|tier| tier.len() >= FILES_DUE);
+    due.flat_map(|tier| groups_to_merge(tier, MOST_BYTES_MERGED))
+        .collect()
 }

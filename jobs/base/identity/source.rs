@@ -2,6 +2,7 @@
 
 use std::borrow::Borrow;
 use std::fmt;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize, Serializer};
 
@@ -18,7 +19,7 @@ const THROUGH: char = '/';
 /// Lakes store its text, which with no table is the file's name.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct SourceId(String);
+pub struct SourceId(Arc<str>);
 
 impl SourceId {
     /// The rows of a query may have no file.
@@ -26,7 +27,7 @@ impl SourceId {
         let file = file.unwrap_or_default();
         match table {
             None | Some("") => SourceId(file.into()),
-            Some(table) => SourceId(format!("{table}{SEPARATOR}{file}")),
+            Some(table) => format!("{table}{SEPARATOR}{file}").into(),
         }
     }
 
@@ -82,7 +83,7 @@ impl From<&str> for SourceId {
 
 impl From<String> for SourceId {
     fn from(file: String) -> SourceId {
-        SourceId(file)
+        SourceId(file.into())
     }
 }
 

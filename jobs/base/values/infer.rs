@@ -30,7 +30,7 @@ const DECIMAL_POINT: u16 = 1 << 11;
 /// After so many texts and nothing else, a column is text whatever follows.
 const PLAINLY_TEXT: usize = 100;
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Evidence {
     /// How many values are not null.

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use chrono::Utc;
+use chrono::{TimeDelta, Utc};
 
 use crate::base::error::{Error, Result};
 use crate::base::location::Location;
@@ -12,12 +12,17 @@ use crate::bronze::source_file::SourceFile;
 use crate::pipeline::Bronze;
 use crate::storage::{self, Entry};
 
+/// No copy takes so long. A file that has waited longer has been forgotten, or has a wrong time.
+const LONGEST_WAIT: TimeDelta = TimeDelta::days(1);
+
 pub struct Arriving<'a> {
     bronze: &'a Bronze,
     holdings: &'a Holdings<'a>,
     data: &'a Location,
     /// By path, why each must wait.
     reasons: BTreeMap<String, String>,
+    /// Those of them that are unlikely ever to be ready, each with its time of change.
+    stuck: BTreeMap<String, String>,
     /// By the folder's name, whether it has a marker.
     marked: HashMap<String, bool>,
 }
@@ -29,6 +34,7 @@ impl<'a> Arriving<'a> {
             holdings,
             data,
             reasons: BTreeMap::new(),
+            stuck: BTreeMap::new(),
             marked: HashMap::new(),
         }
     }
@@ -56,7 +62,8 @@ impl<'a> Arriving<'a> {
             return Ok(());
         }
         for (path, entry) in written_in_place(files) {
-            let age = (Utc::now() - entry.modified).to_std().unwrap_or_default();
+            let age = Utc::now() - entry.modified;
+            let is_young = |settle| age.to_std().unwrap_or_default() < settle;
             let had_rows = self
                 .holdings
                 .at(path)
@@ -64,10 +71,18 @@ impl<'a> Arriving<'a> {
                 .any(|held| held.source.rows > 0);
             if entry.size == 0 && had_rows {
                 self.hold(path, "it was loaded, and is now empty");
-            } else if self.bronze.settle.is_some_and(|settle| age < settle) {
+            } else if self.bronze.settle.is_some_and(is_young) {
                 self.hold(path, "it is younger than `settle`");
+                if -age < LONGEST_WAIT {
+                    continue;
+                }
             } else {
                 self.require_marker(path, &entry.location)?;
+            }
+
+            if self.reasons.contains_key(path) && age.abs() >= LONGEST_WAIT {
+                self.stuck
+                    .insert(path.clone(), entry.modified.format("%F").to_string());
             }
         }
         Ok(())
@@ -101,6 +116,19 @@ impl<'a> Arriving<'a> {
             0 => format!("{path} is still arriving: {reason}"),
             more => format!("{path} is still arriving: {reason}; {more} more wait too"),
         })
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        let (path, day) = self.stuck.first_key_value()?;
+        let reason = self.reasons.get(path)?;
+        let others = match self.stuck.len() - 1 {
+            0 => String::new(),
+            more => format!(", and so are {more} more"),
+        };
+        Some(format!(
+            "{path}, dated {day}, is still held back ({reason}){others}; finish the delivery, \
+             or move it away"
+        ))
     }
 
     fn hold(&mut self, path: &str, reason: &str) {

@@ -7,7 +7,6 @@ use crate::base::identity::{SourceId, base_name, folder_columns};
 use crate::base::location::Location;
 use crate::bronze::holdings::Holdings;
 use crate::bronze::source_file::SourceFile;
-use crate::storage;
 
 pub struct DistinctFiles {
     /// By path.
@@ -58,17 +57,15 @@ pub fn resolve_links(
 }
 
 fn find_aliases(files: &BTreeMap<String, SourceFile>, holdings: &Holdings) -> Vec<PathAlias> {
-    let mut by_inode: BTreeMap<_, Vec<&SourceFile>> = BTreeMap::new();
-    for file in files.values() {
-        if let Some(inode) = storage::identity(&file.entry.location) {
-            by_inode.entry(inode).or_default().push(file);
-        }
-    }
-
-    by_inode
-        .into_values()
+    let mut local: Vec<&SourceFile> = files
+        .values()
+        .filter(|file| file.entry.inode.is_some())
+        .collect();
+    local.sort_by_key(|file| file.entry.inode);
+    local
+        .chunk_by(|one, other| one.entry.inode == other.entry.inode)
         .filter(|linked| linked.len() > 1)
-        .flat_map(|linked| aliases_among(linked, holdings))
+        .flat_map(|linked| aliases_among(linked.to_vec(), holdings))
         .collect()
 }
 

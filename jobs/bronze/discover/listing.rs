@@ -137,8 +137,13 @@ impl SourceLister<'_> {
 
     fn entries_beneath(&self, pattern: &PathPattern) -> Result<Vec<FolderEntry>> {
         let folder = &pattern.folder;
-        let is_wanted =
-            |relative: &str| pattern.may_reach(relative) && !self.is_own_output(folder, relative);
+        let own_folders = self.own_folders_beneath(folder);
+        let is_own = |relative: &str| {
+            own_folders
+                .iter()
+                .any(|own| relative == own || is_beneath(relative, own))
+        };
+        let is_wanted = |relative: &str| pattern.may_reach(relative) && !is_own(relative);
 
         // The store may use `is_wanted` to spare folders, but it does not filter by it.
         let mut entries = Vec::new();
@@ -152,12 +157,13 @@ impl SourceLister<'_> {
     }
 
     /// A lake that lies beneath the folder is not a source, unless the folder itself is in there.
-    fn is_own_output(&self, folder: &Location, relative: &str) -> bool {
-        let location = folder.join(relative);
+    fn own_folders_beneath(&self, folder: &Location) -> Vec<String> {
         LAKE_FOLDERS
             .iter()
             .map(|name| self.run.lake.location.join(name))
-            .any(|own| location.is_within(&own) && !folder.is_within(&own))
+            .filter(|own| own != folder && own.is_within(folder))
+            .map(|own| own.relative_to(folder))
+            .collect()
     }
 
     /// The matches that are data, and not part of one of the `whole_tables`.
@@ -189,8 +195,9 @@ impl SourceLister<'_> {
     }
 
     fn is_settings_file(&self, location: &Location) -> bool {
+        let marker = self.bronze.ready_marker.as_ref();
         self.fix_sheets.iter().any(|sheets| sheets.takes(location))
-            || self.bronze.ready_marker == Some(location.file_name())
+            || marker.is_some_and(|marker| *marker == location.file_name())
             || *location == self.run.pipeline.file
             || Some(location) == self.bronze.layout_file.as_ref()
     }

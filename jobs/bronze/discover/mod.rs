@@ -14,7 +14,7 @@ pub use self::inspect::Inspect;
 use self::inspect::{FileQuestion, MembersByPath, inspect};
 pub use self::links::{LinksByPath, resolve_links};
 pub use self::listing::{Listing, list};
-use super::holdings::Holdings;
+use super::holdings::{HeldSource, Holdings};
 use super::moves::MoveFinder;
 use super::reload::{Reloads, options_fingerprint};
 use super::source_file::{DigestedFile, SourceFile};
@@ -48,6 +48,8 @@ pub struct Discovery {
     pub withdrawn: BTreeSet<String>,
     /// Says which files wait, if any does.
     pub arriving: Option<String>,
+    /// Says which of them seem to wait for good.
+    pub stuck: Option<String>,
     pub stamps: Stamps,
 }
 
@@ -65,18 +67,10 @@ pub fn discover(
     let mut files = distinct.files;
     let mut listed: BTreeSet<String> = files.keys().cloned().collect();
 
-    // A file that `path` no longer matches may still be there to be read again.
     if !bronze.is_snapshot {
-        for held in holdings.all().filter(|held| reloads.is_wanted(held)) {
-            // Or a file that is gone for good would be sought on every run.
-            let was_sought = held.loaded.awaits_correction && !reloads.is_required(&held);
-            if files.contains_key(held.path()) || doubled.contains(held.name) || was_sought {
-                continue;
-            }
-            if let Some(file) = find_unlisted(run, held.path())? {
-                files.insert(file.path.clone(), file);
-            }
-        }
+        let sought = holdings.all().filter(|held| !doubled.contains(held.name));
+        let unlisted = unlisted_for_reload(run, sought, &listed, reloads)?;
+        files.extend(unlisted.into_iter().map(|file| (file.path.clone(), file)));
     }
 
     let mut stamps = Stamps::read(table)?;
@@ -114,6 +108,7 @@ pub fn discover(
 
     Ok(Discovery {
         arriving: arriving.note(),
+        stuck: arriving.warning(),
         listed,
         doubled,
         links: distinct.links,
@@ -170,6 +165,26 @@ pub fn reloads(
         adds_columns: bronze.on_new_column == OnNewColumn::Add,
         outdated: outdated::sources(run, table)?,
     })
+}
+
+/// A file that `path` no longer matches may still be there to be read again.
+fn unlisted_for_reload<'a>(
+    run: &Run,
+    sources: impl Iterator<Item = HeldSource<'a>>,
+    listed: &BTreeSet<String>,
+    reloads: &Reloads,
+) -> Result<Vec<SourceFile>> {
+    let mut paths = BTreeSet::new();
+    for held in sources.filter(|held| reloads.is_wanted(held)) {
+        // Or a file that is gone for good would be sought on every run.
+        let was_sought = held.loaded.awaits_correction && !reloads.is_required(&held);
+        if !listed.contains(held.path()) && !was_sought {
+            paths.insert(held.path());
+        }
+    }
+
+    let found = paths.into_iter().map(|path| find_unlisted(run, path));
+    found.filter_map(Result::transpose).collect()
 }
 
 fn needs_digest(

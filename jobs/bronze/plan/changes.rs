@@ -1,6 +1,6 @@
 //! What a plan comes to, and how it is told to the user.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use chrono::{DateTime, Utc};
 
@@ -147,7 +147,8 @@ impl Changes {
             .filter_map(|name| self.sources.get(name));
         if replaced.any(|old| old.content != arrival.content) {
             let rows = self.rows_of(&arrival.replaces);
-            return Some(format!("{path} has changed; its {rows} are replaced"));
+            let verb = if rows == "1 row" { "is" } else { "are" };
+            return Some(format!("{path} has changed; its {rows} {verb} replaced"));
         }
 
         let Arrival { name, edition, .. } = arrival;
@@ -160,11 +161,13 @@ impl Changes {
         None
     }
 
-    /// The files that are neither removed nor loaded.
+    /// The files that are neither removed nor loaded, and that one to load is a copy of.
     fn untouched_paths_by_content(&self) -> HashMap<&String, &str> {
+        let arriving: HashSet<&String> = self.to_load.values().map(|new| &new.content).collect();
         let mut paths = HashMap::new();
         for (name, source) in &self.sources {
             if let Some(loaded) = &source.loaded
+                && arriving.contains(&source.content)
                 && !self.removed.contains(name)
                 && !self.to_load.contains_key(loaded.path())
             {

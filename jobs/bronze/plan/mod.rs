@@ -12,6 +12,7 @@ mod changes;
 mod refusals;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use self::changes::first_few;
 pub use self::changes::{Arrival, Changes};
@@ -106,14 +107,7 @@ pub fn decide(
     changes.removed.extend(missing.required);
     changes.not_reloadable = missing.optional;
 
-    changes.sources = with_corrections_awaited(sources, reloads);
-    for loaded in changes
-        .sources
-        .values_mut()
-        .filter_map(|source| source.loaded.as_mut())
-    {
-        loaded.is_restored &= !changes.returned.contains(loaded.path());
-    }
+    changes.sources = with_corrections_awaited(with_returns(sources, &changes.returned), reloads);
     Ok(changes)
 }
 
@@ -148,10 +142,23 @@ fn with_moves(sources: &Sources, moves: &[Move]) -> Sources {
     sources
 }
 
+/// Restored rows whose file is back are that file's again.
+fn with_returns(mut sources: Sources, returned: &BTreeSet<String>) -> Sources {
+    for source in sources.values_mut() {
+        let known = source.loaded.as_ref();
+        if known.is_some_and(|loaded| returned.contains(loaded.path()))
+            && let Some(loaded) = &mut Arc::make_mut(source).loaded
+        {
+            loaded.is_restored = false;
+        }
+    }
+    sources
+}
+
 /// Those that this run loads again are replaced, and so lose the flag.
 fn with_corrections_awaited(mut sources: Sources, reloads: &Reloads) -> Sources {
     for name in &reloads.outdated {
-        let source = sources.get_mut(name);
+        let source = sources.get_mut(name).map(Arc::make_mut);
         if let Some(loaded) = source.and_then(|source| source.loaded.as_mut()) {
             loaded.awaits_correction = true;
         }

@@ -1,6 +1,8 @@
 //! A layout is the columns of one source. Sources share layouts by number, and the table's schema
 //! is what holds them all.
 
+use std::sync::Arc;
+
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use indexmap::IndexMap;
 
@@ -53,14 +55,21 @@ pub fn intern(layouts: &mut Vec<Layout>, layout: &Layout) -> usize {
 /// Drops the layouts that no source has, and puts the rest in the order of their sources' names.
 pub fn renumber(state: &mut TableState) -> Result<()> {
     let old_layouts = std::mem::take(&mut state.bronze.layouts);
+    let mut new_numbers = vec![None; old_layouts.len()];
     for source in state.sources.values_mut() {
-        let Some(loaded) = &mut source.loaded else {
+        let Some(old) = source.loaded.as_ref().map(|loaded| loaded.layout) else {
             continue;
         };
-        let Some(layout) = old_layouts.get(loaded.layout) else {
+        let Some(layout) = old_layouts.get(old) else {
             return Err(Error::input("the table's record is damaged"));
         };
-        loaded.layout = intern(&mut state.bronze.layouts, layout);
+        let new =
+            *new_numbers[old].get_or_insert_with(|| intern(&mut state.bronze.layouts, layout));
+        if new != old
+            && let Some(loaded) = &mut Arc::make_mut(source).loaded
+        {
+            loaded.layout = new;
+        }
     }
     Ok(())
 }

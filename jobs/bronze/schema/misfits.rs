@@ -3,23 +3,24 @@
 use std::collections::BTreeSet;
 
 use crate::base::identity::SourceId;
-use crate::lake::{Source, TableState};
+use crate::lake::{Layout, Source, TableState};
 
 /// Compares the files that arrive with the table's first.
 pub fn warning(state: &TableState, arrived: &BTreeSet<SourceId>) -> Option<String> {
-    let all = state.sources.iter();
-    let mut sources = all.filter_map(|(id, source)| Some((id, names(state, source)?)));
-    let (first, ours) = sources.next()?;
-    let mut new = sources.filter(|(id, _)| arrived.contains(*id) || arrived.contains(first));
-    new.find_map(|(other, theirs)| compare(first, &ours, other, &theirs))
+    let with_names = |id| Some((id, names(state, state.sources.get(id)?)?));
+    let (first, ours) = state.sources.keys().find_map(with_names)?;
+    let others: Vec<&SourceId> = if arrived.contains(first) {
+        state.sources.keys().collect()
+    } else {
+        arrived.iter().collect()
+    };
+    let mut others = others.into_iter().filter_map(with_names);
+    others.find_map(|(other, theirs)| compare(first, &ours, other, &theirs))
 }
 
 /// A file that arrives and shares no column with those that have a sensitive one.
 pub fn stranger<'s>(state: &TableState, arrived: &'s BTreeSet<SourceId>) -> Option<&'s SourceId> {
-    let layouts = state
-        .sources
-        .values()
-        .filter_map(|source| names(state, source));
+    let layouts = state.bronze.layouts.iter().map(names_in);
     let marked = layouts.filter(|names| names.iter().any(|name| state.sensitive.contains(*name)));
     let known: BTreeSet<&String> = marked.flatten().collect();
     arrived.iter().filter(|_| !known.is_empty()).find(|id| {
@@ -32,9 +33,12 @@ pub fn stranger<'s>(state: &TableState, arrived: &'s BTreeSet<SourceId>) -> Opti
 }
 
 fn names<'s>(state: &'s TableState, source: &'s Source) -> Option<Vec<&'s String>> {
-    let columns = state.layout_of(source)?.columns.iter();
-    let names: Vec<&String> = columns.map(|(name, _)| name).collect();
+    let names = names_in(state.layout_of(source)?);
     (!names.is_empty()).then_some(names)
+}
+
+fn names_in(layout: &Layout) -> Vec<&String> {
+    layout.columns.iter().map(|(name, _)| name).collect()
 }
 
 fn compare(

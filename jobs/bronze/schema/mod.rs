@@ -8,6 +8,7 @@ mod layouts;
 mod misfits;
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
 use chrono::{DateTime, Utc};
@@ -105,7 +106,7 @@ pub fn next_table(inputs: &SchemaInputs) -> Result<NextTable> {
         let layout = layouts::intern(&mut state.bronze.layouts, &new.layout);
         let source = new.to_source(layout, inputs);
         let name = new.mapping.source;
-        if state.sources.insert(name.clone(), source).is_some() {
+        if state.sources.insert(name.clone(), source.into()).is_some() {
             return Err(Error::input(format!(
                 "two sources would both be named {name}; rename one"
             )));
@@ -137,8 +138,9 @@ pub fn next_table(inputs: &SchemaInputs) -> Result<NextTable> {
 
 fn note_links(state: &mut TableState, links: &LinksByPath) {
     for source in state.sources.values_mut() {
-        if let Some(loaded) = &mut source.loaded
-            && let Some(paths) = links.get(loaded.path())
+        let known = source.loaded.as_ref();
+        if let Some(paths) = known.and_then(|loaded| links.get(loaded.path()))
+            && let Some(loaded) = &mut Arc::make_mut(source).loaded
         {
             loaded.links = paths.clone();
         }
@@ -152,7 +154,9 @@ fn state_without(dropped: &BTreeSet<SourceId>, inputs: &SchemaInputs) -> TableSt
         sources: inputs.changes.sources.clone(),
         ..inputs.state.clone()
     };
-    state.sources.retain(|name, _| !dropped.contains(name));
+    for name in dropped {
+        state.sources.remove(name);
+    }
 
     if state.corrections < CORRECTIONS {
         layouts::keep_as_text(&mut state.bronze.layouts, inputs.schema);
@@ -179,7 +183,7 @@ pub fn restore(
     schema: &SchemaRef,
 ) -> Result<SchemaRef> {
     for (name, mut source) in sources {
-        if let Some(loaded) = &mut source.loaded {
+        if let Some(loaded) = &mut Arc::make_mut(&mut source).loaded {
             let layout = old_layouts
                 .get(loaded.layout)
                 .ok_or_else(|| Error::input("the record of the load is damaged"))?;
@@ -355,7 +359,7 @@ impl<'a> NewSource<'a> {
             content: arrival.content.clone(),
             rows: 0,
             loaded_at: arrival.loaded_at.unwrap_or(inputs.now),
-            loaded: Some(loaded),
+            loaded: Some(loaded.into()),
             checked: None,
         }
     }

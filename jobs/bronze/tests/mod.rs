@@ -43,6 +43,7 @@ fn discovered(files: &[(&str, &str)]) -> Discovery {
             size: 100,
             modified: DateTime::UNIX_EPOCH,
             stamp: "new stamp".into(),
+            inode: None,
         };
         found.listed.insert(path.into());
         found.digested.push(DigestedFile {

@@ -37,10 +37,10 @@ fn holding(files: &[(&str, &str)]) -> Sources {
             content: content.into(),
             rows: 3,
             loaded_at: DateTime::UNIX_EPOCH,
-            loaded: Some(loaded),
+            loaded: Some(loaded.into()),
             checked: None,
         };
-        sources.insert(path.into(), source);
+        sources.insert(path.into(), source.into());
     }
     sources
 }

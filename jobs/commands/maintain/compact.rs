@@ -1,28 +1,28 @@
 //! Merging a table's small files.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 
 use crate::base::error::Result;
-use crate::lake::{DataFile, Snapshot};
+use crate::lake::{DataFile, Snapshot, groups_to_merge};
 use crate::run::Run;
 
 /// Larger files keep their one source file, which makes replacing that source cheap.
 const SMALL_FILE: u64 = 16 << 20;
 const COMPACTED_FILE: u64 = 128 << 20;
 
-/// How many files were merged, and into how many.
+/// The files that were merged, and into how many.
 #[derive(Default)]
 pub struct Compaction {
-    pub files_before: u64,
+    pub sizes_before: Vec<u64>,
     pub files_after: u64,
 }
 
 pub fn compact(run: &Run, table: &Snapshot, dry_run: bool) -> Result<Compaction> {
     let groups = groups_to_rewrite(&table.files, &table.misleading_files());
-    let files_before = groups.iter().flatten().count() as u64;
+    let sizes_before = groups.iter().flatten().map(|file| file.size).collect();
     if dry_run || groups.is_empty() {
         return Ok(Compaction {
-            files_before,
+            sizes_before,
             files_after: groups.len() as u64,
         });
     }
@@ -35,7 +35,7 @@ pub fn compact(run: &Run, table: &Snapshot, dry_run: bool) -> Result<Compaction>
         return Ok(Compaction::default());
     };
     Ok(Compaction {
-        files_before,
+        sizes_before,
         files_after: written as u64,
     })
 }
@@ -43,17 +43,8 @@ pub fn compact(run: &Run, table: &Snapshot, dry_run: bool) -> Result<Compaction>
 /// Each group is to become one file. A file that would mislead other readers is rewritten even
 /// when there is nothing to merge it with.
 fn groups_to_rewrite(files: &[DataFile], misleading: &[&DataFile]) -> Vec<Vec<DataFile>> {
-    let mut small_by_partition: BTreeMap<_, Vec<&DataFile>> = BTreeMap::new();
-    // A keyed table merges its own small files, in the order of their keys.
-    let is_mergeable = |file: &&DataFile| file.size < SMALL_FILE && file.keys.is_none();
-    for file in files.iter().filter(is_mergeable) {
-        small_by_partition
-            .entry(&file.partition)
-            .or_default()
-            .push(file);
-    }
-    let mut groups: Vec<_> = small_by_partition.into_values().flat_map(pack).collect();
-    groups.retain(|group| group.len() > 1);
+    let small = files.iter().filter(|file| file.size < SMALL_FILE);
+    let mut groups = groups_to_merge(small, COMPACTED_FILE);
 
     let merged: HashSet<String> = groups
         .iter()
@@ -65,25 +56,6 @@ fn groups_to_rewrite(files: &[DataFile], misleading: &[&DataFile]) -> Vec<Vec<Da
             groups.push(vec![file.clone()]);
         }
     }
-    groups
-}
-
-/// Fills one group after another, with the files of a source next to each other.
-fn pack(mut files: Vec<&DataFile>) -> Vec<Vec<DataFile>> {
-    files.sort_by_key(|file| (&file.source, &file.path));
-
-    let mut groups = Vec::new();
-    let mut group = Vec::new();
-    let mut size = 0;
-    for file in files {
-        if size + file.size > COMPACTED_FILE {
-            groups.push(std::mem::take(&mut group));
-            size = 0;
-        }
-        size += file.size;
-        group.push(file.clone());
-    }
-    groups.push(group);
     groups
 }
 

@@ -143,16 +143,21 @@ fn maintain_table(
     } else {
         garbage.extend(remove_garbage(run, name, retain)?);
         vacuum::cut_log(run, &table, retain)?;
+        run.lake.renew_head(name)?;
     }
 
     if !table.exists() && garbage.is_empty() {
         return Ok(None);
     }
+    let mut sizes: Vec<u64> = garbage.iter().map(|file| file.size).collect();
+    if dry_run && retain.is_zero() {
+        sizes.extend(&compaction.sizes_before);
+    }
     Ok(Some(Maintained {
         table: name.clone(),
         compaction,
-        files_vacuumed: garbage.len() as u64,
-        bytes_vacuumed: garbage.iter().map(|file| file.size).sum(),
+        files_vacuumed: sizes.len() as u64,
+        bytes_vacuumed: sizes.iter().sum(),
     }))
 }
 
@@ -177,7 +182,7 @@ impl Maintained {
     fn cells(&self) -> Vec<String> {
         vec![
             self.table.to_string(),
-            grouped(self.compaction.files_before),
+            grouped(self.compaction.sizes_before.len() as u64),
             grouped(self.compaction.files_after),
             grouped(self.files_vacuumed),
             grouped(self.bytes_vacuumed),

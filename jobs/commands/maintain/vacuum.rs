@@ -209,6 +209,7 @@ mod tests {
             size: 1,
             modified: second(*written),
             stamp: String::new(),
+            inode: None,
         });
 
         let garbage = retention.garbage_among(listed.collect(), &table);

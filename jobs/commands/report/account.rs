@@ -20,13 +20,13 @@ pub struct Account {
 
 impl Account {
     pub fn of(table: &Snapshot) -> Account {
-        let total = |count: fn(&Source) -> u64| table.state.sources.values().map(count).sum();
+        let state = &table.state;
         Account {
-            erased: total(Source::rows_erased),
-            filtered: total(Source::rows_filtered),
-            rejected: total(Source::rows_rejected),
-            superseded: total(Source::rows_superseded),
-            written: table.state.rows(),
+            erased: state.total(Source::rows_erased),
+            filtered: state.total(Source::rows_filtered),
+            rejected: state.total(Source::rows_rejected),
+            superseded: state.total(Source::rows_superseded),
+            written: state.rows(),
         }
     }
 

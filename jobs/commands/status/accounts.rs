@@ -182,7 +182,7 @@ pub fn silver_accounts(
 
     let mut accounts = Vec::new();
     for file in files {
-        let source = table.state.sources.get(file);
+        let source = table.state.sources.get(file).map(Arc::as_ref);
         let checked_revision = source.and_then(|own| Some(&own.checked.as_ref()?.input_revision));
         let rows_in = given.rows_from(file);
         let rows_filtered = source.map_or(0, Source::rows_filtered);

@@ -1,6 +1,7 @@
 //! Finds the source rows to trace.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use crate::base::error::{Error, Kind, Result};
 use crate::base::identity::SourceId;
@@ -39,7 +40,7 @@ fn origins<'a>(run: &'a Run, specs: &[&TableSpec]) -> Result<Vec<&'a TableName>>
 
 /// The file goes by its `_source_file`, by where it has moved to, or by the end of its path.
 pub fn by_place(run: &Run, named: &[String], file: &str, number: i64) -> Result<Vec<SourceRow>> {
-    let mut held: Vec<(&TableName, SourceId, Source)> = Vec::new();
+    let mut held: Vec<(&TableName, SourceId, Arc<Source>)> = Vec::new();
     for name in origins(run, &run.pipeline.select(Layer::JOBS, named)?)? {
         let table = run.lake.open(name)?;
         let has_file = table.state.sources.contains_key(file);
@@ -97,7 +98,7 @@ pub fn by_place(run: &Run, named: &[String], file: &str, number: i64) -> Result<
     if found.is_empty() {
         return Err(Error::usage(refusal));
     }
-    let row = |(table, source, _): &(&TableName, SourceId, Source)| SourceRow {
+    let row = |(table, source, _): &(&TableName, SourceId, Arc<Source>)| SourceRow {
         table: (*table).clone(),
         source: source.clone(),
         number,

@@ -13,7 +13,7 @@ use crate::base::text::{counted, grouped};
 pub const TOTAL: &str = "max_rejected_total";
 
 /// What one rule did to the rows of one source file.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tally {
     /// Rows that no earlier rule had rejected.
     pub before: u64,

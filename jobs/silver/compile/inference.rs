@@ -2,6 +2,7 @@
 //! `drop_sparse`. This module asks the questions and reads the answers; the survey pass gets them.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field};
 use indexmap::IndexMap;
@@ -10,14 +11,12 @@ use super::builder::ProgramBuilder;
 use crate::base::error::{Error, Result};
 use crate::base::identity::SourceId;
 use crate::base::values::{ColumnType, DayOrder, Evidence, Inferred};
-use crate::lake::Survey;
+use crate::lake::{Survey, Surveys};
 use crate::pipeline::rules::Limit;
 use crate::pipeline::{OtherColumns, Silver};
 use crate::run::Outcome;
 use crate::silver::execute::{Question, QuestionKind};
 use crate::silver::program::{Operation, Program};
-
-type Surveys = BTreeMap<SourceId, Survey>;
 
 pub fn questions(builder: &mut ProgramBuilder, unlisted: &[Field]) -> Vec<Question> {
     let silver = builder.silver;
@@ -121,7 +120,7 @@ impl Inference {
 
     /// Says what kept a column as text, and where a point may not be a decimal point.
     fn explain(&mut self, surveys: &Surveys, has_decimal_comma: bool) {
-        let shows_comma = |survey: &&Survey| {
+        let shows_comma = |survey: &&Arc<Survey>| {
             !has_decimal_comma && survey.columns.values().any(Evidence::shows_decimal_comma)
         };
         for name in self.columns.iter().map(Field::name) {

@@ -21,13 +21,13 @@ use super::merge::KeyedLayout;
 use super::program::{OutputSchemas, Program, RequiredColumn, RequiredPath};
 use super::reshape::Reshape;
 use crate::base::error::Result;
-use crate::base::identity::{RowIdentity, SourceId};
+use crate::base::identity::RowIdentity;
 use crate::base::table_name::{
     REASON, RULE, RULES, RUN_ID, VALID_FROM, VALID_TO, WARNINGS, rule_names_type,
 };
 use crate::base::values::{TEXT, storable};
 use crate::base::yaml::Problems;
-use crate::lake::Survey;
+use crate::lake::Surveys;
 use crate::pipeline::{OtherColumns, Silver, TableSpec};
 use crate::run::{Fingerprint, PendingWrite, Run, Shapes, TableCheck, check_partitions};
 
@@ -43,7 +43,7 @@ pub struct CompiledTable {
     pub required_paths: Vec<RequiredPath>,
     /// Whether its columns depend on a first look at the rows.
     pub is_surveyed: bool,
-    pub surveys: BTreeMap<SourceId, Survey>,
+    pub surveys: Surveys,
     pub inference: Inference,
 }
 

@@ -77,7 +77,7 @@ use crate::base::table_name::TableName;
 use crate::base::text::fingerprint;
 use crate::base::values::DayOrder;
 use crate::engine::{Decoder, Traits, decoder};
-use crate::lake::{Destination, KeyBytes, Survey};
+use crate::lake::{Destination, KeyBytes, Survey, Surveys};
 use crate::pipeline::{ColumnOrigin, Silver, TableSpec};
 use crate::run::{Fingerprint, PendingWrite, Run, input_revisions};
 
@@ -255,11 +255,7 @@ impl<'a> Passes<'a> {
 
     /// Every file's evidence. A file is read only if the table's state has no answers from it to
     /// the same questions.
-    pub fn survey(
-        &self,
-        program: &Program,
-        questions: &[Question],
-    ) -> Result<BTreeMap<SourceId, Survey>> {
+    pub fn survey(&self, program: &Program, questions: &[Question]) -> Result<Surveys> {
         let mut surveys = BTreeMap::new();
         if questions.is_empty() {
             return Ok(surveys);
@@ -283,10 +279,10 @@ impl<'a> Passes<'a> {
                 Some(known) if known.question == question && may_reuse => known.clone(),
                 _ => {
                     unread.insert(name.clone());
-                    Survey {
+                    Arc::new(Survey {
                         question,
                         ..Survey::default()
-                    }
+                    })
                 }
             };
             surveys.insert(name.clone(), survey);
@@ -301,7 +297,7 @@ impl<'a> Passes<'a> {
         };
         let answers: Vec<Answers> = self.run.engine.run(stage, self.work_items(&unread))?;
         for (source, answer) in answers.into_iter().flatten() {
-            let survey = surveys.entry(source).or_default();
+            let survey = Arc::make_mut(surveys.entry(source).or_default());
             survey.rows += answer.rows;
             for (column, mut evidence) in answer.columns {
                 let is_hidden = |question: &Question| {

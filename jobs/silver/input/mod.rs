@@ -132,7 +132,7 @@ impl SilverInput {
         let fixes = Fixes::read(run, spec, silver, &targets)?;
         for (id, source) in &mut self.sources {
             if let Some(digest) = fixes.digest_of(id) {
-                source.revision = format!("{}+{digest}", source.revision);
+                Arc::make_mut(source).revision = format!("{}+{digest}", source.revision);
             }
         }
         self.schema = with_fixed(self.schema.clone());

@@ -58,7 +58,7 @@ impl<'a> Origins<'a> {
     /// Whether bronze holds as text what a file stores as numbers: in JSON, or beside words in a
     /// workbook.
     pub fn hold_numbers_as_text(&self) -> bool {
-        let is_json = |source: &Source| source.was_detected_as(Format::Json);
+        let is_json = |source: &Arc<Source>| source.was_detected_as(Format::Json);
         self.bronze.values().any(|table| {
             let mut layouts = table.state.bronze.layouts.iter();
             layouts.any(|layout| !layout.points.is_empty())

@@ -1,6 +1,7 @@
 //! `from: {sql: ...}`. The query runs once, and its rows wait in scratch files for the passes.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use chrono::{DateTime, Utc};
@@ -228,15 +229,17 @@ fn sources_of(files: &[DataFile], inputs: &Inputs, now: DateTime<Utc>) -> Source
     for file in files {
         let id = file.partition_source();
         let loaded_at = id.file().and_then(|name| load_times.get(name)).copied();
-        let source = sources.entry(id).or_insert_with(|| Source {
-            revision: revision.clone(),
-            content: content.clone(),
-            rows: 0,
-            loaded_at: loaded_at.unwrap_or(latest),
-            loaded: None,
-            checked: None,
+        let source = sources.entry(id).or_insert_with(|| {
+            Arc::new(Source {
+                revision: revision.clone(),
+                content: content.clone(),
+                rows: 0,
+                loaded_at: loaded_at.unwrap_or(latest),
+                loaded: None,
+                checked: None,
+            })
         });
-        source.rows += file.rows;
+        Arc::make_mut(source).rows += file.rows;
     }
     sources
 }

@@ -1,8 +1,10 @@
 //! The bounds of a file's keys are keys themselves. Where those are sensitive, the log and the state
 //! say only that a file or source may hold any key, and each run reads the files' bounds again.
 
+use std::sync::Arc;
+
 use crate::base::error::Result;
-use crate::lake::{Change, KeySpan, TableState};
+use crate::lake::{Change, KeySpan, Merged, TableState};
 use crate::silver::merge::{KeyedFile, KeyedStore};
 
 pub fn hide(change: &mut Change, state: &mut TableState) {
@@ -13,13 +15,14 @@ pub fn hide(change: &mut Change, state: &mut TableState) {
     {
         file.keys = Some(KeySpan::everything());
     }
-    let checks = state
-        .sources
-        .values_mut()
-        .filter_map(|source| source.checked.as_mut());
-    for merged in checks.filter_map(|checked| checked.merged.as_mut()) {
-        if !merged.keys.is_empty() {
-            merged.keys = vec![KeySpan::everything()];
+    let hidden = vec![KeySpan::everything()];
+    let shows_keys = |merged: &Merged| !merged.keys.is_empty() && merged.keys != hidden;
+    for source in state.sources.values_mut() {
+        if source.merged().is_some_and(shows_keys)
+            && let Some(checked) = &mut Arc::make_mut(source).checked
+            && let Some(merged) = &mut checked.merged
+        {
+            merged.keys = hidden.clone();
         }
     }
 }

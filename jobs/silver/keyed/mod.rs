@@ -14,6 +14,7 @@ mod rounds;
 mod snapshots;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use self::deletions::Deletions;
 use self::next_files::NextFiles;
@@ -257,22 +258,24 @@ impl MergedTable {
                 outcome.rows_written += rows;
                 outcome.rows_superseded += superseded;
             }
-            if self.next.has_touched(id) {
-                source.revision = run_id.into();
+
+            let record = self.stale.get(id).or(source.merged());
+            let merged = Merged {
+                superseded,
+                ..record.cloned().unwrap_or_default()
+            };
+            let is_touched = self.next.has_touched(id);
+            if !is_touched && source.rows == rows && source.merged() == Some(&merged) {
+                continue;
             }
 
-            let record = self
-                .stale
-                .get(id)
-                .or(source.merged())
-                .cloned()
-                .unwrap_or_default();
+            let source = Arc::make_mut(source);
+            if is_touched {
+                source.revision = run_id.into();
+            }
             source.rows = rows;
             if let Some(checked) = &mut source.checked {
-                checked.merged = Some(Merged {
-                    superseded,
-                    ..record
-                });
+                checked.merged = Some(merged);
             }
         }
 

@@ -9,7 +9,7 @@ use crate::base::text::HIDDEN;
 type DateExample = (i64, String);
 
 /// The first example of each kind of value in a file's column.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct OrderEvidence {
     day_first: Option<DateExample>,
     month_first: Option<DateExample>,
