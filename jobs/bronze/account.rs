@@ -84,7 +84,7 @@ pub fn guesses(next: &NextTable) -> BTreeMap<String, BTreeMap<String, String>> {
         if let Some(source) = next.state.sources.get(name)
             && let Some(loaded) = &source.loaded
         {
-            guesses.insert(name.to_string(), loaded.guesses.clone());
+            guesses.insert(name.to_string(), loaded.guesses.as_ref().clone());
         }
     }
     guesses

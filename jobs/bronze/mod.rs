@@ -116,6 +116,11 @@ impl<'a> Plan<'a> {
         self.arriving.as_ref().filter(|_| has_nothing)
     }
 
+    /// Of a plan that is not to be executed.
+    pub fn into_warnings(self) -> Vec<String> {
+        self.outcome.warnings
+    }
+
     /// The columns that the table will have.
     pub fn schema(&self, run: &Run) -> Result<SchemaRef> {
         Ok(self.next_table(run)?.schema)

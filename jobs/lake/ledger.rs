@@ -13,7 +13,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::data_file::DataFile;
-use super::state::{Layout, Source, Survey, TableState};
+use super::state::{Layout, Receipt, Source, Survey, TableState};
 use crate::base::error::Result;
 use crate::base::identity::SourceId;
 
@@ -58,6 +58,9 @@ pub struct LoggedState {
     /// Format 1 has no ledger, and its state is whole.
     #[serde(default)]
     ledger: Option<LedgerHead>,
+    /// Apart from the state, as serde cannot keep JSON as text inside what it flattens.
+    #[serde(default)]
+    receipt: Option<Receipt>,
     #[serde(flatten)]
     state: TableState,
 }
@@ -100,6 +103,7 @@ pub fn update(pages: &[FiledPage], mut state: TableState, new_file: &str) -> Res
     };
     let logged = LoggedState {
         ledger: Some(head),
+        receipt: state.receipt.take(),
         state,
     };
     Ok(LedgerUpdate { logged, pages })
@@ -130,6 +134,21 @@ fn flattened(pages: &[FiledPage]) -> LedgerEntries {
     all
 }
 
+impl LedgerPage {
+    /// Most files have the guesses of the one before, and a copy is over half of a source's memory.
+    pub fn with_shared_guesses(mut self) -> LedgerPage {
+        let sources = self.entries.sources.values_mut().flatten();
+        let mut previous = Arc::default();
+        for loaded in sources.filter_map(|source| Arc::get_mut(source)?.loaded.as_mut()) {
+            if loaded.guesses != previous {
+                previous = loaded.guesses.clone();
+            }
+            loaded.guesses = previous.clone();
+        }
+        self
+    }
+}
+
 impl LoggedState {
     pub fn page_files(&self) -> &[String] {
         self.ledger.as_ref().map_or(&[], |head| &head.pages)
@@ -138,6 +157,7 @@ impl LoggedState {
     /// `pages` are those of [`Self::page_files`].
     pub fn into_state(self, pages: &[FiledPage]) -> TableState {
         let mut state = self.state;
+        state.receipt = self.receipt;
         if let Some(head) = self.ledger {
             let mut all = flattened(pages);
             all.apply(head.recent);

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use arrow::datatypes::DataType;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 
 use super::change::Change;
 use super::data_file::DataFile;
@@ -75,7 +76,8 @@ pub struct TableState {
 
     /// What the last commit leaves its side table owing.
     pub pending: Option<Pending>,
-    /// What the last commit leaves the audit owing.
+    /// What the last commit leaves the audit owing. `LoggedState` stores it.
+    #[serde(skip)]
     pub receipt: Option<Receipt>,
 
     // A table uses the part for its own kind, and leaves the others empty.
@@ -305,7 +307,7 @@ pub struct Loaded {
     pub options: String,
     /// Its place in [`BronzeState::layouts`].
     pub layout: usize,
-    pub guesses: BTreeMap<String, String>,
+    pub guesses: Arc<BTreeMap<String, String>>,
     /// Under `keep_both`, which version of the file this is, from 1.
     pub edition: u32,
     /// Where the file is now, if it has moved.
@@ -457,7 +459,8 @@ pub struct Pending {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Receipt {
     pub run: serde_json::Value,
-    pub rule_results: Vec<serde_json::Value>,
+    /// There is one for each rule and file, and most runs need none of them, so they stay text.
+    pub rule_results: Arc<[Box<RawValue>]>,
     /// Whether the table is built from the audit, so that these rows must not count as news for
     /// it.
     #[serde(default)]

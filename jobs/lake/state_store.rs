@@ -49,9 +49,10 @@ pub fn read(properties: &Value, table: &Location) -> Result<OpenedState> {
 
     let mut pages = Vec::new();
     for file in logged.page_files() {
+        let page: LedgerPage = read_json(table, file)?;
         pages.push(FiledPage {
             file: file.clone(),
-            page: Arc::new(read_json(table, file)?),
+            page: Arc::new(page.with_shared_guesses()),
         });
     }
     let state = logged.into_state(&pages);

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use chrono::Utc;
 use serde_json::json;
+use serde_json::value::to_raw_value;
 
 use super::audit::{RuleRow, RunRow, RunStatus};
 use super::pending_write::PendingWrite;
@@ -70,7 +71,7 @@ impl Run {
 
         let mut rule_results = Vec::new();
         for row in attempt.rule_rows {
-            rule_results.push(serde_json::to_value(RuleRow {
+            rule_results.push(to_raw_value(&RuleRow {
                 run_id: self.lake.run_id.clone(),
                 table_name: name.to_string(),
                 published: attempt.status == RunStatus::Published,
@@ -80,7 +81,7 @@ impl Run {
 
         Ok(Receipt {
             run: serde_json::to_value(run)?,
-            rule_results,
+            rule_results: rule_results.into(),
             reads_audit: attempt.spec.reads_audit,
         })
     }

@@ -41,7 +41,6 @@ pub use self::inspect::{Successor, Unstored, fix_sheet, has_other_fixes, row_sto
 use self::keyed::MergedTable;
 use self::plan::{Redo, SilverFacts, SilverPlan, plan};
 pub use self::recount::{InputRecount, recount_input};
-use self::reshape::Reshape;
 use crate::base::error::Result;
 use crate::base::text::counted;
 use crate::lake::{Change, SilverState, TableState};
@@ -68,8 +67,7 @@ pub fn build(run: &Run, spec: &TableSpec, silver: &Silver, chains: &mut Chains) 
     }
 
     let input = SilverInput::open(run, spec, silver, &write.inputs)?;
-    let reshape = Reshape::of_input(run, spec, silver, &input)?;
-    let mut passes = Passes::new(run, &write, silver, &input, reshape);
+    let mut passes = Passes::open(run, &write, silver, &input)?;
     let table = compile(run, &write, silver, &mut passes)?;
 
     let fingerprint = table.fingerprint.digest();

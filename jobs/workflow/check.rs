@@ -101,6 +101,7 @@ impl<'a> Workflow<'a> {
                 if let Some(reason) = plan.reason_to_wait() {
                     self.halted
                         .insert(spec.name.clone(), Halt::Waiting(reason.clone()));
+                    self.bronze_plans.insert(&spec.name, plan);
                     return Ok(());
                 }
                 let schema = plan.schema(run)?;

@@ -10,10 +10,10 @@ use crate::base::error::{Error, Kind, Result};
 use crate::base::runtime::check_not_stopped;
 use crate::base::table_name::{Layer, TableName};
 use crate::base::text::counted;
-use crate::gold;
 use crate::pipeline::{Job, TableSpec};
 use crate::run::{Exports, Outcome, Run, Status};
 use crate::silver::{self, Chains};
+use crate::{bronze, gold};
 
 impl Workflow<'_> {
     /// A table that is blocked, or fails by its own input or SQL, stops only those that depend on it.
@@ -44,7 +44,13 @@ impl Workflow<'_> {
             }
             let result = match self.halted.get(&spec.name) {
                 Some(Halt::Failed(_)) => continue,
-                Some(Halt::Waiting(reason)) => Ok(waiting(spec, reason.clone())),
+                Some(Halt::Waiting(reason)) => {
+                    let plan = self.bronze_plans.remove(&spec.name);
+                    Ok(Outcome {
+                        warnings: plan.map(bronze::Plan::into_warnings).unwrap_or_default(),
+                        ..waiting(spec, reason.clone())
+                    })
+                }
                 None => self.execute_table(spec, &done, chains),
             };
             let outcome = match result.map_err(|error| failure::of_table(self.run, spec, error)) {

@@ -86,7 +86,8 @@ run_emr_serverless() {
   local spark="--conf spark.driver.cores=$EMR_DRIVER_CORES --conf spark.driver.memory=1g"
   spark+=" --conf spark.driver.memoryOverhead=${EMR_DRIVER_MEMORY_GB}g"
   spark+=" --conf spark.emr-serverless.driver.disk=${EMR_DRIVER_DISK_GB}G"
-  # Spark starts as many executors as the larger of these two says.
+  # Spark starts as many executors as the larger of these two says, and takes 0 only with dynamic allocation.
+  spark+=" --conf spark.dynamicAllocation.enabled=true"
   spark+=" --conf spark.dynamicAllocation.initialExecutors=0 --conf spark.executor.instances=0"
   id=$(submit emr-serverless start-job-run "${application[@]}" --execution-role-arn "$EMR_ROLE_ARN" --name "medallion-$1" \
     --job-driver "{\"sparkSubmit\": {\"entryPoint\": $(json_text "$home/launchers/emr_serverless.py"),

@@ -328,8 +328,8 @@ fn copied_chunks_equal_encoded_ones_and_damage_is_noticed() {
             .says(&["snappy.parquet"]);
     }
     assert_eq!(project.versions()["bronze/copied"], 1);
-    // The log entry, the data file and the load's record.
-    assert_eq!(files_in(&table).len(), 3);
+    // The log entry, the data file, the load's record and the head.
+    assert_eq!(files_in(&table).len(), 4);
 }
 
 #[test]

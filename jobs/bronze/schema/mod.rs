@@ -345,7 +345,7 @@ impl<'a> NewSource<'a> {
             stamp: arrival.stamp.clone(),
             options: inputs.changes.options.clone(),
             layout,
-            guesses: self.member.guesses.clone(),
+            guesses: Arc::new(self.member.guesses.clone()),
             edition: arrival.edition,
             moved_to: (*path != arrival.name).then(|| path.clone()),
             links: BTreeSet::new(),

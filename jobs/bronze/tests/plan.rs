@@ -23,7 +23,7 @@ fn holding(files: &[(&str, &str)]) -> Sources {
             stamp: "old stamp".into(),
             options: OPTIONS.into(),
             layout: 0,
-            guesses: BTreeMap::new(),
+            guesses: Default::default(),
             edition: 1,
             moved_to: None,
             links: Default::default(),

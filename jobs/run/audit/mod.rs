@@ -8,6 +8,7 @@
 mod rows;
 mod scrub;
 
+use std::borrow::Cow;
 use std::cell::RefCell;
 
 use serde_json::Value;
@@ -106,19 +107,24 @@ impl QueuedReceipt {
         })
     }
 
-    /// Its rows for this audit table, unless the table already holds them.
-    fn rows_due(&self, audit: &Snapshot) -> &[Value] {
+    /// Whether it has rows for this audit table that the table does not hold yet.
+    fn is_due(&self, audit: &Snapshot) -> bool {
         if let Some(commit) = &self.commit
             && let Some(held) = audit.state.audit.recorded.get(&commit.table_id)
             && *held >= commit.sequence
         {
-            return &[];
+            return false;
         }
-        if audit.name == runs() {
-            std::slice::from_ref(&self.receipt.run)
-        } else {
-            &self.receipt.rule_results
+        audit.name == runs() || !self.receipt.rule_results.is_empty()
+    }
+
+    /// Each as a JSON object.
+    fn rows_for(&self, audit: &TableName) -> Vec<Cow<'_, str>> {
+        if *audit == runs() {
+            return vec![self.receipt.run.to_string().into()];
         }
+        let rows = self.receipt.rule_results.iter();
+        rows.map(|row| row.get().into()).collect()
     }
 }
 
@@ -153,15 +159,14 @@ fn try_append(
     table: &Snapshot,
     queue: &[QueuedReceipt],
 ) -> Result<bool> {
-    let is_due = |queued: &&QueuedReceipt| !queued.rows_due(table).is_empty();
-    let due: Vec<&QueuedReceipt> = queue.iter().filter(is_due).collect();
+    let due: Vec<&QueuedReceipt> = queue.iter().filter(|queued| queued.is_due(table)).collect();
     if due.is_empty() && table.exists() {
         return Ok(true);
     }
 
-    let rows: Vec<&Value> = due
+    let rows: Vec<Cow<str>> = due
         .iter()
-        .flat_map(|queued| queued.rows_due(table))
+        .flat_map(|queued| queued.rows_for(&table.name))
         .collect();
     let change = Change {
         schema: schema(&table.name),
@@ -216,14 +221,18 @@ fn track_failure(state: &mut TableState, run: &Value) {
     by_pipeline.retain(|_, failures| !failures.is_empty());
 }
 
-fn write_rows(lake: &Lake, name: &TableName, rows: &[&Value]) -> Result<Vec<DataFile>> {
+fn write_rows(lake: &Lake, name: &TableName, rows: &[Cow<str>]) -> Result<Vec<DataFile>> {
     let schema = schema(name);
     let destination = lake.destination(name, &schema, &[])?;
     let mut writer = TableWriter::new(&destination, None)?;
 
-    let mut decoder = arrow::json::ReaderBuilder::new(schema).build_decoder()?;
+    let mut decoder = arrow::json::ReaderBuilder::new(schema)
+        .with_batch_size(ROWS_PER_BATCH)
+        .build_decoder()?;
     for chunk in rows.chunks(ROWS_PER_BATCH) {
-        decoder.serialize(chunk)?;
+        for row in chunk {
+            decoder.decode(row.as_bytes())?;
+        }
         if let Some(batch) = decoder.flush()? {
             writer.write(batch)?;
         }

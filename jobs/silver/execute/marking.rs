@@ -247,7 +247,7 @@ impl<'a> Passes<'a> {
     }
 
     fn all_sources(&self) -> BTreeSet<SourceId> {
-        self.facts.keys().cloned().collect()
+        self.input.sources.keys().cloned().collect()
     }
 
     fn marks_destination(&mut self) -> Result<Destination> {
@@ -266,9 +266,8 @@ impl<'a> Passes<'a> {
     fn add_marks(&mut self, check: Check, written: WrittenMarks, digests: &mut MarkDigests) {
         let rule = check.rule;
         for file in written.files {
-            if let Some(facts) = self.facts.get_mut(&file.partition_source()) {
-                facts.marks.push(MarkFile { rule, file });
-            }
+            let found = self.findings.entry(file.partition_source()).or_default();
+            found.marks.push(MarkFile { rule, file });
         }
 
         // An odd factor loses no bits, and tells one rule's marks from another's.

@@ -62,7 +62,7 @@ use self::repeats::MarkRepeats;
 pub use self::split_rows::{KeptRows, SplitRows};
 use self::survey::{Answers, TakeSurvey};
 pub use self::survey::{Question, QuestionKind};
-use self::work_item::{FactsBySource, SourceFacts, WorkItem, work_items};
+use self::work_item::{Findings, WorkItem, work_items};
 pub use self::written::{SourceResult, Written};
 use super::fixes::Fixes;
 use super::input::SilverInput;
@@ -118,12 +118,7 @@ pub fn count_rows(
         run.pipeline.zone,
     ));
     let sources = input.sources.keys().cloned().collect();
-    let items = work_items(
-        input,
-        &SourceFacts::of_all(input),
-        &sources,
-        run.engine.parallelism(),
-    );
+    let items = work_items(input, &BTreeMap::new(), &sources, run.engine.parallelism());
 
     let mut totals = CountsBySource::new();
     for counts in run.engine.run(stage, items)? {
@@ -142,7 +137,7 @@ pub struct Passes<'a> {
     pub input: &'a SilverInput,
     reader: RowReader,
     /// Each pass adds what the later ones need.
-    facts: FactsBySource,
+    findings: BTreeMap<SourceId, Findings>,
     /// Where the marks are, once there are any.
     marks_folder: Option<Location>,
     /// Shared by the passes that run the finished program, so that lookups are loaded once.
@@ -164,10 +159,20 @@ impl<'a> Passes<'a> {
             write,
             input,
             reader: RowReader::new(input, reshape, &silver.nulls, identity, run.pipeline.zone),
-            facts: SourceFacts::of_all(input),
+            findings: BTreeMap::new(),
             marks_folder: None,
             evaluator: None,
         }
+    }
+
+    pub fn open(
+        run: &'a Run,
+        write: &'a PendingWrite,
+        silver: &'a Silver,
+        input: &'a SilverInput,
+    ) -> Result<Passes<'a>> {
+        let reshape = Reshape::of_input(run, write.spec, silver, input)?;
+        Ok(Passes::new(run, write, silver, input, reshape))
     }
 
     pub fn reshape(&self) -> &Reshape {
@@ -313,8 +318,8 @@ impl<'a> Passes<'a> {
     }
 
     pub fn set_day_orders(&mut self, source: &SourceId, orders: BTreeMap<String, DayOrder>) {
-        if let Some(facts) = self.facts.get_mut(source) {
-            facts.day_orders = orders;
+        if !orders.is_empty() {
+            self.findings.entry(source.clone()).or_default().day_orders = orders;
         }
     }
 
@@ -410,7 +415,7 @@ impl<'a> Passes<'a> {
     fn work_items(&self, sources: &BTreeSet<SourceId>) -> Vec<(u64, WorkItem)> {
         work_items(
             self.input,
-            &self.facts,
+            &self.findings,
             sources,
             self.run.engine.parallelism(),
         )
@@ -441,7 +446,7 @@ impl<'a> Passes<'a> {
         let evaluator = self.evaluator(program)?;
         let needed = program.needed([slot]);
         let columns = evaluator.columns_for(&needed);
-        let sources = self.facts.keys().cloned().collect();
+        let sources = self.input.sources.keys().cloned().collect();
 
         let mut sample = Vec::new();
         for (_, mut item) in self.work_items(&sources).into_iter().take(SLICES) {

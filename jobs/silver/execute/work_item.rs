@@ -18,7 +18,7 @@ use crate::silver::input::SilverInput;
 pub struct WorkItem {
     pub part: usize,
     pub slices: Vec<PlacedSlice>,
-    pub sources: FactsBySource,
+    pub sources: BTreeMap<SourceId, SourceFacts>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -27,8 +27,6 @@ pub struct PlacedSlice {
     /// Of its first row, among all the rows of the part. It is the same in every pass.
     pub first_position: u64,
 }
-
-pub type FactsBySource = BTreeMap<SourceId, SourceFacts>;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct SourceFacts {
@@ -54,25 +52,14 @@ pub struct MarkFile {
     pub file: DataFile,
 }
 
-impl SourceFacts {
-    pub fn of_all(input: &SilverInput) -> FactsBySource {
-        let mut facts = FactsBySource::new();
-        for part in &input.parts {
-            for (id, source) in &part.table.state.sources {
-                facts.insert(
-                    part.outer_id(id),
-                    SourceFacts::new(&part.table, source, &input.schema),
-                );
-            }
-        }
-        for (id, fixes) in input.fixes.iter().flat_map(|fixes| &fixes.by_source) {
-            if let Some(facts) = facts.get_mut(id) {
-                facts.fixes = fixes.clone();
-            }
-        }
-        facts
-    }
+/// What the passes so far have found out about a source.
+#[derive(Clone, Default)]
+pub struct Findings {
+    pub day_orders: BTreeMap<String, DayOrder>,
+    pub marks: Vec<MarkFile>,
+}
 
+impl SourceFacts {
     fn new(table: &Snapshot, source: &Source, united: &Schema) -> SourceFacts {
         let mut facts = SourceFacts {
             loaded_at: source.loaded_at,
@@ -98,7 +85,7 @@ impl SourceFacts {
 /// Tasks that cover the rows of these sources, each with its number of rows.
 pub fn work_items(
     input: &SilverInput,
-    facts: &FactsBySource,
+    findings: &BTreeMap<SourceId, Findings>,
     sources: &BTreeSet<SourceId>,
     parallelism: usize,
 ) -> Vec<(u64, WorkItem)> {
@@ -106,6 +93,19 @@ pub fn work_items(
     for (index, part) in input.parts.iter().enumerate() {
         let wanted = part.own_ids(sources);
         let starts = file_starts(&part.table.files);
+        let facts_of = |own: &SourceId| {
+            let source = part.table.state.sources.get(own)?;
+            let id = part.outer_id(own);
+            let found = findings.get(&id).cloned().unwrap_or_default();
+            let fixes = input.fixes.as_ref().and_then(|all| all.by_source.get(&id));
+            let facts = SourceFacts {
+                day_orders: found.day_orders,
+                marks: found.marks,
+                fixes: fixes.cloned().unwrap_or_default(),
+                ..SourceFacts::new(&part.table, source, &input.schema)
+            };
+            Some((id, facts))
+        };
 
         for (rows, slices) in Slice::work(&part.table.files_of(&wanted), parallelism) {
             // A compacted file may hold rows of any source.
@@ -113,12 +113,7 @@ pub fn work_items(
                 Some(only) => vec![only],
                 None => wanted.iter().collect(),
             };
-            let held = held
-                .into_iter()
-                .filter_map(|id| facts.get_key_value(&part.outer_id(id)));
-            let sources = held
-                .map(|(id, facts)| (id.clone(), facts.clone()))
-                .collect();
+            let sources = held.into_iter().filter_map(facts_of).collect();
 
             let place = |slice: Slice| PlacedSlice {
                 first_position: starts[slice.file.path.as_str()] + slice.rows.start,

@@ -16,7 +16,6 @@ use crate::silver::compile::compile;
 use crate::silver::execute::{Offence, Passes, Rejection, Rejections};
 use crate::silver::fixes::{NULL, REQUIRED, salted_digest};
 use crate::silver::input::SilverInput;
-use crate::silver::reshape::Reshape;
 
 pub struct FixSheet {
     pub text: String,
@@ -41,13 +40,7 @@ pub fn fix_sheet(
     }
     let view = run.look_at(spec)?;
     let input = SilverInput::open(run, spec, silver, &view.inputs)?;
-    let mut passes = Passes::new(
-        run,
-        &view,
-        silver,
-        &input,
-        Reshape::of_input(run, spec, silver, &input)?,
-    );
+    let mut passes = Passes::open(run, &view, silver, &input)?;
     let program = compile(run, &view, silver, &mut passes)?.program;
 
     let mut sheet = SheetWriter::new(&input);

@@ -14,7 +14,6 @@ use crate::silver::execute::{Fate, Passes};
 use crate::silver::fixes::Fix;
 use crate::silver::input::SilverInput;
 use crate::silver::merge::KeyedLayout;
-use crate::silver::reshape::Reshape;
 
 #[derive(Default)]
 pub struct RowStory {
@@ -86,13 +85,7 @@ pub fn row_story(
         return Ok(Some(story));
     }
 
-    let mut passes = Passes::new(
-        run,
-        &view,
-        silver,
-        &input,
-        Reshape::of_input(run, spec, silver, &input)?,
-    );
+    let mut passes = Passes::open(run, &view, silver, &input)?;
     let table = compile(run, &view, silver, &mut passes)?;
     passes.inspect(&table.program, source, &[row].into(), &mut |inspected| {
         for position in 0..inspected.batch.num_rows() {
