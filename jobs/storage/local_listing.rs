@@ -6,11 +6,14 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use chrono::DateTime;
+use rayon::prelude::*;
 use walkdir::WalkDir;
 
 use super::store::{Entry, Inode, missing};
 use crate::base::error::{Error, Result};
 use crate::base::location::Location;
+
+const FILES_PER_THREAD: usize = 1024;
 
 fn inode_of(metadata: &Metadata) -> Inode {
     (metadata.dev(), metadata.ino())
@@ -110,6 +113,7 @@ fn walk(
     is_wanted: &dyn Fn(&Path) -> bool,
 ) -> Result<Vec<Entry>> {
     let mut found = Vec::new();
+    let mut plain_files = Vec::new();
     let mut way = way_to_start.to_vec();
     let mut children = WalkDir::new(start).min_depth(1).into_iter();
 
@@ -117,6 +121,10 @@ fn walk(
         let Some(child) = unless_vanished(child, start)? else {
             continue;
         };
+        if child.file_type().is_file() {
+            plain_files.push(child.into_path());
+            continue;
+        }
         let Some(metadata) = metadata_at(child.path())? else {
             continue;
         };
@@ -139,6 +147,11 @@ fn walk(
             children.skip_current_dir();
         }
     }
+
+    // Asking for each file's size and times is most of a large listing.
+    let paths = plain_files.par_iter().with_min_len(FILES_PER_THREAD);
+    let described = paths.filter_map(|path| stat(path).transpose());
+    found.extend(described.collect::<Result<Vec<_>>>()?);
     Ok(found)
 }
 

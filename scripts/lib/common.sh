@@ -32,13 +32,22 @@ local_data_folder() {
   if [[ -n $DATA && $DATA != *://* ]]; then absolute "$DATA"; else absolute "data/$(basename "$PIPELINE" .yaml)"; fi
 }
 
+require_bash() { "$BASH" -O extglob -n "$1" 2>/dev/null || refuse "$1 is not valid Bash"; }
+
+# `set -e` would also stop at a last line such as `[ -d x ] && LAKE=x`, which is no mistake.
+set +e
+trap '[[ ${BASH_SOURCE[0]} == */lib/common.sh ]] || refuse "line $LINENO of ${BASH_SOURCE[0]} failed"' ERR
 # shellcheck source=scripts/settings.sh
 source "$ROOT/scripts/settings.sh"
+require_bash "$ROOT/scripts/settings.sh"
 if [[ -n ${JOBS_SETTINGS:-} ]]; then
   [[ -r $JOBS_SETTINGS ]] || refuse "cannot read JOBS_SETTINGS ($JOBS_SETTINGS)"
   # shellcheck source=/dev/null
   source "$JOBS_SETTINGS"
+  require_bash "$JOBS_SETTINGS"
 fi
+trap - ERR
+set -e
 [[ -z $BIN_DIR ]] || PATH=$(absolute "$BIN_DIR"):$PATH
 
 # Where upload.sh puts the data. It mirrors the project, so a pipeline's relative paths hold on S3 too.

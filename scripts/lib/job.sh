@@ -1,6 +1,15 @@
 # shellcheck shell=bash
 # Runs one job: under a lock, with a log, retries, a timeout and the hooks.
 
+# call_hook PROGRAM CODE
+call_hook() {
+  [[ -z $1 ]] || (cd "$ROOT" && "$1" "$job" "$2" "$log") 9>&- || say "the hook $1 failed"
+}
+
+# Wrong settings, and a log that cannot be written, must ring too.
+job=$(basename "$(readlink -f "$0")" .sh) && job=${job#run_} log=/dev/null
+trap 'call_hook "${ON_FAILURE:-}" "$?"' EXIT
+
 # shellcheck source=scripts/lib/common.sh
 source "$(dirname "${BASH_SOURCE[0]}")/common.sh"
 # shellcheck source=scripts/lib/emr.sh
@@ -12,6 +21,7 @@ readonly GRACE_SECONDS=60
 
 run_local() {
   # Binutils has a `gold` too, so ours is the one beside `medallion`.
+  [[ -z $BIN_DIR || -x $(absolute "$BIN_DIR")/medallion ]] || say "warning: BIN_DIR ($BIN_DIR) has no medallion, so PATH is tried"
   require_program medallion
   exec "$(dirname "$(command -v medallion)")/$1" "${@:2}"
 }
@@ -100,16 +110,11 @@ attempts() {
     patiently "run_${RUN_ON//-/_}" "${command[@]}" || code=$?
     if ((code != SAFE_TO_RETRY || attempt >= RETRIES)) || $is_stopping; then break; fi
     say "$job ended with $code; trying again in $pause s"
-    patiently sleep "$pause" || break
+    patiently sleep "$pause" || { code=$? && break; }
     pause=$((pause * 2))
   done
   say "$job ended with exit code $code"
   return "$code"
-}
-
-# call_hook PROGRAM CODE
-call_hook() {
-  [[ -z $1 ]] || (cd "$ROOT" && "$1" "$job" "$2" "$log") 9>&- || say "the hook $1 failed"
 }
 
 # The lock's file holds the time at which it was taken.
@@ -134,11 +139,9 @@ take_lock() {
 # run_job bronze|silver|gold|all|maintain [FLAGS...]
 run_job() {
   # Not local, as the trap outlives this function.
-  job=$1 log=/dev/null
+  job=$1
   local command=("$1") is_stopping=false code=0 logs name setting
   shift
-  # Wrong settings, and a log that cannot be written, must ring too.
-  trap 'call_hook "$ON_FAILURE" "$?"' EXIT
   [[ $job != all ]] || command=(medallion run)
   [[ $job != maintain ]] || command=(medallion maintain)
   for setting in RETRIES RETRY_WAIT_SECONDS TIMEOUT_SECONDS LOCK_ALERT_SECONDS; do

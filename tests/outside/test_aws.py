@@ -13,6 +13,15 @@ from prometheus_client.parser import text_string_to_metric_families
 ON_S3 = ("config/small.yaml", "--lake", "s3://bucket/my lake")
 
 
+def test_glue_gets_no_type_that_hive_cannot_parse(project, moto):
+    query = "select named_struct('a', 1) as plain, [named_struct('x:y', 1)] as odd"
+    project.write("config/small.yaml", json.dumps({"gold": {"g": {"sql": query}}}))
+    project.medallion("run", *ON_S3)
+    project.medallion("catalog", *ON_S3, "--glue", "odd")
+    table = moto("glue").get_table(DatabaseName="odd_gold", Name="g")["Table"]
+    assert [column["Type"] for column in table["StorageDescriptor"]["Columns"]] == ["struct<a:bigint>", "array<string>"]
+
+
 def test_glue_gets_the_tables_and_follows_their_columns(project, moto):
     glue = moto("glue")
     project.medallion("catalog", "config/small.yaml", "--glue", "shop", code=2)
@@ -31,10 +40,15 @@ def test_glue_gets_the_tables_and_follows_their_columns(project, moto):
     assert (columns()["n"], columns()["_source_row"]) == ("int", "bigint")
     assert project.medallion("catalog", *ON_S3, "--glue", "shop").count("up to date") == 6
 
+    noted = {key: silver()[key] for key in ("Name", "TableType", "Parameters", "StorageDescriptor")}
+    noted["StorageDescriptor"]["Columns"][0]["Comment"] = "noted in Glue"
+    glue.update_table(DatabaseName="shop_silver", TableInput=noted)
+
     project.write("data/small/in.csv", "n,b,extra\n1,x,y\n")
     project.medallion("run", *ON_S3)
     assert "shop_silver.t: updated" in project.medallion("catalog", *ON_S3, "--glue", "shop")
     assert columns()["extra"] == "string"
+    assert silver()["StorageDescriptor"]["Columns"][0]["Comment"] == "noted in Glue"
 
     project.medallion("run", "config/small.yaml", "--lake", "s3://bucket/other")
     project.medallion("catalog", "config/small.yaml", "--lake", "s3://bucket/other", "--glue", "shop", code=2)

@@ -109,6 +109,29 @@ def test_upkeep_takes_the_jobs_settings_and_each_end_calls_its_hook(project):
     assert calls.read_text().splitlines() == ["bad maintain 4", "good all 0", "good maintain 0", "bad all 2"]
 
 
+@pytest.mark.parametrize(
+    ("last_line", "call"),
+    [
+        ("[ -d /nowhere ] && LAKE=/nowhere", "good all 0"),
+        ("LAKE=my lake/here", "bad all 2"),
+        ("FLAGS=(--json", "bad all 2"),
+        ("if true; then", "bad all 2"),
+        ("LAKE=$UNSET/lake", "bad all 1"),
+    ],
+)
+def test_a_shell_error_in_the_settings_rings_and_a_false_test_is_none(project, last_line, call):
+    calls = with_hooks(project)
+    project.env["JOBS_SETTINGS"] = str(project.write("mine.sh", last_line + "\n"))
+    project.run("run_all.sh", code=int(call.split()[-1]))
+    assert calls.read_text().splitlines() == [call]
+
+
+def test_the_timeout_counts_the_wait_for_a_retry(project):
+    project.program("bin/medallion", "exit 75")
+    project.set(BIN_DIR="bin", RETRY_WAIT_SECONDS=100, TIMEOUT_SECONDS=2)
+    project.run("run_all.sh", code=124)
+
+
 def test_a_hung_job_is_stopped_and_an_old_lock_rings(project):
     calls = with_hooks(project)
     project.program("bin/medallion", 'touch "$HOME/started"; exec sleep 200')

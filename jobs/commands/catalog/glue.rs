@@ -122,6 +122,17 @@ fn keep_additions(wanted: &mut Value, found: &Value) {
             wanted["Parameters"][name] = value.clone();
         }
     }
+    let theirs = found["StorageDescriptor"]["Columns"].as_array();
+    let ours = wanted["StorageDescriptor"]["Columns"].as_array_mut();
+    for column in ours.into_iter().flatten() {
+        let is_same = |other: &&Value| other["Name"] == column["Name"];
+        let same = theirs.into_iter().flatten().find(is_same);
+        if let Some(comment) = same.and_then(|same| same.get("Comment"))
+            && column.get("Comment").is_none()
+        {
+            column["Comment"] = comment.clone();
+        }
+    }
     for name in ["Description", "Owner"] {
         if wanted.get(name).is_none() && !found[name].is_null() {
             wanted[name] = found[name].clone();

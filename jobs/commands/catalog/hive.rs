@@ -67,7 +67,8 @@ fn hive_type(data_type: &DataType) -> String {
         DataType::Date32 => "date".into(),
         DataType::Timestamp(..) => "timestamp".into(),
         DataType::List(item) => format!("array<{}>", hive_type(item.data_type())),
-        DataType::Struct(fields) => {
+        // Hive cannot quote a field's name, and its clients refuse a table whose types do not parse.
+        DataType::Struct(fields) if fields.iter().all(|field| is_plain(field.name())) => {
             let parts = fields.iter().zip(hive_types(fields));
             let parts = parts.map(|(field, hive_type)| format!("{}:{hive_type}", field.name()));
             format!("struct<{}>", Vec::from_iter(parts).join(","))
@@ -79,6 +80,13 @@ fn hive_type(data_type: &DataType) -> String {
         other if other.is_binary() => "binary".into(),
         _ => "string".into(),
     }
+}
+
+fn is_plain(name: &str) -> bool {
+    !name.is_empty()
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
 }
 
 fn hive_types(fields: &Fields) -> Vec<String> {
