@@ -9,7 +9,8 @@ use http::{HeaderValue, Method, Response};
 use object_store::client::HttpRequest;
 
 const MOST_BYTES: usize = 64 << 20;
-/// So much of a data file is fetched at once.
+const CHECKPOINT: &str = ".checkpoint.parquet";
+/// So much of a Parquet file is fetched at once.
 const START_BYTES: usize = 256 << 10;
 
 #[derive(Debug, Default)]
@@ -30,13 +31,18 @@ impl ReplyCache {
         self.bytes += reply.body().len();
         self.by_url.insert(request.uri().to_string(), reply);
     }
+
+    /// A checkpoint may be written again with other bytes, so it is kept only until the next listing.
+    pub fn forget_checkpoints(&mut self) {
+        self.by_url.retain(|url, _| !url.ends_with(CHECKPOINT));
+    }
 }
 
 /// What a request wants of a reply that can be kept.
 #[derive(Clone, Copy)]
 pub enum Wanted {
     LogEntry,
-    /// The first and last byte, within the start of a data file.
+    /// The first and last byte, within the start of a data file or a checkpoint.
     Part(usize, usize),
 }
 
@@ -59,7 +65,8 @@ impl Wanted {
             .split_once('-')?;
         let (first, last) = (first.parse().ok()?, last.parse().ok()?);
         let is_data_file = name.starts_with("part-") && name.ends_with(".parquet");
-        (is_data_file && last < START_BYTES).then_some(Wanted::Part(first, last))
+        let is_ours = is_data_file || name.ends_with(CHECKPOINT);
+        (is_ours && last < START_BYTES).then_some(Wanted::Part(first, last))
     }
 
     /// The request whose reply is kept. It needs a new signature.

@@ -82,6 +82,8 @@ impl HttpService for Transport {
     async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
         if may_remove_objects(&request) {
             *lock(&self.route.learned.replies) = ReplyCache::default();
+        } else if is_listing(&request) {
+            lock(&self.route.learned.replies).forget_checkpoints();
         }
         if let Some(wanted) = Wanted::by(&request)
             && let Some(reply) = self.through_cache(&request, wanted).await?

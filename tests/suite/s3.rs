@@ -291,7 +291,8 @@ gold: {g: {sql: select sum(n) as n from silver.t}}",
     server.serve(&mut project);
     std::fs::write(server.bucket().join("u.tsv"), "a\tb\n1\t2\n").unwrap();
 
-    for day in 1..=26 {
+    let mut most_checkpoint_reads = 0;
+    for day in 1..=44 {
         let name = format!("day_{day}.csv");
         std::fs::write(
             server.bucket().join(&name),
@@ -307,6 +308,10 @@ gold: {g: {sql: select sum(n) as n from silver.t}}",
             .iter()
             .filter(|call| call.method == "GET")
             .map(|call| &call.uri);
+        let checkpoint_reads = gets
+            .clone()
+            .filter(|uri| uri.ends_with(".checkpoint.parquet"));
+        most_checkpoint_reads = most_checkpoint_reads.max(checkpoint_reads.count());
         let mut fetched: Vec<&String> = gets
             .clone()
             .filter(|uri| uri.ends_with(".csv") || uri.contains("_delta_log/0"))
@@ -324,15 +329,19 @@ gold: {g: {sql: select sum(n) as n from silver.t}}",
             );
         }
     }
+    assert!(
+        (1..=4).contains(&most_checkpoint_reads),
+        "{most_checkpoint_reads}"
+    );
 
     server.behave();
     project.ok("run", &[]);
     assert!(server.calls().len() < 50, "{}", server.calls().len());
-    assert_eq!(project.lines("select n from gold.g"), "351");
+    assert_eq!(project.lines("select n from gold.g"), "990");
     let files = project.peer(
         "delta_tool.py",
         &["counts", "s3://bucket/lake/silver/t", "b"],
     );
-    assert_eq!(files[0][1], 26);
+    assert_eq!(files[0][1], 44);
     project.ok("status", &[]);
 }

@@ -1,7 +1,5 @@
 //! What is loaded, moved and dropped.
 
-use std::collections::BTreeMap;
-
 use chrono::DateTime;
 
 use super::{APPEND, OPTIONS, discovered, names, no_reloads};
