@@ -9,6 +9,9 @@ services:
   s3:
     extends: {file: compose.yaml, service: s3}
 
+  bucket:
+    extends: {file: compose.yaml, service: bucket}
+
   sample:
     extends: {file: compose.yaml, service: sample}
 

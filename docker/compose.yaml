@@ -20,23 +20,33 @@ x-medallion: &medallion
 services:
   s3:
     image: ${S3_IMAGE:-docker.io/motoserver/moto:5.1.0}
-    healthcheck:
-      # Also makes the bucket.
-      test: [CMD, python, -c, "import urllib.request as u; u.urlopen(u.Request('http://127.0.0.1:5000/demo', method='PUT'))"]
-      interval: 5s
-      retries: 20
+
+  # Makes the bucket, and waits for the server by itself: podman runs no health check without systemd, and its version 4
+  # cannot depend on an ended container that depends on a running one.
+  bucket:
+    image: ${S3_IMAGE:-docker.io/motoserver/moto:5.1.0}
+    entrypoint:
+      - sh
+      - -c
+      - |
+        for try in $$(seq 60); do
+          python -c "import urllib.request as u; u.urlopen(u.Request('http://s3:5000/demo', method='PUT'))" 2>/dev/null && exit
+          sleep 1
+        done
+        echo "the S3 server does not answer" >&2; exit 1
 
   sample:
     <<: *medallion
     command: [medallion, demo, --sample-only, --dir, "s3://demo"]
     depends_on:
-      s3: {condition: service_healthy}
+      bucket: {condition: service_completed_successfully}
 
   jobs:
     <<: *medallion
     command: [medallion, run, "s3://demo/config/taxi.yaml"]
     mem_limit: 1g
     depends_on:
+      s3: {condition: service_started}
       sample: {condition: service_completed_successfully}
 
 networks:
